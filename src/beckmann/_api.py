@@ -1,0 +1,77 @@
+"""`solve` and `distance`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from beckmann._arrays import Array
+from beckmann._options import Options, from_keywords
+from beckmann._pipeline import run_and_warn
+from beckmann._progress import Progress
+from beckmann._solution import Solution
+
+
+def solve(
+    a: Array,
+    b: Array,
+    *,
+    metric: str = "euclidean",
+    spacing: float | Sequence[float] = 1.0,
+    ndim: int | None = None,
+    normalize: bool | None = None,
+    tol: float = 1e-3,
+    certify: bool = False,
+    backend: str = "auto",
+    device: Any = None,
+    levels: int | None = None,
+    max_iter: int | None = None,
+    init: Solution | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
+
+    The distance is the least cost of a flux whose divergence is a - b. It is found by the
+    multilevel primal-dual method of Liu, Yin, Li and Chow, "Multilevel Optimal Transport: a Fast
+    Approximation of Wasserstein-1 distances" (2018).
+
+    Args:
+        a, b: Non-negative arrays of one library and device. They are never modified.
+        metric: The ground cost: "euclidean", "cityblock" or "chebyshev".
+        spacing: The distance between cell centres, one number or one per grid axis. The result is
+            in its unit.
+        ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
+            broadcast. By default every axis belongs to the grid.
+        normalize: True scales each input to unit mass. False gives the total work, and needs equal
+            masses. None means True.
+        tol: The relative error of the distance against the optimum of the grid problem, for each
+            batch item.
+        certify: Go on until `Solution.bounds()` proves `tol`, where the default trusts an estimate.
+        backend: Where the work runs. "auto" takes the fastest installed path for the inputs.
+        device: A device of that backend. By default that of the inputs.
+        levels: The most grids to use; 1 is the single-level algorithm.
+        max_iter: The budget of iterations on each level.
+        init: An earlier solution of a similar problem on the same grid, to start from.
+        callback: Called with a `Progress` at each convergence check.
+        threads: How many threads the numpy and numba backends may use. By default
+            `BECKMANN_THREADS`, `OMP_NUM_THREADS` or all cores.
+
+    Raises:
+        ValueError, TypeError: For bad input, naming the argument, the batch item and the remedy.
+
+    Warns:
+        ConvergenceWarning: If the iterations ran out.
+
+    >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))
+    2.0
+    """
+    keywords = {name: value for name, value in locals().items() if name not in ("a", "b", "init")}
+    return run_and_warn(a, b, Options(**keywords), init)
+
+
+def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:
+    """The distance alone. It takes the keywords of `solve`.
+
+    >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
+    0.6
+    """
+    return run_and_warn(a, b, from_keywords(options), init).distance

@@ -1,0 +1,79 @@
+"""Small helpers over the array API.
+
+Inside the solvers every array has one leading batch axis, then the grid axes.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any
+"""An array of any library. The standard has no static type for one."""
+
+Namespace: TypeAlias = Any
+"""An array API namespace, by convention named `xp`."""
+
+Field: TypeAlias = tuple[Array, ...]
+"""One array for each component of a stencil: a flux, or the gradient of a potential."""
+
+Host: TypeAlias = NDArray[Any]
+"""Numbers that steer the solver from the host, usually one per batch item."""
+
+
+def cut(x: Array, axis: int, start: int | None, stop: int | None, step: int | None = None) -> Array:
+    """Slice `x` along one non-negative axis."""
+    return x[(slice(None),) * axis + (slice(start, stop, step), ...)]
+
+
+def pad_zeros(xp: Namespace, x: Array, axis: int, before: int, after: int) -> Array:
+    """Put zero slices at the ends of one axis."""
+
+    def zeros(count: int) -> Array:
+        shape = (*x.shape[:axis], count, *x.shape[axis + 1 :])
+        return xp.zeros(shape, dtype=x.dtype, device=device_of(x))
+
+    parts = [zeros(before)] * (before > 0) + [x] + [zeros(after)] * (after > 0)
+    return xp.concat(parts, axis=axis) if len(parts) > 1 else x
+
+
+def device_of(x: Array) -> Any:
+    """The device of `x`; None while a compiler traces it."""
+    return getattr(x, "device", None)
+
+
+def grid_axes(x: Array) -> tuple[int, ...]:
+    """Every axis but the batch axis."""
+    return tuple(range(1, x.ndim))
+
+
+def total(xp: Namespace, x: Array) -> Array:
+    """Sum over the grid, one axis at a time so that float32 loses little."""
+    for _ in range(1, x.ndim):
+        x = xp.sum(x, axis=-1)
+    return x
+
+
+def per_item(xp: Namespace, values: Array, like: Array) -> Array:
+    """Shape one value per batch item so that it broadcasts against `like`."""
+    return xp.reshape(values, (-1,) + (1,) * (like.ndim - 1))
+
+
+def along(xp: Namespace, values: Array, axis: int, ndim: int) -> Array:
+    """Shape a vector so that it broadcasts along one axis of an `ndim`-dimensional array."""
+    return xp.reshape(values, (1,) * axis + (-1,) + (1,) * (ndim - axis - 1))
+
+
+def constant(xp: Namespace, values: Host, like: Array) -> Array:
+    """Send host numbers to the dtype and device of `like`."""
+    return xp.asarray(np.ascontiguousarray(values), dtype=like.dtype, device=device_of(like))
+
+
+def indices(xp: Namespace, values: Host, like: Array) -> Array:
+    """Send host indices to the device of `like`."""
+    return xp.asarray(values.tolist(), device=device_of(like))
+
+
+def clip(xp: Namespace, x: Array, low: float | None, high: float | None) -> Array:
+    """`xp.clip`, through the array's own method where it has one: the wrappers are far slower."""
+    return x.clip(low, high) if hasattr(x, "clip") else xp.clip(x, low, high)

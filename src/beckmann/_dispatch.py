@@ -1,0 +1,74 @@
+"""Sending each item of a batch to its solver, in parts that suit the backend."""
+
+import threading
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+import numpy as np
+
+from beckmann._arrays import Host
+from beckmann._inputs import Layout
+from beckmann._line import Line
+from beckmann._machine import thread_map
+from beckmann._multilevel import solve_multilevel, working_dtype
+from beckmann._options import Options
+from beckmann._outcome import Equal
+from beckmann._problem import Problem
+from beckmann._progress import Progress
+from beckmann._registry import Place
+from beckmann._solution import Part, Solution
+from beckmann._splitting import DouglasRachford
+
+
+def dispatch(
+    problem: Problem,
+    layout: Layout,
+    options: Options,
+    init: Solution | None,
+    cancel: threading.Event,
+) -> list[Part]:
+    """Solve every item. Setting `cancel` ends the iterations at their next check."""
+    parts: list[Part] = []
+    equal, rest = np.flatnonzero(problem.norm == 0), np.flatnonzero(problem.norm > 0)
+    if len(equal):
+        parts.append((equal, Equal(problem.select(equal))))
+    if len(rest) and len(problem.geometry.shape) == 1:
+        parts.append((rest, Line(problem.select(rest))))
+    elif len(rest):
+        parts += _iterate(problem, rest, layout, options, init, cancel)
+    return parts
+
+
+def _iterate(
+    problem: Problem,
+    items: Host,
+    layout: Layout,
+    options: Options,
+    init: Solution | None,
+    cancel: threading.Event,
+) -> list[Part]:
+    backend, geometry = problem.place.backend, problem.geometry
+    chunks = [items]
+    if backend.chunk_cells and backend.on_host(problem.place.device):
+        per_chunk = max(backend.chunk_cells // geometry.cells, 1)
+        chunks = np.array_split(items, -(-len(items) // per_chunk))
+    # A callback stays on the caller's thread.
+    shared = backend.threaded and options.callback is None
+    threads = min(backend.threads, len(chunks)) if shared else 1
+    place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
+    dtype = working_dtype(problem, options, layout.dtype == "float32")
+    scheme = DouglasRachford()
+
+    def report(progress: Progress) -> None:
+        if cancel.is_set():
+            raise CancelledError
+        if options.callback is not None:
+            shape = geometry.widen(progress.shape, len(layout.grid))
+            options.callback(replace(progress, shape=shape))
+
+    def solve(chunk: Host) -> Part:
+        some = replace(problem.select(chunk), place=place)
+        guess = None if init is None else init._guess(some, chunk)
+        return chunk, solve_multilevel(some, scheme, options, dtype, guess, report)
+
+    return thread_map(solve, chunks, threads, cancel)

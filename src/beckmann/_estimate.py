@@ -1,0 +1,46 @@
+"""The distance and its error, estimated from the sums of one sweep.
+
+With m the shrunk flux, q the slope and gap = K potential - q, the value is the Lagrangian
+E = <potential, density> - <gap, m>. For an optimal potential* and flux m*,
+
+    -<gap, m* - m>  <=  optimum - E  <=  step <K (potential* - potential), gap>.
+
+The unknown differences are bounded by the sizes of m and of the balls, and in practice by a
+fraction of them. The fractions here are measured ones: `benchmarks/estimate.py` checks them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._arrays import Host
+from beckmann._stencil import Stencil
+from beckmann._sweep import Sum
+
+LEAST = 0.5
+"""On the finest level, a density of unit norm costs at least this."""
+
+
+class Estimate(NamedTuple):
+    """One number of each kind per item."""
+
+    value: Host
+    error: Host
+    """Relative to the value. It also covers the value's distance from <potential, density>."""
+    typical: Host
+    """The mean size of the flux, weighted by the flux itself."""
+    tilt: Host
+    """log(slack / gap): high while the step is too small, low while it is too large."""
+
+
+def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
+    """Read the sums that a sweep took at `step`."""
+    cross, gap, slack = (step * sums[:, k] for k in (Sum.CROSS, Sum.GAP, Sum.SLACK))
+    value = np.maximum(sums[:, Sum.DUAL] - cross, 0.0)
+    scale = np.maximum(value, LEAST)
+    # Corner blocks count most of the gap twice. Across few cells, errors have less room to cancel.
+    share = 0.33 if any(block.on_corners for block in stencil.blocks) else 0.45
+    margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
+    error = np.maximum(margin * np.maximum(share * gap, 0.85 * slack), 1.1 * np.abs(cross))
+    typical = step * step * sums[:, Sum.SIZE] / scale
+    return Estimate(value, error / scale, typical, np.log((slack + 1e-30) / (gap + 1e-30)))

@@ -1,0 +1,42 @@
+"""From the last iterate to a flux that meets the divergence constraint."""
+
+from operator import add
+from typing import Any
+
+from beckmann._arrays import Array, Field, cut
+from beckmann._problem import Problem, scaled
+from beckmann._scheme import Iterate
+from beckmann._stencil import Op, Stencil, make_stencil
+from beckmann.backend import Backend
+
+
+def project_flux(backend: Backend, stencil: Stencil, flux: Field, density: Array) -> Field:
+    """The nearest flux with K* flux = density."""
+    xp = backend.xp
+    correction = backend.poisson(stencil, density)(density - stencil.adjoint(xp, flux))
+    return tuple(map(add, flux, stencil.gradient(xp, correction)))
+
+
+def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
+    """Per axis, the mass that crosses from each cell to the next, for a density of unit norm."""
+    place, geometry = problem.place, problem.geometry
+    xp, stencil = place.backend.xp, geometry.stencil
+    crossings = stencil.crossings(xp, stencil.shrink(xp, final.z))
+    # The corners' share now lies on the edges, so the edges' own stencil makes the repair.
+    edges = make_stencil(
+        geometry.kind, "cityblock", geometry.shape, geometry.spacing, geometry.price
+    )
+    flux = tuple(
+        scaled(
+            place,
+            xp.astype(crossings.pop(part.axis)[1], dtype, copy=False),
+            final.step / (block.weight * part.factor),
+        )
+        for block, part in edges.parts
+    )
+    flux = project_flux(place.backend, edges, flux, problem.density(dtype))
+    return [
+        cut(x, part.axis + 1, int(part.ops[part.axis] is Op.DIFF), None) * -part.factor
+        for x, (_, part) in zip(flux, edges.parts, strict=True)
+        if part.axis is not None
+    ]

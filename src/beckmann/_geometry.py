@@ -1,0 +1,60 @@
+"""The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from beckmann._options import Options
+from beckmann._stencil import Stencil, make_stencil
+
+MAX_ASPECT = 1e12
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A grid and a ground metric."""
+
+    metric: str
+    kind: str
+    """The name of the stencil."""
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    unit: float
+    """The user's length of one unit of `spacing`."""
+    axes: tuple[int, ...]
+    """The user's grid axes that `shape` keeps."""
+    price: float | None = None
+
+    @classmethod
+    def of(cls, grid: tuple[int, ...], options: Options) -> "Geometry":
+        """The geometry of a solve."""
+        given = options.spacing_for(len(grid))
+        axes = tuple(k for k, n in enumerate(grid) if n > 1) or (0,)
+        unit = min(given[k] for k in axes)
+        spacing = tuple(given[k] / unit for k in axes)
+        if max(spacing) > MAX_ASPECT:
+            raise ValueError(
+                f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
+                "give every axis in the same unit"
+            )
+        return cls(options.metric, "centered", tuple(grid[k] for k in axes), spacing, unit, axes)
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        """The finest grid's stencil."""
+        return make_stencil(self.kind, self.metric, self.shape, self.spacing, self.price)
+
+    @cached_property
+    def span(self) -> float:
+        """The sum of the grid's sides: no two cells are further apart in any metric."""
+        return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
+
+    @property
+    def cells(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    def widen(self, shape: tuple[int, ...], ndim: int) -> tuple[int, ...]:
+        """Put the axes of length one back into the shape of a level."""
+        kept = dict(zip(self.axes, shape, strict=True))
+        return tuple(kept.get(k, 1) for k in range(ndim))

@@ -1,0 +1,94 @@
+"""What this process may use of the host: cores, through one thread pool, and memory."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def default_threads() -> int:
+    """`BECKMANN_THREADS`, else `OMP_NUM_THREADS`, else the cores that this process may run on."""
+    own = os.environ.get("BECKMANN_THREADS", "").strip()
+    if own and not (own.isdecimal() and int(own) > 0):
+        raise ValueError(f"BECKMANN_THREADS is {own!r}; set it to a positive integer or unset it")
+    wanted = own or os.environ.get("OMP_NUM_THREADS", "")
+    if wanted.isdecimal() and int(wanted) > 0:
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="beckmann")
+
+
+if hasattr(os, "register_at_fork"):  # A child inherits the pool, but not its threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def thread_map(
+    function: Callable[[T], R],
+    items: Sequence[T],
+    threads: int,
+    cancel: threading.Event | None = None,
+) -> list[R]:
+    """Map over `items` on the calling thread and up to `threads - 1` others.
+
+    An exception on any of them, Ctrl-C included, sets `cancel` for long calls to watch, and is
+    raised here once they have all stopped.
+    """
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    stop = cancel or threading.Event()
+    queue = iter(range(len(items)))
+    results: dict[int, R] = {}
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            for index in queue:
+                if stop.is_set():
+                    return
+                results[index] = function(items[index])
+        except BaseException as error:
+            errors.append(error)
+            stop.set()
+
+    futures = [_pool().submit(work) for _ in range(min(threads, len(items)) - 1)]
+    try:
+        work()
+        wait([future for future in futures if not future.cancel()])
+    except BaseException:
+        stop.set()
+        raise
+    if errors:
+        raise errors[0]
+    if len(results) < len(items):
+        raise CancelledError
+    return [results[index] for index in range(len(items))]
+
+
+def free_memory() -> int | None:
+    """The bytes that this process can still get, as far as the system tells."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(OSError, KeyError, ValueError):
+        lines = Path("/proc/meminfo").read_text().splitlines()
+        kib = {name: int(value) for name, value, *_ in map(str.split, lines)}
+        limits.append(1024 * (kib["MemAvailable:"] + kib["SwapFree:"]))
+    for container in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=None)

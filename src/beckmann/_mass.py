@@ -1,0 +1,31 @@
+"""The two passes over the inputs: a survey of their values, then their scaled difference."""
+
+import numpy as np
+
+from beckmann._arrays import Array, Namespace, grid_axes, per_item, total
+
+
+def survey(xp: Namespace, a: Array, b: Array, dtype: object) -> Array:
+    """Per item: min, max and sum of a, the same of b, and the sum of a - b, all in `dtype`.
+
+    A NaN makes the sum NaN; the extremes may ignore it.
+    """
+    axes = grid_axes(a)
+    a, b = xp.astype(a, dtype, copy=False), xp.astype(b, dtype, copy=False)
+    with np.errstate(all="ignore"):
+        columns = [[xp.min(x, axis=axes), xp.max(x, axis=axes), total(xp, x)] for x in (a, b)]
+        return xp.stack([*columns[0], *columns[1], total(xp, a - b)], axis=1)
+
+
+def difference(
+    xp: Namespace, a: Array, b: Array, ratio: Array, excess: Array
+) -> tuple[Array, Array]:
+    """(a - ratio b) - excess b, in the dtype of `ratio`, with its sums.
+
+    The sums are, per item: the l1 norm, and the numbers of positive and of negative cells.
+    """
+    dtype = ratio.dtype
+    a, b = xp.astype(a, dtype, copy=False), xp.astype(b, dtype, copy=False)
+    rho = (a - b * per_item(xp, ratio, b)) - b * per_item(xp, excess, b)
+    counts = (xp.astype(xp.count_nonzero(x, axis=grid_axes(x)), dtype) for x in (rho > 0, rho < 0))
+    return rho, xp.stack([total(xp, xp.abs(rho)), *counts], axis=1)

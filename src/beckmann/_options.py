@@ -1,0 +1,122 @@
+"""The settings of a solve, checked once."""
+
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from beckmann._machine import default_threads
+from beckmann._progress import Progress
+from beckmann._stencil import BALLS
+
+Spacing = float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `solve`, but for `init`. Its docstring describes them."""
+
+    metric: str = "euclidean"
+    spacing: Spacing = 1.0
+    ndim: int | None = None
+    normalize: bool | None = None
+    tol: float = 1e-3
+    certify: bool = False
+    backend: str = "auto"
+    device: Any = None
+    levels: int | None = None
+    max_iter: int | None = None
+    callback: Callable[[Progress], object] | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        choice("metric", self.metric, BALLS)
+        self._set("spacing", _spacing(self.spacing))
+        self._set("tol", positive("tol", self.tol, "such as 1e-3"))
+        if self.tol >= 1:
+            raise ValueError(f"tol is a relative error, got {self.tol}; use one below 1, like 1e-3")
+        for name in ("ndim", "levels", "max_iter", "threads"):
+            self._set(name, count(name, getattr(self, name)))
+        if self.ndim is not None and self.ndim > 3:
+            raise ValueError(f"ndim must be 1, 2 or 3, got {self.ndim}; other axes are the batch")
+        for name, allowed in (("normalize", (True, False, None)), ("certify", (True, False))):
+            value = getattr(self, name)
+            if not isinstance(value, bool | np.bool_ | None) or value not in allowed:
+                raise TypeError(f"{name} must be True or False, got {value!r}")
+        if not isinstance(self.backend, str):
+            raise TypeError(f"backend must be a name such as 'numpy', got {self.backend!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of one argument, got {self.callback!r}")
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def normalizes(self) -> bool:
+        """Whether each input is scaled to unit mass."""
+        return True if self.normalize is None else bool(self.normalize)
+
+    @property
+    def thread_count(self) -> int:
+        """`threads`, or its default."""
+        return self.threads or default_threads()
+
+    def spacing_for(self, ndim: int) -> tuple[float, ...]:
+        """One spacing per grid axis."""
+        if not isinstance(self.spacing, Sequence):
+            return (self.spacing,) * ndim
+        if len(self.spacing) != ndim:
+            raise ValueError(
+                f"spacing has {len(self.spacing)} values but the grid has {ndim} axes; "
+                "give one number or one per grid axis, and set ndim if there is a batch"
+            )
+        return tuple(self.spacing)
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> None:
+    """Check that `value` is one of some names."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(
+            f"{name}={value!r} is not known; use one of {', '.join(map(repr, allowed))}"
+        )
+
+
+def positive(name: str, value: Any, example: str) -> float:
+    """`value` as a finite positive float."""
+    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "shape", 1) == ()):
+        raise TypeError(f"{name} must be a positive number, {example}; got {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, {example}; got {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any) -> int | None:
+    """`value` as a positive integer, or None."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a positive integer or None, got {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be at least 1, or None for the default; got {value!r}")
+    return operator.index(value)
+
+
+def _spacing(value: Any) -> Spacing:
+    example = "or one for each grid axis, such as (0.5, 2.0)"
+    if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1:
+        return tuple(positive("spacing", value[k], example) for k in range(len(value)))
+    return positive("spacing", value, example)
+
+
+def from_keywords(keywords: Mapping[str, Any]) -> Options:
+    """Options from the `**options` of a public function."""
+    known = [field.name for field in fields(Options)]
+    for name in keywords:
+        if name not in known:
+            hint = "the ground cost is set by metric" if name == "p" else f"use {', '.join(known)}"
+            raise TypeError(f"unexpected keyword argument {name!r}; {hint}")
+    return Options(**keywords)

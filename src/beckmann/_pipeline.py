@@ -1,0 +1,77 @@
+"""One solve, start to end: input checks, problem, solvers, solution."""
+
+import sys
+import threading
+import warnings
+from types import FrameType
+
+import numpy as np
+
+from beckmann._arrays import Array
+from beckmann._dispatch import dispatch
+from beckmann._errors import ConvergenceWarning
+from beckmann._geometry import Geometry
+from beckmann._inputs import Layout, as_array, examine, stacked
+from beckmann._options import Options
+from beckmann._problem import prepare
+from beckmann._registry import Place, workplace
+from beckmann._solution import Solution
+
+
+def run(
+    a: Array,
+    b: Array,
+    options: Options,
+    init: Solution | None = None,
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """Solve, and leave it to the caller to say if the tolerance was not met."""
+    a, b = as_array("a", a), as_array("b", b)
+    layout = examine(a, b, options.ndim)
+    _check_init(init, layout)
+    geometry = Geometry.of(layout.grid, options)
+    place = workplace(layout.home, options.backend, options.device)
+    place = Place(place.backend.with_threads(options.thread_count), place.device)
+    a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
+    problem = prepare(a, b, layout, geometry, place, options)
+    del a, b
+    parts = dispatch(problem, layout, options, init, cancel or threading.Event())
+    return Solution(layout, options, problem, parts)
+
+
+def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = None) -> Solution:
+    """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
+    solution = run(a, b, options, init)
+    failed = np.flatnonzero(~solution._converged)
+    if len(failed):
+        where = "".join(solution._layout.item(index) for index in failed[:5])
+        more = f" and {len(failed) - 5} more" if len(failed) > 5 else ""
+        level = solution.levels[-1]
+        warn(
+            f"tol={options.tol:g} was not {'certified' if options.certify else 'reached'} in "
+            f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
+            "Raise max_iter or tol; bounds() tells how far off the distance can be"
+        )
+    return solution
+
+
+def warn(message: str) -> None:
+    """Emit a `ConvergenceWarning` that points at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=depth)
+
+
+def _check_init(init: object, layout: Layout) -> None:
+    if init is None:
+        return
+    if not isinstance(init, Solution):
+        raise TypeError(f"init must be a Solution from beckmann.solve, got {type(init).__name__}")
+    old = init._layout
+    if old.grid != layout.grid or (old.size > 1 and old.batch != layout.batch):
+        raise ValueError(
+            f"init was solved for shape {old.batch + old.grid}, but a and b have "
+            f"{layout.batch + layout.grid}; pass a solution of the same shape, or leave init out"
+        )

@@ -1,0 +1,115 @@
+"""What the driver and the loop ask of an iterative algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from beckmann._arrays import Array, Field, Host
+from beckmann._stencil import Op, Stencil
+from beckmann._transfer import interpolation
+from beckmann.backend import Backend
+
+State = TypeVar("State", bound=tuple[Any, ...])
+"""A named tuple of arrays, fields and host arrays, each with the batch as its first axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One level of the hierarchy, with the backend's primitives for it."""
+
+    backend: Backend
+    stencil: Stencil
+    nodes: bool
+    """Whether odd axes are node-nested in the next coarser level."""
+    depth: int
+    """How many levels are finer."""
+    like: Array
+    """An array with the dtype and device of the iteration."""
+
+    @cached_property
+    def poisson(self) -> Callable[[Array], Array]:
+        """The inverse of K* K."""
+        return self.backend.poisson(self.stencil, self.like)
+
+    @cached_property
+    def sweep(self) -> Callable[..., tuple[Field, Array, Array]]:
+        """The fused pointwise pass."""
+        return self.backend.sweep(self.stencil, self.like)
+
+    def zeros(self, size: int) -> Field:
+        """A field of zeros for a batch."""
+        xp, like = self.backend.xp, self.like
+        return tuple(
+            xp.zeros((size, *part.shape(self.stencil.shape)), dtype=like.dtype, device=like.device)
+            for _, part in self.stencil.parts
+        )
+
+    def interpolate(self, coarse: "Stage", x: Array, ops: tuple[Op, ...] | None = None) -> Array:
+        """Carry a potential, or one component of a field, up to this level."""
+        fine = self.stencil.shape
+        taps = interpolation(fine, coarse.stencil.shape, self.nodes, ops or (Op.SAME,) * len(fine))
+        return self.backend.resample(x, taps)
+
+    def interpolate_field(self, coarse: "Stage", field: Field) -> Field:
+        """Carry a field up to this level."""
+        pairs = zip(field, self.stencil.parts, strict=True)
+        return tuple(self.interpolate(coarse, x, part.ops) for x, (_, part) in pairs)
+
+
+class Reading(NamedTuple):
+    """What a convergence check finds, per item."""
+
+    value: Host
+    """The distance on this level."""
+    residual: Host
+    """What the tolerance is compared with."""
+
+
+class Iterate(NamedTuple):
+    """Where any scheme ends: its flux is `step` times the shrinkage of `z`."""
+
+    z: Field
+    potential: Array
+    step: Host
+
+
+class Scheme(ABC, Generic[State]):
+    """An algorithm: how to start, step and judge a state. It holds settings only."""
+
+    method: str
+    max_iter: int
+    """The default budget per level."""
+
+    @abstractmethod
+    def start(self, stage: Stage, density: Array, guess: Iterate | None) -> State:
+        """The state before the first iteration on the first level."""
+
+    @abstractmethod
+    def refine(self, stage: Stage, density: Array, coarse: Stage, state: State) -> State:
+        """The first state of a level, from the last one of the level below."""
+
+    @abstractmethod
+    def step(self, stage: Stage, state: State, measure: bool) -> State:
+        """One iteration. `check` follows if `measure`."""
+
+    @abstractmethod
+    def check(self, stage: Stage, state: State) -> tuple[State, Reading]:
+        """Read the state from the host."""
+
+    def adapt(self, stage: Stage, state: State, iteration: int) -> State:
+        """Retune the items that go on after a check."""
+        return state
+
+    @abstractmethod
+    def is_checked(self, iteration: int) -> bool:
+        """Whether an iteration, counted from 1, ends with a check."""
+
+    @abstractmethod
+    def target(self, stage: Stage, tol: float) -> tuple[float, int | None]:
+        """The residual that ends a level, and the most iterations that it is worth."""
+
+    @abstractmethod
+    def iterate(self, stage: Stage, state: State) -> Iterate:
+        """The state in the form that all schemes share."""

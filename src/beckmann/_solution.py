@@ -1,0 +1,188 @@
+"""The result of a solve, in the user's units, shapes and array library."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Array, Host, grid_axes
+from beckmann._batches import gather, take, tree_map
+from beckmann._bounds import widen
+from beckmann._inputs import Layout
+from beckmann._multilevel import Iterated
+from beckmann._options import Options
+from beckmann._outcome import Outcome
+from beckmann._problem import Problem, scaled
+from beckmann._progress import Level
+from beckmann._scheme import Iterate
+
+Part = tuple[Host, Outcome]
+"""Some items of the flattened batch, in increasing order, with their answer."""
+
+
+class Solution:
+    """What `solve` returns. Arrays come in the inputs' library and on their device.
+
+    `flux`, `potential` and `bounds()` are derived when first asked for. No field carries a
+    gradient: differentiate `beckmann.distance` instead.
+    """
+
+    def __init__(
+        self, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part]
+    ) -> None:
+        self._layout, self._problem, self._parts = layout, problem, parts
+        self._spacing = options.spacing_for(len(layout.grid))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._scale = problem.weight * problem.geometry.unit
+            self._distance = self._host(lambda outcome: outcome.distance) * self._scale
+        if not (self._distance <= np.finfo(layout.dtype).max).all():
+            raise ValueError(
+                f"the distance is too large for {layout.dtype}; scale a and b down, "
+                "or give spacing in a larger unit"
+            )
+
+    def __repr__(self) -> str:
+        distance = np.array2string(self._distance.reshape(self._layout.batch), precision=6)
+        return (
+            f"Solution(distance={distance}, grid={self._layout.grid}, method={self.method!r}, "
+            f"backend={self.backend!r}, converged={self.converged})"
+        )
+
+    @cached_property
+    def distance(self) -> Array:
+        """The Wasserstein-1 distance in the unit of `spacing`, with the shape of the batch."""
+        return self._numbers(self._distance)
+
+    @cached_property
+    def flux(self) -> Array:
+        """The net mass that crosses from each cell to the next along each axis.
+
+        Its shape is (*batch, ndim, *grid), the last slice along each component's own axis is zero,
+        and its divergence is a - b after scaling.
+        """
+        problem, ndim = self._problem, len(self._layout.grid)
+        xp = problem.place.backend.xp
+        dtype = xp.float32 if self._layout.dtype == "float32" else problem.rho.dtype
+
+        def components(outcome: Outcome) -> Array:
+            moved = dict(zip(problem.geometry.axes, outcome.flux(dtype), strict=True))
+            some = moved[problem.geometry.axes[0]]
+            flux = xp.stack(
+                [moved[k] if k in moved else xp.zeros_like(some) for k in range(ndim)], axis=1
+            )
+            return scaled(problem.place, flux, outcome.problem.weight)
+
+        return self._arrays(components, (ndim, *self._layout.grid))
+
+    @cached_property
+    def potential(self) -> Array:
+        """The Kantorovich potential: the gradient of the distance with respect to the scaled `a`.
+
+        It has zero mean, is high on the side of `a`, and sum(potential * (a - b)) is the distance
+        to within `tol`.
+        """
+        problem = self._problem
+        xp = problem.place.backend.xp
+        dtype = xp.float32 if self._layout.dtype == "float32" else problem.rho.dtype
+
+        def centred(outcome: Outcome) -> Array:
+            x = xp.astype(outcome.potential(), dtype, copy=False)
+            return (x - xp.mean(x, axis=grid_axes(x), keepdims=True)) * problem.geometry.unit
+
+        return self._arrays(centred, self._layout.grid)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every item met the tolerance. The warning names those that did not."""
+        return bool(self._converged.all())
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The grids that were iterated on, coarsest first. Empty if no iteration was needed."""
+        found: dict[tuple[int, ...], list[Level]] = {}
+        for _, outcome in self._parts:
+            for level in outcome.levels:
+                found.setdefault(level.shape, []).append(level)
+        return tuple(
+            Level(
+                self._problem.geometry.widen(shape, len(self._layout.grid)),
+                max(level.iterations for level in same),
+                max(level.residual for level in same),
+            )
+            for shape, same in sorted(found.items())
+        )
+
+    @property
+    def method(self) -> str:
+        """The method that ran; "mixed" if the items of a batch took different ones."""
+        methods = {outcome.method for _, outcome in self._parts}
+        return methods.pop() if len(methods) == 1 else "mixed"
+
+    @property
+    def backend(self) -> str:
+        """The name of the backend that did the work."""
+        return self._problem.place.backend.name
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Proven lower and upper bounds on the grid problem's optimum, around `distance`."""
+        return self._numbers(self._bounds[0]), self._numbers(self._bounds[1])
+
+    @cached_property
+    def _bounds(self) -> tuple[Host, Host]:
+        lower, upper = self._host(lambda outcome: widen(outcome.problem, *outcome.bounds()))
+        lower = np.minimum(lower * self._scale, self._distance)
+        upper = np.maximum(upper * self._scale, self._distance)
+        eps = float(np.finfo(self._layout.dtype).eps)
+        return lower * (1 - eps), upper * (1 + eps)
+
+    @cached_property
+    def _converged(self) -> Host:
+        return self._host(lambda outcome: outcome.converged)
+
+    def _guess(self, problem: Problem, items: Host) -> Iterate | None:
+        """The last iterate for some items of a new problem, if they all have one that fits it."""
+        old = self._problem
+        if _blocks(old) != _blocks(problem):
+            return None
+        items = items % old.size  # A single solution starts every item of a batch.
+        parts = []
+        for own, outcome in self._parts:
+            wanted = np.flatnonzero(np.isin(items, own))
+            if len(wanted) == 0:
+                continue
+            if not isinstance(outcome, Iterated):
+                return None
+            final, rows = outcome.final, np.searchsorted(own, items[wanted])
+            if not np.array_equal(rows, np.arange(len(own))):
+                final = take(old.place.backend.xp, final, rows)
+            parts.append((wanted, final))
+        z, potential, step = gather(old.place.backend.xp, parts)
+        z, potential = tree_map(lambda x: problem.place.receive(x, old.place), (z, potential))
+        return Iterate(z, potential, step)
+
+    def _host(self, read: Callable[[Outcome], Any]) -> Any:
+        return gather(np, [(items, read(outcome)) for items, outcome in self._parts])
+
+    def _numbers(self, values: Host) -> Array:
+        home = self._layout.home
+        values = values.reshape(self._layout.batch).astype(self._layout.dtype)
+        x = home.backend.from_numpy(values, home.device)
+        return x[()] if isinstance(x, np.ndarray) else x
+
+    def _arrays(self, make: Callable[[Outcome], Array], shape: tuple[int, ...]) -> Array:
+        layout, place = self._layout, self._problem.place
+        xp = place.backend.xp
+        single = layout.dtype == "float32"
+        parts = [(items, make(outcome)) for items, outcome in self._parts]
+        x = gather(
+            xp,
+            [(items, xp.astype(x, xp.float32, copy=False) if single else x) for items, x in parts],
+        )
+        x = layout.home.receive(xp.reshape(x, layout.batch + shape), place)
+        xp = layout.home.backend.xp
+        return xp.astype(x, getattr(xp, layout.dtype), copy=False)
+
+
+def _blocks(problem: Problem) -> list[object]:
+    return [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]
