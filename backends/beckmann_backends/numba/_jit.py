@@ -1,0 +1,43 @@
+"""How the kernels are compiled: serial, without the GIL, and cached where that is possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing. Without reference counts, a slice of an array costs nothing either.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def _entry(function: F, **options: Any) -> F:
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # No cache folder is writable: compile in every process.
+        return cast(F, numba.njit(nogil=True, **_OPTIONS, **options)(function))
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point whose inputs are known to be finite."""
+    return _entry(function, fastmath=True)
+
+
+def checking_kernel(function: F) -> F:
+    """Compile an entry point that may meet NaN or infinity."""
+    return _entry(function, fastmath=_REORDER)
+
+
+def ordered_kernel(function: F) -> F:
+    """Compile an entry point that rounds exactly as it is written."""
+    return _entry(function, fastmath=False)
+
+
+def helper(function: F) -> F:
+    """Compile a function that kernels call. It is inlined, so constant arguments fold away."""
+    options = {"fastmath": True, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options, **_OPTIONS)(function))

@@ -1,0 +1,93 @@
+"""The fused pass for one stencil: its tables, and its division among threads."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Field, Host
+from beckmann._machine import thread_map
+from beckmann._stencil import Op, Stencil
+from beckmann._sweep import Sum
+from beckmann_backends.numba import _sweep_kernel
+from beckmann_backends.numpy import THREADED_CELLS
+
+SLOTS = 9
+"""Every state is padded to this many arrays, so that one compiled kernel serves all stencils."""
+MAX_SLABS = 16
+
+
+@lru_cache(maxsize=256)
+def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
+    """The kernel's blocks, ops, factors and boxes, and how many boxes may run side by side."""
+    lead = 3 - len(stencil.shape)
+    blocks, first = [], 0
+    for block in stencil.blocks:
+        extent = (1,) * lead + block.components[0].shape(stencil.shape)
+        blocks.append((first, len(block.components), block.ball, *extent))
+        first += len(block.components)
+    ops = [(Op.SAME,) * lead + part.ops for _, part in stencil.parts]
+    factors = [(part.factor, block.weight) for block, part in stencil.parts]
+
+    # Slabs across the first axis add to separate rows of rhs if one row between them waits.
+    # They depend on the grid alone, so the thread count does not change the result.
+    whole = np.array([0, 1, 0, 1] if lead == 2 else [0, 1, 0, 0] if lead else [0, 0, 0, 0])
+    whole[1::2][lead:] = np.add(stencil.shape[:-1], 1)
+    rows = stencil.shape[0] + 1
+    slabs = min(2 * stencil.cells // THREADED_CELLS, rows // 4, MAX_SLABS) // 2 * 2
+    slabs = max(slabs, 1) if lead < 2 else 1
+    boxes = np.tile(whole, (2 * slabs - 1, 1))
+    if slabs > 1:
+        cuts = np.linspace(0, rows, slabs + 1).astype(np.int64)
+        seams = cuts[1:-1]
+        boxes[:, 2 * lead] = np.concatenate([[0], seams + 1, seams])
+        boxes[:, 2 * lead + 1] = np.concatenate([cuts[1:], seams + 1])
+    return np.array(blocks), np.array(ops), np.array(factors, dtype=dtype), boxes, slabs
+
+
+class Sweep:
+    """`beckmann._sweep.sweep`, in place."""
+
+    def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
+        self.blocks, self.ops, self.factors, self.boxes, self.slabs = _tables(stencil, dtype)
+        self.shape = (-1,) + (1,) * (3 - len(stencil.shape)) + stencil.shape
+        self.threads = min(threads, self.slabs)
+        self.work = [np.zeros((4, stencil.shape[-1] + 16), dtype) for _ in range(self.threads)]
+
+    def __call__(
+        self,
+        z: Field,
+        potential: Host,
+        density: Host,
+        gain: Host,
+        rescale: Host | None,
+        relax: float,
+        linearized: bool,
+        measure: bool,
+    ) -> tuple[Field, Host, Host | None]:
+        size = len(gain)
+        state = [x.ravel() for x in z]
+        rhs = np.empty(density.shape, density.dtype)
+        phi = potential.ravel().reshape(self.shape)
+        rates = np.empty((size, 3), density.dtype)
+        rates[:] = relax, 1.0, linearized
+        if rescale is not None:
+            rates[:, 1] = rescale
+        sums = np.zeros((len(self.boxes), size, len(Sum)))
+        flat = density.ravel().reshape(size, -1)
+        _sweep_kernel.seed(rhs.reshape(size, -1), flat, phi.reshape(size, -1), gain, sums[0])
+
+        slots = tuple(state + state[:1] * (SLOTS - len(state)))
+        common = slots, phi, rhs.reshape(self.shape), rates, self.blocks, self.ops, self.factors
+
+        def run(thread: int) -> None:
+            own = slice(*(self.slabs * k // self.threads for k in (thread, thread + 1)))
+            _sweep_kernel.sweep(*common, self.boxes[own], self.work[thread], sums[own])
+
+        done = 0
+        if self.threads > 1:
+            thread_map(run, range(self.threads), self.threads)
+            done = self.slabs
+        _sweep_kernel.sweep(*common, self.boxes[done:], self.work[0], sums[done:])
+        z = tuple([flat.reshape(x.shape) for flat, x in zip(state, z, strict=True)])
+        return z, rhs, sums.sum(axis=0) if measure else None

@@ -1,0 +1,232 @@
+"""The fused pass: gradient, projection, sums and divergence, one row at a time in the L1 cache.
+
+One kernel serves every stencil, from the tables that `_sweep.py` derives from its blocks. Grids are
+padded to three axes with leading ones. Numba's cache watches this file alone, so the helpers stay
+in it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Host
+from beckmann_backends.numba._jit import helper, kernel
+
+SAME, DIFF, MEAN, FORWARD = range(4)
+BOX, ROUND, DIAMOND = range(3)
+# Float32 constants leave the precision of either kind of array as it is.
+ZERO, HALF, ONE, THREE = np.float32(0), np.float32(0.5), np.float32(1), np.float32(3)
+RUN = 1024
+"""How many values are summed in their own precision before the sum goes on in float64."""
+
+
+@helper
+def _taps(op: int, i: int, n: int) -> tuple[int, int, Any, Any, Any]:
+    """The two cells that point `i` reads along an axis, their signs, and the point's weight."""
+    if op == SAME:
+        return i, i, ONE, ZERO, ONE
+    if op == FORWARD:
+        return min(i + 1, n - 1), i, ONE, -ONE, ONE
+    share = HALF if i == 0 or i == n else ONE
+    return min(i, n - 1), max(i - 1, 0), ONE, ONE if op == MEAN else -ONE, share
+
+
+@helper
+def _mix(out: Host, x: Host, y: Host, cx: Any, cy: Any) -> None:
+    for k in range(out.size):
+        out[k] = cx * x[k] + cy * y[k]
+
+
+@helper
+def _add(out: Host, x: Host, c: Any) -> None:
+    for k in range(out.size):
+        out[k] += c * x[k]
+
+
+@helper
+def _clip(x: Any, limit: Any) -> Any:
+    return max(min(x, limit), -limit)
+
+
+@helper
+def _project(ball: int, count: int, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+    if ball == BOX:
+        return _clip(x, ONE), y, z
+    if ball == ROUND:
+        square = x * x + y * y
+        scale = ONE / np.sqrt(max(square + z * z if count == 3 else square, ONE))
+        return x * scale, y * scale, z * scale
+    if count == 2:
+        plus, minus = _clip(x + y, ONE), _clip(x - y, ONE)
+        return (plus + minus) * HALF, (plus - minus) * HALF, z
+    a, b, c = abs(x), abs(y), abs(z)
+    excess = a + b + c - ONE
+    level = max(max(a, b, c) - ONE, (excess - min(a, b, c)) * HALF, excess / THREE, ZERO)
+    return x - _clip(x, level), y - _clip(y, level), z - _clip(z, level)
+
+
+@helper
+def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, start: int, stop: int) -> Any:
+    """Advance one row of state. `rows` hold the gradient, and then what the adjoint acts on."""
+    s0, s1, s2 = state
+    g0, g1, g2 = rows
+    relax, rescale, keep = rates
+    cross = gap = slack = size = g0[0] * ZERO
+    for k in range(np.uint64(start), np.uint64(stop)):
+        x, gx = s0[k], g0[k]
+        y, gy = (s1[k], g1[k]) if count > 1 else (x * ZERO, x * ZERO)
+        z, gz = (s2[k], g2[k]) if count > 2 else (x * ZERO, x * ZERO)
+        qx, qy, qz = _project(ball, count, x, y, z)
+        ux, uy, uz = x - qx, y - qy, z - qz
+        dx, dy, dz = gx - qx, gy - qy, gz - qz
+        x, y, z = x + relax * dx, y + relax * dy, z + relax * dz
+        qx, qy, qz = _project(ball, count, x, y, z)
+        product = dx * ux + dy * uy + dz * uz
+        cross += product
+        gap += abs(dx) + abs(dy) + abs(dz)
+        slack += abs(product)
+        size += ux * ux + uy * uy + uz * uz
+        ux, uy, uz = (x - qx) * rescale, (y - qy) * rescale, (z - qz) * rescale
+        s0[k], g0[k] = qx + ux, qx - ux - keep * gx
+        if count > 1:
+            s1[k], g1[k] = qy + uy, qy - uy - keep * gy
+        if count > 2:
+            s2[k], g2[k] = qz + uz, qz - uz - keep * gz
+    return cross, gap, slack, size
+
+
+@helper
+def _update_any(ball: int, count: int, state: Any, rows: Any, rates: Any, lo: int, hi: int) -> Any:
+    """Pick the loop that was compiled for this ball."""
+    if count == 1:
+        return _update(BOX, 1, state, rows, rates, lo, hi)
+    if ball == ROUND:
+        if count == 2:
+            return _update(ROUND, 2, state, rows, rates, lo, hi)
+        return _update(ROUND, 3, state, rows, rates, lo, hi)
+    if count == 2:
+        return _update(DIAMOND, 2, state, rows, rates, lo, hi)
+    return _update(DIAMOND, 3, state, rows, rates, lo, hi)
+
+
+@helper
+def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor: Any) -> None:
+    """One row of one component of K phi."""
+    n = phi.shape[2]
+    i1, i0, _, a0, _ = _taps(ops[0], i, phi.shape[0])
+    j1, j0, _, b0, _ = _taps(ops[1], j, phi.shape[1])
+    # Subtracting before scaling keeps the difference of close numbers exact.
+    mixed = out[:n] if ops[2] == SAME else line[:n]
+    x, y = phi[i1, j1], phi[i1, j0]
+    if a0 == 0:
+        for k in range(n):
+            mixed[k] = x[k] + b0 * y[k]
+    else:
+        u, v = phi[i0, j1], phi[i0, j0]
+        for k in range(n):
+            mixed[k] = x[k] + b0 * y[k]
+        for k in range(n):
+            mixed[k] += a0 * (u[k] + b0 * v[k])
+    if ops[2] == SAME:
+        for k in range(n):
+            mixed[k] *= factor
+        return
+    sign = ONE if ops[2] == MEAN else -ONE
+    inner, high = out[: n - 1] if ops[2] == FORWARD else out[1:n], mixed[1:]
+    for k in range(n - 1):
+        inner[k] = (high[k] + sign * mixed[k]) * factor
+    if ops[2] == FORWARD:
+        out[n - 1] = ZERO
+    else:
+        out[0], out[n] = mixed[0] * (ONE + sign) * factor, mixed[n - 1] * (ONE + sign) * factor
+
+
+@helper
+def _scatter(rhs: Host, line: Host, row: Host, ops: Host, i: int, j: int, factor: Any) -> None:
+    """Add the adjoint of one row of one component."""
+    n = rhs.shape[2]
+    if ops[2] == SAME:
+        line = row
+    elif ops[2] == FORWARD:
+        line[0] = -row[0]
+        _mix(line[1:n], row, row[1:], ONE, -ONE)
+    else:
+        _mix(line[:n], row, row[1:], ONE, ONE if ops[2] == MEAN else -ONE)
+    i1, i0, a1, a0, share0 = _taps(ops[0], i, rhs.shape[0])
+    j1, j0, b1, b0, share1 = _taps(ops[1], j, rhs.shape[1])
+    for tap in range(4):
+        sign = (a0 if tap & 2 else a1) * (b0 if tap & 1 else b1)
+        if sign != 0:
+            target = rhs[i0 if tap & 2 else i1, j0 if tap & 1 else j1]
+            _add(target, line, sign * share0 * share1 * factor)
+
+
+@helper
+def _block_row(
+    state: Any, phi: Host, rhs: Host, at: Any, rates: Any, tables: Any, work: Host, sums: Host
+) -> None:
+    """Everything for row (i, j) of one block of one item."""
+    item, i, j, block = at
+    ops, factors = tables
+    first, count, ball, m0, m1, m2 = block[0], block[1], block[2], block[3], block[4], block[5]
+    for c in range(count):
+        _gather(work[c], work[3], phi, ops[first + c], i, j, factors[first + c, 0])
+    start = ((item * m0 + i) * m1 + j) * m2
+    own = (state[first][start:], state[first + 1][start:], state[first + 2][start:])
+    weight = factors[first, 1]
+    share = _taps(ops[first, 0], i, phi.shape[0])[4] * _taps(ops[first, 1], j, phi.shape[1])[4]
+    ends = 1 if m2 > phi.shape[2] else 0
+    # The inner points in one run, then the two border faces: they count half, or for an edge are 0.
+    for piece in range(1 + 2 * ends if count > 1 else 1):
+        lo = ends if piece == 0 else (piece - 1) * (m2 - 1)
+        hi = m2 - ends if piece == 0 else lo + 1
+        found = _update_any(ball, count, own, (work[0], work[1], work[2]), rates, lo, hi)
+        for s in range(4):
+            sums[s + 1] += found[s] * weight * (share * HALF if piece else share)
+    for c in range(count):
+        _scatter(rhs, work[3], work[c], ops[first + c], i, j, weight * factors[first + c, 0])
+
+
+@kernel
+def seed(rhs: Host, density: Host, phi: Host, gain: Host, sums: Host) -> None:
+    """rhs = gain * density, and sums[:, 0] = <phi, density>, on arrays of shape (batch, cells)."""
+    for item in range(rhs.shape[0]):
+        for start in range(0, rhs.shape[1], RUN):
+            out, x, y = rhs[item, start : start + RUN], density[item, start:], phi[item, start:]
+            factor, dot = gain[item], gain[item] * ZERO
+            for k in range(out.size):
+                out[k] = factor * x[k]
+                dot += x[k] * y[k]
+            sums[item, 0] += dot
+
+
+@kernel
+def sweep(
+    state: tuple[Host, ...],
+    phi: Host,
+    rhs: Host,
+    rates: Host,
+    blocks: Host,
+    ops: Host,
+    factors: Host,
+    boxes: Host,
+    work: Host,
+    sums: Host,
+) -> None:
+    """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
+
+    A row of `rates` is an item's (relax, rescale, keep), where keep is 1 for a linearized sweep. A
+    row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
+    `factors` have a row per component, the latter (factor, weight). Each box has its own `sums`.
+    """
+    for item in range(phi.shape[0]):
+        own = (rates[item, 0], rates[item, 1], rates[item, 2])
+        for box in range(boxes.shape[0]):
+            for i in range(boxes[box, 0], boxes[box, 1]):
+                for j in range(boxes[box, 2], boxes[box, 3]):
+                    for b in range(blocks.shape[0]):
+                        if i < blocks[b, 3] and j < blocks[b, 4]:
+                            at = (item, i, j, blocks[b])
+                            tables = (ops, factors)
+                            total = sums[box, item]
+                            _block_row(state, phi[item], rhs[item], at, own, tables, work, total)
