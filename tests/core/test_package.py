@@ -1,0 +1,26 @@
+"""The public surface, and what importing costs."""
+
+import subprocess
+import sys
+
+import beckmann
+
+
+def test_public_names():
+    assert sorted(beckmann.__all__) == [
+        "ConvergenceWarning",
+        "Level",
+        "Progress",
+        "Solution",
+        "__version__",
+        "distance",
+        "solve",
+    ]
+
+
+def test_import_loads_nothing_optional():
+    code = "import sys, beckmann; print(*{name.partition('.')[0] for name in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    optional = {"numba", "torch", "jax", "cupy", "PIL", "matplotlib", "dask", "beckmann_backends"}
+    assert "beckmann" in loaded
+    assert not optional & set(loaded)

@@ -1,0 +1,47 @@
+"""One face for every array library that the shared suite runs on."""
+
+import importlib
+
+import numpy as np
+
+import beckmann
+from beckmann import _registry
+
+LIBRARIES = {
+    "numpy": "numpy",
+    "numba": "numpy",
+    "strict": "array_api_strict",
+}
+METRICS = ["cityblock", "euclidean", "chebyshev"]
+
+
+class Library:
+    def __init__(self, name, device=None):
+        self.name = name
+        self.xp = importlib.import_module(LIBRARIES[name])
+        if name == "strict":  # No backend at all, on a device that refuses conversion to NumPy.
+            self.device, self.option = self.xp.Device(device or "device1"), "auto"
+            self.backend = _registry.owner(self.xp.zeros(1))
+        else:
+            self.backend, self.option = _registry.load(name), name
+            self.device = self.backend.device(device)
+
+    def array(self, x, dtype="float64"):
+        x = np.array(x, dtype=dtype)
+        x.flags.writeable = self.xp is not np
+        return self.xp.asarray(x, device=self.device)
+
+    def numpy(self, x):
+        if self.name == "strict":
+            return np.from_dlpack(x.to_device(self.xp.Device("CPU_DEVICE")))
+        return np.asarray(self.backend.to_numpy(x))
+
+    def solve(self, a, b, dtype="float64", **options):
+        a, b = self.array(a, dtype), self.array(b, dtype)
+        return beckmann.solve(a, b, backend=self.option, **options)
+
+    def distance(self, a, b, **options):
+        return self.numpy(self.solve(a, b, **options).distance)
+
+    def bounds(self, solution):
+        return tuple(map(self.numpy, solution.bounds()))

@@ -1,0 +1,69 @@
+"""Answers from outside the package, and the inputs that tests share."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+
+
+def pair(seed, shape, power=3):
+    """Two seeded arrays of unit mass."""
+    a, b = np.random.default_rng(seed).random((2, *shape)) ** power
+    return a / a.sum(), b / b.sum()
+
+
+def blob(shape, centre, width):
+    squares = sum((x - c) ** 2 for x, c in zip(np.indices(shape), centre, strict=True))
+    return np.exp(-squares / (2 * width**2))
+
+
+def points(shape, *cells):
+    x = np.zeros(shape)
+    for cell in cells:
+        x[cell] += 1
+    return x
+
+
+def costs(shape, metric, spacing=1.0):
+    centres = np.indices(shape).reshape(len(shape), -1).T * np.asarray(spacing, dtype=float)
+    return cdist(centres, centres, metric)
+
+
+def emd(a, b, metric="euclidean", spacing=1.0):
+    """The true W1 between the normalised masses, by POT's network simplex."""
+    import ot
+
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    matrix = costs(a.shape, metric, spacing)
+    return ot.emd2((a / a.sum()).ravel(), (b / b.sum()).ravel(), matrix, numItermax=10**7)
+
+
+def graph_lp(rho, metric, spacing=1.0, price=None):
+    """The least cost of `rho` on the grid's graph, by HiGHS: the true W1 for cityblock, and for
+    Chebyshev at equal spacing. With a price, mass may be created and destroyed."""
+    index = np.arange(rho.size).reshape(rho.shape)
+    padded = np.pad(index, 1, constant_values=-1)
+    tails, heads, lengths = [], [], []
+    for move in itertools.product((-1, 0, 1), repeat=rho.ndim):
+        if any(move) and (metric == "chebyshev" or np.count_nonzero(move) == 1):
+            target = padded[
+                tuple(slice(1 + m, 1 + m + n) for m, n in zip(move, rho.shape, strict=True))
+            ]
+            tails.append(index[target >= 0])
+            heads.append(target[target >= 0])
+            lengths.append(np.full(len(heads[-1]), np.abs(np.multiply(move, spacing)).max()))
+    tails, heads, cost = map(np.concatenate, (tails, heads, lengths))
+    eye = scipy.sparse.eye_array(rho.size, format="csc")
+    matrix = eye[:, tails] - eye[:, heads]
+    if price is not None:
+        matrix = scipy.sparse.hstack([matrix, eye, -eye])
+        cost = np.concatenate([cost, np.full(2 * rho.size, price)])
+    scale = np.abs(rho).mean()
+    return linprog(cost, A_eq=matrix, b_eq=rho.ravel() / scale).fun * scale
+
+
+def divergence(flux):
+    """Of an unbatched flux."""
+    return sum(np.diff(part, axis=axis, prepend=0) for axis, part in enumerate(flux))
