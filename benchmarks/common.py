@@ -1,5 +1,6 @@
 """What the benchmarks share: the data, the yardstick, and tables."""
 
+import argparse
 import csv
 import os
 import statistics
@@ -69,3 +70,14 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     for row in rows:
         cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def run_sections(**sections: Callable[[], None]) -> None:
+    """Run the sections named on the command line, or all of them."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))
+    names = parser.parse_args().names or sections
+    if unknown := set(names) - set(sections):
+        parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(sections)}")
+    for name in names:
+        sections[name]()

@@ -2,6 +2,7 @@
 
 from beckmann._api import distance, solve
 from beckmann._errors import ConvergenceWarning
+from beckmann._paper_rule import PaperRule
 from beckmann._progress import Level, Progress
 from beckmann._solution import Solution
 from beckmann._version import __version__
@@ -9,6 +10,7 @@ from beckmann._version import __version__
 __all__ = [
     "ConvergenceWarning",
     "Level",
+    "PaperRule",
     "Progress",
     "Solution",
     "__version__",

@@ -5,6 +5,7 @@ from typing import Any
 
 from beckmann._arrays import Array
 from beckmann._options import Options, from_keywords
+from beckmann._paper_rule import PaperRule
 from beckmann._pipeline import run_and_warn
 from beckmann._progress import Progress
 from beckmann._solution import Solution
@@ -22,11 +23,14 @@ def solve(
     certify: bool = False,
     backend: str = "auto",
     device: Any = None,
+    method: str = "auto",
+    stencil: str = "centered",
     levels: int | None = None,
     max_iter: int | None = None,
     init: Solution | None = None,
     callback: Callable[[Progress], object] | None = None,
     threads: int | None = None,
+    rule: PaperRule | None = None,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
 
@@ -48,12 +52,15 @@ def solve(
         certify: Go on until `Solution.bounds()` proves `tol`, where the default trusts an estimate.
         backend: Where the work runs. "auto" takes the fastest installed path for the inputs.
         device: A device of that backend. By default that of the inputs.
+        method: "prox-pdhg" (the paper's Algorithm 2) or "pdhg" (its Algorithm 1, with no FFT).
+        stencil: "centered", or the paper's "forward".
         levels: The most grids to use; 1 is the single-level algorithm.
         max_iter: The budget of iterations on each level.
         init: An earlier solution of a similar problem on the same grid, to start from.
         callback: Called with a `Progress` at each convergence check.
         threads: How many threads the numpy and numba backends may use. By default
             `BECKMANN_THREADS`, `OMP_NUM_THREADS` or all cores.
+        rule: A `PaperRule`, to step and stop as the paper does, in place of `tol`.
 
     Raises:
         ValueError, TypeError: For bad input, naming the argument, the batch item and the remedy.

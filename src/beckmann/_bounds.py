@@ -28,7 +28,7 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
     flux = tuple(
         scaled(place, xp.astype(x, dtype), final.step) for x in stencil.shrink(xp, final.z)
     )
-    flux = project_flux(backend, stencil, flux, density)
+    flux = project_flux(xp, stencil, backend.poisson(stencil, density), flux, density)
     # What rounding leaves of the constraint is charged for.
     upper = stencil.cost(xp, flux) + routing_cost(xp, stencil, density - stencil.adjoint(xp, flux))
     del flux

@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,15 @@ from beckmann._machine import thread_map
 from beckmann._multilevel import solve_multilevel, working_dtype
 from beckmann._options import Options
 from beckmann._outcome import Equal
+from beckmann._paper import Algorithm1, Algorithm2
+from beckmann._pdhg import ChambollePock
 from beckmann._problem import Problem
 from beckmann._progress import Progress
 from beckmann._registry import Place
+from beckmann._scheme import Scheme
 from beckmann._solution import Part, Solution
 from beckmann._splitting import DouglasRachford
+from beckmann._transfer import hierarchy
 
 
 def dispatch(
@@ -57,7 +62,6 @@ def _iterate(
     threads = min(backend.threads, len(chunks)) if shared else 1
     place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
     dtype = working_dtype(problem, options, layout.dtype == "float32")
-    scheme = DouglasRachford()
 
     def report(progress: Progress) -> None:
         if cancel.is_set():
@@ -69,6 +73,16 @@ def _iterate(
     def solve(chunk: Host) -> Part:
         some = replace(problem.select(chunk), place=place)
         guess = None if init is None else init._guess(some, chunk)
-        return chunk, solve_multilevel(some, scheme, options, dtype, guess, report)
+        return chunk, solve_multilevel(some, _scheme(some, options), options, dtype, guess, report)
 
     return thread_map(solve, chunks, threads, cancel)
+
+
+def _scheme(problem: Problem, options: Options) -> Scheme[Any]:
+    if options.rule is None:
+        return ChambollePock() if options.method == "pdhg" else DouglasRachford()
+    geometry = problem.geometry
+    multilevel = len(hierarchy(geometry.shape, geometry.spacing, options.levels)) > 1
+    return (Algorithm1 if options.method == "pdhg" else Algorithm2)(
+        options.rule, problem, multilevel
+    )

@@ -42,5 +42,6 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     share = 0.33 if any(block.on_corners for block in stencil.blocks) else 0.45
     margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
     error = np.maximum(margin * np.maximum(share * gap, 0.85 * slack), 1.1 * np.abs(cross))
-    typical = step * step * sums[:, Sum.SIZE] / scale
+    # No cell passes on more than all the mass, however wild an early iterate is.
+    typical = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing))
     return Estimate(value, error / scale, typical, np.log((slack + 1e-30) / (gap + 1e-30)))

@@ -1,19 +1,20 @@
 """From the last iterate to a flux that meets the divergence constraint."""
 
+from collections.abc import Callable
 from operator import add
 from typing import Any
 
-from beckmann._arrays import Array, Field, cut
+from beckmann._arrays import Array, Field, Namespace, cut
 from beckmann._problem import Problem, scaled
 from beckmann._scheme import Iterate
 from beckmann._stencil import Op, Stencil, make_stencil
-from beckmann.backend import Backend
 
 
-def project_flux(backend: Backend, stencil: Stencil, flux: Field, density: Array) -> Field:
+def project_flux(
+    xp: Namespace, stencil: Stencil, poisson: Callable[[Array], Array], flux: Field, density: Array
+) -> Field:
     """The nearest flux with K* flux = density."""
-    xp = backend.xp
-    correction = backend.poisson(stencil, density)(density - stencil.adjoint(xp, flux))
+    correction = poisson(density - stencil.adjoint(xp, flux))
     return tuple(map(add, flux, stencil.gradient(xp, correction)))
 
 
@@ -34,7 +35,8 @@ def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
         )
         for block, part in edges.parts
     )
-    flux = project_flux(place.backend, edges, flux, problem.density(dtype))
+    density = problem.density(dtype)
+    flux = project_flux(xp, edges, place.backend.poisson(edges, density), flux, density)
     return [
         cut(x, part.axis + 1, int(part.ops[part.axis] is Op.DIFF), None) * -part.factor
         for x, (_, part) in zip(flux, edges.parts, strict=True)

@@ -37,7 +37,9 @@ class Geometry:
                 f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
                 "give every axis in the same unit"
             )
-        return cls(options.metric, "centered", tuple(grid[k] for k in axes), spacing, unit, axes)
+        return cls(
+            options.metric, options.stencil, tuple(grid[k] for k in axes), spacing, unit, axes
+        )
 
     @cached_property
     def stencil(self) -> Stencil:

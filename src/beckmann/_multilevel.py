@@ -61,6 +61,7 @@ def working_dtype(problem: Problem, options: Options, single: bool) -> Any:
     """float32 where its rounding of the potential, which grows with the grid, is far below tol."""
     xp, geometry = problem.place.backend.xp, problem.geometry
     enough = options.tol >= 2e-4 and geometry.span <= 2e7 * options.tol and not options.certify
+    enough = enough and options.rule is None
     return (
         xp.float32 if enough and (single or geometry.cells >= SINGLE_CELLS) else problem.rho.dtype
     )

@@ -1,17 +1,18 @@
 """The settings of a solve, checked once."""
 
-import math
-import operator
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from beckmann._checks import choice, count, positive
 from beckmann._machine import default_threads
+from beckmann._paper_rule import PaperRule
 from beckmann._progress import Progress
-from beckmann._stencil import BALLS
+from beckmann._stencil import BALLS, STENCILS
+
+METHODS = ("auto", "prox-pdhg", "pdhg")
 
 Spacing = float | Sequence[float]
 
@@ -28,13 +29,18 @@ class Options:
     certify: bool = False
     backend: str = "auto"
     device: Any = None
+    method: str = "auto"
+    stencil: str = "centered"
     levels: int | None = None
     max_iter: int | None = None
     callback: Callable[[Progress], object] | None = None
     threads: int | None = None
+    rule: PaperRule | None = None
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, BALLS)
+        choice("method", self.method, METHODS)
+        choice("stencil", self.stencil, STENCILS)
         self._set("spacing", _spacing(self.spacing))
         self._set("tol", positive("tol", self.tol, "such as 1e-3"))
         if self.tol >= 1:
@@ -51,6 +57,11 @@ class Options:
             raise TypeError(f"backend must be a name such as 'numpy', got {self.backend!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument, got {self.callback!r}")
+
+        if self.rule is not None and not isinstance(self.rule, PaperRule):
+            raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
+        if self.rule is not None and self.certify:
+            raise ValueError("rule replaces tol, so certify has nothing to prove; drop one of them")
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -75,34 +86,6 @@ class Options:
                 "give one number or one per grid axis, and set ndim if there is a batch"
             )
         return tuple(self.spacing)
-
-
-def choice(name: str, value: object, allowed: Collection[str]) -> None:
-    """Check that `value` is one of some names."""
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(
-            f"{name}={value!r} is not known; use one of {', '.join(map(repr, allowed))}"
-        )
-
-
-def positive(name: str, value: Any, example: str) -> float:
-    """`value` as a finite positive float."""
-    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "shape", 1) == ()):
-        raise TypeError(f"{name} must be a positive number, {example}; got {value!r}")
-    if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, {example}; got {value!r}")
-    return float(value)
-
-
-def count(name: str, value: Any) -> int | None:
-    """`value` as a positive integer, or None."""
-    if value is None:
-        return None
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be a positive integer or None, got {value!r}")
-    if value < 1:
-        raise ValueError(f"{name} must be at least 1, or None for the default; got {value!r}")
-    return operator.index(value)
 
 
 def _spacing(value: Any) -> Spacing:

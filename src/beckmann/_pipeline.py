@@ -47,8 +47,9 @@ def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = N
         where = "".join(solution._layout.item(index) for index in failed[:5])
         more = f" and {len(failed) - 5} more" if len(failed) > 5 else ""
         level = solution.levels[-1]
+        goal = "the rule's tolerance" if options.rule else f"tol={options.tol:g}"
         warn(
-            f"tol={options.tol:g} was not {'certified' if options.certify else 'reached'} in "
+            f"{goal} was not {'certified' if options.certify else 'reached'} in "
             f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
             "Raise max_iter or tol; bounds() tells how far off the distance can be"
         )

@@ -45,7 +45,7 @@ class Split(NamedTuple):
     tilt: Host
     """`typical` and a running mean of `tilt` are those of `Estimate`."""
     running: Field | None = None
-    """The sum of z over the checks since the last restart."""
+    """The sums of z and the potential over the checks since the last restart."""
 
 
 class DouglasRachford(Scheme[Split]):
@@ -57,6 +57,8 @@ class DouglasRachford(Scheme[Split]):
     linearized = False
     period = 8
     """Iterations between the checks of a long run."""
+    reach = 1e4
+    """How far the step may rise above the one that suits the size of the flux."""
 
     def start(self, stage: Stage, density: Array, guess: Iterate | None) -> Split:
         if guess is not None:
@@ -117,7 +119,7 @@ class DouglasRachford(Scheme[Split]):
             return self._average(stage, state, iteration)
         if iteration == 4:
             step = np.clip(self._step_for(stage, state.typical), state.step / 4, state.step * 4)
-        elif iteration >= 16 and iteration % self.period == 0:
+        elif iteration >= 2 * self.period and iteration % self.period == 0:
             step = self._balanced_step(stage, state)
         else:
             return state
@@ -127,21 +129,21 @@ class DouglasRachford(Scheme[Split]):
     def _balanced_step(self, stage: Stage, state: Split) -> Host:
         """Move the step to where the two sides of the error estimate are even."""
         natural = self._step_for(stage, state.typical)
-        step = np.clip(state.step * np.exp(0.5 * state.tilt), 1e-6 * natural, 1e4 * natural)
+        step = np.clip(state.step * np.exp(0.5 * state.tilt), 1e-6 * natural, self.reach * natural)
         return np.clip(step, state.step / 4, state.step * 4)
 
     def _average(self, stage: Stage, state: Split, iteration: int) -> Split:
-        """Sum z over a window of checks, and at its end restart from the mean."""
+        """Sum the state over a window of checks, and at its end restart from the mean."""
         if state.running is None:
-            running = _copy(stage, state.z)
+            running = _copy(stage, (*state.z, state.potential))
         else:
-            running = tuple(map(add, state.running, state.z))
+            running = tuple(map(add, state.running, (*state.z, state.potential)))
         window = max(4 * self.period, 2 ** (iteration - 1).bit_length() // 8)
         if iteration % window:
             return state._replace(running=running)
         mean = tuple(x * (self.period / window) for x in running)
         step = self._balanced_step(stage, state)
-        fresh = self._state(stage, state.density, mean, state.potential, state.step, step)
+        fresh = self._state(stage, state.density, mean[:-1], mean[-1], state.step, step)
         return fresh._replace(typical=state.typical, tilt=state.tilt)
 
     def target(self, stage: Stage, tol: float) -> tuple[float, int | None]:

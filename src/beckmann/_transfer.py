@@ -30,7 +30,8 @@ def hierarchy(shape: tuple[int, ...], spacing: tuple[float, ...], levels: int | 
     grids = [(shape, spacing)]
     while len(grids) < levels if levels else max(shape) > COARSEST:
         widths = [h for n, h in zip(shape, spacing, strict=True) if n > 2]
-        if not widths:
+        # Once a thin grid's short axis is spent, going on would only stretch the cells.
+        if not widths or min(widths) >= 4 * min(spacing):
             break
         halve = [n > 2 and h < 1.5 * min(widths) for n, h in zip(shape, spacing, strict=True)]
         shape = tuple((n + 1) // 2 if yes else n for n, yes in zip(shape, halve, strict=True))

@@ -10,6 +10,7 @@ def test_public_names():
     assert sorted(beckmann.__all__) == [
         "ConvergenceWarning",
         "Level",
+        "PaperRule",
         "Progress",
         "Solution",
         "__version__",

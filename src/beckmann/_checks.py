@@ -1,0 +1,35 @@
+"""Checks of single arguments. Each error names the argument and a remedy."""
+
+import math
+import operator
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> None:
+    """Check that `value` is one of some names."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(
+            f"{name}={value!r} is not known; use one of {', '.join(map(repr, allowed))}"
+        )
+
+
+def positive(name: str, value: Any, example: str) -> float:
+    """`value` as a finite positive float."""
+    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "shape", 1) == ()):
+        raise TypeError(f"{name} must be a positive number, {example}; got {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, {example}; got {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any) -> int | None:
+    """`value` as a positive integer, or None."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a positive integer or None, got {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be at least 1, or None for the default; got {value!r}")
+    return operator.index(value)
