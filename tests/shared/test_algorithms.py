@@ -27,10 +27,10 @@ def test_the_four_algorithms_agree(lib, stencil, metric, ndim):
     ]
     assert [s.method for s in found] == ["prox-pdhg"] * 2 + ["pdhg"] * 2
     assert [len(s.levels) for s in found] == [2, 1, 2, 1]
-    best = lib.numpy(found[0].distance)
+    best = float(lib.numpy(found[0].distance))
     if metric == "cityblock":
         best = graph_lp(a / a.sum() - b / b.sum(), metric)
-    assert [lib.numpy(s.distance) for s in found] == pytest.approx([best] * 4, rel=3e-3)
+    assert [float(lib.numpy(s.distance)) for s in found] == pytest.approx([best] * 4, rel=3e-3)
 
 
 @pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
