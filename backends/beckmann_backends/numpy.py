@@ -23,12 +23,6 @@ class NumpyBackend(Backend):
     def __init__(self) -> None:
         super().__init__(np)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "xp"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, xp=np)
-
     def device(self, requested: Any) -> Any:
         if requested is not None and str(requested) != "cpu":
             raise BackendError(

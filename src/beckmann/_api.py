@@ -1,9 +1,13 @@
 """`solve` and `distance`."""
 
+import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from beckmann._arrays import Array
+from beckmann._derivative import Derivative
+from beckmann._inputs import as_array, examine
 from beckmann._options import Options, from_keywords
 from beckmann._paper_rule import PaperRule
 from beckmann._pipeline import run_and_warn
@@ -78,7 +82,20 @@ def solve(
 def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:
     """The distance alone. It takes the keywords of `solve`.
 
+    Under PyTorch and JAX it is differentiable, once, in both inputs and through their normalisation.
+
     >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
     0.6
     """
-    return run_and_warn(a, b, from_keywords(options), init).distance
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(a, torch.Tensor) and isinstance(b, torch.Tensor):
+        # torch.compile cannot trace the search for a backend, so tensors go straight to their op.
+        from beckmann.torch._autograd import distance as tensor_distance
+
+        return tensor_distance(a, b, init, options)
+    checked = from_keywords(options)
+    a, b = as_array("a", a), as_array("b", b)
+    layout = examine(a, b, checked.ndim)
+    run = partial(run_and_warn, init=init)
+    derivative = Derivative(run, checked, len(layout.grid), layout.batch, layout.dtype)
+    return layout.home.backend.differentiate(a, b, derivative)

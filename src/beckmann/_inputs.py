@@ -120,7 +120,9 @@ def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Ar
     xp = home.backend.xp
     wide = work.backend.widest_float(work.device) == work.backend.xp.float64
     dtype = xp.float64 if wide and _rounding(home, x) < 1e-10 else xp.float32
-    x = work.receive(xp.astype(home.backend.detach(x), dtype, copy=False), home)
+    with home.scope():
+        x = xp.astype(x, dtype, copy=False)
+    x = work.receive(x, home)
     xp = work.backend.xp
     if tuple(x.shape) != layout.batch + layout.grid:
         x = xp.broadcast_to(x, layout.batch + layout.grid)

@@ -27,5 +27,5 @@ def difference(
     dtype = ratio.dtype
     a, b = xp.astype(a, dtype, copy=False), xp.astype(b, dtype, copy=False)
     rho = (a - b * per_item(xp, ratio, b)) - b * per_item(xp, excess, b)
-    counts = (xp.astype(xp.count_nonzero(x, axis=grid_axes(x)), dtype) for x in (rho > 0, rho < 0))
+    counts = (total(xp, xp.astype(x, dtype)) for x in (rho > 0, rho < 0))
     return rho, xp.stack([total(xp, xp.abs(rho)), *counts], axis=1)

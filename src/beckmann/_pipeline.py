@@ -14,7 +14,7 @@ from beckmann._geometry import Geometry
 from beckmann._inputs import Layout, as_array, examine, stacked
 from beckmann._options import Options
 from beckmann._problem import prepare
-from beckmann._registry import Place, workplace
+from beckmann._registry import Place, owner, workplace
 from beckmann._solution import Solution
 
 
@@ -26,16 +26,17 @@ def run(
     cancel: threading.Event | None = None,
 ) -> Solution:
     """Solve, and leave it to the caller to say if the tolerance was not met."""
-    a, b = as_array("a", a), as_array("b", b)
+    a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
     layout = examine(a, b, options.ndim)
     _check_init(init, layout)
     geometry = Geometry.of(layout.grid, options)
     place = workplace(layout.home, options.backend, options.device)
     place = Place(place.backend.with_threads(options.thread_count), place.device)
-    a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
-    problem = prepare(a, b, layout, geometry, place, options)
-    del a, b
-    parts = dispatch(problem, layout, options, init, cancel or threading.Event())
+    with place.scope():
+        a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
+        problem = prepare(a, b, layout, geometry, place, options)
+        del a, b
+        parts = dispatch(problem, layout, options, init, cancel or threading.Event())
     return Solution(layout, options, problem, parts)
 
 

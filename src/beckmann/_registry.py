@@ -1,5 +1,6 @@
 """Finding backends through the `beckmann.backends` entry points, and choosing among them."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -16,7 +17,19 @@ GROUP = "beckmann.backends"
 HOST_ACCELERATOR = "numba"
 """What "auto" prefers for arrays in the host's memory."""
 
-_EXTRAS = {"numba": "fast"}
+_EXTRAS = {"numba": "fast", "torch": "torch", "jax": "jax", "cupy": "cupy"}
+
+
+@dataclass(frozen=True)
+class BackendStatus:
+    """Whether a backend works here. It is true if it does."""
+
+    available: bool
+    reason: str
+    """Why it does not, with a remedy; empty if it does."""
+
+    def __bool__(self) -> bool:
+        return self.available
 
 
 @cache
@@ -38,6 +51,19 @@ def _attempt(name: str) -> Backend | str:
         return "its entry point does not make a beckmann.backend.Backend"
     backend.name = name
     return backend
+
+
+def available_backends() -> dict[str, BackendStatus]:
+    """Every installed backend by name, with whether it works here and, if not, why.
+
+    >>> available_backends()["numpy"].available
+    True
+    """
+    attempts = {name: _attempt(name) for name in sorted(_entry_points())}
+    return {
+        name: BackendStatus(False, found) if isinstance(found, str) else BackendStatus(True, "")
+        for name, found in attempts.items()
+    }
 
 
 def load(name: str) -> Backend:
@@ -80,6 +106,10 @@ class Place:
 
     backend: Backend
     device: Any
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """The context that work here runs in."""
+        return self.backend.scope(self.device)
 
     def receive(self, x: Array, source: "Place") -> Array:
         """Bring an array here, sharing its memory where that is possible."""

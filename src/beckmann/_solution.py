@@ -63,10 +63,9 @@ class Solution:
         """
         problem, ndim = self._problem, len(self._layout.grid)
         xp = problem.place.backend.xp
-        dtype = xp.float32 if self._layout.dtype == "float32" else problem.rho.dtype
 
         def components(outcome: Outcome) -> Array:
-            moved = dict(zip(problem.geometry.axes, outcome.flux(dtype), strict=True))
+            moved = dict(zip(problem.geometry.axes, outcome.flux(self._dtype), strict=True))
             some = moved[problem.geometry.axes[0]]
             flux = xp.stack(
                 [moved[k] if k in moved else xp.zeros_like(some) for k in range(ndim)], axis=1
@@ -84,10 +83,9 @@ class Solution:
         """
         problem = self._problem
         xp = problem.place.backend.xp
-        dtype = xp.float32 if self._layout.dtype == "float32" else problem.rho.dtype
 
         def centred(outcome: Outcome) -> Array:
-            x = xp.astype(outcome.potential(), dtype, copy=False)
+            x = xp.astype(outcome.potential(), self._dtype, copy=False)
             return (x - xp.mean(x, axis=grid_axes(x), keepdims=True)) * problem.geometry.unit
 
         return self._arrays(centred, self._layout.grid)
@@ -130,7 +128,8 @@ class Solution:
 
     @cached_property
     def _bounds(self) -> tuple[Host, Host]:
-        lower, upper = self._host(lambda outcome: widen(outcome.problem, *outcome.bounds()))
+        with self._problem.place.scope():
+            lower, upper = self._host(lambda outcome: widen(outcome.problem, *outcome.bounds()))
         lower = np.minimum(lower * self._scale, self._distance)
         upper = np.maximum(upper * self._scale, self._distance)
         eps = float(np.finfo(self._layout.dtype).eps)
@@ -173,15 +172,19 @@ class Solution:
     def _arrays(self, make: Callable[[Outcome], Array], shape: tuple[int, ...]) -> Array:
         layout, place = self._layout, self._problem.place
         xp = place.backend.xp
-        single = layout.dtype == "float32"
-        parts = [(items, make(outcome)) for items, outcome in self._parts]
-        x = gather(
-            xp,
-            [(items, xp.astype(x, xp.float32, copy=False) if single else x) for items, x in parts],
-        )
-        x = layout.home.receive(xp.reshape(x, layout.batch + shape), place)
+        with place.scope():
+            x = gather(xp, [(items, make(outcome)) for items, outcome in self._parts])
+            x = xp.reshape(xp.astype(x, self._dtype, copy=False), layout.batch + shape)
+        x = layout.home.receive(x, place)
         xp = layout.home.backend.xp
-        return xp.astype(x, getattr(xp, layout.dtype), copy=False)
+        with layout.home.scope():
+            return xp.astype(x, getattr(xp, layout.dtype), copy=False)
+
+    @property
+    def _dtype(self) -> Any:
+        """The results' precision, as near as the place of work has it."""
+        xp = self._problem.place.backend.xp
+        return xp.float32 if self._layout.dtype == "float32" else self._problem.rho.dtype
 
 
 def _blocks(problem: Problem) -> list[object]:

@@ -7,7 +7,9 @@ multilevel driver, the loop and the stopping rules belong to the core alone.
 Every array that a primitive sees has one batch axis, then one to three grid axes.
 """
 
+import contextlib
 import copy
+import importlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -16,12 +18,13 @@ import numpy as np
 
 from beckmann import _envelope, _machine, _mass, _poisson, _sweep, _transfer
 from beckmann._arrays import Array, Field, Host, Namespace
+from beckmann._derivative import Derivative
 from beckmann._envelope import Move
 from beckmann._errors import BackendError
 from beckmann._stencil import Stencil
 from beckmann._transfer import Taps
 
-__all__ = ["Backend", "BackendError", "Move", "Stencil", "Taps"]
+__all__ = ["Backend", "BackendError", "Derivative", "Move", "Stencil", "Taps"]
 
 
 class Backend:
@@ -44,6 +47,12 @@ class Backend:
 
     def __init__(self, xp: Namespace) -> None:
         self.xp = xp
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "xp": self.xp.__name__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, xp=importlib.import_module(state["xp"]))
 
     def with_threads(self, threads: int) -> Self:
         """This backend with another thread count."""
@@ -76,6 +85,14 @@ class Backend:
         floats = self.xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
         return floats.get("float64", self.xp.float32)
 
+    def scope(self, device: Any) -> contextlib.AbstractContextManager[Any]:
+        """A context that all work on `device` runs in."""
+        return contextlib.nullcontext()
+
+    def differentiate(self, a: Array, b: Array, derivative: Derivative) -> Array:
+        """The distance, tied into the library's automatic differentiation if it has any."""
+        return derivative.distance(a, b)
+
     def detach(self, x: Array) -> Array:
         """`x` outside automatic differentiation."""
         return x
@@ -93,7 +110,7 @@ class Backend:
         return x.to_device(device)
 
     def fetch(self, x: Array) -> Host:
-        """Read a small array into float64 on the host. The solvers synchronise nowhere else."""
+        """Read a small array into writeable float64. The solvers synchronise nowhere else."""
         flat = self.xp.reshape(x, (-1,))
         return np.array([float(flat[i]) for i in range(flat.shape[0])]).reshape(x.shape)
 

@@ -26,13 +26,19 @@ def _read(path: Path) -> Host:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     parser = argparse.ArgumentParser(prog="beckmann", description=beckmann.__doc__)
-    command = parser.add_subparsers(required=True).add_parser("distance")
+    commands = parser.add_subparsers(required=True, dest="command")
+    commands.add_parser("backends")
+    command = commands.add_parser("distance")
     command.add_argument("files", nargs=2, type=Path, metavar="FILE")
     command.add_argument("--metric", choices=BALLS, default="euclidean")
     command.add_argument("--spacing", type=float, default=1.0)
     command.add_argument("--backend", default="auto")
     command.add_argument("--json", action="store_true")
     args = parser.parse_args(argv)
+    if args.command == "backends":
+        for name, status in beckmann.available_backends().items():
+            print(f"{name:8}", "available" if status else f"not available: {status.reason}")
+        return 0
     try:
         a, b = map(_read, args.files)
         found = beckmann.distance(

@@ -1,0 +1,132 @@
+"""JAX arrays: the portable primitives under `jax.jit`, and the distance's derivative rule."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+import jax
+from beckmann import _envelope, _mass, _poisson, _sweep, _transfer
+from beckmann._arrays import Array, Field, Host
+from beckmann.backend import Backend, BackendError, Derivative, Move, Stencil, Taps
+
+_survey = jax.jit(partial(_mass.survey, jnp), static_argnums=2)
+_difference = jax.jit(partial(_mass.difference, jnp))
+_fused = jax.jit(partial(_sweep.sweep, jnp), static_argnums=(0, 7, 8))
+_resample = jax.jit(partial(_transfer.resample, jnp), static_argnums=1)
+_lower_envelope = jax.jit(partial(_envelope.lower_envelope, jnp), static_argnums=1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _solve_poisson(stencil: Stencil, rhs: Array) -> Array:
+    return _poisson.poisson_inverse(jnp, stencil, rhs)(rhs)
+
+
+class JaxBackend(Backend):
+    """Each primitive is compiled once per shape; the loop between them stays in Python."""
+
+    static_shapes = True
+
+    def __init__(self) -> None:
+        super().__init__(jnp)
+
+    def device(self, requested: Any) -> Any:
+        if not isinstance(requested, str):
+            return super().device(requested)
+        platform, _, number = requested.partition(":")
+        try:
+            return jax.devices(platform)[int(number or 0)]
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise BackendError(
+                f"device={requested!r} is not available to JAX ({error}); pick one of jax.devices()"
+            ) from error
+
+    def on_host(self, device: Any) -> bool:
+        return getattr(device, "platform", None) == "cpu"
+
+    def scope(self, device: Any) -> AbstractContextManager[Any]:
+        return jax.core.eval_context()  # Known inputs are solved at once, even within a trace.
+
+    def detach(self, x: Array) -> Array:
+        if not isinstance(x, jax.core.Tracer):
+            return x
+        value = x.to_concrete_value()
+        if value is None:
+            raise TypeError(
+                "a and b are being traced, and solve needs their values; under jax.jit and "
+                "jax.vmap, call beckmann.distance"
+            )
+        return value
+
+    def to_numpy(self, x: Array) -> Host:
+        return np.asarray(x)
+
+    def fetch(self, x: Array) -> Host:
+        return np.array(x, dtype=np.float64)
+
+    def survey(self, a: Array, b: Array, dtype: Any) -> Array:
+        return _survey(a, b, dtype)
+
+    def difference(self, a: Array, b: Array, ratio: Array, excess: Array) -> tuple[Array, Array]:
+        return _difference(a, b, ratio, excess)
+
+    def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
+        return partial(_solve_poisson, stencil)
+
+    def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
+        def sweep(
+            z: Field,
+            potential: Array,
+            density: Array,
+            gain: Array,
+            rescale: Array | None,
+            relax: float,
+            linearized: bool,
+            measure: bool,
+        ) -> tuple[Field, Array, Array]:
+            # One program per level: always rescale, always measure.
+            rescale = jnp.ones_like(gain) if rescale is None else rescale
+            return _fused(stencil, z, potential, density, gain, rescale, relax, linearized, True)
+
+        return sweep
+
+    def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
+        return _resample(x, tuple(taps))
+
+    def envelope(self, x: Array, moves: Sequence[Move]) -> Array:
+        return _lower_envelope(x, tuple(moves))
+
+    def differentiate(self, a: Array, b: Array, derivative: Derivative) -> Array:
+        if not _traced(a, b):
+            return super().differentiate(a, b, derivative)
+
+        def evaluate(a: Array, b: Array) -> tuple[Array, Array]:
+            if not _traced(a, b):
+                return derivative.evaluate(a, b)
+            # The number of iterations depends on the values, so a compiled program calls the host.
+            shapes = derivative.batch, a.shape
+            results = tuple(jax.ShapeDtypeStruct(shape, derivative.dtype) for shape in shapes)
+            return jax.pure_callback(
+                derivative.evaluate_on_host, results, a, b, vmap_method="broadcast_all"
+            )
+
+        def forward(a: Array, b: Array) -> tuple[Array, Any]:
+            distance, potential = evaluate(a, b)
+            return distance, (a, b, potential)
+
+        distance = jax.custom_vjp(lambda a, b: evaluate(a, b)[0])
+        distance.defvjp(forward, lambda saved, weight: derivative.pullback(jnp, weight, *saved))
+        return distance(*jnp.broadcast_arrays(_floating(a), _floating(b)))
+
+
+def _traced(*arrays: Array) -> bool:
+    return any(isinstance(x, jax.core.Tracer) for x in arrays)
+
+
+def _floating(x: Array) -> Array:
+    return x.astype(
+        jnp.promote_types(x.dtype, "float32") if jnp.issubdtype(x.dtype, jnp.floating) else float
+    )

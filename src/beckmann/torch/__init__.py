@@ -1,0 +1,9 @@
+"""The Wasserstein-1 distance as a PyTorch loss."""
+
+from beckmann._errors import require
+
+require("torch", "torch", "beckmann.torch")
+
+from beckmann.torch._loss import WassersteinLoss  # noqa: E402
+
+__all__ = ["WassersteinLoss"]
