@@ -7,12 +7,27 @@ nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 TEST_TOOLS = nox.project.dependency_groups(PROJECT, "test")
-BACKENDS = {"numpy": ["."], "numba": [".[fast]"], "strict": [".", "array-api-strict>=2.4"]}
+TORCH = "torch==2.13.0"
+
+# Per backend: what to install, and the folder of its own tests.
+BACKENDS = {
+    "numpy": (["."], []),
+    "numba": ([".[fast]"], []),
+    "torch": ([".[torch,fast,plot]", TORCH], ["tests/torch"]),
+    "jax": ([".[jax]"], ["tests/jax"]),
+    "strict": ([".", "array-api-strict>=2.6"], ["tests/strict"]),
+}
 
 
 def install(session: nox.Session, *requirements: str) -> None:
     """Install as a user would, from a wheel of the checkout."""
-    session.install("--quiet", *requirements)
+    session.install("--quiet", "--no-compile", *requirements)
+
+
+def pytest(session: nox.Session, *arguments: str) -> None:
+    """Run tests on two processes, with one thread each for BLAS and torch."""
+    env = {"OMP_NUM_THREADS": "1", "BECKMANN_THREADS": "2"}
+    session.run("pytest", "-q", "-n2", *arguments, *session.posargs, env=env)
 
 
 @nox.session
@@ -31,22 +46,53 @@ def types(session: nox.Session) -> None:
 
 
 @nox.session
-@nox.parametrize("backend", list(BACKENDS), ids=list(BACKENDS))
-def shared(session: nox.Session, backend: str) -> None:
-    """The shared suite on one backend."""
-    install(session, *BACKENDS[backend], *TEST_TOOLS)
-    session.run("pytest", "tests/shared", f"--backend={backend}", *session.posargs)
+def tests(session: nox.Session) -> None:
+    """What does not depend on the backend, with every CPU extra."""
+    install(session, ".[all]", *TEST_TOOLS)
+    pytest(session, "tests/core")
 
 
 @nox.session
-def tests(session: nox.Session) -> None:
-    """What does not depend on the backend."""
-    install(session, ".[all]", *TEST_TOOLS)
-    session.run("pytest", "tests/core", *session.posargs)
+@nox.parametrize("backend", list(BACKENDS), ids=list(BACKENDS))
+def shared(session: nox.Session, backend: str) -> None:
+    """The shared suite on one backend, and that backend's own tests."""
+    requirements, folders = BACKENDS[backend]
+    install(session, *requirements, *TEST_TOOLS)
+    pytest(session, "tests/shared", *folders, f"--backend={backend}")
+
+
+@nox.session
+def base(session: nox.Session) -> None:
+    """The base install alone."""
+    install(session, ".", "pytest", "pytest-xdist")
+    pytest(session, "tests/base")
+
+
+@nox.session
+def oldest(session: nox.Session) -> None:
+    """The oldest versions that we declare, but for torch and CuPy."""
+    extras = PROJECT["project"]["optional-dependencies"]
+    declared = PROJECT["project"]["dependencies"] + [
+        requirement
+        for name, requirements in extras.items()
+        if name not in ("all", "torch", "cupy")
+        for requirement in requirements
+    ]
+    install(session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS)
+    folders = "tests/core", "tests/shared", "tests/jax"
+    pytest(session, *folders, "--backend=numba", "-Wignore::DeprecationWarning")
 
 
 @nox.session(default=False)
 def accuracy(session: nox.Session) -> None:
     """Every row of DOTmark's exact table. Needs BECKMANN_DATA."""
     install(session, ".[fast]", *TEST_TOOLS)
-    session.run("pytest", "tests/core/test_dotmark.py", "--full", *session.posargs)
+    pytest(session, "tests/core/test_dotmark.py", "--full")
+
+
+@nox.session(default=False)
+def gpu(session: nox.Session) -> None:
+    """The shared suite on CuPy and on CUDA tensors. It fails where there is no GPU."""
+    install(session, ".[cupy,torch,fast,plot]", *TEST_TOOLS)
+    pytest(session, "tests/shared", "--backend=cupy")
+    pytest(session, "tests/shared", "tests/torch", "--backend=torch", "--device=cuda")

@@ -10,6 +10,9 @@ from beckmann import _registry
 LIBRARIES = {
     "numpy": "numpy",
     "numba": "numpy",
+    "torch": "array_api_compat.torch",
+    "jax": "jax.numpy",
+    "cupy": "array_api_compat.cupy",
     "strict": "array_api_strict",
 }
 METRICS = ["cityblock", "euclidean", "chebyshev"]
@@ -19,6 +22,10 @@ class Library:
     def __init__(self, name, device=None):
         self.name = name
         self.xp = importlib.import_module(LIBRARIES[name])
+        if name == "jax":
+            config = importlib.import_module("jax").config
+            config.update("jax_enable_x64", True)
+            config.update("jax_disable_most_optimizations", True)  # Compiling is most of the time.
         if name == "strict":  # No backend at all, on a device that refuses conversion to NumPy.
             self.device, self.option = self.xp.Device(device or "device1"), "auto"
             self.backend = _registry.owner(self.xp.zeros(1))
@@ -28,7 +35,7 @@ class Library:
 
     def array(self, x, dtype="float64"):
         x = np.array(x, dtype=dtype)
-        x.flags.writeable = self.xp is not np
+        x.flags.writeable = self.name not in ("numpy", "numba")
         return self.xp.asarray(x, device=self.device)
 
     def numpy(self, x):

@@ -14,6 +14,7 @@ def test_public_names():
         "Progress",
         "Solution",
         "__version__",
+        "available_backends",
         "distance",
         "solve",
     ]

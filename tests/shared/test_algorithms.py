@@ -34,7 +34,7 @@ def test_the_four_algorithms_agree(lib, stencil, metric, ndim):
 
 
 @pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
-@pytest.mark.parametrize(("stencil", "ndim"), [("forward", 2), ("centered", 3)])
+@pytest.mark.parametrize(("stencil", "ndim"), [("centered", 2), ("forward", 3)])
 def test_the_papers_rule_converges(lib, method, stencil, ndim):
     a, b = PAIRS[ndim]
     s = lib.solve(a, b, stencil=stencil, method=method, levels=2, rule=PaperRule(1e-6))

@@ -1,0 +1,25 @@
+"""At a fixed number of iterations, every backend follows the reference."""
+
+import numpy as np
+import pytest
+
+import beckmann
+from libraries import METRICS
+from oracles import pair
+
+
+@pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("stencil", ["centered", "forward"])
+@pytest.mark.parametrize("shape", [(9, 8), (5, 4, 5)])
+def test_float64_backends_agree(lib, shape, stencil, metric, method):
+    a, b = pair(0, shape)
+    options = {"stencil": stencil, "metric": metric, "method": method, "levels": 2}
+    options |= {"tol": 1e-12, "max_iter": 30}
+    found, reference = lib.solve(a, b, **options), beckmann.solve(a, b, backend="numpy", **options)
+    assert found.levels[-1].iterations == 30
+    for name in ("distance", "potential"):
+        np.testing.assert_allclose(
+            lib.numpy(getattr(found, name)), getattr(reference, name), atol=1e-9, rtol=0
+        )

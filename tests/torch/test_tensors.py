@@ -1,0 +1,50 @@
+"""Where tensors are worked on, and what comes back."""
+
+import numpy as np
+import pytest
+
+import beckmann
+import torch
+from oracles import pair
+
+A, B = map(torch.tensor, pair(0, (24, 20)))
+
+
+def test_the_torch_backend_stays_in_torch_and_seldom_synchronises(monkeypatch):
+    for name in ("numpy", "__array__", "__dlpack__", "item", "__float__", "__bool__", "__int__"):
+        monkeypatch.setattr(torch.Tensor, name, lambda *_, **__: pytest.fail("left torch"))
+    reads, tolist = [], torch.Tensor.tolist
+    monkeypatch.setattr(torch.Tensor, "tolist", lambda x: reads.append(x.numel()) or tolist(x))
+    checks = []
+    s = beckmann.solve(A, B, backend="torch", tol=1e-4, callback=checks.append)
+    assert s.flux.shape[1:] == s.potential.shape
+    assert len(reads) == len(checks) + 3  # Two for the inputs, one for the first step.
+    assert len(checks) < sum(level.iterations for level in s.levels) / 4
+    assert max(reads) < 10
+
+
+@pytest.mark.parametrize("backend", ["auto", "numpy", "numba", "torch"])
+def test_results_follow_the_inputs(backend):
+    s = beckmann.solve(A.T, B.T, backend=backend)
+    assert s.backend == ("numba" if backend == "auto" else backend)
+    assert all(isinstance(x, torch.Tensor) for x in (s.distance, s.flux, s.potential))
+    plain = beckmann.solve(
+        A.numpy()[::-1], B.numpy()[::-1], backend=backend, init=beckmann.solve(A, B)
+    )
+    assert isinstance(plain.flux, np.ndarray)
+    assert plain.distance == pytest.approx(s.distance.item(), rel=2e-3)
+
+
+def test_integers_give_float64():
+    assert (
+        beckmann.distance(torch.tensor([1, 0]), torch.tensor([False, True])).dtype == torch.float64
+    )
+
+
+def test_mixed_inputs_and_missing_devices():
+    with pytest.raises(TypeError, match="torch array and b is a numpy array"):
+        beckmann.distance(A, B.numpy())
+    with pytest.raises(ValueError, match="different devices"):
+        beckmann.distance(A, B.to("meta"))
+    with pytest.raises(ValueError, match="device='cuda:99'"):
+        beckmann.distance(A, B, device="cuda:99")
