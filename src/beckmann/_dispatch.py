@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from beckmann._arrays import Host
+from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
 from beckmann._line import Line
 from beckmann._machine import thread_map
-from beckmann._multilevel import solve_multilevel, working_dtype
+from beckmann._multilevel import solve_multilevel, works_in_float32
 from beckmann._options import Options
 from beckmann._outcome import Equal
 from beckmann._paper import Algorithm1, Algorithm2
@@ -23,6 +24,7 @@ from beckmann._scheme import Scheme
 from beckmann._solution import Part, Solution
 from beckmann._splitting import DouglasRachford
 from beckmann._transfer import hierarchy
+from beckmann.backend import Backend
 
 
 def dispatch(
@@ -61,7 +63,7 @@ def _iterate(
     shared = backend.threaded and options.callback is None
     threads = min(backend.threads, len(chunks)) if shared else 1
     place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
-    dtype = working_dtype(problem, options, layout.dtype == "float32")
+    dtype = backend.xp.float32 if works_in_float32(geometry, layout, options) else problem.rho.dtype
 
     def report(progress: Progress) -> None:
         if cancel.is_set():
@@ -86,3 +88,12 @@ def _scheme(problem: Problem, options: Options) -> Scheme[Any]:
     return (Algorithm1 if options.method == "pdhg" else Algorithm2)(
         options.rule, problem, multilevel
     )
+
+
+def footprint(size: int, geometry: Geometry, backend: Backend, single: bool) -> int:
+    """About the most bytes that solving a batch holds at once."""
+    fields, width = len(geometry.stencil.parts), 4 if single else 8
+    kept = 16 + (fields + 1) * width  # The density, one input's copy, the state.
+    passing = (4 + backend.temporaries * fields) * width
+    busy = max(geometry.cells, (backend.chunk_cells or size * geometry.cells) * backend.threads)
+    return size * geometry.cells * kept + min(busy, size * geometry.cells) * passing

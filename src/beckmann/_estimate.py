@@ -6,7 +6,8 @@ E = <potential, density> - <gap, m>. For an optimal potential* and flux m*,
     -<gap, m* - m>  <=  optimum - E  <=  step <K (potential* - potential), gap>.
 
 The unknown differences are bounded by the sizes of m and of the balls, and in practice by a
-fraction of them. The fractions here are measured ones: `benchmarks/estimate.py` checks them.
+fraction of them. The slope is only in doubt where little flux runs, so the gap counts there alone.
+The fractions, here and in each block's `doubt`, are measured: `benchmarks/estimate.py` checks them.
 """
 
 from typing import NamedTuple
@@ -38,10 +39,11 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     cross, gap, slack = (step * sums[:, k] for k in (Sum.CROSS, Sum.GAP, Sum.SLACK))
     value = np.maximum(sums[:, Sum.DUAL] - cross, 0.0)
     scale = np.maximum(value, LEAST)
-    # Corner blocks count most of the gap twice. Across few cells, errors have less room to cancel.
-    share = 0.33 if any(block.on_corners for block in stencil.blocks) else 0.45
-    margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
-    error = np.maximum(margin * np.maximum(share * gap, 0.85 * slack), 1.1 * np.abs(cross))
     # No cell passes on more than all the mass, however wild an early iterate is.
     typical = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing))
+    # A flux that is gathering into thin lines is further from its end than one that is spread out.
+    slack = slack * (0.35 + 0.8 * typical / (typical + scale * (10.0 / stencil.cells)))
+    # Across few cells, errors have less room to cancel.
+    margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
+    error = np.maximum(margin * np.maximum(gap, slack), 1.1 * np.abs(cross))
     return Estimate(value, error / scale, typical, np.log((slack + 1e-30) / (gap + 1e-30)))

@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -73,6 +75,16 @@ def thread_map(
     if len(results) < len(items):
         raise CancelledError
     return [results[index] for index in range(len(items))]
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays of image size for the next ones, and not fault them in anew.
+
+    It does so for blocks up to the largest that it has seen freed, at most 32 MiB. This block is
+    never touched, so it costs nothing there or under any other allocator.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def free_memory() -> int | None:

@@ -11,6 +11,8 @@ from beckmann._arrays import Array, Host
 from beckmann._batches import take, tree_map
 from beckmann._bounds import certificate, widen
 from beckmann._flux import edge_flux
+from beckmann._geometry import Geometry
+from beckmann._inputs import Layout
 from beckmann._loop import Rule, run_level
 from beckmann._options import Options
 from beckmann._outcome import Outcome
@@ -57,14 +59,11 @@ class Iterated(Outcome):
         return certificate(self.problem, self.final)
 
 
-def working_dtype(problem: Problem, options: Options, single: bool) -> Any:
-    """float32 where its rounding of the potential, which grows with the grid, is far below tol."""
-    xp, geometry = problem.place.backend.xp, problem.geometry
-    enough = options.tol >= 2e-4 and geometry.span <= 2e7 * options.tol and not options.certify
-    enough = enough and options.rule is None
-    return (
-        xp.float32 if enough and (single or geometry.cells >= SINGLE_CELLS) else problem.rho.dtype
-    )
+def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bool:
+    """Whether float32's rounding of the potential, which grows with the grid, is far below tol."""
+    if options.certify or options.rule or options.tol < max(2e-4, geometry.span / 2e7):
+        return False
+    return layout.dtype == "float32" or geometry.cells >= SINGLE_CELLS
 
 
 def solve_multilevel(

@@ -42,7 +42,7 @@ class ChambollePock(DouglasRachford):
         backend = stage.backend
         sums = backend.fetch(state.sums).copy()
         missing = backend.fetch(routing_cost(backend.xp, stage.stencil, state.rhs))
-        sums[:, Sum.GAP] += missing * state.step / state.summed_step
+        sums[:, Sum.GAP] += 0.45 * missing * state.step / state.summed_step
         return sums
 
     def target(self, stage: Stage, tol: float) -> tuple[float, int | None]:

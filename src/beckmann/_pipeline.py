@@ -8,10 +8,12 @@ from types import FrameType
 import numpy as np
 
 from beckmann._arrays import Array
-from beckmann._dispatch import dispatch
+from beckmann._dispatch import dispatch, footprint
 from beckmann._errors import ConvergenceWarning
 from beckmann._geometry import Geometry
 from beckmann._inputs import Layout, as_array, examine, stacked
+from beckmann._machine import reuse_freed_memory
+from beckmann._multilevel import works_in_float32
 from beckmann._options import Options
 from beckmann._problem import prepare
 from beckmann._registry import Place, owner, workplace
@@ -32,6 +34,8 @@ def run(
     geometry = Geometry.of(layout.grid, options)
     place = workplace(layout.home, options.backend, options.device)
     place = Place(place.backend.with_threads(options.thread_count), place.device)
+    _check_memory(layout, geometry, place, options)
+    reuse_freed_memory()
     with place.scope():
         a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
         problem = prepare(a, b, layout, geometry, place, options)
@@ -76,4 +80,19 @@ def _check_init(init: object, layout: Layout) -> None:
         raise ValueError(
             f"init was solved for shape {old.batch + old.grid}, but a and b have "
             f"{layout.batch + layout.grid}; pass a solution of the same shape, or leave init out"
+        )
+
+
+def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:
+    """Refuse, before any value is read, what cannot fit."""
+    if layout.size * geometry.cells < 2**20:
+        return
+    need = footprint(
+        layout.size, geometry, place.backend, works_in_float32(geometry, layout, options)
+    )
+    free = place.backend.memory(place.device)
+    if free is not None and need > free:
+        raise MemoryError(
+            f"a and b, with shape {layout.batch + layout.grid}, need about {need / 1e9:,.1f} GB of "
+            f"memory and {free / 1e9:,.1f} GB is free; solve a smaller grid or fewer items at once"
         )

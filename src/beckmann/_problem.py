@@ -51,6 +51,8 @@ class Problem:
     def density(self, dtype: Any) -> Array:
         """`rho` with unit l1 norm: the iterations never see the user's scale."""
         xp = self.place.backend.xp
+        if np.abs(np.log10(self.norm)).max() < 20:  # In range, so the cheaper order is safe.
+            return scaled(self.place, xp.astype(self.rho, dtype, copy=False), 1.0 / self.norm)
         return xp.astype(scaled(self.place, self.rho, 1.0 / self.norm), dtype, copy=False)
 
 

@@ -16,13 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beckmann._arrays import Array, Field, Host, constant
-from beckmann._balls import Ball
 from beckmann._estimate import LEAST, estimate
 from beckmann._routing import routing_cost
 from beckmann._scheme import Iterate, Reading, Scheme, Stage
-
-BALANCE = math.log(1.5)
-"""The step is steered to where the gap is this much larger than the slack."""
 
 
 class Split(NamedTuple):
@@ -53,7 +49,7 @@ class DouglasRachford(Scheme[Split]):
 
     method = "prox-pdhg"
     max_iter = 50_000
-    relax = 1.7
+    relax = 1.6
     linearized = False
     period = 8
     """Iterations between the checks of a long run."""
@@ -89,8 +85,7 @@ class DouglasRachford(Scheme[Split]):
 
     def _step_for(self, stage: Stage, typical: Host) -> Host:
         """The step that suits a flux of this size. It stays positive on a level with no mass."""
-        curved = any(block.ball is Ball.ROUND for block in stage.stencil.blocks)
-        return (1.3 if curved else 0.6) * np.maximum(typical, LEAST / stage.stencil.cells)
+        return 0.6 * np.maximum(typical, LEAST / stage.stencil.cells)
 
     def _potential(self, stage: Stage, state: Split) -> Array:
         return stage.poisson(state.rhs)
@@ -111,7 +106,7 @@ class DouglasRachford(Scheme[Split]):
 
     def check(self, stage: Stage, state: Split) -> tuple[Split, Reading]:
         found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
-        tilt = 0.5 * (state.tilt + found.tilt + BALANCE)
+        tilt = 0.5 * (state.tilt + found.tilt)
         return state._replace(typical=found.typical, tilt=tilt), Reading(found.value, found.error)
 
     def adapt(self, stage: Stage, state: Split, iteration: int) -> Split:
@@ -150,7 +145,7 @@ class DouglasRachford(Scheme[Split]):
         if stage.depth == 0:
             return tol, None
         # A coarse level only prepares the next: its own detail is thrown away.
-        return tol * 1.4**stage.depth, 32
+        return tol * 1.25**stage.depth, 32
 
     def iterate(self, stage: Stage, state: Split) -> Iterate:
         return Iterate(state.z, state.potential, state.step)

@@ -22,7 +22,7 @@ from beckmann._balls import Ball
 BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMOND}
 
 # Block weights change the speed of the iteration, never its limit.
-EDGE_WEIGHT = 0.4
+EDGE_WEIGHT = 0.2
 MASS_WEIGHT = 1.0
 
 
@@ -108,6 +108,8 @@ class Block:
     components: tuple[Component, ...]
     ball: Ball
     weight: float = 1.0
+    doubt: float = 0.65
+    """The share of this block's gap that may be error: see `_estimate.py`."""
 
     @cached_property
     def on_corners(self) -> bool:
@@ -236,7 +238,7 @@ def centered(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
     if ball is Ball.BOX or len(spacing) == 1:
         return tuple(Block((edge,), Ball.BOX) for edge in edges)
     corners = Block(_derivatives(spacing, Op.DIFF, Op.MEAN), ball)
-    return (*(Block((edge,), Ball.BOX, EDGE_WEIGHT) for edge in edges), corners)
+    return (*(Block((edge,), Ball.BOX, EDGE_WEIGHT, doubt=0.2) for edge in edges), corners)
 
 
 def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:

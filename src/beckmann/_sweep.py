@@ -11,6 +11,9 @@ from operator import add
 from beckmann._arrays import Array, Field, Namespace, per_item, total
 from beckmann._stencil import Stencil, subtract
 
+PINNING = 30.0
+"""A flux of more than one over this, in units of the step, fixes the slope where it runs."""
+
 
 class Sum(IntEnum):
     """The columns of a sweep's sums, with gap = K potential - slope and u = flux / step."""
@@ -20,7 +23,7 @@ class Sum(IntEnum):
     CROSS = 1
     """<gap, u>"""
     GAP = 2
-    """The sum of |gap|, component by component."""
+    """The sum of doubt * |gap| / (1 + PINNING |u|), in the l1 norm, point by point."""
     SLACK = 3
     """The sum of |gap . u|, point by point."""
     SIZE = 4
@@ -69,7 +72,8 @@ def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) ->
     rows = []
     for (block, gaps), (_, fluxes) in zip(stencil.split(gap), stencil.split(u), strict=True):
         cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
-        length = reduce(add, (xp.abs(x) for x in gaps))
+        length, flow = (reduce(add, map(xp.abs, v)) for v in (gaps, fluxes))
+        length = length / (flow * (PINNING / block.doubt) + 1.0 / block.doubt)
         size = reduce(add, (x * x for x in fluxes))
         rows.append([block.total(xp, x) for x in (cross, length, xp.abs(cross), size)])
     columns = (reduce(add, column) for column in zip(*rows, strict=True))

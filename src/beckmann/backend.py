@@ -42,6 +42,9 @@ class Backend:
     static_shapes: ClassVar[bool] = False
     """Whether a new array shape is costly, so that finished items should stay in their batch."""
 
+    temporaries: ClassVar[int] = 5
+    """How many more copies of its state an iteration holds at once, for the memory estimate."""
+
     threads: int = 1
     """How many threads a primitive may use."""
 

@@ -1,5 +1,6 @@
 """The compiled backend: NumPy arrays, with every primitive fused by Numba."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -8,10 +9,13 @@ import numpy as np
 
 from beckmann._arrays import Array, Field, Host
 from beckmann.backend import Move, Stencil, Taps
-from beckmann_backends.numba import _grid_kernels
+from beckmann_backends.numba import _grid_kernels, _mass_kernels
 from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._sweep import Sweep
 from beckmann_backends.numpy import NumpyBackend
+
+COMPILED_CELLS = 2**15
+"""Smaller inputs are read by NumPy, so that a closed form never waits for the compiler."""
 
 
 class NumbaBackend(NumpyBackend):
@@ -19,6 +23,24 @@ class NumbaBackend(NumpyBackend):
 
     Numba's threading layers are avoided: one is not safe under fork, the other not under threads.
     """
+
+    temporaries = 1
+
+    def survey(self, a: Array, b: Array, dtype: Any) -> Array:
+        if a.size < COMPILED_CELLS:
+            return super().survey(a, b, dtype)
+        a, b = _rows(a, b)
+        sums = np.zeros((len(a), 3))
+        _mass_kernels.sums(a, b, sums)
+        columns = a.min(1), a.max(1), sums[:, 0], b.min(1), b.max(1), sums[:, 1], sums[:, 2]
+        return np.stack(columns, axis=1)
+
+    def difference(self, a: Array, b: Array, ratio: Array, excess: Array) -> tuple[Array, Array]:
+        if a.size < COMPILED_CELLS:
+            return super().difference(a, b, ratio, excess)
+        rho, sums = np.empty(a.shape), np.empty((len(a), 3))
+        _mass_kernels.difference(*_rows(a, b), ratio, excess, rho.reshape(len(a), -1), sums)
+        return rho, sums
 
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
         if len(stencil.shape) == 1:
@@ -29,13 +51,13 @@ class NumbaBackend(NumpyBackend):
         return Sweep(stencil, like.dtype, self.threads)
 
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
-        if taps[-1] is not None and len(taps[-1].index) != 2:
-            return super().resample(x, taps)
-        index, weight = _tap_tables(tuple(taps), x.shape[1:], x.dtype)
-        out = np.empty((len(x), *(table.shape[1] for table in index)), x.dtype)
-        line = np.empty(x.shape[-1], x.dtype)
-        _grid_kernels.resample(out, _four_axes(np.ascontiguousarray(x)), index, weight, line)
-        return out.reshape(len(x), *out.shape[5 - x.ndim :])
+        axes = [(axis, tap) for axis, tap in enumerate(taps, 1) if tap is not None]
+        # The last axis does not vectorise, so it goes where the array is smallest.
+        if axes and axes[0][1].index.shape[1] > x.shape[axes[0][0]]:
+            axes.reverse()
+        for axis, tap in axes:
+            x = _apply(np.ascontiguousarray(x), axis, *_tap_tables(tap, x.dtype))
+        return x
 
     def envelope(self, x: Array, moves: Sequence[Move]) -> Array:
         x = x.copy()
@@ -46,21 +68,28 @@ class NumbaBackend(NumpyBackend):
         return x
 
 
+def _rows(a: Host, b: Host) -> list[Host]:
+    """Read-only rows of one dtype, since each other kind of array would be compiled for anew."""
+    dtype = np.promote_types(a.dtype, b.dtype)
+    rows = [np.require(x, dtype, ["C", "A"]).reshape(len(x), -1) for x in (a, b)]
+    for x in rows:
+        x.flags.writeable = False
+    return rows
+
+
 def _four_axes(x: Host) -> Host:
     return x.reshape(len(x), *(1,) * (4 - x.ndim), *x.shape[1:])
 
 
 @lru_cache(maxsize=512)
-def _tap_tables(
-    taps: tuple[Taps | None, ...], shape: tuple[int, ...], dtype: Any
-) -> tuple[tuple[Host, ...], tuple[Host, ...]]:
-    """The taps of three axes as the kernel takes them, with the identity where there are none."""
-    lead = 3 - len(shape)
-    full = []
-    for axis, (tap, n) in enumerate(zip((None,) * lead + taps, (1,) * lead + shape, strict=True)):
-        count = 2 if axis == 2 else 1
-        full.append(tap or Taps(np.tile(np.arange(n), (count, 1)), np.full((count, n), 1 / count)))
-    return (
-        tuple(np.ascontiguousarray(tap.index, np.uint32) for tap in full),
-        tuple(np.ascontiguousarray(tap.weight, dtype) for tap in full),
-    )
+def _tap_tables(tap: Taps, dtype: Any) -> tuple[Host, Host]:
+    return np.ascontiguousarray(tap.index, np.uint32), np.ascontiguousarray(tap.weight, dtype)
+
+
+def _apply(x: Host, axis: int, index: Host, weight: Host) -> Host:
+    before, after = x.shape[:axis], x.shape[axis + 1 :]
+    out = np.empty((*before, index.shape[1], *after), x.dtype)
+    kernel = _grid_kernels.mix_rows if after else _grid_kernels.mix_columns
+    shape = (math.prod(before), -1, math.prod(after)) if after else (math.prod(before), -1)
+    kernel(out.reshape(shape), x.reshape(shape), index, weight)
+    return out

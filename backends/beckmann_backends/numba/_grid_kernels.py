@@ -5,25 +5,29 @@ from beckmann_backends.numba._jit import kernel
 
 
 @kernel
-def resample(
-    out: Host, x: Host, index: tuple[Host, ...], weight: tuple[Host, ...], line: Host
-) -> None:
-    """Apply the taps of three axes to x of shape (batch, n0, n1, n2). The last axis has two."""
-    low, high, below, above = index[2][0], index[2][1], weight[2][0], weight[2][1]
-    for item in range(out.shape[0]):
+def mix_rows(out: Host, x: Host, index: Host, weight: Host) -> None:
+    """Apply taps along the middle one of three axes."""
+    for block in range(out.shape[0]):
         for i in range(out.shape[1]):
-            for j in range(out.shape[2]):
-                for k in range(line.size):
-                    line[k] = 0
-                for s in range(index[0].shape[0]):
-                    for t in range(index[1].shape[0]):
-                        row = x[item, index[0][s, i], index[1][t, j]]
-                        share = weight[0][s, i] * weight[1][t, j]
-                        for k in range(line.size):
-                            line[k] += share * row[k]
-                row = out[item, i, j]
+            row, source, share = out[block, i], x[block, index[0, i]], weight[0, i]
+            for k in range(row.size):
+                row[k] = share * source[k]
+            for t in range(1, index.shape[0]):
+                source, share = x[block, index[t, i]], weight[t, i]
                 for k in range(row.size):
-                    row[k] = below[k] * line[low[k]] + above[k] * line[high[k]]
+                    row[k] += share * source[k]
+
+
+@kernel
+def mix_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
+    """Apply taps along the last of two axes."""
+    for i in range(out.shape[0]):
+        row, source = out[i], x[i]
+        for k in range(row.size):
+            row[k] = weight[0, k] * source[index[0, k]] + weight[1, k] * source[index[1, k]]
+        for t in range(2, index.shape[0]):
+            for k in range(row.size):
+                row[k] += weight[t, k] * source[index[t, k]]
 
 
 @kernel

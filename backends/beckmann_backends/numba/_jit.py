@@ -32,11 +32,6 @@ def checking_kernel(function: F) -> F:
     return _entry(function, fastmath=_REORDER)
 
 
-def ordered_kernel(function: F) -> F:
-    """Compile an entry point that rounds exactly as it is written."""
-    return _entry(function, fastmath=False)
-
-
 def helper(function: F) -> F:
     """Compile a function that kernels call. It is inlined, so constant arguments fold away."""
     options = {"fastmath": True, "forceinline": True, "no_cpython_wrapper": True}

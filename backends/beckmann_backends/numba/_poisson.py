@@ -14,6 +14,8 @@ from beckmann_backends.numpy import THREADED_CELLS
 
 MATRIX_WORK = 64**3
 """Up to this many multiplications a matrix product beats the FFT, and BLAS stays on one thread."""
+QUICK_FACTORS = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
+"""A width with no other prime factor transforms faster than it could be padded."""
 CACHED_CELLS = 2**21
 
 
@@ -34,6 +36,7 @@ class Poisson:
         self.loss = np.empty((rows, base.size), dtype)
         factorize(self.loss, base, slope, base.copy())
         self.base, self.slope = base.astype(dtype), slope.astype(dtype)
+        self.back = np.arange(rows - 2, -1, -1)
         small = len(others) == 1 and rows * width * width <= MATRIX_WORK
         self.matrices = _dct_matrices(width, dtype) if small else None
 
@@ -48,7 +51,8 @@ class Poisson:
 
     def _substitute(self, x: Host) -> Host:
         x = np.ascontiguousarray(x)
-        substitute(x.reshape(len(x), *self.loss.shape), self.loss, self.base, self.slope)
+        rows = x.reshape(len(x), *self.loss.shape)
+        substitute(rows, self.loss, self.base, self.slope, np.empty_like(self.base), self.back)
         return x
 
     def solve(self, rhs: Host, threads: int) -> Host:
@@ -58,8 +62,55 @@ class Poisson:
         )
 
 
+class PaddedPoisson(Poisson):
+    """The same solution on a 2D grid whose width has a large prime factor, at a fast width's cost.
+
+    The wider grid's operator differs from ours by the one column of edges that ties it to the
+    padding. That difference is diagonal in the DCT of a column, so Woodbury's identity undoes it
+    with a source on those edges and one more tridiagonal solve.
+    """
+
+    def __init__(self, stencil: Stencil, dtype: Any, width: int) -> None:
+        super().__init__(stencil, dtype, width)
+        rows, n = stencil.shape
+        self.width = width
+        cut = np.zeros(width)
+        cut[n - 1 : n + 1] = -1.0, 1.0
+        # The difference across the cut, as a source of the transform and as a reading from it.
+        source, reading = scipy.fft.dct(cut), scipy.fft.idct(cut, type=3) * 2
+        reading[0] = source[0] = 0.0
+        down, across = eigenvalues(rows), eigenvalues(width)
+        base = stencil.symbol([down, 0.0])
+        slope = stencil.symbol([down, 1.0]) - base
+        # 1 - slope * cut' M^-1 cut, written so that nothing cancels: the shares sum to one.
+        shares = (source * reading)[1:] / across[1:]
+        rest = np.array(
+            [a * shares @ (1 / (a + b * across[1:])) for a, b in zip(base, slope, strict=True)]
+        )
+        self.gain = np.divide(slope, rest, out=np.zeros(rows), where=rest > 0)
+        self.source, self.reading = source.astype(dtype), reading.astype(dtype)
+
+    def solve(self, rhs: Host, threads: int) -> Host:
+        n = rhs.shape[-1]
+        x = np.empty((*rhs.shape[:-1], self.width), rhs.dtype)
+        x[..., :n], x[..., n:] = rhs, 0
+        x = self._substitute(self._transform(x, False, threads))
+        jump = np.einsum("ijk,k->ij", x, self.reading).astype(np.float64)
+        strength = scipy.fft.idct(scipy.fft.dct(jump) * self.gain).astype(rhs.dtype)
+        x += self._substitute(strength[..., None] * self.source)
+        np.copyto(rhs, self._transform(x, True, threads)[..., :n])
+        return rhs
+
+
 def _make(stencil: Stencil, dtype: Any) -> Poisson:
-    return Poisson(stencil, dtype, stencil.shape[-1])
+    rows, n = stencil.shape[0], stencil.shape[-1]
+    rough = n
+    for factor in QUICK_FACTORS:
+        while rough % factor == 0:
+            rough //= factor
+    if len(stencil.shape) == 3 or rough == 1 or rows * n * n <= MATRIX_WORK:
+        return Poisson(stencil, dtype, n)
+    return PaddedPoisson(stencil, dtype, scipy.fft.next_fast_len(n, real=True))
 
 
 _cached = lru_cache(maxsize=32)(_make)

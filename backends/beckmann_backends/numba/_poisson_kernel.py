@@ -5,6 +5,8 @@ pivots are slope + e[i], with e[0] = base and e[i + 1] = base + slope * loss[i],
 e[i] over the pivot. The table holds loss, as 1 - loss is too close to 1 for float32.
 """
 
+import numpy as np
+
 from beckmann._arrays import Host
 from beckmann_backends.numba._jit import helper, kernel
 
@@ -25,16 +27,21 @@ def _centre(y: Host) -> None:
     """Take the mean out of the first mode."""
     mean = 0.0
     for i in range(y.shape[0]):
-        mean += y[i, 0] / y.shape[0]
+        mean += y[i, 0]
+    mean /= y.shape[0]
     for i in range(y.shape[0]):
         y[i, 0] -= mean
 
 
 @kernel
-def substitute(x: Host, loss: Host, base: Host, slope: Host) -> None:
+def substitute(x: Host, loss: Host, base: Host, slope: Host, carry: Host, back: Host) -> None:
     """Solve in place for x of shape (batch, n, modes), with n > 1.
 
     A first mode with no base is singular. Its mean is taken out, before and after.
+
+    LLVM checks for overlap once for a whole nest of loops, and runs them unvectorised if two rows
+    come from one array or the outer loop counts down. So the neighbouring row goes through the
+    scratch row `carry`, and the rows n - 2 to 0 come from the table `back`.
     """
     n, modes = loss.shape
     first = 1 if base[0] == 0 else 0
@@ -42,22 +49,22 @@ def substitute(x: Host, loss: Host, base: Host, slope: Host) -> None:
         y = x[item]
         if first:
             _centre(y)
-        for i in range(1, n):
-            row, above, lost = y[i], y[i - 1], loss[i - 1]
-            for k in range(modes):
-                row[k] += above[k] - lost[k] * above[k]
-        if first:
-            y[n - 1, 0] = 0
-        row, lost, a, b = y[n - 1, first:], loss[n - 2, first:], base[first:], slope[first:]
-        for k in range(row.size):
-            row[k] /= a[k] + b[k] * lost[k]
-        for i in range(n - 2, 0, -1):
-            row, below, lost, before = y[i], y[i + 1], loss[i], loss[i - 1]
-            for k in range(modes):
-                pivot = slope[k] + base[k] + slope[k] * before[k]
-                row[k] = (row[k] / pivot - lost[k] * below[k]) + below[k]
-        row, below, lost = y[0], y[1], loss[0]
         for k in range(modes):
-            row[k] = (row[k] / (slope[k] + base[k]) - lost[k] * below[k]) + below[k]
+            carry[k] = 0
+        for i in range(n):
+            row, lost = y[i], loss[i]
+            for k in range(modes):
+                value = row[k] + carry[k]
+                row[k], carry[k] = value, value - lost[k] * value
+        row, lost = y[n - 1], loss[n - 2]
+        for k in range(modes):
+            pivot = base[k] + slope[k] * lost[k]
+            row[k] = carry[k] = row[k] / pivot if k >= first else pivot
+        for i in back:
+            row, lost, before = y[i], loss[i], loss[max(i - 1, 0)]
+            inner = np.float32(i > 0)
+            for k in range(modes):
+                pivot = slope[k] + base[k] + inner * slope[k] * before[k]
+                row[k] = carry[k] = (row[k] / pivot - lost[k] * carry[k]) + carry[k]
         if first:  # A potential near zero mean loses the least to rounding.
             _centre(y)

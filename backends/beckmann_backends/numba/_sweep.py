@@ -8,7 +8,7 @@ import numpy as np
 from beckmann._arrays import Field, Host
 from beckmann._machine import thread_map
 from beckmann._stencil import Op, Stencil
-from beckmann._sweep import Sum
+from beckmann._sweep import PINNING, Sum
 from beckmann_backends.numba import _sweep_kernel
 from beckmann_backends.numpy import THREADED_CELLS
 
@@ -27,7 +27,7 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
         blocks.append((first, len(block.components), block.ball, *extent))
         first += len(block.components)
     ops = [(Op.SAME,) * lead + part.ops for _, part in stencil.parts]
-    factors = [(part.factor, block.weight) for block, part in stencil.parts]
+    factors = [(part.factor, block.weight, block.doubt) for block, part in stencil.parts]
 
     # Slabs across the first axis add to separate rows of rhs if one row between them waits.
     # They depend on the grid alone, so the thread count does not change the result.
@@ -45,6 +45,16 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
     return np.array(blocks), np.array(ops), np.array(factors, dtype=dtype), boxes, slabs
 
 
+def _scratch(width: int, dtype: Any) -> Host:
+    """The kernel's `work`, with each row on a cache line's boundary."""
+    stride = (width // 16 + 1) * 16
+    block = np.ones(6 * stride + 16, dtype)
+    start = -block.__array_interface__["data"][0] % 64 // block.itemsize
+    work = block[start : start + 6 * stride].reshape(6, stride)
+    work[4, 0] = work[4, width] = 0.5
+    return work
+
+
 class Sweep:
     """`beckmann._sweep.sweep`, in place."""
 
@@ -52,7 +62,7 @@ class Sweep:
         self.blocks, self.ops, self.factors, self.boxes, self.slabs = _tables(stencil, dtype)
         self.shape = (-1,) + (1,) * (3 - len(stencil.shape)) + stencil.shape
         self.threads = min(threads, self.slabs)
-        self.work = [np.zeros((4, stencil.shape[-1] + 16), dtype) for _ in range(self.threads)]
+        self.work = [_scratch(stencil.shape[-1], dtype) for _ in range(self.threads)]
 
     def __call__(
         self,
@@ -69,8 +79,8 @@ class Sweep:
         state = [x.ravel() for x in z]
         rhs = np.empty(density.shape, density.dtype)
         phi = potential.ravel().reshape(self.shape)
-        rates = np.empty((size, 3), density.dtype)
-        rates[:] = relax, 1.0, linearized
+        rates = np.empty((size, 4), density.dtype)
+        rates[:] = relax, 1.0, linearized, PINNING
         if rescale is not None:
             rates[:, 1] = rescale
         sums = np.zeros((len(self.boxes), size, len(Sum)))

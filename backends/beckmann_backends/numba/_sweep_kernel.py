@@ -66,13 +66,13 @@ def _project(ball: int, count: int, x: Any, y: Any, z: Any) -> tuple[Any, Any, A
 
 
 @helper
-def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, start: int, stop: int) -> Any:
+def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host) -> Any:
     """Advance one row of state. `rows` hold the gradient, and then what the adjoint acts on."""
     s0, s1, s2 = state
     g0, g1, g2 = rows
-    relax, rescale, keep = rates
+    relax, rescale, keep, pinning = rates
     cross = gap = slack = size = g0[0] * ZERO
-    for k in range(np.uint64(start), np.uint64(stop)):
+    for k in range(shares.size):
         x, gx = s0[k], g0[k]
         y, gy = (s1[k], g1[k]) if count > 1 else (x * ZERO, x * ZERO)
         z, gz = (s2[k], g2[k]) if count > 2 else (x * ZERO, x * ZERO)
@@ -81,11 +81,12 @@ def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, start: int
         dx, dy, dz = gx - qx, gy - qy, gz - qz
         x, y, z = x + relax * dx, y + relax * dy, z + relax * dz
         qx, qy, qz = _project(ball, count, x, y, z)
-        product = dx * ux + dy * uy + dz * uz
+        product = shares[k] * (dx * ux + dy * uy + dz * uz)
+        length, flow = abs(dx) + abs(dy) + abs(dz), abs(ux) + abs(uy) + abs(uz)
         cross += product
-        gap += abs(dx) + abs(dy) + abs(dz)
+        gap += shares[k] * length / (ONE + pinning * flow)
         slack += abs(product)
-        size += ux * ux + uy * uy + uz * uz
+        size += shares[k] * (ux * ux + uy * uy + uz * uz)
         ux, uy, uz = (x - qx) * rescale, (y - qy) * rescale, (z - qz) * rescale
         s0[k], g0[k] = qx + ux, qx - ux - keep * gx
         if count > 1:
@@ -96,17 +97,17 @@ def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, start: int
 
 
 @helper
-def _update_any(ball: int, count: int, state: Any, rows: Any, rates: Any, lo: int, hi: int) -> Any:
+def _update_any(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host) -> Any:
     """Pick the loop that was compiled for this ball."""
     if count == 1:
-        return _update(BOX, 1, state, rows, rates, lo, hi)
+        return _update(BOX, 1, state, rows, rates, shares)
     if ball == ROUND:
         if count == 2:
-            return _update(ROUND, 2, state, rows, rates, lo, hi)
-        return _update(ROUND, 3, state, rows, rates, lo, hi)
+            return _update(ROUND, 2, state, rows, rates, shares)
+        return _update(ROUND, 3, state, rows, rates, shares)
     if count == 2:
-        return _update(DIAMOND, 2, state, rows, rates, lo, hi)
-    return _update(DIAMOND, 3, state, rows, rates, lo, hi)
+        return _update(DIAMOND, 2, state, rows, rates, shares)
+    return _update(DIAMOND, 3, state, rows, rates, shares)
 
 
 @helper
@@ -175,14 +176,12 @@ def _block_row(
     own = (state[first][start:], state[first + 1][start:], state[first + 2][start:])
     weight = factors[first, 1]
     share = _taps(ops[first, 0], i, phi.shape[0])[4] * _taps(ops[first, 1], j, phi.shape[1])[4]
-    ends = 1 if m2 > phi.shape[2] else 0
-    # The inner points in one run, then the two border faces: they count half, or for an edge are 0.
-    for piece in range(1 + 2 * ends if count > 1 else 1):
-        lo = ends if piece == 0 else (piece - 1) * (m2 - 1)
-        hi = m2 - ends if piece == 0 else lo + 1
-        found = _update_any(ball, count, own, (work[0], work[1], work[2]), rates, lo, hi)
-        for s in range(4):
-            sums[s + 1] += found[s] * weight * (share * HALF if piece else share)
+    shares = work[4, :m2] if m2 > phi.shape[2] else work[5, :m2]
+    found = _update_any(ball, count, own, (work[0], work[1], work[2]), rates, shares)
+    sums[1] += weight * share * found[0]
+    sums[2] += weight * share * found[1] * factors[first, 2]
+    sums[3] += weight * share * found[2]
+    sums[4] += weight * share * found[3]
     for c in range(count):
         _scatter(rhs, work[3], work[c], ops[first + c], i, j, weight * factors[first + c, 0])
 
@@ -215,12 +214,13 @@ def sweep(
 ) -> None:
     """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
 
-    A row of `rates` is an item's (relax, rescale, keep), where keep is 1 for a linearized sweep. A
+    A row of `rates` is an item's (relax, rescale, keep, pinning); keep is 1 when linearized. A
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
-    `factors` have a row per component, the latter (factor, weight). Each box has its own `sums`.
+    `factors` have a row per component, the latter (factor, weight, doubt). Each box has its sums.
+    `work` has four scratch rows, then the weights of a row of faces and of a row of cells.
     """
     for item in range(phi.shape[0]):
-        own = (rates[item, 0], rates[item, 1], rates[item, 2])
+        own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])
         for box in range(boxes.shape[0]):
             for i in range(boxes[box, 0], boxes[box, 1]):
                 for j in range(boxes[box, 2], boxes[box, 3]):
