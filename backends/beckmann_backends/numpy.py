@@ -10,7 +10,7 @@ from beckmann._arrays import Array, Host
 from beckmann._poisson import inverse_symbol
 from beckmann.backend import Backend, BackendError, Stencil
 
-THREADED_CELLS = 2**17
+THREADED_CELLS = 2**19
 """On smaller arrays, waking a second thread costs more than it saves."""
 
 

@@ -1,6 +1,7 @@
 """PyTorch tensors, on any of its devices. Its own settings choose the number of CPU threads."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import array_api_compat.torch
@@ -8,7 +9,24 @@ import numpy as np
 
 import torch
 from beckmann._arrays import Array, Host
-from beckmann.backend import Backend
+from beckmann._poisson import poisson_inverse
+from beckmann.backend import Backend, Stencil, Taps
+
+DENSE = 256
+"""Up to this length a matrix product beats torch's FFT on the CPU."""
+
+
+@contextmanager
+def _plain_arithmetic() -> Iterator[None]:
+    with torch.no_grad(), torch.autocast("cpu", enabled=False):
+        yield
+
+
+def _full_precision_products() -> bool:
+    try:
+        return torch.get_float32_matmul_precision() == "highest"
+    except RuntimeError:  # The precision was set for single backends.
+        return False
 
 
 class TorchBackend(Backend):
@@ -29,7 +47,20 @@ class TorchBackend(Backend):
         return torch.cuda.mem_get_info(device)[0] + cached
 
     def scope(self, device: Any) -> AbstractContextManager[Any]:
-        return torch.no_grad()
+        return _plain_arithmetic()
+
+    def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
+        # Matrix products are only exact enough where they cannot fall back to TF32 or bfloat16.
+        exact = like.dtype == torch.float64 or _full_precision_products()
+        dense = DENSE if exact and self.on_host(like.device) else 0
+        return poisson_inverse(self.xp, stencil, like, dense)
+
+    def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
+        if len(taps) == 1 or taps[-1] is None:
+            return super().resample(x, taps)
+        # Torch picks whole rows far faster than single values, so the last axis is turned first.
+        turned = super().resample(x.mT.contiguous(), (*[None] * (len(taps) - 2), taps[-1], None))
+        return super().resample(turned.mT.contiguous(), (*taps[:-1], None))
 
     def detach(self, x: Array) -> Array:
         return x.detach()

@@ -71,7 +71,7 @@ def constant(xp: Namespace, values: Host, like: Array) -> Array:
 
 def indices(xp: Namespace, values: Host, like: Array) -> Array:
     """Send host indices to the device of `like`."""
-    return xp.asarray(values.tolist(), device=device_of(like))
+    return xp.asarray(values.astype(np.int32), device=device_of(like))
 
 
 def clip(xp: Namespace, x: Array, low: float | None, high: float | None) -> Array:

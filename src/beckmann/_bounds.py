@@ -5,7 +5,6 @@ from functools import reduce
 import numpy as np
 
 from beckmann._arrays import Array, Host, clip, constant, grid_axes, total
-from beckmann._balls import Ball
 from beckmann._envelope import Move
 from beckmann._flux import project_flux
 from beckmann._geometry import Geometry
@@ -73,7 +72,7 @@ def _moves(geometry: Geometry) -> list[Move] | None:
     """The graph whose edges are all of the stencil's constraints, if there is one."""
     ndim = len(geometry.shape)
     moves = [(tuple(int(j == k) for j in range(ndim)), h) for k, h in enumerate(geometry.spacing)]
-    if all(block.ball is Ball.BOX for block in geometry.stencil.blocks):
+    if geometry.stencil.separable:
         return moves
     if (geometry.metric, geometry.kind, geometry.spacing) == ("chebyshev", "centered", (1.0, 1.0)):
         return [*moves, ((1, 1), 1.0), ((1, -1), 1.0)]

@@ -42,7 +42,9 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     # No cell passes on more than all the mass, however wild an early iterate is.
     typical = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing))
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
-    slack = slack * (0.35 + 0.8 * typical / (typical + scale * (10.0 / stencil.cells)))
+    mean = scale / stencil.cells
+    gathered = np.maximum(typical - mean, 0.0) / (typical + 5.0 * mean)
+    slack = slack * ((0.35 if stencil.separable else 0.5) + gathered)
     # Across few cells, errors have less room to cancel.
     margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
     error = np.maximum(margin * np.maximum(gap, slack), 1.1 * np.abs(cross))

@@ -42,7 +42,7 @@ def run_level(
     ended: list[tuple[Host, Run]] = []
     for iteration in range(1, budget + 1):
         last = iteration == budget
-        measure = last or scheme.is_checked(iteration)
+        measure = last or scheme.is_checked(stage, iteration)
         state = scheme.step(stage, state, measure)
         if not measure:
             continue

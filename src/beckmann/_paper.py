@@ -68,7 +68,7 @@ class PaperScheme(Scheme[Pair]):
         m = tuple(self._times(stage, x, factor) for x in stage.stencil.shrink(xp, guess.z))
         return self._state(stage, density, m, self._dual_of(stage, guess))
 
-    def is_checked(self, iteration: int) -> bool:
+    def is_checked(self, stage: Stage, iteration: int) -> bool:
         return True
 
     def check(self, stage: Stage, state: Pair) -> tuple[Pair, Reading]:

@@ -34,7 +34,7 @@ class ChambollePock(DouglasRachford):
     def _potential(self, stage: Stage, state: Split) -> Array:
         return state.potential + state.rhs * (0.99 / stage.stencil.norm_squared)
 
-    def is_checked(self, iteration: int) -> bool:
+    def is_checked(self, stage: Stage, iteration: int) -> bool:
         return iteration % self.period == 0
 
     def _sums(self, stage: Stage, state: Split) -> Host:

@@ -1,6 +1,7 @@
 """The inverse of K* K under the DCT-II, and a portable DCT on `xp.fft`."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,9 +61,43 @@ class CosineTransform:
         return xp.take(values, self.undo, axis=axis)
 
 
-def poisson_inverse(xp: Namespace, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
-    """The map from rhs to the solution of K* K x = rhs."""
-    transforms = [CosineTransform(xp, like, axis, n) for axis, n in enumerate(stencil.shape, 1)]
+class MatrixTransform:
+    """The same transform as a matrix product: fewer operations, and quicker on a short axis."""
+
+    def __init__(self, xp: Namespace, like: Array, axis: int, n: int) -> None:
+        self.xp, self.axis, self.matrix = xp, axis, constant(xp, dct_matrix(n), like)
+
+    def _times(self, matrix: Array, x: Array) -> Array:
+        if self.axis == x.ndim - 1:
+            return x @ matrix.mT
+        rows = self.xp.reshape(x, (*x.shape[: self.axis + 1], -1))
+        return self.xp.reshape(matrix @ rows, x.shape)
+
+    def forward(self, x: Array) -> Array:
+        """Values to coefficients."""
+        return self._times(self.matrix, x)
+
+    def inverse(self, x: Array) -> Array:
+        """Coefficients to values."""
+        return self._times(self.matrix.mT, x)
+
+
+@lru_cache(maxsize=32)
+def dct_matrix(n: int) -> Host:
+    """The orthonormal DCT-II, a row per coefficient."""
+    matrix = np.cos(np.outer(np.arange(n), np.arange(n) + 0.5) * (np.pi / n)) * np.sqrt(2 / n)
+    matrix[0] /= np.sqrt(2)
+    return matrix
+
+
+def poisson_inverse(
+    xp: Namespace, stencil: Stencil, like: Array, dense: int = 0
+) -> Callable[[Array], Array]:
+    """The map from rhs to the solution of K* K x = rhs. Axes of up to `dense` cells use a matrix."""
+    transforms = [
+        (MatrixTransform if n <= dense else CosineTransform)(xp, like, axis, n)
+        for axis, n in enumerate(stencil.shape, 1)
+    ]
     inverse = inverse_symbol(xp, stencil, like)
 
     def solve(rhs: Array) -> Array:

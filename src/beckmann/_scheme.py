@@ -103,7 +103,7 @@ class Scheme(ABC, Generic[State]):
         return state
 
     @abstractmethod
-    def is_checked(self, iteration: int) -> bool:
+    def is_checked(self, stage: Stage, iteration: int) -> bool:
         """Whether an iteration, counted from 1, ends with a check."""
 
     @abstractmethod

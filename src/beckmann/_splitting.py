@@ -98,8 +98,9 @@ class DouglasRachford(Scheme[Split]):
         )
         return Split(density, z, potential, rhs, gain, None, sums, old, step, step, *state[10:])
 
-    def is_checked(self, iteration: int) -> bool:
-        return iteration in (1, 2, 6) or iteration % (4 if iteration < 48 else self.period) == 0
+    def is_checked(self, stage: Stage, iteration: int) -> bool:
+        early = stage.depth < 2 and iteration in (1, 2, 3, 6)  # A good start may need no more.
+        return early or iteration % (4 if iteration < 48 else self.period) == 0
 
     def _sums(self, stage: Stage, state: Split) -> Host:
         return stage.backend.fetch(state.sums)
@@ -145,7 +146,7 @@ class DouglasRachford(Scheme[Split]):
         if stage.depth == 0:
             return tol, None
         # A coarse level only prepares the next: its own detail is thrown away.
-        return tol * 1.25**stage.depth, 32
+        return tol * 1.25**stage.depth, 32 if stage.depth < 3 else 24
 
     def iterate(self, stage: Stage, state: Split) -> Iterate:
         return Iterate(state.z, state.potential, state.step)

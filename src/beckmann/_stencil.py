@@ -147,6 +147,11 @@ class Stencil:
         return tuple((block, part) for block in self.blocks for part in block.components)
 
     @cached_property
+    def separable(self) -> bool:
+        """Whether each component is bounded on its own, as for the cityblock metric."""
+        return all(block.ball is Ball.BOX for block in self.blocks)
+
+    @cached_property
     def price(self) -> float | None:
         """The cost of creating a unit of mass; None where mass is conserved."""
         return next((part.length for _, part in self.parts if part.axis is None), None)

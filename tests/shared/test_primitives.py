@@ -101,7 +101,9 @@ def test_sweep(lib, kind, metric, shape, dtype, linearized):
     check_sweep(lib, lib.backend, stencil_for(kind, metric, shape, 3.0), dtype, linearized)
 
 
-@pytest.mark.parametrize(("kind", "shape"), [("centered", (520, 513)), ("forward", (65, 64, 66))])
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("centered", (1030, 1025)), ("forward", (103, 101, 102))]
+)
 def test_sweep_on_threads(lib, kind, shape):
     stencil = stencil_for(kind, "euclidean", shape)
     check_sweep(lib, lib.backend.with_threads(3), stencil, "float64", False)

@@ -48,3 +48,22 @@ def test_mixed_inputs_and_missing_devices():
         beckmann.distance(A, B.to("meta"))
     with pytest.raises(ValueError, match="device='cuda:99'"):
         beckmann.distance(A, B, device="cuda:99")
+
+
+class Distances(torch.utils.data.Dataset):
+    def __len__(self):
+        return 2
+
+    def __getitem__(self, index):
+        return beckmann.distance(*pair(index, (80, 40, 40)), ndim=2, threads=2, tol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*", "ignore:This DataLoader will create")
+def test_beside_torch_and_in_forked_loader_workers():
+    threads = torch.get_num_threads()
+    expected = [Distances()[k] for k in range(2)]
+    loader = torch.utils.data.DataLoader(
+        Distances(), batch_size=None, num_workers=2, multiprocessing_context="fork", timeout=120
+    )
+    np.testing.assert_array_equal([x.numpy() for x in loader], expected)
+    assert torch.get_num_threads() == threads

@@ -1,9 +1,11 @@
 """How the kernels are compiled: serial, without the GIL, and cached where that is possible."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -11,6 +13,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Logs, once per process, that our kernels are being compiled and not loaded."""
+
+    told = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.told and compiling.data["dispatcher"].__module__.startswith(__package__):
+            self.told = True
+            logging.getLogger("beckmann").info(
+                "compiling the fast kernels: this takes about ten seconds, once per install"
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def _entry(function: F, **options: Any) -> F:

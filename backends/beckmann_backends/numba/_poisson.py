@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from beckmann._arrays import Host
-from beckmann._poisson import eigenvalues
+from beckmann._poisson import dct_matrix, eigenvalues
 from beckmann._stencil import Stencil
-from beckmann_backends.numba._poisson_kernel import factorize, substitute
+from beckmann_backends.numba._poisson_kernel import add_outer, factorize, substitute
 from beckmann_backends.numpy import THREADED_CELLS
 
 MATRIX_WORK = 64**3
@@ -21,8 +21,8 @@ CACHED_CELLS = 2**21
 
 @lru_cache(maxsize=64)
 def _dct_matrices(n: int, dtype: Any) -> tuple[Host, Host]:
-    matrix = scipy.fft.dct(np.eye(n), norm="ortho").astype(dtype)
-    return matrix, np.ascontiguousarray(matrix.T)
+    matrix = dct_matrix(n).astype(dtype)
+    return np.ascontiguousarray(matrix.T), matrix
 
 
 class Poisson:
@@ -94,10 +94,13 @@ class PaddedPoisson(Poisson):
         n = rhs.shape[-1]
         x = np.empty((*rhs.shape[:-1], self.width), rhs.dtype)
         x[..., :n], x[..., n:] = rhs, 0
-        x = self._substitute(self._transform(x, False, threads))
+        spectrum = self._transform(x, False, threads)
+        x = self._substitute(spectrum.copy())
         jump = np.einsum("ijk,k->ij", x, self.reading).astype(np.float64)
         strength = scipy.fft.idct(scipy.fft.dct(jump) * self.gain).astype(rhs.dtype)
-        x += self._substitute(strength[..., None] * self.source)
+        rows = (-1, self.width)
+        add_outer(x.reshape(rows), spectrum.reshape(rows), strength.ravel(), self.source)
+        x = self._substitute(x)
         np.copyto(rhs, self._transform(x, True, threads)[..., :n])
         return rhs
 

@@ -68,3 +68,12 @@ def substitute(x: Host, loss: Host, base: Host, slope: Host, carry: Host, back: 
                 row[k] = carry[k] = (row[k] / pivot - lost[k] * carry[k]) + carry[k]
         if first:  # A potential near zero mean loses the least to rounding.
             _centre(y)
+
+
+@kernel
+def add_outer(x: Host, saved: Host, strength: Host, source: Host) -> None:
+    """x = saved + the outer product of `strength` and `source`, for x of shape (rows, modes)."""
+    for i in range(x.shape[0]):
+        row, old, factor = x[i], saved[i], strength[i]
+        for k in range(row.size):
+            row[k] = old[k] + factor * source[k]

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         for name, status in beckmann.available_backends().items():
             print(f"{name:8}", "available" if status else f"not available: {status.reason}")
         return 0
+    logging.basicConfig(format="beckmann: %(message)s")
+    logging.getLogger("beckmann").setLevel(logging.INFO)
     try:
         a, b = map(_read, args.files)
         found = beckmann.distance(

@@ -1,0 +1,123 @@
+"""Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
+
+python benchmarks/estimate.py [small] [large] [dotmark]
+
+It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+import beckmann
+from common import METRICS, dotmark, exact_rows, run_sections, table
+
+Case = tuple[np.ndarray, np.ndarray, dict[str, object]]
+
+
+class Maker:
+    """Random images of one shape."""
+
+    def __init__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
+        self.rng, self.shape = rng, shape
+
+    def noise(self) -> np.ndarray:
+        return self.rng.random(self.shape)
+
+    def field(self) -> np.ndarray:
+        x = gaussian_filter(
+            self.rng.normal(size=self.shape), self.rng.uniform(0.7, max(self.shape) / 5 + 1)
+        )
+        return (x - x.mean()) / x.std()
+
+    def smooth(self) -> np.ndarray:
+        return np.exp(0.5 * self.field())
+
+    def heavy_tailed(self) -> np.ndarray:
+        return np.exp(3 * self.field())
+
+    def mask(self) -> np.ndarray:
+        return 1.0 * (self.field() > 0)
+
+    def points(self) -> np.ndarray:
+        x, count = np.zeros(self.shape), int(np.exp(self.rng.uniform(0, 5)))
+        x.flat[self.rng.integers(0, x.size, count)] = self.rng.uniform(0.05, 1, count)
+        return x
+
+    def _offsets(self) -> np.ndarray:
+        return np.moveaxis(np.indices(self.shape), 0, -1) - self.rng.integers(self.shape)
+
+    def blob(self) -> np.ndarray:
+        width = self.rng.uniform(0.7, max(self.shape) / 6 + 1)
+        return np.exp(-(self._offsets() ** 2).sum(-1) / (2 * width**2))
+
+    def line(self) -> np.ndarray:
+        normal = self.rng.normal(size=len(self.shape))
+        return 1.0 * (np.abs(self._offsets() @ normal) < 0.8 * np.linalg.norm(normal))
+
+    def spiky(self) -> np.ndarray:
+        smooth, points = self.smooth(), self.points()
+        return smooth / smooth.sum() + 0.1 * points / points.sum()
+
+    def pair(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two images of a kind, or one with a shifted, barely changed or patched copy."""
+        kinds = (
+            self.noise,
+            self.smooth,
+            self.heavy_tailed,
+            self.mask,
+            self.points,
+            self.blob,
+            self.line,
+            self.spiky,
+        )
+        kind = kinds[self.rng.integers(len(kinds))]
+        a = kind()
+        others: list[Callable[[], np.ndarray]] = [
+            *[kind] * 5,
+            lambda: np.roll(a, self.rng.integers(1, 3, a.ndim), range(a.ndim)),
+            lambda: a * (1 + 1e-5 * self.field()),
+            lambda: a + a.mean() * self.blob(),
+        ]
+        return a, others[self.rng.integers(len(others))]()
+
+
+def cases(count: int, sides: dict[int, tuple[int, int]]) -> Iterator[Case]:
+    for seed in range(count):
+        rng = np.random.default_rng([seed, count])
+        ndim = 3 if seed % 4 == 0 else 2
+        shape = tuple(int(n) for n in np.exp(rng.uniform(*np.log(sides[ndim]), ndim)))
+        spacings = [1.0] * 3 + [rng.uniform(1, 3, ndim), rng.permutation([30, 1.5, 3][:ndim])]
+        options = {"metric": METRICS[seed % 3], "spacing": spacings[seed % 5]}
+        yield *Maker(rng, shape).pair(), options
+
+
+def report(title: str, problems: Iterable[Case]) -> None:
+    errors = []
+    for a, b, options in problems:
+        with warnings.catch_warnings(action="ignore", category=beckmann.ConvergenceWarning):
+            tight = beckmann.distance(a, b, method="prox-pdhg", tol=3e-5, max_iter=4000, **options)
+        if tight > 0:
+            errors.append(
+                1e3 * abs(beckmann.distance(a, b, method="prox-pdhg", **options) / tight - 1)
+            )
+    row = [len(errors), *np.quantile(errors, [0.5, 0.99, 1.0]), int(np.sum(np.greater(errors, 1)))]
+    table(title, ["problems", "median", "99th percentile", "largest", "over tol"], [row])
+
+
+def dotmark_cases() -> Iterator[Case]:
+    for row in exact_rows():
+        a, b = (dotmark(row["class"], int(row["size"]), int(row[k])) for k in "ab")
+        yield a, b, {"metric": row["metric"]}
+
+
+if __name__ == "__main__":
+    run_sections(
+        small=lambda: report("Sides of 2 to 70, in 3D to 16", cases(900, {2: (2, 70), 3: (2, 16)})),
+        large=lambda: report(
+            "Sides of 70 to 300, in 3D 10 to 40", cases(120, {2: (70, 300), 3: (10, 40)})
+        ),
+        dotmark=lambda: report("The pairs of DOTmark's exact table", dotmark_cases()),
+    )

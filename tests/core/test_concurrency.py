@@ -1,0 +1,108 @@
+"""Threads, forks, interrupts, read-only installs and grids that cannot fit."""
+
+import multiprocessing
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import beckmann
+from beckmann import _machine
+from oracles import blob, pair
+
+POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")
+LARGE = blob((800, 700), (300, 300), 150), blob((800, 700), (500, 400), 200)
+
+
+def large(threads):
+    return beckmann.distance(*LARGE, threads=threads, tol=1e-2)
+
+
+def test_the_thread_count_does_not_change_the_result():
+    assert large(1) == large(2) == large(5)
+
+
+def test_from_several_threads_at_once():
+    jobs = [
+        lambda: large(2),
+        *(lambda k=k: beckmann.distance(*pair(k, (40, 40))) for k in range(3)),
+    ]
+    with ThreadPoolExecutor(6) as pool:
+        found = [future.result() for future in [pool.submit(job) for job in jobs * 3]]
+    assert found == [job() for job in jobs] * 3
+
+
+@pytest.mark.parametrize(("variables", "count"), [(("3", "5"), 3), (("", "5"), 5)])
+def test_thread_count_from_the_environment(monkeypatch, variables, count):
+    monkeypatch.setenv("BECKMANN_THREADS", variables[0])
+    monkeypatch.setenv("OMP_NUM_THREADS", variables[1])
+    assert _machine.default_threads() == count
+    monkeypatch.setenv("BECKMANN_THREADS", "many")
+    with pytest.raises(ValueError, match="BECKMANN_THREADS"):
+        beckmann.distance([1], [1])
+
+
+def test_one_thread_starts_no_other(monkeypatch):
+    monkeypatch.setattr(_machine, "_pool", lambda: pytest.fail("used the pool"))
+    assert large(1) > 0
+
+
+@POSIX
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+def test_in_a_forked_child_after_the_pool_has_run():
+    expected = large(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(large, (2,)).get(timeout=120) == expected
+
+
+@POSIX
+@pytest.mark.parametrize("shape", [(1, 900, 900), (8, 200, 200)])
+def test_ctrl_c_stops_a_solve_that_would_never_end(shape):
+    code = f"""
+import numpy as np, signal, threading, beckmann
+signal.signal(signal.SIGINT, signal.default_int_handler)
+a, b = np.random.default_rng(0).random((2, *{shape}))
+beckmann.solve(a, b, ndim=2, tol=0.5, certify=True)
+threading.Timer(0.5, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+beckmann.solve(a, b, ndim=2, tol=1e-14, max_iter=10**9, threads=2)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert done.returncode == -signal.SIGINT
+    assert "KeyboardInterrupt" in done.stderr
+
+
+def test_an_error_on_one_thread_stops_the_others():
+    cancel = threading.Event()
+
+    def work(item):
+        if item:
+            raise ZeroDivisionError
+        assert cancel.wait(60)
+
+    with pytest.raises(ZeroDivisionError):
+        _machine.thread_map(work, [0, 1], 2, cancel)
+
+
+def test_with_no_writable_cache_folder():
+    code = """
+import logging, tempfile, numpy as np, beckmann
+def refuse(*args, **kwargs): raise PermissionError("read-only file system")
+tempfile.TemporaryFile = refuse  # How Numba tries each cache folder; root may write anywhere.
+logging.basicConfig(level=logging.INFO)
+a = np.indices((20, 20))[0] + 1.0
+print(beckmann.solve(a, a[::-1], backend="numba", method="prox-pdhg", levels=1).distance)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    ramp = np.arange(1.0, 21)
+    assert float(done.stdout) == pytest.approx(beckmann.distance(ramp, ramp[::-1]), rel=1e-3)
+    assert done.stderr.count("compiling") == 1
+
+
+def test_a_grid_that_cannot_fit_is_refused_unread():
+    huge = np.broadcast_to(np.float32(1), (10**6, 10**6))
+    with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB"):
+        beckmann.solve(huge, huge)
