@@ -1,0 +1,55 @@
+"""NumPy's .npy and .npz. Only raw numbers are read, so nothing can be unpickled."""
+
+import math
+import zipfile
+from typing import IO, Any
+
+import numpy as np
+
+from beckmann._read.request import Refusal, Request, Shape
+from beckmann._read.source import Source, take
+from beckmann._read.stored import Stored, require_real
+
+
+def load(source: Source, request: Request) -> Stored:
+    """The array, or the chosen one of an archive."""
+    if source.format == ".npy":
+        return _array(source.stream, source, request)
+    with zipfile.ZipFile(source.on_disk(request)) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        if not members and archive.namelist():
+            if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
+                raise Refusal("the file is a spreadsheet or document; save the sheet as CSV")
+            raise Refusal("the file is a zip archive without NumPy arrays; unpack it")
+        shapes = {}
+        for member in members:
+            with archive.open(member) as stream:
+                shape, _, dtype = _header(stream)
+            name = member.removesuffix(".npy")
+            if dtype.kind in "biufc" or name == request.variable or len(members) == 1:
+                shapes[name] = shape
+        if {"indptr", "indices", "data"} <= shapes.keys() or {"row", "col", "shape"} <= {*shapes}:
+            raise Refusal("it holds a SciPy sparse matrix; save its toarray() with numpy.save")
+        with archive.open(request.pick_variable(shapes) + ".npy") as stream:
+            return _array(stream, source, request)
+
+
+def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
+
+
+def _array(stream: IO[bytes], source: Source, request: Request) -> Stored:
+    shape, fortran, dtype = _header(stream)
+    require_real(dtype)
+    index = request.leading(shape)
+    if fortran:  # Its frames are interleaved, so all are read.
+        request.allow(shape)
+    elif index:
+        before = int(np.ravel_multi_index(index, shape[: len(index)]))
+        shape, index = shape[len(index) :], ()
+        stream.seek(before * math.prod(shape) * dtype.itemsize, 1)
+    data = take(stream, math.prod(shape) * dtype.itemsize, source.format)
+    values = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+    return Stored(values[(*index, ...)])

@@ -1,0 +1,33 @@
+"""What reading a file gives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+Directions = tuple[tuple[float, ...], ...]
+"""For each array axis, the unit vector in the file's x, y, z along which its index grows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """The masses in a file and the grid they lie on. Unpacks as `values, spacing`."""
+
+    values: NDArray[Any] = field(repr=False)
+    """A real array of one to three axes, with 0 in no-data cells."""
+    spacing: tuple[float, ...]
+    """The cell size along each axis; 1 where the file gives none."""
+    unit: str
+    """That of the spacing: "pixel" if the file gives no sizes, "" if it gives them no unit."""
+    origin: tuple[float, ...] | None
+    """The centre of the first cell, in the order of the axes (for NIfTI, as world x, y, z)."""
+    nodata_cells: int
+    """How many cells were marked as no-data."""
+    path: str
+    _directions: Directions | None = field(default=None, repr=False)
+    _listed: bool = field(default=False, repr=False)
+    """Whether the grid was inferred from the cells that a long table lists."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.values, self.spacing))

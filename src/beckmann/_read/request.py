@@ -1,0 +1,103 @@
+"""The caller's options, and the choices and limits that all formats share."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+TABLES = ("matrix", "header", "index", "labelled", "long")
+DECIMALS = (".", ",")
+RAISE_LIMIT = "if that is intended, raise max_cells= (--max-cells)"
+
+Shape = tuple[int, ...]
+
+
+class Refusal(ValueError):
+    """Why a file is not read. `read` puts the file's name in front."""
+
+    @classmethod
+    def damaged(cls, kind: str, detail: object) -> "Refusal":
+        """For a file that starts as its format should and then does not decode."""
+        why = str(getattr(detail, "strerror", None) or detail)[:120] or type(detail).__name__
+        return cls(f"this {kind} file is truncated or damaged ({why}); copy or save it again")
+
+
+def dimensions(shape: Iterable[float]) -> str:
+    """A shape or a spacing as people write it."""
+    return " x ".join(f"{n:.7g}" if isinstance(n, float) else str(n) for n in shape)
+
+
+def listing(names: Sequence[str]) -> str:
+    """Names for a message, cut short if they are many."""
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of one call of `read`."""
+
+    variable: str | None
+    frame: int | None
+    nodata: float | None
+    invert: bool
+    table: str | None
+    decimal: str | None
+    max_cells: int
+    cautions: list[str] = field(default_factory=list)
+    """What to warn of once the file has been read."""
+
+    def allow(self, shape: Sequence[int]) -> None:
+        """Refuse a grid above the limit. Readers call this before they decode."""
+        if math.prod(map(int, shape)) > self.max_cells:
+            raise Refusal(
+                f"a grid of {dimensions(shape)} cells is above the limit of {self.max_cells}; "
+                + RAISE_LIMIT
+            )
+
+    def pick_frame(self, count: int, what: str = "frames") -> int:
+        """The index of the frame to read, which must be given if there are several."""
+        if count == 0:
+            raise Refusal(f"it holds no {what}; save it again with data")
+        if self.frame is None and count > 1:
+            raise Refusal(
+                f"it holds {count} {what}; pass frame= (--frame) with one of 0 to {count - 1}"
+            )
+        if self.frame is not None and not 0 <= self.frame < count:
+            if count == 1:
+                raise Refusal(f"it has one frame, so no frame {self.frame}; omit frame= (--frame)")
+            raise Refusal(
+                f"it has no frame {self.frame}; pass frame= (--frame) with one of 0 to {count - 1}"
+            )
+        return self.frame or 0
+
+    def leading(self, shape: Shape) -> tuple[int, ...]:
+        """The index into a plain array's leading axes that leaves a grid within the limit."""
+        index: tuple[int, ...] = ()
+        while len(shape) > 3 and shape[0] == 1:
+            index, shape = (*index, 0), shape[1:]
+        if len(shape) > 4:
+            raise Refusal(f"the array is {dimensions(shape)}; save a grid of at most three axes")
+        if len(shape) == 4 or (len(shape) == 3 and self.frame is not None):
+            index, shape = (*index, self.pick_frame(shape[0])), shape[1:]
+        else:
+            self.pick_frame(1)
+        self.allow(shape)
+        return index
+
+    def pick_variable(self, shapes: Mapping[str, Shape], auxiliary: Iterable[str] = ()) -> str:
+        """The array to read among a file's numeric ones: that named, or the only candidate."""
+        skip = set(auxiliary)
+        long = {name: [n for n in shape if n != 1] for name, shape in shapes.items()}
+        names = [name for name in shapes if name not in skip and long[name] and all(long[name])]
+        # A vector as long as an axis of some grid holds that grid's cell centres or edges.
+        axes = {n + e for name in names if len(long[name]) > 1 for n in long[name] for e in (0, 1)}
+        names = [name for name in names if len(long[name]) > 1 or long[name][0] not in axes]
+        if self.variable is not None and self.variable in shapes:
+            return self.variable
+        if not names:
+            raise Refusal("it holds no array of numbers; save the grid as a plain numeric array")
+        if self.variable is None and len(names) == 1:
+            return names[0]
+        problem = "several arrays" if self.variable is None else f"no array {self.variable!r}"
+        raise Refusal(
+            f"it holds {problem}; pass variable= (--variable) with one of: {listing(names)}"
+        )

@@ -1,0 +1,118 @@
+"""From the numbers in a file to mass: no-data, colour, scale, inversion and transparency."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._read.geometry import Geometry
+from beckmann._read.raster import Raster
+from beckmann._read.request import Refusal, Request, dimensions
+
+
+@dataclass
+class Stored:
+    """One grid as its file stores it, with what the file says of the numbers' meaning."""
+
+    values: NDArray[Any]
+    geometry: Geometry | None = None
+    colour: bool = False
+    """Whether a last axis holds red, green and blue."""
+    white: float | None = None
+    """The stored value of full brightness, where the format has one."""
+    min_is_white: bool = False
+    opacity: NDArray[Any] | None = None
+    """From 0 to 1."""
+    missing: NDArray[np.bool_] | None = None
+    """The cells that the file itself marks as no-data."""
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def require_real(dtype: np.dtype[Any]) -> None:
+    """Refuse what cannot be mass."""
+    if dtype.kind == "c":
+        raise Refusal("its values are complex, but mass is real; save their modulus or real part")
+    if dtype.kind == "O":
+        raise Refusal("it holds pickled objects, which are never loaded; save a numeric array")
+    if dtype.kind not in "biuf":
+        raise Refusal(f"its values are of type {dtype}, not numbers; save a plain numeric array")
+
+
+def matches(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
+    """The cells that hold a no-data value, allowing for how it was rounded and printed."""
+    if math.isnan(marker):
+        return np.isnan(values)
+    if values.dtype.kind != "f" or math.isinf(marker):
+        return values == marker
+    # The ends of the float ranges are common markers, and are quoted to any number of digits.
+    for end in (float(np.finfo(np.float32).max), float(np.finfo(np.float64).max)):
+        if abs(abs(marker) / end - 1) < 2e-3:
+            return np.abs(values / np.float64(math.copysign(end, marker)) - 1) < 2e-3
+    found = values == np.float64(marker)
+    for narrow in (np.float32(marker), values.dtype.type(marker)):
+        if np.isfinite(narrow) and narrow != 0:
+            found |= values == narrow
+    return found
+
+
+def upright(array: NDArray[Any], orientation: int, row: int = 0) -> NDArray[Any]:
+    """Turn an image as its EXIF or TIFF orientation says. `row` is the axis of its rows."""
+    if orientation in (5, 6, 7, 8):
+        array = array.swapaxes(row, row + 1)
+    if orientation in (3, 4, 7, 8):
+        array = np.flip(array, row)
+    if orientation in (2, 3, 6, 7):
+        array = np.flip(array, row + 1)
+    return array
+
+
+def to_raster(stored: Stored, request: Request, path: str) -> Raster:
+    """Apply what the file declares and what the caller asks."""
+    values = stored.values
+    require_real(values.dtype)
+    if values.ndim == 0 or values.size == 0:
+        what = f"an empty array ({dimensions(values.shape)})" if values.ndim else "a single number"
+        raise Refusal(f"it holds {what}; save a grid of one to three axes")
+    single = values.dtype.kind == "f" and values.dtype.itemsize == 4
+    missing = stored.missing
+    if request.nodata is not None:
+        marked = matches(values, request.nodata)
+        marked = np.asarray(marked.all(axis=-1)) if stored.colour else marked
+        missing = marked if missing is None else missing | marked
+
+    if stored.colour:  # ITU-R BT.601, in whole weights so that greys keep their value exactly.
+        red, green, blue = (values[..., i].astype(np.float64) for i in range(3))
+        values = (299 * red + 587 * green + 114 * blue) / 1000
+    white = stored.white
+    if (stored.scale, stored.offset) != (1, 0):
+        values, white = values.astype(np.float64) * stored.scale + stored.offset, None
+    if request.invert != stored.min_is_white:
+        values = values.astype(np.float64)
+        if white is None:
+            seen = np.isfinite(values) if missing is None else np.isfinite(values) & ~missing
+            white = values.max(where=seen, initial=-np.inf)
+        values = white - values
+    if stored.opacity is not None and (stored.opacity != 1).any():
+        values = np.where(stored.opacity == 0, 0, values * stored.opacity)
+
+    if values.dtype.kind == "f":
+        dtype = np.dtype(np.float32 if single else np.float64)
+    else:
+        dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype.newbyteorder("=")
+    values = np.require(values, dtype, ["C", "W", "A", "E"])
+    if missing is not None:
+        values[missing] = 0
+    geometry = stored.geometry or Geometry((1.0,) * values.ndim, "pixel")
+    return Raster(
+        values,
+        geometry.spacing,
+        geometry.unit,
+        geometry.origin,
+        0 if missing is None else int(np.count_nonzero(missing)),
+        path,
+        geometry.directions,
+        geometry.listed,
+    )
