@@ -52,4 +52,4 @@ def _array(stream: IO[bytes], source: Source, request: Request) -> Stored:
         stream.seek(before * math.prod(shape) * dtype.itemsize, 1)
     data = take(stream, math.prod(shape) * dtype.itemsize, source.format)
     values = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
-    return Stored(values[(*index, ...)])
+    return Stored(values[index] if index else values)

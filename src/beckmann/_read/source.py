@@ -59,7 +59,8 @@ class Source:
         """Set `format` and `reader`. What has no signature is taken for a table."""
         head = self._head()
         if head.startswith(b"\x1f\x8b"):
-            self.stream = cast(IO[bytes], self._stack.enter_context(gzip.open(self.stream)))
+            self.stream = cast(IO[bytes], gzip.GzipFile(fileobj=self.stream))
+            self._stack.callback(self.stream.close)
             self._packed, self._path = True, None
             head = self._head()
         if not head:

@@ -1,0 +1,147 @@
+"""From the bytes of a table to rows of fields: encoding, comments, separator and quotes."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._read.request import RAISE_LIMIT, Refusal, Request
+from beckmann._read.source import CHUNK, Source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".npy", ".npz", ".mat", ".nc", ".nii"}
+_COMMA_NUMBER = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+
+
+class Row(NamedTuple):
+    """One line of a table."""
+
+    line: int
+    fields: list[str]
+    quoted: bool
+    """Whether its last field stood in quotes."""
+
+
+class Text(NamedTuple):
+    """A table, split."""
+
+    rows: list[Row]
+    separator: str
+    """A blank stands for any run of white space."""
+    comment: list[str]
+    """The fields of the last comment above the rows, where `numpy.savetxt` puts a header."""
+
+
+def unrecognised(source: Source, cause: str) -> Refusal:
+    """For a file without a signature that is no table either."""
+    if source.suffix in _BINARY:
+        return Refusal(f"its content is not that of a {source.suffix} file; copy or save it again")
+    return Refusal(f"{cause}; save it as CSV, PNG, TIFF, .npy, NetCDF or NIfTI")
+
+
+def split(source: Source, request: Request) -> Text:
+    """The rows that are neither blank nor comments."""
+    text = _decode(_bytes(source, request), source)
+    if re.match(r"\s*ncols\s+\d+\s+nrows\s", text, re.IGNORECASE):
+        raise Refusal("the file is an Esri ASCII grid; convert it to GeoTIFF with gdal_translate")
+    lines: list[tuple[int, str]] = []
+    comment, declared = "", None
+    for number, line in enumerate(text.split("\n"), 1):
+        bare = line.strip()
+        if bare.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?]|[,;\t])", bare):
+            comment = comment if lines else bare.lstrip("#% ")
+        elif not lines and (hint := re.fullmatch(r'"?sep=(.)"?', line, re.IGNORECASE)):
+            declared = hint[1]
+        elif bare:
+            lines.append((number, line))
+    if not lines:
+        raise unrecognised(source, "it holds no numbers")
+    separator = declared or _separator([line for _, line in lines], request)
+    if separator != " " and text.count(separator) > request.max_cells + CHUNK:
+        raise _too_long(request)
+    rows = [Row(n, _fields(line, separator), line.rstrip()[-1] == '"') for n, line in lines]
+    return Text(rows, separator, re.split(r"[\s,;|]+", comment))
+
+
+def _too_long(request: Request) -> Refusal:
+    return Refusal(
+        f"the table is larger than the limit of {request.max_cells} cells; {RAISE_LIMIT}"
+    )
+
+
+def _bytes(source: Source, request: Request) -> bytes:
+    """The whole file, once a pass that keeps nothing has found it within the limit."""
+    chunk = source.stream.read(CHUNK)
+    if len(chunk) < CHUNK:
+        return chunk
+    _decode(chunk[:4096], source, final=False)
+    size = fields = 0
+    while chunk:
+        codes = np.frombuffer(chunk.replace(b"\0", b""), np.uint8)
+        gap = (codes <= ord(" ")) | (codes == ord(",")) | (codes == ord(";")) | (codes == ord("|"))
+        fields += int(np.count_nonzero(gap[1:] & ~gap[:-1]))
+        size += len(chunk)
+        # A long table spends several fields on a cell.
+        if fields > min(8 * request.max_cells, request.max_cells + 8 * CHUNK):
+            raise _too_long(request)
+        if size > 256 * fields + CHUNK:
+            raise unrecognised(source, "it is large and holds hardly any fields")
+        chunk = source.stream.read(CHUNK)
+    source.stream.seek(0)
+    return source.stream.read()
+
+
+def _decode(data: bytes, source: Source, final: bool = True) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(data, final)
+    except UnicodeDecodeError:
+        if encoding:
+            raise unrecognised(source, "it is truncated text or of an unknown format") from None
+        text = data.decode("cp1252", "replace")  # Code pages differ in labels, not in digits.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x1f]", text[:4096]):
+        raise unrecognised(source, "it is neither text nor of a supported format")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-")
+
+
+def _separator(lines: list[str], request: Request) -> str:
+    """The separator of most of some lines, taken from below any title."""
+
+    def of(line: str) -> str:
+        line = re.sub(r'"[^"]*"', "0", line[:4096])
+        if ";" in line.strip().rstrip(";") or re.fullmatch(r"\s*\S*;\s*", line):
+            return ";"
+        if "|" in line:
+            return "|"
+        if "\t" in line.strip() and not re.search(r",\s*\t|\t\s*,", line):
+            return "\t"
+        words = line.split()
+        spaced = len(words) > 1 and all(re.fullmatch(_COMMA_NUMBER, word) for word in words[:-1])
+        return "," if "," in line and not spaced and request.decimal != "," else " "
+
+    sample = lines[len(lines) // 2 :]
+    return Counter(map(of, sample[:: -max(1, len(sample) // 8)])).most_common(1)[0][0]
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        line = line.strip().replace("\t", " ") if separator == " " else line
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    elif separator == " ":
+        return line.split()
+    else:
+        fields = line.split(separator)
+        if line.isascii() and " " not in line and (separator == "\t" or "\t" not in line):
+            return fields
+    return [field.strip() for field in fields]
