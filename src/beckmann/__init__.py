@@ -5,8 +5,11 @@ from types import ModuleType
 
 from beckmann._api import distance, solve
 from beckmann._errors import ConvergenceWarning
+from beckmann._pairwise import pairwise
 from beckmann._paper_rule import PaperRule
+from beckmann._plot import plot
 from beckmann._progress import Level, Progress
+from beckmann._read import Raster, read
 from beckmann._registry import available_backends
 from beckmann._solution import Solution
 from beckmann._version import __version__
@@ -16,10 +19,14 @@ __all__ = [
     "Level",
     "PaperRule",
     "Progress",
+    "Raster",
     "Solution",
     "__version__",
     "available_backends",
     "distance",
+    "pairwise",
+    "plot",
+    "read",
     "solve",
 ]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, device_of
+from beckmann._arrays import Array, Host, device_of
 from beckmann._registry import Place, library_of, owner
 
 
@@ -14,6 +14,8 @@ from beckmann._registry import Place, library_of, owner
 class Layout:
     """The shapes, place and precision of the inputs, which the results take on."""
 
+    names: tuple[str, str]
+    """What messages call the two inputs."""
     home: Place
     batch: tuple[int, ...]
     grid: tuple[int, ...]
@@ -37,6 +39,10 @@ class Layout:
         where = np.unravel_index(index, self.batch)[-len(own) :]
         place = tuple(int(i) if n > 1 else 0 for i, n in zip(where, own, strict=True))
         return f" (batch item {place[0] if len(place) == 1 else place})"
+
+    def label(self, argument: int, index: int) -> str:
+        """Name one input's part of a batch item."""
+        return self.names[argument] + self.item(index, argument)
 
 
 def as_array(name: str, x: Any) -> Array:
@@ -104,7 +110,7 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
     home = Place(owner(a), device_of(a))
     eps = [_rounding(home, x) for x in (a, b)]
     dtype = "float32" if min(eps) > 1e-10 else "float64"
-    return Layout(home, batch, grids[0], batches, dtype, max(eps))
+    return Layout(names, home, batch, grids[0], batches, dtype, max(eps))
 
 
 def _rounding(home: Place, x: Array) -> float:
@@ -112,6 +118,12 @@ def _rounding(home: Place, x: Array) -> float:
     floating = xp.isdtype(x.dtype, "real floating")
     eps = float(xp.finfo(x.dtype if floating else home.backend.widest_float(home.device)).eps)
     return max(eps, float(np.finfo(np.float64).eps))
+
+
+def deliver(layout: Layout, values: Host) -> Array:
+    """Host numbers in the inputs' library, device and precision."""
+    x = layout.home.backend.from_numpy(values.astype(layout.dtype), layout.home.device)
+    return x[()] if isinstance(x, np.ndarray) else x
 
 
 def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array:

@@ -26,10 +26,11 @@ def run(
     options: Options,
     init: Solution | None = None,
     cancel: threading.Event | None = None,
+    names: tuple[str, str] = ("a", "b"),
 ) -> Solution:
     """Solve, and leave it to the caller to say if the tolerance was not met."""
     a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
-    layout = examine(a, b, options.ndim)
+    layout = examine(a, b, options.ndim, names)
     _check_init(init, layout)
     geometry = Geometry.of(layout.grid, options)
     place = workplace(layout.home, options.backend, options.device)
@@ -47,6 +48,12 @@ def run(
 def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = None) -> Solution:
     """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
     solution = run(a, b, options, init)
+    warn_if_short(solution, options)
+    return solution
+
+
+def warn_if_short(solution: Solution, options: Options) -> None:
+    """Emit a `ConvergenceWarning` if any item missed the tolerance."""
     failed = np.flatnonzero(~solution._converged)
     if len(failed):
         where = "".join(solution._layout.item(index) for index in failed[:5])
@@ -58,7 +65,6 @@ def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = N
             f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
             "Raise max_iter or tol; bounds() tells how far off the distance can be"
         )
-    return solution
 
 
 def warn(message: str) -> None:
@@ -93,6 +99,6 @@ def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Opt
     free = place.backend.memory(place.device)
     if free is not None and need > free:
         raise MemoryError(
-            f"a and b, with shape {layout.batch + layout.grid}, need about {need / 1e9:,.1f} GB of "
+            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid}, need about {need / 1e9:,.1f} GB of "
             f"memory and {free / 1e9:,.1f} GB is free; solve a smaller grid or fewer items at once"
         )

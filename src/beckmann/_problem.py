@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
 from beckmann._options import Options
 from beckmann._registry import Place
+from beckmann._values import check_balance, check_values
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -71,7 +73,7 @@ def prepare(
     info = backend.xp.finfo(wide)
     found = backend.fetch(backend.survey(a, b, wide))
     for argument in (0, 1):
-        check_values("ab"[argument], found[:, 3 * argument :], layout, argument, options)
+        check_values(found[:, 3 * argument :], partial(layout.label, argument))
 
     # Powers of two bring extreme values to where their sums and ratios are safe, and round nothing.
     exponents = np.frexp(np.maximum(-found[:, [0, 3]], found[:, [1, 4]]))[1]
@@ -85,7 +87,7 @@ def prepare(
     else:
         with np.errstate(over="ignore"):
             masses = np.ldexp(found[:, [2, 5]], exponents)
-        _check_balance(masses, layout)
+        check_balance(masses, layout)
         weight = (masses[:, 0] / 2 + masses[:, 1] / 2) / mass_a
 
     # Between close masses, a - b comes first: it is exact where the inputs are nearly equal.
@@ -107,35 +109,3 @@ def _shift(place: Place, x: Array, exponent: Host, dtype: Any) -> Array:
     x = place.backend.xp.astype(x, dtype)
     half = exponent // 2
     return scaled(place, scaled(place, x, np.ldexp(1.0, half)), np.ldexp(1.0, exponent - half))
-
-
-def check_values(name: str, found: Host, layout: Layout, argument: int, options: Options) -> None:
-    """Refuse an input that is no mass distribution, from the min, max and sum of each item."""
-    low, high, mass = found[:, 0], found[:, 1], found[:, 2]
-    infinite = np.isinf(low) | np.isinf(high)
-    blank = "replace such cells with 0, or mask them with numpy.ma.masked_invalid"
-    faults = (
-        (infinite, f"contains infinity; {blank}"),
-        (np.isnan(mass), f"contains NaN; {blank}"),
-        (low < 0, "has negative values, down to {low:g}; clip or shift them to 0 or above"),
-        (high == 0, "has no mass: every cell is 0; give it at least one positive value"),
-    )
-    for bad, message in faults:
-        if bad.any():
-            index = int(bad.argmax())
-            raise ValueError(
-                f"{name}{layout.item(index, argument)} {message.format(low=low[index])}"
-            )
-
-
-def _check_balance(masses: Host, layout: Layout) -> None:
-    """Masses must agree to the rounding that a sum over the grid can leave in the inputs' dtype."""
-    eps = layout.eps
-    allowed = min(eps * max(64.0, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
-    bad = masses.min(axis=1) < masses.max(axis=1) * (1 - allowed)
-    if bad.any():
-        index = int(bad.argmax())
-        raise ValueError(
-            f"normalize=False needs equal masses, but a has {masses[index, 0]:.15g} and b has "
-            f"{masses[index, 1]:.15g}{layout.item(index)}; use normalize=True to compare shapes"
-        )

@@ -9,7 +9,7 @@ import numpy as np
 from beckmann._arrays import Array, Host, grid_axes
 from beckmann._batches import gather, take, tree_map
 from beckmann._bounds import widen
-from beckmann._inputs import Layout
+from beckmann._inputs import Layout, deliver
 from beckmann._multilevel import Iterated
 from beckmann._options import Options
 from beckmann._outcome import Outcome
@@ -139,6 +139,27 @@ class Solution:
     def _converged(self) -> Host:
         return self._host(lambda outcome: outcome.converged)
 
+    def _index(self, item: Any) -> int:
+        """The place of one item in the flattened batch."""
+        batch = self._layout.batch
+        try:
+            found = np.arange(self._layout.size).reshape(batch)[() if item is None else item]
+            return int(found.item())
+        except (IndexError, ValueError):
+            raise ValueError(
+                f"item={item!r} does not pick one item of a batch of shape {batch}; "
+                "give an index for each batch axis"
+            ) from None
+
+    def _difference(self) -> Array:
+        """a - b after scaling."""
+
+        def difference(outcome: Outcome) -> Array:
+            own = outcome.problem
+            return scaled(own.place, own.rho, own.weight * (own.norm > 0))
+
+        return self._arrays(difference, self._layout.grid)
+
     def _guess(self, problem: Problem, items: Host) -> Iterate | None:
         """The last iterate for some items of a new problem, if they all have one that fits it."""
         old = self._problem
@@ -164,10 +185,7 @@ class Solution:
         return gather(np, [(items, read(outcome)) for items, outcome in self._parts])
 
     def _numbers(self, values: Host) -> Array:
-        home = self._layout.home
-        values = values.reshape(self._layout.batch).astype(self._layout.dtype)
-        x = home.backend.from_numpy(values, home.device)
-        return x[()] if isinstance(x, np.ndarray) else x
+        return deliver(self._layout, values.reshape(self._layout.batch))
 
     def _arrays(self, make: Callable[[Outcome], Array], shape: tuple[int, ...]) -> Array:
         layout, place = self._layout, self._problem.place

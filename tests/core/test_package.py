@@ -12,10 +12,14 @@ def test_public_names():
         "Level",
         "PaperRule",
         "Progress",
+        "Raster",
         "Solution",
         "__version__",
         "available_backends",
         "distance",
+        "pairwise",
+        "plot",
+        "read",
         "solve",
     ]
 

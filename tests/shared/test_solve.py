@@ -170,3 +170,11 @@ def test_bad_values_name_the_item(lib, value, words, shape):
     b[2, 1, 1] = value
     with pytest.raises(ValueError, match=rf"b \(batch item 2\).*{words}.*;"):
         lib.solve(a, b, ndim=2)
+
+
+def test_pairwise(lib):
+    stack = pair(9, (3, 9, 8))[0]
+    found = beckmann.pairwise(lib.array(stack), metric="cityblock", backend=lib.option)
+    assert found.device == lib.array(0.0).device
+    a, b = (x / x.sum() for x in stack[1:])
+    assert lib.numpy(found)[2, 1] == pytest.approx(graph_lp(a - b, "cityblock"), rel=1e-3)

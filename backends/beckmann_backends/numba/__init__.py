@@ -39,7 +39,8 @@ class NumbaBackend(NumpyBackend):
         if a.size < COMPILED_CELLS:
             return super().difference(a, b, ratio, excess)
         rho, sums = np.empty(a.shape), np.empty((len(a), 3))
-        _mass_kernels.difference(*_rows(a, b), ratio, excess, rho.reshape(len(a), -1), sums)
+        a, b = _rows(a, b)
+        _mass_kernels.difference(a, b, ratio, excess, rho.reshape(len(a), -1), sums)
         return rho, sums
 
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:

@@ -1,55 +1,88 @@
-"""The `beckmann` command."""
+"""The `beckmann` command: its subcommands, messages and exit codes."""
 
 import argparse
-import json
 import logging
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
+from typing import NoReturn
 
 import beckmann
-from beckmann._arrays import Host
-from beckmann._errors import require
-from beckmann._stencil import BALLS
+from beckmann._cli import _distance, _pairwise
+from beckmann._cli._arguments import join_numbers
 
-FORMAT_VERSION = 1
+BAD_INPUT, BAD_USAGE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
-def _read(path: Path) -> Host:
-    if path.suffix.lower() == ".npy":
-        return np.load(path, allow_pickle=False)
-    with require("PIL.Image", "images", f"reading {path}").open(path) as image:
-        return np.asarray(image.convert("F"))
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        _say(f"error: {message}; see {self.prog} --help")
+        sys.exit(BAD_USAGE)
+
+
+def _say(message: object) -> None:
+    print("beckmann:", *str(message).splitlines(), file=sys.stderr)
+
+
+def _list_backends(_: argparse.Namespace) -> None:
+    for name, status in beckmann.available_backends().items():
+        print(f"{name:8}", "available" if status else f"not available: {status.reason}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="beckmann",
+        description=beckmann.__doc__,
+        epilog="Exit codes: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 interrupted.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"beckmann {beckmann.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary, configure, run in (
+        ("distance", "the distance between two files", _distance.configure, _distance.run),
+        (
+            "pairwise",
+            "the matrix of distances among many files",
+            _pairwise.configure,
+            _pairwise.run,
+        ),
+        ("backends", "which backends work here, and why the rest do not", None, _list_backends),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"Print {summary}.", allow_abbrev=False
+        )
+        command.set_defaults(run=run)
+        if configure:
+            configure(command)
+    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    parser = argparse.ArgumentParser(prog="beckmann", description=beckmann.__doc__)
-    commands = parser.add_subparsers(required=True, dest="command")
-    commands.add_parser("backends")
-    command = commands.add_parser("distance")
-    command.add_argument("files", nargs=2, type=Path, metavar="FILE")
-    command.add_argument("--metric", choices=BALLS, default="euclidean")
-    command.add_argument("--spacing", type=float, default=1.0)
-    command.add_argument("--backend", default="auto")
-    command.add_argument("--json", action="store_true")
-    args = parser.parse_args(argv)
-    if args.command == "backends":
-        for name, status in beckmann.available_backends().items():
-            print(f"{name:8}", "available" if status else f"not available: {status.reason}")
-        return 0
-    logging.basicConfig(format="beckmann: %(message)s")
-    logging.getLogger("beckmann").setLevel(logging.INFO)
+    args = _parser().parse_args(join_numbers(sys.argv[1:] if argv is None else argv))
+    if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("beckmann"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("beckmann: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    seen: list[type[Warning]] = []
+
+    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+        seen.append(category)
+        _say(f"warning: {message}")
+
     try:
-        a, b = map(_read, args.files)
-        found = beckmann.distance(
-            a, b, metric=args.metric, spacing=args.spacing, backend=args.backend
-        )
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"beckmann: error: {error}", file=sys.stderr)
-        return 1
-    report = {"format_version": FORMAT_VERSION, "distance": float(found)}
-    print(json.dumps(report) if args.json else f"{found:.6g}")
-    return 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = show
+            args.run(args)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError, ArithmeticError) as error:
+        _say(f"error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+    return NOT_CONVERGED if beckmann.ConvergenceWarning in seen else 0

@@ -15,8 +15,8 @@ from beckmann._inputs import examine
 from beckmann._options import from_keywords
 from beckmann._pipeline import run_and_warn
 from beckmann._solution import Solution
+from torch import Tensor
 
-Tensor = torch.Tensor
 Keywords = dict[str, Any]
 
 

@@ -1,0 +1,119 @@
+"""`beckmann distance`."""
+
+import argparse
+import json
+import math
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beckmann import _pipeline
+from beckmann._bar import progress_bar
+from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._output import FORMAT_VERSION, check_target, replacing
+from beckmann._cli._picture import new_figure, write_picture
+from beckmann._progress import Progress
+from beckmann._solution import Solution
+from beckmann._version import __version__
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument("a", metavar="A", help="an image, raster, volume, array or table")
+    parser.add_argument("b", metavar="B", help="another on the same grid")
+    add_shared(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--ndim", type=int, metavar="N", help="give one distance per grid of the last N axes")
+    add("--bounds", action="store_true", help="also give proven lower and upper bounds")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--save", type=Path, metavar="OUT.npz", help="store the flux, potential and settings")
+    add("--plot", type=Path, metavar="OUT.png", help="draw the transport (also .svg, .pdf)")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read, solve and report."""
+    taken = [args.a, args.b]
+    for flag, path in (("--save", args.save), ("--plot", args.plot)):
+        if path:
+            check_target(flag, path, taken)
+            taken.append(path)
+    figure = new_figure(args.plot) if args.plot else None
+    job = load(args, taken[:2])
+    a, b = (raster.values for raster in job.rasters)
+    if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
+        raise ValueError("--plot draws one pair, and --ndim makes several; pick one with --frame")
+
+    with progress_bar(sys.stderr.isatty(), "levels") as bar:
+
+        def show(now: Progress) -> None:
+            bar(
+                now.level - 1, now.levels, f"iteration {now.iteration}, residual {now.residual:.1e}"
+            )
+
+        options = replace(job.options, callback=show if sys.stderr.isatty() else None)
+        solution = _pipeline.run(a, b, options, names=(job.names[0], job.names[1]))
+    report = _report(job, solution, args.bounds or args.certify)
+    if args.save:
+        _save(args.save, solution, report)
+    if figure is not None:
+        write_picture(args.plot, figure, solution, job)
+    print(json.dumps(report, allow_nan=False) if args.json else _text(report))
+    _pipeline.warn_if_short(solution, options)
+
+
+def _report(job: Job, solution: Solution, bounds: bool) -> dict[str, Any]:
+    settings = job.settings()
+    return {
+        "format_version": FORMAT_VERSION,
+        "beckmann_version": __version__,
+        "distance": solution.distance.tolist(),
+        "bounds": [x.tolist() for x in solution.bounds()] if bounds else None,
+        "unit": job.unit,
+        "metric": settings["metric"],
+        "normalized": settings["normalize"],
+        "converged": solution.converged,
+        "shape": job.rasters[0].values.shape,
+        "spacing": settings["spacing"],
+        "files": job.names,
+        "nodata_cells": [raster.nodata_cells for raster in job.rasters],
+        "method": solution.method,
+        "backend": solution.backend,
+        "levels": [asdict(level) for level in solution.levels],
+        "settings": settings,
+    }
+
+
+def _text(report: dict[str, Any]) -> str:
+    digits = max(6, 3 - math.floor(math.log10(report["settings"]["tol"])))
+    length = report["unit"] or "units"
+    unit = length if report["normalized"] else f"mass x {length}"
+
+    def numbers(values: Any, separator: str = " ") -> str:
+        return separator.join(f"{x:.{min(digits, 17)}g}" for x in np.ravel(values))
+
+    lines = {"distance": f"{numbers(report['distance'])} {unit}"}
+    if report["bounds"]:
+        ranges = (numbers(pair, " to ") for pair in np.reshape(report["bounds"], (2, -1)).T)
+        lines["bounds"] = f"{', '.join(ranges)} {unit}"
+    lines["metric"] = report["metric"]
+    lines["normalised"] = "yes, each input to unit mass" if report["normalized"] else "no"
+    cells = " x ".join(map(str, report["shape"]))
+    lines["grid"] = f"{cells} cells, spacing {numbers(report['spacing'], ' x ')} {length}"
+    if any(report["nodata_cells"]):
+        counts = zip(report["nodata_cells"], report["files"], strict=True)
+        lines["no data"] = ", ".join(f"{count} cells in {name}" for count, name in counts)
+    if not report["converged"]:
+        lines["converged"] = "no"
+    return "\n".join(f"{name:11} {text}" for name, text in lines.items())
+
+
+def _save(path: Path, solution: Solution, report: dict[str, Any]) -> None:
+    plain = ("format_version", "distance", "unit", "metric", "normalized", "converged", "spacing")
+    arrays = {name: report[name] for name in plain}
+    arrays |= {"flux": solution.flux, "potential": solution.potential}
+    arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
+    with replacing(path) as file:
+        np.savez(file, **arrays)

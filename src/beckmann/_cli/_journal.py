@@ -1,0 +1,68 @@
+"""The record that lets an interrupted matrix resume.
+
+Its first line is a fingerprint of the values, the settings and the version. Each further line is one
+solved block, as JSON.
+"""
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from beckmann._cli._arguments import Job
+from beckmann._cli._output import FORMAT_VERSION
+from beckmann._pairwise._blocks import Solved
+from beckmann._pairwise._matrix import Matrix
+from beckmann._version import __version__
+
+
+def journal_path(output: Path) -> Path:
+    """Where the record of a matrix lies until that is written."""
+    return output.with_name(output.name + ".resume")
+
+
+def _header(job: Job) -> bytes:
+    digest = hashlib.sha256(json.dumps([__version__, job.settings()]).encode())
+    for raster in job.rasters:
+        values = np.ascontiguousarray(raster.values)
+        digest.update(f"{values.dtype}{values.shape}".encode())
+        digest.update(values.view(np.uint8).data)
+    return json.dumps(
+        {"format_version": FORMAT_VERSION, "fingerprint": digest.hexdigest()}
+    ).encode()
+
+
+def _replay(path: Path, header: bytes, matrix: Matrix) -> bool:
+    """Enter what an earlier run of the same job solved. False if the record is of another."""
+    with path.open("rb") as file:
+        if file.readline().strip() != header:
+            return False
+        for line in file:
+            try:
+                matrix.record(Solved(*map(np.array, json.loads(line))))
+            except (ValueError, TypeError, IndexError):  # Cut short: its pairs are solved again.
+                continue
+    return True
+
+
+@contextmanager
+def journal(path: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved], None]]:
+    """Resume from `path` if it belongs to this job, and yield a function that adds a block to it."""
+    header, log = _header(job), logging.getLogger("beckmann")
+    resumed = path.exists() and _replay(path, header, matrix)
+    if resumed:
+        log.info("resuming with %d of %d pairs done", matrix.done, matrix.pairs)
+    elif path.exists():
+        log.info("%s is from other inputs or settings: starting afresh", path)
+    with path.open("ab" if resumed else "wb", buffering=0) as file:
+        if not resumed:
+            file.write(header)
+
+        def add(solved: Solved) -> None:
+            file.write(b"\n" + json.dumps([column.tolist() for column in solved]).encode())
+
+        yield add

@@ -1,0 +1,130 @@
+"""`beckmann pairwise`."""
+
+import argparse
+import contextlib
+import csv
+import io
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any, TextIO
+
+from beckmann._arrays import Host
+from beckmann._bar import progress_bar
+from beckmann._checks import positive
+from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._journal import journal, journal_path
+from beckmann._cli._output import check_target, replacing
+from beckmann._errors import require
+from beckmann._pairwise._blocks import Solved
+from beckmann._pairwise._matrix import MEMORY, Matrix
+
+_NOT_TEXT = re.compile(
+    r"\s*[-=+@].*|[\t\r\n].*|[\d\s.,:/%$()e+-]+|true|false", re.IGNORECASE | re.DOTALL
+)
+"""What a spreadsheet would take for a formula, a number, a date or a truth value."""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="two or more on one grid")
+    add_shared(parser)
+    add = parser.add_argument_group("output and scale").add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT.csv",
+        help="write here and not to stdout; an interrupted run then resumes",
+    )
+    add(
+        "--memory",
+        type=float,
+        default=MEMORY,
+        metavar="BYTES",
+        help="for the batches in flight (default: %(default)s)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Check every file, solve the open pairs, and write the matrix."""
+    if len(args.files) < 2:
+        raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
+    memory = positive("--memory", args.memory, "in bytes, such as 1e9")
+    if args.output:
+        for path in (args.output, journal_path(args.output)):
+            check_target("--output", path, args.files)
+    job = load(args, args.files)
+    matrix = Matrix([raster.values for raster in job.rasters], [], job.names, job.options)
+    _describe(job)
+
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(_connect(args.scheduler)) if args.scheduler else None
+        keep = args.output and stack.enter_context(journal(journal_path(args.output), job, matrix))
+        bar = stack.enter_context(progress_bar(sys.stderr.isatty(), "pairs"))
+
+        def after(solved: Solved) -> None:
+            if keep:
+                keep(solved)
+            bar(matrix.done, matrix.pairs)
+
+        matrix.fill(client, memory, after)
+
+    labels = _labels(job.names)
+    if not args.output:
+        _write(sys.stdout, labels, matrix.values)
+        return
+    # Spreadsheets only see UTF-8 behind a byte-order mark; other readers are best off without.
+    encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
+    with replacing(args.output) as file:
+        text = io.TextIOWrapper(file, encoding, errors="backslashreplace", newline="")
+        _write(text, labels, matrix.values)
+        text.detach()
+    journal_path(args.output).unlink()
+
+
+def _describe(job: Job) -> None:
+    """Say on stderr what the matrix itself has no room for."""
+    log = logging.getLogger("beckmann")
+    if job.unit not in ("", "pixel"):
+        log.info("distances are in %s", job.unit)
+    if blank := sum(raster.nodata_cells for raster in job.rasters):
+        log.info("%d no-data cells in all hold no mass", blank)
+
+
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"--scheduler {address} does not answer ({error}); check the address and that "
+            "`dask scheduler` runs there"
+        ) from error
+    with client:
+        if not client.nthreads():
+            logging.getLogger("beckmann").info("waiting for a worker to join %s", address)
+        try:
+            yield client
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise OSError(
+                f"the cluster at {address} failed ({error}); run the command again to resume"
+            ) from error
+
+
+def _labels(names: list[str]) -> list[str]:
+    """File names, or whole paths where two names are the same, each safe as a spreadsheet's text."""
+    short = [Path(name).name for name in names]
+    chosen = short if len(set(short)) == len(set(names)) else names
+    return ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in chosen]
+
+
+def _write(file: TextIO, labels: list[str], values: Host) -> None:
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow(["", *labels])
+    writer.writerows([label, *row.tolist()] for label, row in zip(labels, values, strict=True))

@@ -1,0 +1,73 @@
+"""Solving blocks of pairs on a Dask cluster.
+
+The images travel in a worker plugin, which the scheduler hands once to each worker, also to one that
+joins or restarts later. Scattered data would die with a lost worker, and Dask drops and fetches its
+copies as it sees fit. Tasks carry indices alone.
+"""
+
+import contextlib
+import itertools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import distributed
+
+from beckmann._arrays import Host
+from beckmann._options import Options
+from beckmann._pairwise._blocks import Block, Solved, solve_block
+
+
+class Images(distributed.WorkerPlugin):  # type: ignore[misc]
+    """What every task of one matrix needs."""
+
+    def __init__(self, images: Sequence[Host], options: Options) -> None:
+        self.images, self.options = images, options
+
+
+def _solve(name: str, first: Host, second: Host) -> Solved:
+    shared = distributed.get_worker().plugins[name]
+    return solve_block(shared.images, Block(first, second), shared.options)
+
+
+def cluster_threads(client: Any) -> tuple[int, int]:
+    """The threads of the whole cluster, and the most on one worker."""
+    if not isinstance(client, distributed.Client):
+        raise TypeError(f"client must be a distributed.Client, got {client!r}; use Client(address)")
+    counts = list(client.nthreads().values()) or [1]
+    return sum(counts), max(counts)
+
+
+def solve_on_cluster(
+    client: Any,
+    images: Sequence[Host],
+    blocks: Iterator[Block],
+    options: Options,
+    record: Callable[[Solved], None],
+) -> None:
+    """Keep a few blocks per thread in flight until none is left."""
+    name = f"beckmann-{uuid.uuid4().hex}"
+    running: set[Any] = set()
+    finished = distributed.as_completed(loop=client.loop)
+
+    def submit(count: int) -> None:
+        for block in itertools.islice(blocks, max(count, 0)):
+            future = client.submit(_solve, name, *block, key=f"beckmann-{uuid.uuid4().hex}")
+            running.add(future)
+            finished.add(future)
+
+    try:
+        client.register_plugin(Images(images, replace(options, threads=1)), name=name)
+        depth = 4 * cluster_threads(client)[0]
+        submit(depth)
+        for count, future in enumerate(finished, 1):
+            record(future.result())
+            running.discard(future)
+            if count % depth == 0:  # The cluster may have grown.
+                depth = 4 * cluster_threads(client)[0]
+            submit(depth - len(running))
+    finally:
+        with contextlib.suppress(Exception):  # A broken connection must not hide its own cause.
+            client.cancel(list(running))
+            client.unregister_worker_plugin(name)

@@ -1,0 +1,167 @@
+"""A distance matrix in the making: its checked images, and which pairs are still open."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Array
+from beckmann._dispatch import footprint
+from beckmann._errors import require
+from beckmann._geometry import Geometry
+from beckmann._inputs import as_array, examine, stacked
+from beckmann._multilevel import works_in_float32
+from beckmann._options import Options
+from beckmann._pairwise._blocks import Block, Solved, solve_here
+from beckmann._pipeline import warn
+from beckmann._registry import owner, workplace
+from beckmann._values import check_balance, check_values
+
+MEMORY = 2**30
+HOST_BLOCK_CELLS = 2**19
+"""Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
+
+
+def collect(name: str, stack: Any) -> tuple[list[Array], list[str]]:
+    """The images of a stack, without a copy, and what messages call each."""
+    if not isinstance(stack, list | tuple):
+        array = as_array(name, stack)
+        if array.ndim < 2:
+            raise ValueError(
+                f"{name} has shape {tuple(array.shape)}; it needs a first axis that counts images, then a grid"
+            )
+        stack = [array[k, ...] for k in range(array.shape[0])]
+    if not stack:
+        raise ValueError(f"{name} is empty; pass at least one image")
+    names = [f"{name} (batch item {k})" for k in range(len(stack))]
+    return [as_array(own, x) for own, x in zip(names, stack, strict=True)], names
+
+
+class Matrix:
+    """The distances from `images` to `others`, or among `images` if there are no others."""
+
+    def __init__(
+        self,
+        images: Sequence[Array],
+        others: Sequence[Array],
+        names: Sequence[str],
+        options: Options,
+    ) -> None:
+        self.images = [owner(x).detach(x) for x in (*images, *others)]
+        self.names = names
+        ndim = self.images[0].ndim
+        if options.ndim not in (None, ndim) or ndim > 3:
+            raise ValueError(
+                f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
+                f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
+            )
+        layouts = [
+            examine(self.images[0], x, None, (names[0], name))
+            for x, name in zip(self.images, names, strict=True)
+        ]
+        self.options = replace(options, ndim=ndim)
+        self.layout = replace(
+            layouts[0], dtype=max(own.dtype for own in layouts), eps=max(own.eps for own in layouts)
+        )
+        self.geometry = Geometry.of(self.layout.grid, options)
+        self._check_values()
+
+        self.offset = len(images) if others else 0
+        """Where the images of the columns start."""
+        self.values = np.full((len(images), len(others or images)), np.nan)
+        self.pairs = self.values.size
+        if not others:
+            np.fill_diagonal(self.values, 0.0)
+            self.pairs = len(images) * (len(images) - 1) // 2
+        self.done = self.short = 0
+        """The pairs solved so far, and how many of them missed the tolerance."""
+        self._first_short = ""
+
+    def _check_values(self) -> None:
+        home, masses = self.layout.home, []
+        backend = home.backend
+        with home.scope():
+            for x, name in zip(self.images, self.names, strict=True):
+                x = stacked(self.layout, x, home, self.geometry.shape)
+                found = backend.fetch(backend.survey(x, x, backend.widest_float(home.device)))
+                check_values(found, lambda _, name=name: name)  # type: ignore[misc]
+                masses.append(found[0, 2])
+        if not self.options.normalizes:
+            ends = int(np.argmin(masses)), int(np.argmax(masses))
+            names = self.names[ends[0]], self.names[ends[1]]
+            check_balance(np.take(masses, [ends]), replace(self.layout, names=names))
+
+    def record(self, solved: Solved) -> None:
+        """Enter some answers."""
+        rows, columns = solved.first, solved.second - self.offset
+        self.done += int(np.isnan(self.values[rows, columns]).sum())
+        self.values[rows, columns] = solved.distance
+        if not self.offset:
+            self.values[columns, rows] = solved.distance
+        for k in np.flatnonzero(~solved.converged):
+            pair = f"{self.names[solved.first[k]]} and {self.names[solved.second[k]]}"
+            self._first_short, self.short = self._first_short or pair, self.short + 1
+
+    def _blocks(self, size: int) -> Iterator[Block]:
+        """The open pairs, listed a row at a time so that no list grows with the matrix."""
+        pending = np.empty((2, 0), dtype=np.intp)
+        for row, values in enumerate(self.values):
+            start = 0 if self.offset else row + 1
+            columns = np.flatnonzero(np.isnan(values[start:])) + start + self.offset
+            pending = np.hstack([pending, [np.full_like(columns, row), columns]])
+            while pending.shape[1] >= size:
+                yield Block(*pending[:, :size].copy())
+                pending = pending[:, size:]
+        if pending.size:
+            yield Block(*pending)
+
+    def fill(self, client: Any, memory: float, after: Callable[[Solved], object]) -> None:
+        """Solve the open pairs, calling `after` with each block once it is entered."""
+
+        def record(solved: Solved) -> None:
+            self.record(solved)
+            after(solved)
+
+        if self.done < self.pairs:
+            (self._fill_here if client is None else self._fill_on_cluster)(client, memory, record)
+        if self.short:
+            warn(
+                f"{self.short} of {self.pairs} pairs missed the tolerance, among them "
+                f"{self._first_short}. Raise max_iter or tol"
+            )
+
+    def _fit(self, memory: float, backend: Any) -> int:
+        """How many pairs fit in `memory`; one, even if it does not."""
+        single = works_in_float32(self.geometry, self.layout, self.options)
+        # Beside the stacked inputs, a batch is copied as its finished items leave it.
+        each = 2 * footprint(1, self.geometry, backend, single) + 16 * self.geometry.cells
+        return max(int(memory // each), 1)
+
+    def _host_size(self, fit: int, workers: int) -> int:
+        share = (self.pairs - self.done) // (8 * workers)  # Small enough for all to end together.
+        return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, share), 1)
+
+    def _fill_here(self, _: None, memory: float, record: Callable[[Solved], None]) -> None:
+        options = self.options
+        place = workplace(self.layout.home, options.backend, options.device)
+        size, workers = self._fit(memory, place.backend), 1
+        if place.backend.threaded:
+            if options.callback is None:
+                workers = min(options.thread_count, size, self.pairs - self.done)
+            size = self._host_size(size // workers, workers)
+        solve_here(self.images, self._blocks(size), options, workers, record)
+
+    def _fill_on_cluster(
+        self, client: Any, memory: float, record: Callable[[Solved], None]
+    ) -> None:
+        require("distributed", "dask", "client=")
+        from beckmann._pairwise._cluster import cluster_threads, solve_on_cluster
+
+        if self.options.callback is not None:
+            raise ValueError("callback cannot be called from a cluster's workers; use progress")
+        backend = self.layout.home.backend
+        workers, together = cluster_threads(client)
+        size = self._host_size(self._fit(memory / together, backend), workers)
+        images = [backend.to_numpy(x) for x in self.images]
+        solve_on_cluster(client, images, self._blocks(size), self.options, record)

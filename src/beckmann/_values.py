@@ -1,0 +1,39 @@
+"""What values an input may hold, judged from the sums of a survey."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from beckmann._arrays import Host
+from beckmann._inputs import Layout
+
+
+def check_values(found: Host, label: Callable[[int], str]) -> None:
+    """Refuse an input that is no mass distribution, from the min, max and sum of each item."""
+    low, high, mass = found[:, 0], found[:, 1], found[:, 2]
+    blank = "set such cells to 0, mask them, or declare them as no-data when reading"
+    faults = (
+        (np.isinf(low) | np.isinf(high), f"contains infinity; {blank}"),
+        (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
+        (low < 0, "has negative values, down to {low:g}; clip or shift them to 0 or above"),
+        (high == 0, "has no mass: every cell is 0; give it at least one positive value"),
+    )
+    for bad, message in faults:
+        if bad.any():
+            index = int(bad.argmax())
+            raise ValueError(f"{label(index)} {message.format(low=low[index])}")
+
+
+def check_balance(masses: Host, layout: Layout) -> None:
+    """Masses must agree to the rounding that a sum over the grid can leave in the inputs' dtype."""
+    eps = layout.eps
+    allowed = min(eps * max(64.0, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
+    bad = masses.min(axis=1) < masses.max(axis=1) * (1 - allowed)
+    if bad.any():
+        index = int(bad.argmax())
+        (a, b), (mass_a, mass_b) = layout.names, masses[index]
+        raise ValueError(
+            f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
+            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes"
+        )

@@ -1,0 +1,50 @@
+"""Pictures: arrows run from a to b, the right way up, in the user's units."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
+
+import beckmann
+from oracles import blob, pair
+
+
+def arrows(ax):
+    return next(x for x in ax.collections if isinstance(x, Quiver))
+
+
+def test_arrows_point_from_a_to_b_on_the_screen():
+    a, b = blob((30, 60), (8, 15), 3), blob((30, 60), (20, 45), 3)
+    figure = beckmann.plot(beckmann.solve(a, b, spacing=(2, 0.5)), unit="mm", figure=Figure())
+    ax = figure.axes[0]
+    quiver = arrows(ax)
+    direction = np.array([quiver.U.sum(), quiver.V.sum()])
+    np.testing.assert_allclose(
+        direction / np.hypot(*direction), np.array([15, 24]) / np.hypot(15, 24), atol=0.02
+    )
+    right, up = ax.transData.transform(direction) - ax.transData.transform((0, 0))
+    assert quiver.angles == "xy"
+    assert right > 0 > up
+    assert ax.images[0].get_extent() == pytest.approx([-0.25, 29.75, 59, -1])
+    assert ax.images[0].get_array()[8, 15] > 0
+    assert "mm" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize(
+    ("shape", "images", "lines"), [((9,), 0, 3), ((1, 9), 0, 3), ((5, 6, 7), 6, 0)]
+)
+def test_lines_and_volumes(shape, images, lines, tmp_path):
+    figure = beckmann.plot(beckmann.solve(*pair(0, shape)), figure=Figure())
+    figure.savefig(tmp_path / "figure.png")
+    assert sum(bool(ax.images) for ax in figure.axes) == images
+    assert sum(bool(ax.lines) for ax in figure.axes) == lines
+
+
+def test_an_item_of_a_batch_even_if_nothing_moves():
+    a, b = pair(1, (2, 6, 7))
+    b[1] = a[1]
+    s = beckmann.solve(a, b, ndim=2)
+    with pytest.raises(ValueError, match="item"):
+        beckmann.plot(s)
+    assert not beckmann.plot(s, item=1, figure=Figure()).axes[0].collections
+    assert arrows(beckmann.plot(s, item=0, figure=Figure()).axes[0]).N > 0
