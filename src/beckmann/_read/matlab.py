@@ -36,8 +36,8 @@ def _classic(path: Path, request: Request) -> NDArray[Any]:
         request.allow(shapes[name])
         file.seek(0)
         values: Any = scipy.io.loadmat(file, variable_names=[name])[name]
-    if scipy.sparse.issparse(values):
-        values = scipy.sparse.csc_array(values)
+    if not isinstance(values, np.ndarray):  # A sparse matrix.
+        values = values.tocsc()
         values.check_format()
         values = values.toarray()
     return values[index]

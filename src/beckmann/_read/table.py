@@ -66,6 +66,11 @@ def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | N
     if header and width > 1 and not any(header.fields[1:]) and len(header.fields) == width:
         header = None  # A title, padded by a spreadsheet.
     rows = rows[start:]
+    if header and len(header.fields) < width:
+        # R writes no name above its index. Where there is no index, this is a title.
+        index = [row.fields[0] for row in rows if any(row.fields)]
+        named = all(map(is_word, index)) or (header.quoted and _are_labels(index))
+        header = header if named or (len(index) > 2 and _ruled(index) is not None) else None
     if len(rows) > 1 and len(rows[0].fields) == width - 1:
         # Labels without one for the index: R quotes them, and pandas aligns them with blanks.
         counted = rows[0].fields == [str(i) for i in range(width - 1)] and text.separator == " "
@@ -103,15 +108,8 @@ def _without_labels(header: Row | None, rows: list[Row], request: Request) -> li
             rows = rows[1:]
         indexed = request.table in ("index", "labelled")
     else:
-        column = [row.fields[0] for row in rows if any(row.fields)]
-        cornered = not first.fields[0] or is_word(first.fields[0])
         if header is None and len(rows) > 1:
-            if (
-                cornered
-                and not (is_word(column[0]) and all(map(is_word, column)) and not _counts(first))
-                and _are_labels(first.fields[1:])
-                and _are_labels(column[1:])
-            ):
+            if _has_corner(rows):
                 header, rows = first._replace(fields=["", *first.fields[1:]]), rows[1:]
             elif (first.quoted and not rows[1].quoted) or _is_ruler(
                 first.fields, rows[1].fields, len(rows) - 1, f"line {first.line}", "header"
@@ -131,6 +129,19 @@ def _without_labels(header: Row | None, rows: list[Row], request: Request) -> li
     return rows
 
 
+def _has_corner(rows: list[Row]) -> bool:
+    """Whether the first field is the corner between numeric column labels and an index."""
+    corner, *across = rows[0].fields
+    down = [row.fields[0] for row in rows[1:] if any(row.fields)]
+    if not across or (corner and not is_word(corner)):
+        return False
+    if _ruled(across) == 0 and (not corner or len(across) > 2):
+        return True
+    if corner and all(map(is_word, down)):  # Every row has a name, and this is the first.
+        return False
+    return len(across) > 1 and _are_labels(across) and _are_labels(down)
+
+
 def _has_index(header: Row | None, rows: list[Row]) -> bool:
     width = len(rows[0].fields)
     if width < 2:
@@ -140,9 +151,8 @@ def _has_index(header: Row | None, rows: list[Row]) -> bool:
         return True
     if header and len(header.fields) == width and header.fields[0].lower() in _INDEX_NAMES:
         return True
-    if header and len(header.fields) < width and _are_labels(column):
-        # With one field, it may as well be a title.
-        return width > 2 or header.quoted or _ruled(column) is not None
+    if header and len(header.fields) < width:
+        return True
     second, table = [row.fields[1] for row in rows], "labelled" if header else "index"
     return len(rows) > 1 and _is_ruler(column, second, width - 1, "the first column", table)
 
@@ -156,13 +166,16 @@ def _is_ruler(edge: list[str], beside: list[str], others: int, where: str, table
     if start is None:
         if length < _CONVINCING or not _even(edge) or _even(beside):
             return False
-    elif all(re.search(r"[.,e]", field) for field in beside if field) and any(beside):
-        return True  # Whole numbers beside values that are all written as fractions.
-    elif length >= _CONVINCING:
-        if others == length and not _even(beside):
+    else:
+        # Whole numbers stand out beside values that are all written as fractions.
+        stands_out = any(beside) and all(re.search(r"[.,e]", field) for field in beside if field)
+        if length >= _CONVINCING:
+            if stands_out or (others == length and not _even(beside)):
+                return True
+        elif start == 1 or not (stands_out or length > 2 or (length == 2 and others > 1)):
+            return False
+        elif stands_out and length > 2:
             return True
-    elif start == 1 or length < 3:
-        return False
     raise Refusal(
         f"{where} runs {', '.join(edge[:3])}{', ...' if length > 3 else ''}, which may be labels "
         f"or mass; pass table= (--table) with {table!r} for labels, or "
@@ -173,10 +186,6 @@ def _is_ruler(edge: list[str], beside: list[str], others: int, where: str, table
 def _ruled(fields: list[str]) -> int | None:
     """0 or 1 if the fields count up from that."""
     return next((s for s in (0, 1) if all(f == str(i) for i, f in enumerate(fields, s))), None)
-
-
-def _counts(row: Row) -> bool:
-    return len(row.fields) > 3 and _ruled(row.fields[1:]) == 0
 
 
 def _steps(fields: list[str]) -> list[float] | None:
