@@ -9,7 +9,7 @@ from typing import Any
 
 from beckmann._options import METHODS, Options
 from beckmann._paper_rule import PaperRule
-from beckmann._read import MAX_CELLS, Raster, check_alike, read
+from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, check_alike, read
 from beckmann._stencil import BALLS, STENCILS
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
@@ -62,10 +62,10 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add("--invert", action="store_true", help="dark is mass, as for ink on white")
     add(
         "--table",
-        metavar="LAYOUT",
-        help="for a table that leaves it open: matrix, header, index, labelled or long",
+        choices=TABLES,
+        help="the layout of a table that leaves it open",
     )
-    add("--decimal", metavar="MARK", help="for a table that leaves it open: . or ,")
+    add("--decimal", choices=DECIMALS, metavar="MARK", help="its decimal mark: . or ,")
     add(
         "--max-cells",
         type=whole_number,
@@ -146,8 +146,8 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         name: getattr(args, name) for name in ("nodata", "invert", "table", "decimal", "max_cells")
     }
     with warnings.catch_warnings():
-        if args.spacing:  # That is the remedy which the warning names.
-            warnings.filterwarnings("ignore", ".*measured in degrees")
+        if args.spacing:  # What a reader warns of is the file's own spacing.
+            warnings.simplefilter("ignore", UserWarning)
         rasters = [
             read(path, variable=variable, frame=frame, **common)
             for path, variable, frame in zip(paths, variables, frames, strict=True)
