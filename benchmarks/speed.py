@@ -1,6 +1,7 @@
 """Time the whole `solve` call at default settings, in DCT pairs measured in the same run.
 
-python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm] [command]
+python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm]
+    [unbalanced] [exact] [command]
 """
 
 import gzip
@@ -198,6 +199,33 @@ def warm() -> None:
     table("A warm start over a cold one: ClassicImages 512, 10 pairs", ["change", *METRICS], rows)
 
 
+def unbalanced() -> None:
+    a, b = map(beckmann.read, sorted((data() / "field").glob("*.nc")))
+
+    def cost(price: float | None) -> float:
+        return seconds(
+            beckmann.solve, a.values, b.values, spacing=a.spacing, unbalanced=price, repeat=7
+        )
+
+    prices = (1, 5, 10, 30, 100, 500)
+    row = [cost(price) / cost(None) for price in prices]
+    table("The rainfall pair: unbalanced over balanced time", [f"{p} km" for p in prices], [row])
+
+
+def exact() -> None:
+    rng = np.random.default_rng(0)
+    sparse = np.zeros((2, 512 * 512))
+    for row in sparse:
+        row[rng.choice(row.size, 64, replace=False)] = rng.random(64)
+    cases = {
+        "64 points each in 512": sparse.reshape(2, 512, 512),
+        "ClassicImages 32": classic(32)[:2],
+        "ClassicImages 64": classic(64)[:2],
+    }
+    row = [1e3 * seconds(beckmann.solve, *pair, method="exact") for pair in cases.values()]
+    table("The exact method, in ms", list(cases), [row])
+
+
 def command() -> None:
     files = [Path(__file__).parents[1] / "examples" / name for name in ("ring.png", "blobs.png")]
     with tempfile.TemporaryDirectory() as cache:
@@ -219,5 +247,7 @@ if __name__ == "__main__":
         large=large,
         small=small,
         warm=warm,
+        unbalanced=unbalanced,
+        exact=exact,
         command=command,
     )

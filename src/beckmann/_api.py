@@ -23,6 +23,7 @@ def solve(
     spacing: float | Sequence[float] = 1.0,
     ndim: int | None = None,
     normalize: bool | None = None,
+    unbalanced: float | None = None,
     tol: float = 1e-3,
     certify: bool = False,
     backend: str = "auto",
@@ -50,13 +51,16 @@ def solve(
         ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
             broadcast. By default every axis belongs to the grid.
         normalize: True scales each input to unit mass. False gives the total work, and needs equal
-            masses. None means True.
+            masses. None means True, unless `unbalanced` is set.
+        unbalanced: The price, as a distance, of creating or destroying one unit of mass. Inputs
+            may then differ in mass, be signed or be all zero.
         tol: The relative error of the distance against the optimum of the grid problem, for each
             batch item.
         certify: Go on until `Solution.bounds()` proves `tol`, where the default trusts an estimate.
         backend: Where the work runs. "auto" takes the fastest installed path for the inputs.
         device: A device of that backend. By default that of the inputs.
-        method: "prox-pdhg" (the paper's Algorithm 2) or "pdhg" (its Algorithm 1, with no FFT).
+        method: "prox-pdhg" (the paper's Algorithm 2), "pdhg" (its Algorithm 1, with no FFT) or
+            "exact". "auto" is "prox-pdhg", but "exact" for a few points that the grid would blur.
         stencil: "centered", or the paper's "forward".
         levels: The most grids to use; 1 is the single-level algorithm.
         max_iter: The budget of iterations on each level.

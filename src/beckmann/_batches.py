@@ -30,6 +30,13 @@ def take(xp: Namespace, tree: Tree, items: Host) -> Tree:
     return tree_map(pick, tree)
 
 
+def rows(xp: Namespace, x: Array, items: Host) -> Array:
+    """Some items in increasing order, without a copy if they are adjacent."""
+    if items[-1] - items[0] + 1 == len(items):
+        return x[int(items[0]) : int(items[-1]) + 1, ...]
+    return take(xp, x, items)
+
+
 def gather(xp: Namespace, parts: Sequence[tuple[Host, Tree]]) -> Tree:
     """Join parts that each hold the items given with them, in the order of those items."""
     if len(parts) == 1:

@@ -60,23 +60,19 @@ def _steepness(backend: Backend, stencil: Stencil, potential: Array) -> Array:
 
 def _nearly_feasible(backend: Backend, geometry: Geometry, potential: Array) -> Array:
     """Remove steep spots locally, since dividing by the steepest one costs everywhere."""
-    moves = _moves(geometry)
-    if moves is None:
+    if not geometry.is_graph:
         return _smooth(backend, geometry.stencil, potential)
+    moves = _moves(geometry)
     potential = (backend.envelope(potential, moves) - backend.envelope(-potential, moves)) * 0.5
     price = geometry.price
     return potential if price is None else clip(backend.xp, potential, -price, price)
 
 
-def _moves(geometry: Geometry) -> list[Move] | None:
-    """The graph whose edges are all of the stencil's constraints, if there is one."""
+def _moves(geometry: Geometry) -> list[Move]:
+    """The graph whose edges are all of the stencil's constraints."""
     ndim = len(geometry.shape)
     moves = [(tuple(int(j == k) for j in range(ndim)), h) for k, h in enumerate(geometry.spacing)]
-    if geometry.stencil.separable:
-        return moves
-    if (geometry.metric, geometry.kind, geometry.spacing) == ("chebyshev", "centered", (1.0, 1.0)):
-        return [*moves, ((1, 1), 1.0), ((1, -1), 1.0)]
-    return None
+    return moves if geometry.stencil.separable else [*moves, ((1, 1), 1.0), ((1, -1), 1.0)]
 
 
 def _smooth(backend: Backend, stencil: Stencil, potential: Array) -> Array:

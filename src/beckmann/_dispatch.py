@@ -1,20 +1,24 @@
 """Sending each item of a batch to its solver, in parts that suit the backend."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Host
+from beckmann._arrays import Array, Host, clip
+from beckmann._batches import rows
+from beckmann._exact import Exact, takes_exact
 from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
 from beckmann._line import Line
 from beckmann._machine import thread_map
 from beckmann._multilevel import solve_multilevel, works_in_float32
 from beckmann._options import Options
-from beckmann._outcome import Equal
+from beckmann._outcome import Outcome
 from beckmann._paper import Algorithm1, Algorithm2
 from beckmann._pdhg import ChambollePock
 from beckmann._problem import Problem
@@ -23,27 +27,37 @@ from beckmann._registry import Place
 from beckmann._scheme import Scheme
 from beckmann._solution import Part, Solution
 from beckmann._splitting import DouglasRachford
+from beckmann._still import Still
 from beckmann._transfer import hierarchy
 from beckmann.backend import Backend
 
 
 def dispatch(
     problem: Problem,
+    a: Array,
     layout: Layout,
     options: Options,
     init: Solution | None,
     cancel: threading.Event,
 ) -> list[Part]:
     """Solve every item. Setting `cancel` ends the iterations at their next check."""
+    geometry, xp = problem.geometry, problem.place.backend.xp
+    still = (problem.norm == 0) | geometry.is_still
+    direct: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, Still)]
+    if len(geometry.shape) == 1 and geometry.price is None:
+        direct.append((~still, Line))
+    elif not still.all():
+        exact = takes_exact(problem, layout, options)
+        direct.append((exact & ~still, partial(Exact, cancel=cancel)))
+
     parts: list[Part] = []
-    equal, rest = np.flatnonzero(problem.norm == 0), np.flatnonzero(problem.norm > 0)
-    if len(equal):
-        parts.append((equal, Equal(problem.select(equal))))
-    if len(rest) and len(problem.geometry.shape) == 1:
-        parts.append((rest, Line(problem.select(rest))))
-    elif len(rest):
-        parts += _iterate(problem, rest, layout, options, init, cancel)
-    return parts
+    for chosen, solve in direct:
+        if len(items := np.flatnonzero(chosen)):
+            outcome = solve(problem.select(items))
+            outcome.held = rows(xp, a, items) - clip(xp, outcome.problem.rho, 0.0, None)
+            parts.append((items, outcome))
+    rest = np.flatnonzero(~np.any([chosen for chosen, _ in direct], axis=0))
+    return parts + (_iterate(problem, rest, layout, options, init, cancel) if len(rest) else [])
 
 
 def _iterate(

@@ -18,9 +18,6 @@ from beckmann._arrays import Host
 from beckmann._stencil import Stencil
 from beckmann._sweep import Sum
 
-LEAST = 0.5
-"""On the finest level, a density of unit norm costs at least this."""
-
 
 class Estimate(NamedTuple):
     """One number of each kind per item."""
@@ -38,9 +35,11 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     """Read the sums that a sweep took at `step`."""
     cross, gap, slack = (step * sums[:, k] for k in (Sum.CROSS, Sum.GAP, Sum.SLACK))
     value = np.maximum(sums[:, Sum.DUAL] - cross, 0.0)
-    scale = np.maximum(value, LEAST)
+    scale = np.maximum(value, stencil.least)
     # No cell passes on more than all the mass, however wild an early iterate is.
-    typical = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing))
+    typical = np.minimum(
+        step * step * sums[:, Sum.SIZE] / scale, max(*stencil.spacing, stencil.price or 0.0)
+    )
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
     mean = scale / stencil.cells
     gathered = np.maximum(typical - mean, 0.0) / (typical + 5.0 * mean)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from operator import add
 from typing import Any
 
-from beckmann._arrays import Array, Field, Namespace, cut
+import numpy as np
+
+from beckmann._arrays import Array, Field, Namespace, clip, cut, per_item, total
 from beckmann._problem import Problem, scaled
 from beckmann._scheme import Iterate
 from beckmann._stencil import Op, Stencil, make_stencil
@@ -23,10 +25,19 @@ def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
     place, geometry = problem.place, problem.geometry
     xp, stencil = place.backend.xp, geometry.stencil
     crossings = stencil.crossings(xp, stencil.shrink(xp, final.z))
+    density, price = problem.density(dtype), geometry.price
+    if geometry.surcharge:
+        # At such a price even a trace of mass both made and destroyed would show in the cost.
+        net = problem.net / problem.norm
+        paid = clip(
+            xp, scaled(place, xp.astype(crossings[None][1], dtype), np.sign(net)), 1e-20, None
+        )
+        density, price = (
+            density - scaled(place, paid / per_item(xp, total(xp, paid), paid), net),
+            None,
+        )
     # The corners' share now lies on the edges, so the edges' own stencil makes the repair.
-    edges = make_stencil(
-        geometry.kind, "cityblock", geometry.shape, geometry.spacing, geometry.price
-    )
+    edges = make_stencil(geometry.kind, "cityblock", geometry.shape, geometry.spacing, price)
     flux = tuple(
         scaled(
             place,
@@ -35,7 +46,6 @@ def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
         )
         for block, part in edges.parts
     )
-    density = problem.density(dtype)
     flux = project_flux(xp, edges, place.backend.poisson(edges, density), flux, density)
     return [
         cut(x, part.axis + 1, int(part.ops[part.axis] is Op.DIFF), None) * -part.factor

@@ -1,7 +1,7 @@
 """The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from beckmann._options import Options
@@ -24,6 +24,9 @@ class Geometry:
     axes: tuple[int, ...]
     """The user's grid axes that `shape` keeps."""
     price: float | None = None
+    """That of creating or destroying mass, as far as it affects where mass goes."""
+    surcharge: float = 0.0
+    """The rest of the price, in the user's unit: the net mass alone pays it."""
 
     @classmethod
     def of(cls, grid: tuple[int, ...], options: Options) -> "Geometry":
@@ -37,9 +40,32 @@ class Geometry:
                 f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
                 "give every axis in the same unit"
             )
-        return cls(
+        geometry = cls(
             options.metric, options.stencil, tuple(grid[k] for k in axes), spacing, unit, axes
         )
+        if options.unbalanced is None:
+            return geometry
+        # From half the span on, no mass is destroyed in order to be made elsewhere. A higher price
+        # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
+        price = min(options.unbalanced / unit, max(geometry.span / 2, 0.5))
+        return replace(
+            geometry,
+            price=price,
+            surcharge=max(options.unbalanced - price * unit, 0.0)
+            * (price < options.unbalanced / unit),
+        )
+
+    @property
+    def is_graph(self) -> bool:
+        """Whether every constraint ties two cells by their true distance, so the grid adds no error."""
+        diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
+        return self.stencil.separable or diagonals
+
+    @property
+    def is_still(self) -> bool:
+        """Whether the price is so low that nothing moves."""
+        limit = 0.5 if self.is_graph else 0.5 / len(self.shape)
+        return self.price is not None and self.price <= limit
 
     @cached_property
     def stencil(self) -> Stencil:

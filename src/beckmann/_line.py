@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from beckmann._arrays import Array, pad_zeros, total
-from beckmann._outcome import Outcome
+from beckmann._outcome import Moves, Outcome
 from beckmann._problem import Problem
 
 
@@ -24,3 +26,15 @@ class Line(Outcome):
 
     def flux(self, dtype: Any) -> list[Array]:
         return [pad_zeros(self.problem.place.backend.xp, self._crossing, 1, 0, 1)]
+
+    def moves(self, item: int) -> Moves:
+        """The monotone plan: the k-th grain that is given is the k-th that is taken."""
+        cells, masses = self.problem.entries(item)
+        sides = [
+            (cells[sign * masses > 0], np.abs(masses[sign * masses > 0]).cumsum())
+            for sign in (1, -1)
+        ]
+        marks = np.union1d(sides[0][1], sides[1][1])
+        marks = marks[marks <= min(running.max(initial=0) for _, running in sides)]
+        source, sink = (own[np.searchsorted(running, marks)] for own, running in sides)
+        return Moves(source, sink, np.diff(marks, prepend=0))

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Host
+from beckmann._arrays import Host
 from beckmann._batches import take, tree_map
 from beckmann._bounds import certificate, widen
-from beckmann._flux import edge_flux
 from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
+from beckmann._iterated import Iterated
 from beckmann._loop import Rule, run_level
 from beckmann._options import Options
-from beckmann._outcome import Outcome
-from beckmann._problem import Problem, scaled
+from beckmann._problem import Problem
 from beckmann._progress import Level, Progress
 from beckmann._scheme import Iterate, Reading, Scheme, Stage
 from beckmann._stencil import make_stencil
@@ -24,39 +23,6 @@ from beckmann._transfer import hierarchy, restriction
 
 SINGLE_CELLS = 96 * 96
 """Below this size float32 saves little, and float64 inputs keep their precision."""
-
-
-class Iterated(Outcome):
-    """The end of a multilevel run. The flux and the bounds are derived from it on demand."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        method: str,
-        final: Iterate,
-        value: Host,
-        passed: Host,
-        levels: tuple[Level, ...],
-    ) -> None:
-        self.problem, self.method, self.final, self.levels = problem, method, final, levels
-        self.distance = value * problem.norm
-        self._passed = passed
-
-    @property
-    def converged(self) -> Host:
-        return self._passed
-
-    def potential(self) -> Array:
-        return self.final.potential
-
-    def flux(self, dtype: Any) -> list[Array]:
-        place = self.problem.place
-        return [
-            scaled(place, x, self.problem.norm) for x in edge_flux(self.problem, self.final, dtype)
-        ]
-
-    def bounds(self) -> tuple[Host, Host]:
-        return certificate(self.problem, self.final)
 
 
 def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bool:
@@ -108,7 +74,15 @@ def solve_multilevel(
         coarse = stage
 
     final = scheme.iterate(stage, state)
-    outcome = Iterated(problem, scheme.method, final, reading.value, passed, tuple(levels))
+    outcome = Iterated(
+        problem,
+        scheme.method,
+        final,
+        reading.value * problem.norm,
+        passed,
+        options.tol,
+        tuple(levels),
+    )
     if options.certify:
         outcome.distance = np.clip(outcome.distance, *outcome.bounds())
     return outcome

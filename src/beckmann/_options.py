@@ -12,7 +12,7 @@ from beckmann._paper_rule import PaperRule
 from beckmann._progress import Progress
 from beckmann._stencil import BALLS, STENCILS
 
-METHODS = ("auto", "prox-pdhg", "pdhg")
+METHODS = ("auto", "prox-pdhg", "pdhg", "exact")
 
 Spacing = float | Sequence[float]
 
@@ -25,6 +25,7 @@ class Options:
     spacing: Spacing = 1.0
     ndim: int | None = None
     normalize: bool | None = None
+    unbalanced: float | None = None
     tol: float = 1e-3
     certify: bool = False
     backend: str = "auto"
@@ -43,6 +44,11 @@ class Options:
         choice("stencil", self.stencil, STENCILS)
         self._set("spacing", _spacing(self.spacing))
         self._set("tol", positive("tol", self.tol, "such as 1e-3"))
+        if self.unbalanced is not None:
+            price = positive(
+                "unbalanced", self.unbalanced, "the price of a unit of mass as a distance"
+            )
+            self._set("unbalanced", price)
         if self.tol >= 1:
             raise ValueError(f"tol is a relative error, got {self.tol}; use one below 1, like 1e-3")
         for name in ("ndim", "levels", "max_iter", "threads"):
@@ -69,7 +75,12 @@ class Options:
     @property
     def normalizes(self) -> bool:
         """Whether each input is scaled to unit mass."""
-        return True if self.normalize is None else bool(self.normalize)
+        return normalizes(self.normalize, self.unbalanced)
+
+    @property
+    def signed(self) -> bool:
+        """Whether the inputs are taken as they are, with any sign and any mass."""
+        return self.unbalanced is not None and not self.normalizes
 
     @property
     def thread_count(self) -> int:
@@ -86,6 +97,11 @@ class Options:
                 "give one number or one per grid axis, and set ndim if there is a batch"
             )
         return tuple(self.spacing)
+
+
+def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:
+    """Inputs are scaled to unit mass by default, unless their masses have a price."""
+    return unbalanced is None if normalize is None else bool(normalize)
 
 
 def _spacing(value: Any) -> Spacing:

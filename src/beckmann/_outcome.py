@@ -1,13 +1,21 @@
 """What a solver hands back for some items of a batch."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, device_of
+from beckmann._arrays import Array, Host
 from beckmann._problem import Problem
 from beckmann._progress import Level
+
+
+class Moves(NamedTuple):
+    """The entries of a plan off its diagonal, with cells as flat indices."""
+
+    source: Host
+    sink: Host
+    mass: Host
 
 
 class Outcome(ABC):
@@ -17,6 +25,8 @@ class Outcome(ABC):
     problem: Problem
     distance: Host
     levels: tuple[Level, ...] = ()
+    held: Array = None
+    """For exact methods, the mass that a and b share in each cell: the diagonal of the plan."""
 
     @property
     def converged(self) -> Host:
@@ -35,21 +45,8 @@ class Outcome(ABC):
         """Proven lower and upper bounds on the distance, but for rounding."""
         return self.distance, self.distance
 
-
-class Equal(Outcome):
-    """The inputs are equal: nothing moves."""
-
-    method = "exact"
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.distance = np.zeros(problem.size)
-
-    def potential(self) -> Array:
-        rho = self.problem.rho
-        return self.problem.place.backend.xp.zeros(
-            rho.shape, dtype=rho.dtype, device=device_of(rho)
+    def moves(self, item: int) -> Moves:
+        """The plan of one item, where the method has one."""
+        raise ValueError(
+            f"method={self.method!r} finds a flux and no plan; solve with method='exact' to get one"
         )
-
-    def flux(self, dtype: Any) -> list[Array]:
-        return [self.potential() for _ in self.problem.geometry.shape]

@@ -39,9 +39,9 @@ def run(
     reuse_freed_memory()
     with place.scope():
         a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
-        problem = prepare(a, b, layout, geometry, place, options)
-        del a, b
-        parts = dispatch(problem, layout, options, init, cancel or threading.Event())
+        problem, a = prepare(a, b, layout, geometry, place, options)
+        del b
+        parts = dispatch(problem, a, layout, options, init, cancel or threading.Event())
     return Solution(layout, options, problem, parts)
 
 

@@ -67,6 +67,8 @@ def draw(figure: Any, solution: Solution, index: int, axes: list[Axis], unit: st
         "a - b": host(solution._difference()),
         with_unit("potential", unit): host(solution.potential),
     }
+    if geometry.price is not None:
+        panels["destroyed - created"] = host(solution._unmoved)
     figure.set_layout_engine("constrained")
     title = f"{geometry.metric} distance {solution._distance[index]:.5g} {unit}"
     figure.suptitle(title.strip(), parse_math=False)

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, constant, indices, per_item
+from beckmann._arrays import Array, Host, constant, per_item
+from beckmann._batches import rows
 from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
 from beckmann._options import Options
@@ -28,6 +29,8 @@ class Problem:
     weight: Host
     norm: Host
     """The l1 norm of `rho`; zero where the inputs are equal."""
+    net: Host
+    """The sum of `rho`, where that is more than rounding."""
     noise: Host
     """A bound on the l1 norm of the rounding error in `rho`."""
     support: Host
@@ -42,13 +45,19 @@ class Problem:
         """Some items, given in increasing order."""
         if len(items) == self.size:
             return self
-        xp = self.place.backend.xp
-        if items[-1] - items[0] + 1 == len(items):
-            rho = self.rho[int(items[0]) : int(items[-1]) + 1, ...]
-        else:
-            rho = xp.take(self.rho, indices(xp, items, self.rho), axis=0)
-        host = {name: getattr(self, name)[items] for name in ("weight", "norm", "noise", "support")}
+        rho = rows(self.place.backend.xp, self.rho, items)
+        host = {
+            name: getattr(self, name)[items]
+            for name in ("weight", "norm", "net", "noise", "support")
+        }
         return replace(self, rho=rho, **host)
+
+    def entries(self, item: int) -> tuple[Host, Host]:
+        """The flat indices and values of one item's cells that are not zero, on the host."""
+        backend = self.place.backend
+        flat = backend.xp.reshape(self.rho[item, ...], (-1,))
+        (cells,) = backend.xp.nonzero(flat)
+        return backend.fetch(cells).astype(np.intp), backend.fetch(backend.xp.take(flat, cells))
 
     def density(self, dtype: Any) -> Array:
         """`rho` with unit l1 norm: the iterations never see the user's scale."""
@@ -66,42 +75,73 @@ def scaled(place: Place, x: Array, factor: Host) -> Array:
 
 def prepare(
     a: Array, b: Array, layout: Layout, geometry: Geometry, place: Place, options: Options
-) -> Problem:
-    """Check the values of two stacked inputs and subtract them."""
+) -> tuple[Problem, Array]:
+    """Check the values of two stacked inputs and subtract them. Also gives a in the units of `rho`."""
     backend = place.backend
     wide = backend.widest_float(place.device)
     info = backend.xp.finfo(wide)
     found = backend.fetch(backend.survey(a, b, wide))
     for argument in (0, 1):
-        check_values(found[:, 3 * argument :], partial(layout.label, argument))
+        check_values(found[:, 3 * argument :], partial(layout.label, argument), options.signed)
 
     # Powers of two bring extreme values to where their sums and ratios are safe, and round nothing.
-    exponents = np.frexp(np.maximum(-found[:, [0, 3]], found[:, [1, 4]]))[1]
+    largest = np.maximum(-found[:, [0, 3]], found[:, [1, 4]])
+    exponents = np.frexp(largest.max(axis=1)[:, None] + [0, 0] if options.signed else largest)[1]
     exponents[np.abs(exponents) < math.log2(info.max) / 4] = 0
     if exponents.any():
         a, b = (_shift(place, x, -e, wide) for x, e in zip((a, b), exponents.T, strict=True))
         found = backend.fetch(backend.survey(a, b, wide))
+
+    scaling = (
+        _as_given(found, exponents)
+        if options.signed
+        else _to_equal_mass(found, exponents, layout, options)
+    )
+    factors = (place.send(x, wide) for x in (scaling.ratio, scaling.excess))
+    rho, sums = backend.difference(a, b, *factors)
+    sums = backend.fetch(sums)
+    norm = sums[:, 0]
+    noise = 8 * float(info.eps) * (norm + scaling.rounded) + scaling.ignored
+    # One input is a multiple of the other, or their difference is too small to scale up.
+    rescaled = (scaling.ratio != 1) | (scaling.excess != 0)
+    norm[(rescaled & (norm <= noise)) | (norm < 8 * float(info.smallest_normal))] = 0.0
+    net = np.where(options.signed & (np.abs(found[:, 6]) > noise), found[:, 6], 0.0)
+    return Problem(place, geometry, rho, scaling.weight, norm, net, noise, sums[:, 1:]), a
+
+
+class _Scaling(NamedTuple):
+    """The user's scaled a - b is weight * (a - ratio b - excess b)."""
+
+    weight: Host
+    ratio: Host
+    excess: Host
+    rounded: Host
+    """The mass that is multiplied before the subtraction, and so rounded."""
+    ignored: Host
+    """The difference of mass that is taken for rounding."""
+
+
+def _as_given(found: Host, exponents: Host) -> _Scaling:
+    zero = np.zeros(len(found))
+    with np.errstate(over="ignore"):
+        return _Scaling(np.ldexp(1.0, exponents[:, 0]), zero + 1, zero, zero, zero)
+
+
+def _to_equal_mass(found: Host, exponents: Host, layout: Layout, options: Options) -> _Scaling:
     mass_a, mass_b, surplus = found[:, 2], found[:, 5], found[:, 6]
-    if options.normalizes:
-        weight = 1.0 / mass_a
-    else:
+    weight = 1.0 / mass_a
+    if not options.normalizes:
         with np.errstate(over="ignore"):
             masses = np.ldexp(found[:, [2, 5]], exponents)
         check_balance(masses, layout)
         weight = (masses[:, 0] / 2 + masses[:, 1] / 2) / mass_a
-
     # Between close masses, a - b comes first: it is exact where the inputs are nearly equal.
-    close = np.abs(surplus) < 0.25 * mass_b
+    close, ignored = np.abs(surplus) < 0.25 * mass_b, 4 * EPS * mass_b
     ratio = np.where(close, 1.0, mass_a / mass_b)
-    excess = np.where(close & (np.abs(surplus) > 4 * EPS * mass_b), surplus / mass_b, 0.0)
-    rho, sums = backend.difference(a, b, place.send(ratio, wide), place.send(excess, wide))
-    found = backend.fetch(sums)
-    norm = found[:, 0]
-    noise = 8 * float(info.eps) * np.where(close, norm + np.abs(surplus), mass_a) + 4 * EPS * mass_a
-    # One input is a multiple of the other, or their difference is too small to scale up.
-    rounding = ((ratio != 1) | (excess != 0)) & (norm <= noise)
-    norm[rounding | (norm < 8 * float(info.smallest_normal))] = 0.0
-    return Problem(place, geometry, rho, weight, norm, noise, found[:, 1:])
+    excess = np.where(close & (np.abs(surplus) > ignored), surplus / mass_b, 0.0)
+    return _Scaling(
+        weight, ratio, excess, np.where(close, np.abs(surplus), mass_a), 4 * EPS * mass_a
+    )
 
 
 def _shift(place: Place, x: Array, exponent: Host, dtype: Any) -> Array:

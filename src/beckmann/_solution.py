@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, grid_axes
+from beckmann._arrays import Array, Host, clip, constant, grid_axes, per_item
 from beckmann._batches import gather, take, tree_map
 from beckmann._bounds import widen
 from beckmann._inputs import Layout, deliver
-from beckmann._multilevel import Iterated
+from beckmann._iterated import Iterated
 from beckmann._options import Options
 from beckmann._outcome import Outcome
 from beckmann._problem import Problem, scaled
 from beckmann._progress import Level
 from beckmann._scheme import Iterate
+from beckmann._stencil import Op
 
 Part = tuple[Host, Outcome]
 """Some items of the flattened batch, in increasing order, with their answer."""
@@ -24,7 +25,7 @@ Part = tuple[Host, Outcome]
 class Solution:
     """What `solve` returns. Arrays come in the inputs' library and on their device.
 
-    `flux`, `potential` and `bounds()` are derived when first asked for. No field carries a
+    Arrays and `bounds()` are derived when first asked for. No field carries a
     gradient: differentiate `beckmann.distance` instead.
     """
 
@@ -35,7 +36,10 @@ class Solution:
         self._spacing = options.spacing_for(len(layout.grid))
         with np.errstate(over="ignore", invalid="ignore"):
             self._scale = problem.weight * problem.geometry.unit
-            self._distance = self._host(lambda outcome: outcome.distance) * self._scale
+            self._extra = np.abs(problem.net) * problem.weight * problem.geometry.surcharge
+            self._distance = (
+                self._host(lambda outcome: outcome.distance) * self._scale + self._extra
+            )
         if not (self._distance <= np.finfo(layout.dtype).max).all():
             raise ValueError(
                 f"the distance is too large for {layout.dtype}; scale a and b down, "
@@ -59,7 +63,7 @@ class Solution:
         """The net mass that crosses from each cell to the next along each axis.
 
         Its shape is (*batch, ndim, *grid), the last slice along each component's own axis is zero,
-        and its divergence is a - b after scaling.
+        and its divergence is a - b after scaling, plus `created` and less `destroyed`.
         """
         problem, ndim = self._problem, len(self._layout.grid)
         xp = problem.place.backend.xp
@@ -78,17 +82,31 @@ class Solution:
     def potential(self) -> Array:
         """The Kantorovich potential: the gradient of the distance with respect to the scaled `a`.
 
-        It has zero mean, is high on the side of `a`, and sum(potential * (a - b)) is the distance
-        to within `tol`.
+        It is high on the side of `a`, and sum(potential * (a - b)) is the distance to within `tol`.
+        Its mean is zero; with `unbalanced` it lies within the price of zero instead.
         """
         problem = self._problem
         xp = problem.place.backend.xp
 
-        def centred(outcome: Outcome) -> Array:
+        def finished(outcome: Outcome) -> Array:
             x = xp.astype(outcome.potential(), self._dtype, copy=False)
-            return (x - xp.mean(x, axis=grid_axes(x), keepdims=True)) * problem.geometry.unit
+            geometry = problem.geometry
+            if geometry.price is None:
+                return (x - xp.mean(x, axis=grid_axes(x), keepdims=True)) * geometry.unit
+            shift = constant(xp, np.sign(outcome.problem.net) * geometry.surcharge, x)
+            return x * geometry.unit + per_item(xp, shift, x)
 
-        return self._arrays(centred, self._layout.grid)
+        return self._arrays(finished, self._layout.grid)
+
+    @property
+    def created(self) -> Array:
+        """The mass that is made in each cell, where `b` has more than arrives. Zero unless `unbalanced`."""
+        return self._positive(-self._unmoved)
+
+    @property
+    def destroyed(self) -> Array:
+        """The mass that is removed in each cell, where `a` has more than leaves."""
+        return self._positive(self._unmoved)
 
     @property
     def converged(self) -> bool:
@@ -118,6 +136,12 @@ class Solution:
         return methods.pop() if len(methods) == 1 else "mixed"
 
     @property
+    def methods(self) -> Host:
+        """The method of each item, as a NumPy array of names with the shape of the batch."""
+        names = self._host(lambda outcome: np.full(outcome.problem.size, outcome.method))
+        return names.reshape(self._layout.batch)
+
+    @property
     def backend(self) -> str:
         """The name of the backend that did the work."""
         return self._problem.place.backend.name
@@ -126,12 +150,51 @@ class Solution:
         """Proven lower and upper bounds on the grid problem's optimum, around `distance`."""
         return self._numbers(self._bounds[0]), self._numbers(self._bounds[1])
 
+    def plan(self, item: Any = None) -> Any:
+        """The transport plan of the exact method, as a SciPy sparse array whatever the inputs were.
+
+        Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered as
+        by `ravel`. Its rows sum to the scaled `a` less `destroyed`, its columns to `b` less `created`.
+
+        Args:
+            item: Which item of a batch: an index, or a tuple of them.
+        """
+        import scipy.sparse
+
+        index = self._index(item)
+        items, outcome = next(part for part in self._parts if index in part[0])
+        row, place = int(np.searchsorted(items, index)), self._problem.place
+        with place.scope():
+            source, sink, mass = outcome.moves(row)
+            held = place.backend.fetch(outcome.held[row, ...]).ravel()
+        stay = np.flatnonzero(held > 0)
+        masses = np.concatenate([mass, held[stay]]) * self._problem.weight[index]
+        cells = np.concatenate([source, stay]), np.concatenate([sink, stay])
+        return scipy.sparse.csr_array((masses, cells), shape=(held.size, held.size))
+
+    @cached_property
+    def _unmoved(self) -> Array:
+        """a - b less the divergence of the flux."""
+        layout, flux = self._layout, self.flux
+        xp, lead = layout.home.backend.xp, len(layout.batch)
+        with layout.home.scope():
+            rest = self._difference()
+            if self._problem.geometry.price is None:
+                return xp.zeros_like(rest)
+            for axis, part in enumerate(xp.unstack(flux, axis=lead), lead):
+                rest = rest + Op.FORWARD.adjoint(xp, part, axis)
+            return rest
+
+    def _positive(self, x: Array) -> Array:
+        with self._layout.home.scope():
+            return clip(self._layout.home.backend.xp, x, 0.0, None)
+
     @cached_property
     def _bounds(self) -> tuple[Host, Host]:
         with self._problem.place.scope():
             lower, upper = self._host(lambda outcome: widen(outcome.problem, *outcome.bounds()))
-        lower = np.minimum(lower * self._scale, self._distance)
-        upper = np.maximum(upper * self._scale, self._distance)
+        lower = np.minimum(lower * self._scale + self._extra, self._distance)
+        upper = np.maximum(upper * self._scale + self._extra, self._distance)
         eps = float(np.finfo(self._layout.dtype).eps)
         return lower * (1 - eps), upper * (1 + eps)
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._arrays import Array, Field, Host, constant
-from beckmann._estimate import LEAST, estimate
+from beckmann._arrays import Array, Field, Host, clip, constant, per_item
+from beckmann._estimate import estimate
 from beckmann._routing import routing_cost
 from beckmann._scheme import Iterate, Reading, Scheme, Stage
 
@@ -70,6 +70,9 @@ class DouglasRachford(Scheme[Split]):
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
         volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
         z = stage.interpolate_field(coarse, state.z)
+        if stage.stencil.price is not None:
+            detail = density - stage.interpolate(coarse, state.density) * volume
+            z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
         # Only a linearized sweep reads the potential before it is solved for.
         potential = stage.interpolate(coarse, state.potential) if self.linearized else density
         step = self._step_for(stage, state.typical * volume)
@@ -85,7 +88,7 @@ class DouglasRachford(Scheme[Split]):
 
     def _step_for(self, stage: Stage, typical: Host) -> Host:
         """The step that suits a flux of this size. It stays positive on a level with no mass."""
-        return 0.6 * np.maximum(typical, LEAST / stage.stencil.cells)
+        return 0.6 * np.maximum(typical, stage.stencil.least / stage.stencil.cells)
 
     def _potential(self, stage: Stage, state: Split) -> Array:
         return stage.poisson(state.rhs)
@@ -150,6 +153,16 @@ class DouglasRachford(Scheme[Split]):
 
     def iterate(self, stage: Stage, state: Split) -> Iterate:
         return Iterate(state.z, state.potential, state.step)
+
+
+def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
+    """Where mass is created or destroyed, so is the part of it that the coarse level could not see."""
+    xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
+    slope = clip(xp, z, -1.0, 1.0)
+    factor = per_item(xp, constant(xp, part.length / (block.weight * step), z), z)
+    flux = z - slope
+    side = xp.sign(flux)
+    return slope + side * clip(xp, side * (flux + detail * factor), 0.0, None)
 
 
 def _copy(stage: Stage, field: Field) -> Field:

@@ -23,7 +23,6 @@ BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMO
 
 # Block weights change the speed of the iteration, never its limit.
 EDGE_WEIGHT = 0.2
-MASS_WEIGHT = 1.0
 
 
 class Op(IntEnum):
@@ -109,7 +108,8 @@ class Block:
     ball: Ball
     weight: float = 1.0
     doubt: float = 0.65
-    """The share of this block's gap that may be error: see `_estimate.py`."""
+    unease: float = 1.0
+    """The shares of this block's gap and of its slack that may be error: see `_estimate.py`."""
 
     @cached_property
     def on_corners(self) -> bool:
@@ -155,6 +155,11 @@ class Stencil:
     def price(self) -> float | None:
         """The cost of creating a unit of mass; None where mass is conserved."""
         return next((part.length for _, part in self.parts if part.axis is None), None)
+
+    @cached_property
+    def least(self) -> float:
+        """On the finest level, a density of unit norm costs at least about this."""
+        return min(0.5, self.price or 0.5)
 
     @cached_property
     def norm_squared(self) -> float:
@@ -254,6 +259,14 @@ def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
     return (Block(edges, ball),)
 
 
+def mass(ndim: int, price: float) -> Block:
+    """Bound the potential itself by the price, given in cells of the finest level."""
+    # The higher the price, the more of this block's residual can be moved away for less.
+    doubt, unease = (min(max(c / math.sqrt(price), 0.2), 1.0) for c in (1.5, 1.0))
+    potential = Component((Op.SAME,) * ndim, price)
+    return Block((potential,), Ball.BOX, min(3.0 * price, 24.0), 0.65 * doubt, unease)
+
+
 STENCILS = {"centered": centered, "forward": forward}
 
 
@@ -265,8 +278,6 @@ def make_stencil(
     spacing: tuple[float, ...],
     price: float | None = None,
 ) -> Stencil:
-    """The stencil of one grid. A price adds the block |potential| <= price."""
+    """The stencil of one grid. A price adds the `mass` block, as the last."""
     blocks = STENCILS[kind](spacing, BALLS[metric])
-    if price is not None:
-        blocks += (Block((Component((Op.SAME,) * len(shape), price),), Ball.BOX, MASS_WEIGHT),)
-    return Stencil(shape, spacing, blocks)
+    return Stencil(shape, spacing, blocks if price is None else (*blocks, mass(len(shape), price)))

@@ -9,17 +9,26 @@ from beckmann._arrays import Host
 from beckmann._inputs import Layout
 
 
-def check_values(found: Host, label: Callable[[int], str]) -> None:
-    """Refuse an input that is no mass distribution, from the min, max and sum of each item."""
+def check_values(found: Host, label: Callable[[int], str], signed: bool) -> None:
+    """Refuse an input that is no mass distribution, from the min, max and sum of each item.
+
+    A `signed` one need only be finite.
+    """
     low, high, mass = found[:, 0], found[:, 1], found[:, 2]
     blank = "set such cells to 0, mask them, or declare them as no-data when reading"
     faults = (
         (np.isinf(low) | np.isinf(high), f"contains infinity; {blank}"),
         (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
-        (low < 0, "has negative values, down to {low:g}; clip or shift them to 0 or above"),
-        (high == 0, "has no mass: every cell is 0; give it at least one positive value"),
+        (
+            low < 0,
+            "has negative values, down to {low:g}; clip or shift them, or set unbalanced=price, without normalize",
+        ),
+        (
+            high == 0,
+            "has no mass: every cell is 0; give it a positive value, or set unbalanced=price, without normalize",
+        ),
     )
-    for bad, message in faults:
+    for bad, message in faults[: 2 if signed else None]:
         if bad.any():
             index = int(bad.argmax())
             raise ValueError(f"{label(index)} {message.format(low=low[index])}")
@@ -35,5 +44,5 @@ def check_balance(masses: Host, layout: Layout) -> None:
         (a, b), (mass_a, mass_b) = layout.names, masses[index]
         raise ValueError(
             f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
-            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes"
+            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, or unbalanced=price to charge for the difference"
         )

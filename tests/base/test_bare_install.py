@@ -1,11 +1,12 @@
 """With no extra installed: the solver works, and each absent extra says how to get it."""
 
 import importlib.util
+from pathlib import Path
 
 import pytest
 
 import beckmann
-from oracles import graph_lp, pair
+from oracles import graph_lp, pair, points
 
 
 def test_this_is_a_bare_install():
@@ -26,6 +27,23 @@ def test_absent_backends(backend, extra):
     assert f"beckmann[{extra}]" in beckmann.available_backends()[backend].reason
     with pytest.raises(ValueError, match=rf"beckmann\[{extra}\]"):
         beckmann.solve([1], [1], backend=backend)
+
+
+def test_exact_needs_no_extra_until_it_is_large():
+    assert beckmann.distance(
+        points((9, 9), (0, 0), (8, 0)), points((9, 9), (3, 4), (5, 4))
+    ) == pytest.approx(5)
+    with pytest.raises(ImportError, match=r"beckmann\[exact\]"):
+        beckmann.solve(*pair(0, (32, 32)), method="exact")
+
+
+def test_absent_readers_plots_and_cluster():
+    with pytest.raises(ImportError, match=r"beckmann\[images\]"):
+        beckmann.read(Path(__file__).parents[2] / "examples" / "ring.png")
+    with pytest.raises(ImportError, match=r"beckmann\[plot\]"):
+        beckmann.plot(beckmann.solve([1, 0], [0, 1]))
+    with pytest.raises(ImportError, match=r"beckmann\[dask\]"):
+        beckmann.pairwise([[1, 0], [0, 1]], client=object())
 
 
 def test_absent_loss():

@@ -220,3 +220,27 @@ def test_resume(run, monkeypatch, change):
     expected = beckmann.pairwise([np.load(name) for name in names], spacing=spacing)
     np.testing.assert_allclose(matrix()[1], expected, rtol=1e-9)
     assert not Path("m.csv.resume").exists()
+
+
+def test_unbalanced(run):
+    np.save("signed.npy", B - 1.0)
+    code, out, _ = run("distance a.png signed.npy --unbalanced 6 --save out.npz --plot out.png")
+    assert code == 0
+    assert out.split()[1:5] == [
+        f"{beckmann.distance(A, B - 1.0, unbalanced=6):.6g}",
+        "mass",
+        "x",
+        "pixel",
+    ]
+    with np.load("out.npz") as saved:
+        kept = A - (B - 1.0) - saved["destroyed"] + saved["created"]
+        np.testing.assert_allclose(divergence(saved["flux"]), kept, atol=1e-9)
+
+
+def test_the_rainfall_pair(run, data):
+    files = [str(path) for path in sorted((data / "field").glob("*.nc"))]
+    report = json.loads(run("distance --unbalanced 10 --json --bounds", *files)[1])
+    totals = [beckmann.read(file).values.sum() for file in files]
+    assert (report["unit"], report["normalized"], report["converged"]) == ("km", False, True)
+    assert report["destroyed"] - report["created"] == pytest.approx(totals[0] - totals[1])
+    assert 10 * (totals[0] - totals[1]) < report["bounds"][0] <= report["distance"]

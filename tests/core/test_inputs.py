@@ -89,6 +89,7 @@ BAD_OPTIONS = {
     "backend": ["fortran", None],
     "method": ["sinkhorn"],
     "stencil": ["backward"],
+    "unbalanced": [0, -1, np.inf, True, "far"],
     "rule": ["paper"],
     "device": ["cuda"],
     "ndim": [0, 3, 4, 1.5, True],

@@ -36,7 +36,7 @@ def test_grad_jit_and_vmap(backend):
     target = jnp.asarray(blob((9, 11), (5, 8), 2))
 
     def one(x):
-        return beckmann.distance(x, target, tol=1e-4, backend=backend)
+        return beckmann.distance(x, target, tol=1e-4, backend=backend, method="prox-pdhg")
 
     values, grads = zip(*map(jax.value_and_grad(one), a), strict=True)
     found = jax.jit(jax.vmap(jax.value_and_grad(one)))(a)

@@ -28,7 +28,9 @@ def test_directional_derivatives(metric, backend):
     inputs = tensors(shape=(9, 12))
 
     def distance(a, b):
-        return beckmann.distance(a, b, metric=metric, spacing=0.5, tol=1e-6, backend=backend)
+        return beckmann.distance(
+            a, b, metric=metric, spacing=0.5, tol=1e-6, backend=backend, method="prox-pdhg"
+        )
 
     for which, found in enumerate(gradient(distance, *inputs)):
         direction = inputs[which].detach() * torch.tensor(blob((9, 12), (2, 3), 3))
@@ -164,3 +166,26 @@ def test_the_example_finds_its_target(tmp_path, capsys):
     assert mse > 30
     assert wasserstein < 0.5
     assert (tmp_path / "blob.png").stat().st_size > 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"unbalanced": 2.0}, {"unbalanced": 50.0, "method": "prox-pdhg"}, {"method": "exact"}],
+)
+def test_gradients_of_the_unbalanced_and_exact_losses(options):
+    a, b = tensors(shape=(1, 1, 9, 12))
+    a = (1.5 * a).detach().requires_grad_()
+    loss = WassersteinLoss(tol=1e-6, **options)
+    direction = 1e-4 * torch.tensor(blob((9, 12), (2, 3), 3))
+    slope = (loss(a + direction, b) - loss(a - direction, b)) / 2
+    assert (gradient(loss, a, b)[0] * direction).sum().item() == pytest.approx(
+        slope.item(), rel=2e-2
+    )
+
+
+def test_an_empty_prediction_is_pulled_towards_the_target():
+    a = torch.zeros(1, 1, 8, 8, requires_grad=True)
+    loss = WassersteinLoss(unbalanced=3.0)(a, torch.eye(8)[None, None])
+    loss.backward()
+    assert loss.item() == pytest.approx(24)
+    torch.testing.assert_close(a.grad[0, 0].diagonal(), torch.full((8,), -3.0))

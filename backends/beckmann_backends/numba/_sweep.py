@@ -27,7 +27,9 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
         blocks.append((first, len(block.components), block.ball, *extent))
         first += len(block.components)
     ops = [(Op.SAME,) * lead + part.ops for _, part in stencil.parts]
-    factors = [(part.factor, block.weight, block.doubt) for block, part in stencil.parts]
+    factors = [
+        (part.factor, block.weight, block.doubt, block.unease) for block, part in stencil.parts
+    ]
 
     # Slabs across the first axis add to separate rows of rhs if one row between them waits.
     # They depend on the grid alone, so the thread count does not change the result.

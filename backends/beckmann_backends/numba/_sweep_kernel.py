@@ -180,7 +180,7 @@ def _block_row(
     found = _update_any(ball, count, own, (work[0], work[1], work[2]), rates, shares)
     sums[1] += weight * share * found[0]
     sums[2] += weight * share * found[1] * factors[first, 2]
-    sums[3] += weight * share * found[2]
+    sums[3] += weight * share * found[2] * factors[first, 3]
     sums[4] += weight * share * found[3]
     for c in range(count):
         _scatter(rhs, work[3], work[c], ops[first + c], i, j, weight * factors[first + c, 0])
@@ -216,8 +216,8 @@ def sweep(
 
     A row of `rates` is an item's (relax, rescale, keep, pinning); keep is 1 when linearized. A
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
-    `factors` have a row per component, the latter (factor, weight, doubt). Each box has its sums.
-    `work` has four scratch rows, then the weights of a row of faces and of a row of cells.
+    `factors` have a row per component, the latter (factor, weight, doubt, unease). `work` has four
+    scratch rows, then the weights of a row of faces and of cells. Each box has its own `sums`.
     """
     for item in range(phi.shape[0]):
         own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])

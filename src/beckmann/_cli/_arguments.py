@@ -94,6 +94,13 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help="scale each input to unit mass (the default), or give the total work",
     )
 
+    add(
+        "--unbalanced",
+        type=float,
+        metavar="PRICE",
+        help="let mass be created and destroyed, each unit at this distance; inputs then keep their mass and may be signed",
+    )
+
     add = parser.add_argument_group("the solver").add_argument
     add("--tol", type=float, default=1e-3, help="the relative error (default: %(default)s)")
     add("--certify", action="store_true", help="go on until the bounds prove --tol")

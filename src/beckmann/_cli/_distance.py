@@ -57,15 +57,21 @@ def run(args: argparse.Namespace) -> None:
         solution = _pipeline.run(a, b, options, names=(job.names[0], job.names[1]))
     report = _report(job, solution, args.bounds or args.certify)
     if args.save:
-        _save(args.save, solution, report)
+        _save(args.save, job, solution, report)
     if figure is not None:
         write_picture(args.plot, figure, solution, job)
     print(json.dumps(report, allow_nan=False) if args.json else _text(report))
     _pipeline.warn_if_short(solution, options)
 
 
+def _changes(job: Job, solution: Solution) -> dict[str, Any]:
+    names = ("created", "destroyed") if job.options.unbalanced else ()
+    return {name: getattr(solution, name) for name in names}
+
+
 def _report(job: Job, solution: Solution, bounds: bool) -> dict[str, Any]:
     settings = job.settings()
+    grid = tuple(range(-len(settings["spacing"]), 0))
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
@@ -74,6 +80,11 @@ def _report(job: Job, solution: Solution, bounds: bool) -> dict[str, Any]:
         "unit": job.unit,
         "metric": settings["metric"],
         "normalized": settings["normalize"],
+        "unbalanced": settings["unbalanced"],
+        **{
+            name: x.sum(axis=grid, dtype=float).tolist()
+            for name, x in _changes(job, solution).items()
+        },
         "converged": solution.converged,
         "shape": job.rasters[0].values.shape,
         "spacing": settings["spacing"],
@@ -100,6 +111,10 @@ def _text(report: dict[str, Any]) -> str:
         lines["bounds"] = f"{', '.join(ranges)} {unit}"
     lines["metric"] = report["metric"]
     lines["normalised"] = "yes, each input to unit mass" if report["normalized"] else "no"
+    if report["unbalanced"]:
+        changes = f"{numbers(report['created'])} created, {numbers(report['destroyed'])} destroyed"
+        lines["unbalanced"] = f"price {numbers(report['unbalanced'])} {length}: {changes}"
+    lines["method"] = report["method"]
     cells = " x ".join(map(str, report["shape"]))
     lines["grid"] = f"{cells} cells, spacing {numbers(report['spacing'], ' x ')} {length}"
     if any(report["nodata_cells"]):
@@ -110,10 +125,10 @@ def _text(report: dict[str, Any]) -> str:
     return "\n".join(f"{name:11} {text}" for name, text in lines.items())
 
 
-def _save(path: Path, solution: Solution, report: dict[str, Any]) -> None:
+def _save(path: Path, job: Job, solution: Solution, report: dict[str, Any]) -> None:
     plain = ("format_version", "distance", "unit", "metric", "normalized", "converged", "spacing")
     arrays = {name: report[name] for name in plain}
-    arrays |= {"flux": solution.flux, "potential": solution.potential}
+    arrays |= {"flux": solution.flux, "potential": solution.potential} | _changes(job, solution)
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     with replacing(path) as file:
         np.savez(file, **arrays)

@@ -85,9 +85,9 @@ class Matrix:
             for x, name in zip(self.images, self.names, strict=True):
                 x = stacked(self.layout, x, home, self.geometry.shape)
                 found = backend.fetch(backend.survey(x, x, backend.widest_float(home.device)))
-                check_values(found, lambda _, name=name: name)  # type: ignore[misc]
+                check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
                 masses.append(found[0, 2])
-        if not self.options.normalizes:
+        if not (self.options.normalizes or self.options.signed):
             ends = int(np.argmin(masses)), int(np.argmax(masses))
             names = self.names[ends[0]], self.names[ends[1]]
             check_balance(np.take(masses, [ends]), replace(self.layout, names=names))

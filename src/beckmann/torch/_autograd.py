@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import torch
 from beckmann._derivative import pullback
 from beckmann._inputs import examine
-from beckmann._options import from_keywords
+from beckmann._options import from_keywords, normalizes
 from beckmann._pipeline import run_and_warn
 from beckmann._solution import Solution
 from torch import Tensor
@@ -22,8 +22,7 @@ Keywords = dict[str, Any]
 
 def distance(a: Tensor, b: Tensor, init: Solution | None, options: Keywords) -> Tensor:
     """`beckmann.distance` for two tensors."""
-    normalize = options.get("normalize")
-    normalized = True if normalize is None else bool(normalize)
+    normalized = normalizes(options.get("normalize"), options.get("unbalanced"))
     if not torch.compiler.is_compiling():
         return _Eager.apply(a, b, normalized, partial(_evaluate, init=init), options)[0]
     if init is not None or options.get("callback") or options.get("rule"):

@@ -12,7 +12,8 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
     """The Wasserstein-1 distance between a prediction and a target.
 
     Both have shape (B, C, H, W), or (B, C, D, H, W) with `ndim=3`; any leading axes will do. Each
-    channel is a density of its own: non-negative, and by default scaled to unit mass.
+    channel is a density of its own: non-negative, and by default scaled to unit mass. With
+    `unbalanced=price` it keeps its mass, and may be signed or all zero.
 
     Args:
         ndim: How many trailing axes form the grid.

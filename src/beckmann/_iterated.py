@@ -1,0 +1,57 @@
+"""The end of a multilevel run, and what is derived from it on demand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Array, Host, clip, total
+from beckmann._bounds import certificate
+from beckmann._flux import edge_flux
+from beckmann._outcome import Outcome
+from beckmann._problem import Problem, scaled
+from beckmann._progress import Level
+from beckmann._scheme import Iterate
+
+
+@dataclass
+class Iterated(Outcome):
+    """The last iterate of each item."""
+
+    problem: Problem
+    method: str
+    final: Iterate
+    distance: Host
+    passed: Host
+    tol: float
+    levels: tuple[Level, ...] = ()
+
+    @property
+    def converged(self) -> Host:
+        return self.passed
+
+    def potential(self) -> Array:
+        price = self.problem.geometry.price
+        return self.final.potential if price is None else self._within(price)
+
+    def _within(self, price: float) -> Array:
+        """The potential put at the price where mass is paid for, and within it elsewhere.
+
+        In the rare case that this would take its value further than `tol` from the distance, it
+        goes only part of the way.
+        """
+        place, rho = self.problem.place, self.problem.rho
+        xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
+        change = xp.where(xp.abs(z) > 1, xp.sign(z) * price, clip(xp, raw, -price, price)) - raw
+        value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
+        room = 0.95 * self.tol * self.distance - np.sign(gain) * (value - self.distance)
+        return raw + scaled(place, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
+
+    def flux(self, dtype: Any) -> list[Array]:
+        problem = self.problem
+        return [
+            scaled(problem.place, x, problem.norm) for x in edge_flux(problem, self.final, dtype)
+        ]
+
+    def bounds(self) -> tuple[Host, Host]:
+        return certificate(self.problem, self.final)

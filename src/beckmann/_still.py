@@ -1,0 +1,32 @@
+"""The closed form where no mass moves."""
+
+from typing import Any
+
+import numpy as np
+
+from beckmann._arrays import Array
+from beckmann._outcome import Moves, Outcome
+from beckmann._problem import Problem, scaled
+
+
+class Still(Outcome):
+    """Nothing moves: the inputs are equal, or every difference is paid for where it is."""
+
+    method = "exact"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._price = problem.geometry.price or 0.0
+        self.distance = self._price * problem.norm
+
+    def potential(self) -> Array:
+        problem = self.problem
+        sign = problem.place.backend.xp.sign(problem.rho)
+        return scaled(problem.place, sign, self._price * (problem.norm > 0))
+
+    def flux(self, dtype: Any) -> list[Array]:
+        zeros = self.problem.place.backend.xp.zeros_like
+        return [zeros(self.problem.rho) for _ in self.problem.geometry.shape]
+
+    def moves(self, item: int) -> Moves:
+        return Moves(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0))
