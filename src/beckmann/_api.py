@@ -86,7 +86,7 @@ def solve(
 def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:
     """The distance alone. It takes the keywords of `solve`.
 
-    Under PyTorch and JAX it is differentiable, once, in both inputs and through their normalisation.
+    Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
 
     >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
     0.6

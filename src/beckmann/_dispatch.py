@@ -16,7 +16,7 @@ from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
 from beckmann._line import Line
 from beckmann._machine import thread_map
-from beckmann._multilevel import solve_multilevel, works_in_float32
+from beckmann._multilevel import Multilevel, chunk_size, works_in_float32
 from beckmann._options import Options
 from beckmann._outcome import Outcome
 from beckmann._paper import Algorithm1, Algorithm2
@@ -30,6 +30,9 @@ from beckmann._splitting import DouglasRachford
 from beckmann._still import Still
 from beckmann._transfer import hierarchy
 from beckmann.backend import Backend
+
+GROUP = 8
+"""How many chunks of the finest level share their coarser levels."""
 
 
 def dispatch(
@@ -69,13 +72,12 @@ def _iterate(
     cancel: threading.Event,
 ) -> list[Part]:
     backend, geometry = problem.place.backend, problem.geometry
-    chunks = [items]
-    if backend.chunk_cells and backend.on_host(problem.place.device):
-        per_chunk = max(backend.chunk_cells // geometry.cells, 1)
-        chunks = np.array_split(items, -(-len(items) // per_chunk))
     # A callback stays on the caller's thread.
-    shared = backend.threaded and options.callback is None
-    threads = min(backend.threads, len(chunks)) if shared else 1
+    threads = backend.threads if backend.threaded and options.callback is None else 1
+    per_chunk = chunk_size(problem.place, geometry.cells, len(items))
+    threads = min(threads, -(-len(items) // per_chunk))
+    rounds = -(-len(items) // (threads * per_chunk * GROUP))
+    groups = np.array_split(items, threads * rounds)
     place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
     dtype = backend.xp.float32 if works_in_float32(geometry, layout, options) else problem.rho.dtype
 
@@ -86,21 +88,21 @@ def _iterate(
             shape = geometry.widen(progress.shape, len(layout.grid))
             options.callback(replace(progress, shape=shape))
 
-    def solve(chunk: Host) -> Part:
-        some = replace(problem.select(chunk), place=place)
-        guess = None if init is None else init._guess(some, chunk)
-        return chunk, solve_multilevel(some, _scheme(some, options), options, dtype, guess, report)
+    def solve(group: Host) -> list[Part]:
+        some = replace(problem.select(group), place=place)
+        guess = None if init is None else init._guess(some, group)
+        found = Multilevel(some, _scheme(geometry, options), options, report).solve(dtype, guess)
+        return [(group[own], outcome) for own, outcome in found]
 
-    return thread_map(solve, chunks, threads, cancel)
+    return [part for parts in thread_map(solve, groups, threads, cancel) for part in parts]
 
 
-def _scheme(problem: Problem, options: Options) -> Scheme[Any]:
+def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()
-    geometry = problem.geometry
     multilevel = len(hierarchy(geometry.shape, geometry.spacing, options.levels)) > 1
     return (Algorithm1 if options.method == "pdhg" else Algorithm2)(
-        options.rule, problem, multilevel
+        options.rule, geometry, multilevel
     )
 
 

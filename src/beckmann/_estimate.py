@@ -46,5 +46,7 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     slack = slack * ((0.35 if stencil.separable else 0.5) + gathered)
     # Across few cells, errors have less room to cancel.
     margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
-    error = np.maximum(margin * np.maximum(gap, slack), 1.1 * np.abs(cross))
+    # With a price the potential is yet to be clipped, which moves its value a little more.
+    room = 1.1 if stencil.price is None else 2.0
+    error = np.maximum(margin * np.maximum(gap, slack), room * np.abs(cross))
     return Estimate(value, error / scale, typical, np.log((slack + 1e-30) / (gap + 1e-30)))

@@ -57,7 +57,7 @@ class Geometry:
 
     @property
     def is_graph(self) -> bool:
-        """Whether every constraint ties two cells by their true distance, so the grid adds no error."""
+        """Whether every constraint ties two cells by their distance: the grid adds no error."""
         diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
         return self.stencil.separable or diagonals
 

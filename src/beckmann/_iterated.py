@@ -40,11 +40,12 @@ class Iterated(Outcome):
         In the rare case that this would take its value further than `tol` from the distance, it
         goes only part of the way.
         """
-        place, rho = self.problem.place, self.problem.rho
+        place, rho, geometry = self.problem.place, self.problem.rho, self.problem.geometry
         xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
         change = xp.where(xp.abs(z) > 1, xp.sign(z) * price, clip(xp, raw, -price, price)) - raw
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
-        room = 0.95 * self.tol * self.distance - np.sign(gain) * (value - self.distance)
+        whole = self.distance + np.abs(self.problem.net) * geometry.surcharge / geometry.unit
+        room = 0.98 * self.tol * whole - np.sign(gain) * (value - self.distance)
         return raw + scaled(place, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
     def flux(self, dtype: Any) -> list[Array]:

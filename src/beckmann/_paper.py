@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from beckmann._arrays import Array, Field, Host, constant, per_item, total
 from beckmann._flux import project_flux
+from beckmann._geometry import Geometry
 from beckmann._paper_rule import PaperRule
-from beckmann._problem import Problem
 from beckmann._scheme import Iterate, Reading, Scheme, Stage
 from beckmann._stencil import subtract
 
@@ -39,10 +39,8 @@ class PaperScheme(Scheme[Pair]):
 
     max_iter = 500_000
 
-    def __init__(self, rule: PaperRule, problem: Problem, multilevel: bool) -> None:
-        geometry = problem.geometry
+    def __init__(self, rule: PaperRule, geometry: Geometry, multilevel: bool) -> None:
         self.rule, self.multilevel = rule, multilevel
-        self.mass = problem.norm * problem.weight
         self.side = max((n - 1) * h for n, h in zip(geometry.shape, geometry.spacing, strict=True))
 
     def volume(self, stage: Stage) -> float:
@@ -53,20 +51,20 @@ class PaperScheme(Scheme[Pair]):
         xp = stage.backend.xp
         return x * per_item(xp, constant(xp, factor, x), x)
 
-    def _state(self, stage: Stage, density: Array, m: Field, dual: Field) -> Pair:
-        return Pair(self._times(stage, density, self.mass / self.volume(stage)), m, dual, self.mass)
+    def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> Pair:
+        return Pair(self._times(stage, density, mass / self.volume(stage)), m, dual, mass)
 
     def _step_of(self, stage: Stage, mass: Host) -> Host:
         """What turns m into the flux of a density of unit norm, in the solvers' units."""
         return self.side * self.volume(stage) / mass
 
-    def start(self, stage: Stage, density: Array, guess: Iterate | None) -> Pair:
+    def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Pair:
         xp = stage.backend.xp
         if guess is None:
-            guess = Iterate(stage.zeros(len(self.mass)), xp.zeros_like(density), self.mass)
-        factor = guess.step / self._step_of(stage, self.mass)
+            guess = Iterate(stage.zeros(len(mass)), xp.zeros_like(density), mass)
+        factor = guess.step / self._step_of(stage, mass)
         m = tuple(self._times(stage, x, factor) for x in stage.stencil.shrink(xp, guess.z))
-        return self._state(stage, density, m, self._dual_of(stage, guess))
+        return self._state(stage, density, m, self._dual_of(stage, guess), mass)
 
     def is_checked(self, stage: Stage, iteration: int) -> bool:
         return True
@@ -106,7 +104,9 @@ class Algorithm1(PaperScheme):
 
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Pair) -> Pair:
         phi = stage.interpolate(coarse, state.dual[0])
-        return self._state(stage, density, stage.interpolate_field(coarse, state.m), (phi,))
+        return self._state(
+            stage, density, stage.interpolate_field(coarse, state.m), (phi,), state.mass
+        )
 
     def step(self, stage: Stage, state: Pair, measure: bool) -> Pair:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size(stage)
@@ -149,13 +149,13 @@ class Algorithm2(PaperScheme):
     def _feasible(self, stage: Stage, m: Field, rho: Array) -> Field:
         return project_flux(stage.backend.xp, stage.stencil, stage.poisson, m, rho / self.side)
 
-    def _state(self, stage: Stage, density: Array, m: Field, dual: Field) -> Pair:
-        state = super()._state(stage, density, m, dual)
+    def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> Pair:
+        state = super()._state(stage, density, m, dual, mass)
         return state._replace(m=self._feasible(stage, m, state.rho))
 
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Pair) -> Pair:
         m, slope = (stage.interpolate_field(coarse, field) for field in (state.m, state.dual))
-        return self._state(stage, density, m, slope)
+        return self._state(stage, density, m, slope, state.mass)
 
     def step(self, stage: Stage, state: Pair, measure: bool) -> Pair:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size()

@@ -99,6 +99,7 @@ def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Opt
     free = place.backend.memory(place.device)
     if free is not None and need > free:
         raise MemoryError(
-            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid}, need about {need / 1e9:,.1f} GB of "
-            f"memory and {free / 1e9:,.1f} GB is free; solve a smaller grid or fewer items at once"
+            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid}, need about "
+            f"{need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
+            "solve a smaller grid or fewer items at once"
         )

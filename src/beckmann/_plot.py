@@ -22,14 +22,14 @@ class Axis:
     """From one cell's centre to the next, signed."""
     start: float = 0.0
     upwards: bool = False
-    """Whether, drawn vertically, its coordinate grows upwards as on a map, and not as in an image."""
+    """Whether, drawn vertically, its coordinate grows upwards as on a map."""
 
 
 def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = None) -> Any:
     """Draw a - b with the flux over it, and the potential. Arrows run from `a` to `b`.
 
-    An image is drawn with its first row on top, in the unit of `spacing`. A volume gets three slices
-    through the middle of the difference, and a line gets curves.
+    An image is drawn with its first row on top, in the unit of `spacing`. A volume gets three
+    slices through the middle of the difference, and a line gets curves.
 
     Args:
         solution: What `solve` returned.

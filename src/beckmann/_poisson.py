@@ -93,7 +93,7 @@ def dct_matrix(n: int) -> Host:
 def poisson_inverse(
     xp: Namespace, stencil: Stencil, like: Array, dense: int = 0
 ) -> Callable[[Array], Array]:
-    """The map from rhs to the solution of K* K x = rhs. Axes of up to `dense` cells use a matrix."""
+    """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix."""
     transforms = [
         (MatrixTransform if n <= dense else CosineTransform)(xp, like, axis, n)
         for axis, n in enumerate(stencil.shape, 1)

@@ -76,7 +76,7 @@ def scaled(place: Place, x: Array, factor: Host) -> Array:
 def prepare(
     a: Array, b: Array, layout: Layout, geometry: Geometry, place: Place, options: Options
 ) -> tuple[Problem, Array]:
-    """Check the values of two stacked inputs and subtract them. Also gives a in the units of `rho`."""
+    """Check the values of two stacked inputs and subtract them. Also gives a, in `rho`'s unit."""
     backend = place.backend
     wide = backend.widest_float(place.device)
     info = backend.xp.finfo(wide)

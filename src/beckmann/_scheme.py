@@ -83,8 +83,8 @@ class Scheme(ABC, Generic[State]):
     """The default budget per level."""
 
     @abstractmethod
-    def start(self, stage: Stage, density: Array, guess: Iterate | None) -> State:
-        """The state before the first iteration on the first level."""
+    def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> State:
+        """The state before the first iteration. `mass` is the norm that `density` was scaled from."""
 
     @abstractmethod
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: State) -> State:

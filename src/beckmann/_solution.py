@@ -100,12 +100,12 @@ class Solution:
 
     @property
     def created(self) -> Array:
-        """The mass that is made in each cell, where `b` has more than arrives. Zero unless `unbalanced`."""
+        """The mass that is made in each cell. It is zero unless `unbalanced` is set."""
         return self._positive(-self._unmoved)
 
     @property
     def destroyed(self) -> Array:
-        """The mass that is removed in each cell, where `a` has more than leaves."""
+        """The mass that is removed in each cell. It is zero unless `unbalanced` is set."""
         return self._positive(self._unmoved)
 
     @property
@@ -153,8 +153,9 @@ class Solution:
     def plan(self, item: Any = None) -> Any:
         """The transport plan of the exact method, as a SciPy sparse array whatever the inputs were.
 
-        Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered as
-        by `ravel`. Its rows sum to the scaled `a` less `destroyed`, its columns to `b` less `created`.
+        Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered
+        as by `ravel`. Its rows sum to the scaled `a` less `destroyed`, and its columns to the
+        scaled `b` less `created`.
 
         Args:
             item: Which item of a batch: an index, or a tuple of them.

@@ -56,7 +56,7 @@ class DouglasRachford(Scheme[Split]):
     reach = 1e4
     """How far the step may rise above the one that suits the size of the flux."""
 
-    def start(self, stage: Stage, density: Array, guess: Iterate | None) -> Split:
+    def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Split:
         if guess is not None:
             z = _copy(stage, guess.z)
             return self._state(stage, density, z, guess.potential, guess.step, guess.step)
@@ -156,7 +156,7 @@ class DouglasRachford(Scheme[Split]):
 
 
 def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
-    """Where mass is created or destroyed, so is the part of it that the coarse level could not see."""
+    """Where mass is created or destroyed, so is the detail that the coarse level could not see."""
     xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
     slope = clip(xp, z, -1.0, 1.0)
     factor = per_item(xp, constant(xp, part.length / (block.weight * step), z), z)

@@ -16,16 +16,17 @@ def check_values(found: Host, label: Callable[[int], str], signed: bool) -> None
     """
     low, high, mass = found[:, 0], found[:, 1], found[:, 2]
     blank = "set such cells to 0, mask them, or declare them as no-data when reading"
+    priced = "or set unbalanced=price and do not normalize"
     faults = (
         (np.isinf(low) | np.isinf(high), f"contains infinity; {blank}"),
         (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
         (
             low < 0,
-            "has negative values, down to {low:g}; clip or shift them, or set unbalanced=price, without normalize",
+            "has negative values, down to {low:g}; clip or shift them, " + priced,
         ),
         (
             high == 0,
-            "has no mass: every cell is 0; give it a positive value, or set unbalanced=price, without normalize",
+            f"has no mass: every cell is 0; give it a positive value, {priced}",
         ),
     )
     for bad, message in faults[: 2 if signed else None]:
@@ -44,5 +45,6 @@ def check_balance(masses: Host, layout: Layout) -> None:
         (a, b), (mass_a, mass_b) = layout.names, masses[index]
         raise ValueError(
             f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
-            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, or unbalanced=price to charge for the difference"
+            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, "
+            "or unbalanced=price to charge for the difference"
         )

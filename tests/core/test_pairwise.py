@@ -60,7 +60,7 @@ def test_the_memory_budget_bounds_the_batches(batches):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert max(batches) > 2
-    assert peak < 2e6 + 60 * 60 * 8
+    assert peak < 2e6
 
 
 @pytest.mark.parametrize(

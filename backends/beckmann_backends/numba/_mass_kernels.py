@@ -11,7 +11,7 @@ RUN = 1024
 
 @checking_kernel
 def sums(a: Host, b: Host, out: Host) -> None:
-    """Add the sums of a, b and a - b to the columns of `out`, for arrays of shape (batch, cells)."""
+    """Add the sums of a, b and a - b to the columns of `out`. Shapes are (batch, cells)."""
     for item in range(a.shape[0]):
         for start in range(0, a.shape[1], RUN):
             x, y = a[item, start : start + RUN], b[item, start : start + RUN]

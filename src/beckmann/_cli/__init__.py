@@ -13,6 +13,14 @@ from beckmann._cli._arguments import join_numbers
 
 BAD_INPUT, BAD_USAGE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
+_FLAGS = {
+    "normalize=False": "--no-normalize",
+    "normalize=True": "--normalize",
+    "unbalanced=price": "--unbalanced PRICE",
+    "max_iter": "--max-iter",
+}
+"""The keywords in the library's messages whose flags are spelt otherwise."""
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -21,7 +29,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _say(message: object) -> None:
-    print("beckmann:", *str(message).splitlines(), file=sys.stderr)
+    text = str(message)
+    for keyword, flag in _FLAGS.items():
+        text = text.replace(f" {keyword} ", f" {keyword} ({flag}) ")
+    print("beckmann:", *text.splitlines(), file=sys.stderr)
 
 
 def _list_backends(_: argparse.Namespace) -> None:

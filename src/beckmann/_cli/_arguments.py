@@ -85,7 +85,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         "--spacing",
         type=numbers,
         metavar="H[,H]",
-        help="the distance between cells, once or per axis, rows first (default: from the files, else 1)",
+        help="between cells: once, or per axis with rows first (default: the files', else 1)",
     )
     add("--unit", metavar="NAME", help="what to call the unit of --spacing")
     add(
@@ -98,7 +98,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         "--unbalanced",
         type=float,
         metavar="PRICE",
-        help="let mass be created and destroyed, each unit at this distance; inputs then keep their mass and may be signed",
+        help="create and destroy mass at this distance a unit; inputs keep their mass and sign",
     )
 
     add = parser.add_argument_group("the solver").add_argument

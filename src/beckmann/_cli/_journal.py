@@ -1,7 +1,7 @@
 """The record that lets an interrupted matrix resume.
 
-Its first line is a fingerprint of the values, the settings and the version. Each further line is one
-solved block, as JSON.
+Its first line is a fingerprint of the values, the settings and the version. Each further line is
+one solved block, as JSON.
 """
 
 import hashlib
@@ -51,7 +51,7 @@ def _replay(path: Path, header: bytes, matrix: Matrix) -> bool:
 
 @contextmanager
 def journal(path: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved], None]]:
-    """Resume from `path` if it belongs to this job, and yield a function that adds a block to it."""
+    """Resume from `path` if it belongs to this job, and yield a function that adds a block."""
     header, log = _header(job), logging.getLogger("beckmann")
     resumed = path.exists() and _replay(path, header, matrix)
     if resumed:

@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 def check_target(flag: str, path: Path, taken: Iterable[str | Path]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file in use."""
+    """Refuse, before any work, an output that cannot be written or would replace a file in use."""
     target = path.resolve()
     if not target.parent.is_dir():
         problem = "is in a folder that does not exist"

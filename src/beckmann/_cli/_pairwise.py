@@ -118,7 +118,7 @@ def _connect(address: str) -> Iterator[Any]:
 
 
 def _labels(names: list[str]) -> list[str]:
-    """File names, or whole paths where two names are the same, each safe as a spreadsheet's text."""
+    """File names, or whole paths if two names are the same, as text for a spreadsheet."""
     short = [Path(name).name for name in names]
     chosen = short if len(set(short)) == len(set(names)) else names
     return ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in chosen]

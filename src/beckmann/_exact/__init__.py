@@ -1,4 +1,4 @@
-"""The exact transport problem between the cells where a - b is not zero. It is solved on the host."""
+"""The exact transport problem between the cells where a - b is not zero, solved on the host."""
 
 import threading
 from concurrent.futures import CancelledError

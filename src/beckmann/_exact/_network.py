@@ -44,7 +44,7 @@ def optimal_plan(supply: Host, demand: Host, costs: Host) -> Host:
 
 
 def _network_simplex(supply: Host, demand: Host, costs: Host) -> Host:
-    """In integers: masses keep 60 bits, and costs all that a path through every node has room for."""
+    """In integers: masses keep 60 bits, and costs what a path through every node has room for."""
     m, n = costs.shape
     masses = np.round(np.concatenate([supply, -demand]) * 2.0**60).astype(np.int64)
     masses[np.abs(masses).argmax()] -= masses.sum()

@@ -24,8 +24,8 @@ def pairwise(
 ) -> Array:
     """The distances between all images of a stack, or between those of two stacks.
 
-    Every image is checked first. Each pair is then solved once, in batches, on all cores. The result
-    carries no gradient.
+    Every image is checked first. Each pair is then solved once, in batches, on all cores. The
+    result carries no gradient.
 
     Args:
         stack: An array whose first axis counts n images, or a list of them.

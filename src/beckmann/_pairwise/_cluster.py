@@ -1,8 +1,8 @@
 """Solving blocks of pairs on a Dask cluster.
 
-The images travel in a worker plugin, which the scheduler hands once to each worker, also to one that
-joins or restarts later. Scattered data would die with a lost worker, and Dask drops and fetches its
-copies as it sees fit. Tasks carry indices alone.
+The images travel in a worker plugin, which the scheduler hands once to each worker, also to one
+that joins or restarts later. Scattered data would die with a lost worker, and Dask drops and
+fetches its copies as it sees fit. Tasks carry indices alone.
 """
 
 import contextlib

@@ -19,7 +19,7 @@ from beckmann._registry import owner, workplace
 from beckmann._values import check_balance, check_values
 
 MEMORY = 2**30
-HOST_BLOCK_CELLS = 2**19
+HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
 
 
@@ -29,7 +29,8 @@ def collect(name: str, stack: Any) -> tuple[list[Array], list[str]]:
         array = as_array(name, stack)
         if array.ndim < 2:
             raise ValueError(
-                f"{name} has shape {tuple(array.shape)}; it needs a first axis that counts images, then a grid"
+                f"{name} has shape {tuple(array.shape)}; "
+                "it needs a first axis that counts images, then a grid"
             )
         stack = [array[k, ...] for k in range(array.shape[0])]
     if not stack:
@@ -103,18 +104,19 @@ class Matrix:
             pair = f"{self.names[solved.first[k]]} and {self.names[solved.second[k]]}"
             self._first_short, self.short = self._first_short or pair, self.short + 1
 
-    def _blocks(self, size: int) -> Iterator[Block]:
-        """The open pairs, listed a row at a time so that no list grows with the matrix."""
-        pending = np.empty((2, 0), dtype=np.intp)
+    def _blocks(self, most: int, shares: int) -> Iterator[Block]:
+        """The open pairs, listed a row at a time so that no list grows with the matrix.
+
+        A block takes at most one of `shares` parts of what is left, so that workers end together.
+        """
+        pending, left = np.empty((2, 0), dtype=np.intp), self.pairs - self.done
         for row, values in enumerate(self.values):
             start = 0 if self.offset else row + 1
             columns = np.flatnonzero(np.isnan(values[start:])) + start + self.offset
             pending = np.hstack([pending, [np.full_like(columns, row), columns]])
-            while pending.shape[1] >= size:
+            while pending.shape[1] >= (size := max(min(most, left // shares), 1)):
                 yield Block(*pending[:, :size].copy())
-                pending = pending[:, size:]
-        if pending.size:
-            yield Block(*pending)
+                pending, left = pending[:, size:], left - size
 
     def fill(self, client: Any, memory: float, after: Callable[[Solved], object]) -> None:
         """Solve the open pairs, calling `after` with each block once it is entered."""
@@ -135,12 +137,11 @@ class Matrix:
         """How many pairs fit in `memory`; one, even if it does not."""
         single = works_in_float32(self.geometry, self.layout, self.options)
         # Beside the stacked inputs, a batch is copied as its finished items leave it.
-        each = 2 * footprint(1, self.geometry, backend, single) + 16 * self.geometry.cells
+        each = 3 * footprint(1, self.geometry, backend, single) + 16 * self.geometry.cells
         return max(int(memory // each), 1)
 
-    def _host_size(self, fit: int, workers: int) -> int:
-        share = (self.pairs - self.done) // (8 * workers)  # Small enough for all to end together.
-        return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, share), 1)
+    def _host_size(self, fit: int) -> int:
+        return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, HOST_BLOCK_PAIRS), 1)
 
     def _fill_here(self, _: None, memory: float, record: Callable[[Solved], None]) -> None:
         options = self.options
@@ -149,8 +150,8 @@ class Matrix:
         if place.backend.threaded:
             if options.callback is None:
                 workers = min(options.thread_count, size, self.pairs - self.done)
-            size = self._host_size(size // workers, workers)
-        solve_here(self.images, self._blocks(size), options, workers, record)
+            size = self._host_size(size // workers)
+        solve_here(self.images, self._blocks(size, 2 * workers - 1), options, workers, record)
 
     def _fill_on_cluster(
         self, client: Any, memory: float, record: Callable[[Solved], None]
@@ -162,6 +163,6 @@ class Matrix:
             raise ValueError("callback cannot be called from a cluster's workers; use progress")
         backend = self.layout.home.backend
         workers, together = cluster_threads(client)
-        size = self._host_size(self._fit(memory / together, backend), workers)
+        size = self._host_size(self._fit(memory / together, backend))
         images = [backend.to_numpy(x) for x in self.images]
-        solve_on_cluster(client, images, self._blocks(size), self.options, record)
+        solve_on_cluster(client, images, self._blocks(size, 4 * workers), self.options, record)

@@ -1,7 +1,7 @@
 """The distance under autograd, `torch.func` and `torch.compile`.
 
-Eager calls run the solver in an `autograd.Function`. The compiler must not trace a loop whose length
-depends on the data, so for it the solver is an opaque custom op, with its options as text.
+Eager calls run the solver in an `autograd.Function`. The compiler must not trace a loop whose
+length depends on the data, so for it the solver is an opaque custom op, with its options as text.
 """
 
 import ast
