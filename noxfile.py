@@ -7,15 +7,16 @@ nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 TEST_TOOLS = nox.project.dependency_groups(PROJECT, "test")
+DOCS_TOOLS = nox.project.dependency_groups(PROJECT, "docs")
 TORCH = "torch==2.13.0"
 
 # Per backend: what to install, and the folder of its own tests.
 BACKENDS = {
     "numpy": (["."], []),
     "numba": ([".[fast]"], []),
-    "torch": ([".[torch,fast,plot]", TORCH], ["tests/torch"]),
-    "jax": ([".[jax]"], ["tests/jax"]),
-    "strict": ([".", "array-api-strict>=2.6"], ["tests/strict"]),
+    "torch": ([".[torch,fast,plot]", TORCH], ["tests/on_torch"]),
+    "jax": ([".[jax]"], ["tests/on_jax"]),
+    "strict": ([".", "array-api-strict>=2.6"], ["tests/on_strict"]),
 }
 
 
@@ -48,7 +49,7 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """What does not depend on the backend, with every CPU extra."""
-    install(session, ".[all]", *TEST_TOOLS)
+    install(session, ".[all]", *TEST_TOOLS, *DOCS_TOOLS)
     pytest(session, "tests/core")
 
 
@@ -78,8 +79,10 @@ def oldest(session: nox.Session) -> None:
         if name not in ("all", "torch", "cupy")
         for requirement in requirements
     ]
-    install(session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS)
-    folders = "tests/core", "tests/shared", "tests/jax"
+    install(
+        session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS
+    )
+    folders = "tests/core", "tests/shared", "tests/on_jax"
     pytest(session, *folders, "--backend=numba", "-Wignore::DeprecationWarning")
 
 
@@ -95,4 +98,4 @@ def gpu(session: nox.Session) -> None:
     """The shared suite on CuPy and on CUDA tensors. It fails where there is no GPU."""
     install(session, ".[cupy,torch,fast,plot]", *TEST_TOOLS)
     pytest(session, "tests/shared", "--backend=cupy")
-    pytest(session, "tests/shared", "tests/torch", "--backend=torch", "--device=cuda")
+    pytest(session, "tests/shared", "tests/on_torch", "--backend=torch", "--device=cuda")

@@ -29,6 +29,7 @@ from beckmann._solution import Part, Solution
 from beckmann._splitting import DouglasRachford
 from beckmann._still import Still
 from beckmann._transfer import hierarchy
+from beckmann._warm_start import guess_from
 from beckmann.backend import Backend
 
 GROUP = 8
@@ -90,7 +91,7 @@ def _iterate(
 
     def solve(group: Host) -> list[Part]:
         some = replace(problem.select(group), place=place)
-        guess = None if init is None else init._guess(some, group)
+        guess = None if init is None else guess_from(init, some, group)
         found = Multilevel(some, _scheme(geometry, options), options, report).solve(dtype, guess)
         return [(group[own], outcome) for own, outcome in found]
 

@@ -47,13 +47,10 @@ class Geometry:
             return geometry
         # From half the span on, no mass is destroyed in order to be made elsewhere. A higher price
         # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
-        price = min(options.unbalanced / unit, max(geometry.span / 2, 0.5))
-        return replace(
-            geometry,
-            price=price,
-            surcharge=max(options.unbalanced - price * unit, 0.0)
-            * (price < options.unbalanced / unit),
-        )
+        ceiling = max(geometry.span / 2, 0.5)
+        price = min(options.unbalanced / unit, ceiling)
+        surcharge = max(options.unbalanced - ceiling * unit, 0.0)
+        return replace(geometry, price=price, surcharge=surcharge)
 
     @property
     def is_graph(self) -> bool:

@@ -43,7 +43,7 @@ def run_level(
     for iteration in range(1, budget + 1):
         last = iteration == budget
         measure = last or scheme.is_checked(stage, iteration)
-        state = scheme.step(stage, state, measure)
+        state = scheme.step(stage, state, iteration, measure)
         if not measure:
             continue
         state, reading = scheme.check(stage, state)

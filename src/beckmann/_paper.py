@@ -108,7 +108,7 @@ class Algorithm1(PaperScheme):
             stage, density, stage.interpolate_field(coarse, state.m), (phi,), state.mass
         )
 
-    def step(self, stage: Stage, state: Pair, measure: bool) -> Pair:
+    def step(self, stage: Stage, state: Pair, iteration: int, measure: bool) -> Pair:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size(stage)
         (phi,) = state.dual
         moved = _axpy(stencil.gradient(xp, phi * self.side), 1 / mu, state.m)
@@ -157,7 +157,7 @@ class Algorithm2(PaperScheme):
         m, slope = (stage.interpolate_field(coarse, field) for field in (state.m, state.dual))
         return self._state(stage, density, m, slope, state.mass)
 
-    def step(self, stage: Stage, state: Pair, measure: bool) -> Pair:
+    def step(self, stage: Stage, state: Pair, iteration: int, measure: bool) -> Pair:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size()
         slope = stencil.project(xp, _axpy(state.dual, mu, state.m))
         dslope = subtract(slope, state.dual)

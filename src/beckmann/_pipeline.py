@@ -18,6 +18,7 @@ from beckmann._options import Options
 from beckmann._problem import prepare
 from beckmann._registry import Place, owner, workplace
 from beckmann._solution import Solution
+from beckmann._warm_start import check_init
 
 
 def run(
@@ -31,7 +32,7 @@ def run(
     """Solve, and leave it to the caller to say if the tolerance was not met."""
     a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
     layout = examine(a, b, options.ndim, names)
-    _check_init(init, layout)
+    check_init(init, layout)
     geometry = Geometry.of(layout.grid, options)
     place = workplace(layout.home, options.backend, options.device)
     place = Place(place.backend.with_threads(options.thread_count), place.device)
@@ -74,19 +75,6 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, ConvergenceWarning, stacklevel=depth)
-
-
-def _check_init(init: object, layout: Layout) -> None:
-    if init is None:
-        return
-    if not isinstance(init, Solution):
-        raise TypeError(f"init must be a Solution from beckmann.solve, got {type(init).__name__}")
-    old = init._layout
-    if old.grid != layout.grid or (old.size > 1 and old.batch != layout.batch):
-        raise ValueError(
-            f"init was solved for shape {old.batch + old.grid}, but a and b have "
-            f"{layout.batch + layout.grid}; pass a solution of the same shape, or leave init out"
-        )
 
 
 def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:

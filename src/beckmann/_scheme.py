@@ -84,15 +84,15 @@ class Scheme(ABC, Generic[State]):
 
     @abstractmethod
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> State:
-        """The state before the first iteration. `mass` is the norm that `density` was scaled from."""
+        """The state before the first iteration. `density` was scaled from the norm `mass`."""
 
     @abstractmethod
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: State) -> State:
         """The first state of a level, from the last one of the level below."""
 
     @abstractmethod
-    def step(self, stage: Stage, state: State, measure: bool) -> State:
-        """One iteration. `check` follows if `measure`."""
+    def step(self, stage: Stage, state: State, iteration: int, measure: bool) -> State:
+        """One iteration, counted from 1. `check` follows if `measure`."""
 
     @abstractmethod
     def check(self, stage: Stage, state: State) -> tuple[State, Reading]:

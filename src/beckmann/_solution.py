@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from beckmann._arrays import Array, Host, clip, constant, grid_axes, per_item
-from beckmann._batches import gather, take, tree_map
+from beckmann._batches import gather
 from beckmann._bounds import widen
 from beckmann._inputs import Layout, deliver
-from beckmann._iterated import Iterated
 from beckmann._options import Options
 from beckmann._outcome import Outcome
 from beckmann._problem import Problem, scaled
 from beckmann._progress import Level
-from beckmann._scheme import Iterate
 from beckmann._stencil import Op
 
 Part = tuple[Host, Outcome]
@@ -25,8 +23,8 @@ Part = tuple[Host, Outcome]
 class Solution:
     """What `solve` returns. Arrays come in the inputs' library and on their device.
 
-    Arrays and `bounds()` are derived when first asked for. No field carries a
-    gradient: differentiate `beckmann.distance` instead.
+    Arrays and `bounds()` are derived when first asked for. No field carries a gradient:
+    differentiate `beckmann.distance` instead.
     """
 
     def __init__(
@@ -224,27 +222,6 @@ class Solution:
 
         return self._arrays(difference, self._layout.grid)
 
-    def _guess(self, problem: Problem, items: Host) -> Iterate | None:
-        """The last iterate for some items of a new problem, if they all have one that fits it."""
-        old = self._problem
-        if _blocks(old) != _blocks(problem):
-            return None
-        items = items % old.size  # A single solution starts every item of a batch.
-        parts = []
-        for own, outcome in self._parts:
-            wanted = np.flatnonzero(np.isin(items, own))
-            if len(wanted) == 0:
-                continue
-            if not isinstance(outcome, Iterated):
-                return None
-            final, rows = outcome.final, np.searchsorted(own, items[wanted])
-            if not np.array_equal(rows, np.arange(len(own))):
-                final = take(old.place.backend.xp, final, rows)
-            parts.append((wanted, final))
-        z, potential, step = gather(old.place.backend.xp, parts)
-        z, potential = tree_map(lambda x: problem.place.receive(x, old.place), (z, potential))
-        return Iterate(z, potential, step)
-
     def _host(self, read: Callable[[Outcome], Any]) -> Any:
         return gather(np, [(items, read(outcome)) for items, outcome in self._parts])
 
@@ -267,7 +244,3 @@ class Solution:
         """The results' precision, as near as the place of work has it."""
         xp = self._problem.place.backend.xp
         return xp.float32 if self._layout.dtype == "float32" else self._problem.rho.dtype
-
-
-def _blocks(problem: Problem) -> list[object]:
-    return [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]

@@ -93,11 +93,13 @@ class DouglasRachford(Scheme[Split]):
     def _potential(self, stage: Stage, state: Split) -> Array:
         return stage.poisson(state.rhs)
 
-    def step(self, stage: Stage, state: Split, measure: bool) -> Split:
+    def step(self, stage: Stage, state: Split, iteration: int, measure: bool) -> Split:
         density, z, _, _, gain, rescale, _, _, old, step = state[:10]
         potential = self._potential(stage, state)
+        # A plain first step damps the jolt of a new level or new inputs, which relaxing would echo.
+        relax = self.relax if iteration > 1 else 1.0
         z, rhs, sums = stage.sweep(
-            z, potential, density, gain, rescale, self.relax, self.linearized, measure
+            z, potential, density, gain, rescale, relax, self.linearized, measure
         )
         return Split(density, z, potential, rhs, gain, None, sums, old, step, step, *state[10:])
 

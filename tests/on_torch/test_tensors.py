@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+import torch
 
 import beckmann
-import torch
 from oracles import pair
 
 A, B = map(torch.tensor, pair(0, (24, 20)))

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import beckmann
-import torch
 from beckmann.torch import WassersteinLoss
+from documents import ROOT, run_examples
 from libraries import METRICS
 from oracles import blob, pair
 
@@ -189,3 +190,8 @@ def test_an_empty_prediction_is_pulled_towards_the_target():
     loss.backward()
     assert loss.item() == pytest.approx(24)
     torch.testing.assert_close(a.grad[0, 0].diagonal(), torch.full((8,), -3.0))
+
+
+def test_the_docs(tmp_path, monkeypatch):
+    assert run_examples(ROOT / "docs/gradients.md", tmp_path, monkeypatch, "torch")["loss"] > 0
+    assert run_examples(ROOT / "README.md", tmp_path, monkeypatch, "torch")["prediction"].grad.any()

@@ -1,11 +1,12 @@
 """The distance under JAX's transformations, in its default float32."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import beckmann
-import jax
+from documents import ROOT, run_examples
 from oracles import blob, graph_lp, pair
 
 
@@ -80,3 +81,7 @@ def test_without_float64(backend):
     assert s.distance.dtype == s.flux.dtype == jnp.float32
     assert s.distance == pytest.approx(true, rel=1e-3)
     assert s.bounds()[0] <= true <= s.bounds()[1]
+
+
+def test_the_docs(tmp_path, monkeypatch):
+    assert run_examples(ROOT / "docs/gradients.md", tmp_path, monkeypatch, "jax")["gradient"].any()
