@@ -1,6 +1,6 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
-python benchmarks/estimate.py [small] [large] [dotmark] [grid]
+python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [grid]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter. The
 section `grid` measures the grid problem itself against the exact method.
@@ -62,8 +62,16 @@ class Maker:
         smooth, points = self.smooth(), self.points()
         return smooth / smooth.sum() + 0.1 * points / points.sum()
 
+    def nudged(self, a: np.ndarray) -> np.ndarray:
+        """A few values swapped with their neighbours, which coarse levels may not see at all."""
+        b = a.copy()
+        for _ in range(self.rng.integers(1, 6)):
+            *row, column = self.rng.integers(self.shape) // 2 * 2
+            b[*row, column : column + 2] = b[*row, column : column + 2][::-1]
+        return b
+
     def pair(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two images of a kind, or one with a shifted, barely changed or patched copy."""
+        """Two images of a kind, or one with a shifted, barely changed, patched or nudged copy."""
         kinds = (
             self.noise,
             self.smooth,
@@ -81,18 +89,25 @@ class Maker:
             lambda: np.roll(a, self.rng.integers(1, 3, a.ndim), range(a.ndim)),
             lambda: a * (1 + 1e-5 * self.field()),
             lambda: a + a.mean() * self.blob(),
+            lambda: self.nudged(a),
+            lambda: self.nudged(a) + 1e-3 * a.mean() * self.smooth(),
         ]
         return a, others[self.rng.integers(len(others))]()
 
 
-def cases(count: int, sides: dict[int, tuple[int, int]]) -> Iterator[Case]:
+def cases(count: int, sides: dict[int, tuple[int, int]], priced: bool = False) -> Iterator[Case]:
     for seed in range(count):
         rng = np.random.default_rng([seed, count])
         ndim = 3 if seed % 4 == 0 else 2
         shape = tuple(int(n) for n in np.exp(rng.uniform(*np.log(sides[ndim]), ndim)))
         spacings = [1.0] * 3 + [rng.uniform(1, 3, ndim), rng.permutation([30, 1.5, 3][:ndim])]
         options = {"metric": METRICS[seed % 3], "spacing": spacings[seed % 5]}
-        yield *Maker(rng, shape).pair(), options
+        a, b = Maker(rng, shape).pair()
+        if priced:
+            cells = np.exp(rng.uniform(np.log(0.6), np.log(3 * max(shape))))
+            options["unbalanced"] = cells * np.min(options["spacing"])
+            a, b = a / a.sum(), b / b.sum() * rng.choice([1.0, 1.01, 1.4])
+        yield a, b, options
 
 
 def report(title: str, problems: Iterable[Case]) -> None:
@@ -148,6 +163,10 @@ def grid() -> None:
 if __name__ == "__main__":
     run_sections(
         grid=grid,
+        unbalanced=lambda: report(
+            "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
+            cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),
+        ),
         small=lambda: report("Sides of 2 to 70, in 3D to 16", cases(900, {2: (2, 70), 3: (2, 16)})),
         large=lambda: report(
             "Sides of 70 to 300, in 3D 10 to 40", cases(120, {2: (70, 300), 3: (10, 40)})

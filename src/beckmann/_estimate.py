@@ -5,9 +5,10 @@ E = <potential, density> - <gap, m>. For an optimal potential* and flux m*,
 
     -<gap, m* - m>  <=  optimum - E  <=  step <K (potential* - potential), gap>.
 
-The unknown differences are bounded by the sizes of m and of the balls, and in practice by a
-fraction of them. The slope is only in doubt where little flux runs, so the gap counts there alone.
-The fractions, here and in each block's `doubt`, are measured: `benchmarks/estimate.py` checks them.
+The flux still lacks step * gap, and beyond that the unknown differences are in practice a fraction
+of the sizes of m and of the balls. The slope is only in doubt where little flux runs, so the gap
+counts there alone. The fractions, here and in each block, are measured ones, and
+`benchmarks/estimate.py` checks them.
 """
 
 from typing import NamedTuple
@@ -41,8 +42,8 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
         step * step * sums[:, Sum.SIZE] / scale, max(*stencil.spacing, stencil.price or 0.0)
     )
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
-    mean = scale / stencil.cells
-    gathered = np.maximum(typical - mean, 0.0) / (typical + 5.0 * mean)
+    excess = np.maximum(typical * stencil.cells / scale - 1.0, 0.0) / 6.0
+    gathered = excess / (1.0 + excess) + 0.35 * np.log1p(excess)
     slack = slack * ((0.35 if stencil.separable else 0.5) + gathered)
     # Across few cells, errors have less room to cancel.
     margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)

@@ -119,7 +119,8 @@ class DouglasRachford(Scheme[Split]):
         if iteration > 8 * self.period:
             return self._average(stage, state, iteration)
         if iteration == 4:
-            step = np.clip(self._step_for(stage, state.typical), state.step / 4, state.step * 4)
+            # The level below may have seen none of the flux, so there is no limit upwards.
+            step = np.maximum(self._step_for(stage, state.typical), state.step / 4)
         elif iteration >= 2 * self.period and iteration % self.period == 0:
             step = self._balanced_step(stage, state)
         else:

@@ -259,12 +259,14 @@ def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
     return (Block(edges, ball),)
 
 
-def mass(ndim: int, price: float) -> Block:
+def mass(shape: Sequence[int], spacing: Sequence[float], price: float) -> Block:
     """Bound the potential itself by the price, given in cells of the finest level."""
-    # The higher the price, the more of this block's residual can be moved away for less.
-    doubt, unease = (min(max(c / math.sqrt(price), 0.2), 1.0) for c in (1.5, 1.0))
-    potential = Component((Op.SAME,) * ndim, price)
-    return Block((potential,), Ball.BOX, min(3.0 * price, 24.0), 0.65 * doubt, unease)
+    # This block's residual can mostly be moved away for far less than the price. Not so if the
+    # price is a few cells, or so high that the level of the whole potential hangs on a few of them.
+    span = sum(n * h for n, h in zip(shape, spacing, strict=True))
+    share = max(min(1.8 / math.sqrt(price) + 2.5 / price, 2.0), min(3.0 * price / span, 1.0), 0.2)
+    potential = Component((Op.SAME,) * len(shape), price)
+    return Block((potential,), Ball.BOX, min(3.0 * price, 24.0), 0.65 * share, share)
 
 
 STENCILS = {"centered": centered, "forward": forward}
@@ -280,4 +282,6 @@ def make_stencil(
 ) -> Stencil:
     """The stencil of one grid. A price adds the `mass` block, as the last."""
     blocks = STENCILS[kind](spacing, BALLS[metric])
-    return Stencil(shape, spacing, blocks if price is None else (*blocks, mass(len(shape), price)))
+    return Stencil(
+        shape, spacing, blocks if price is None else (*blocks, mass(shape, spacing, price))
+    )

@@ -25,7 +25,7 @@ class Sum(IntEnum):
     GAP = 2
     """The sum of doubt * |gap| / (1 + PINNING |u|), in the l1 norm, point by point."""
     SLACK = 3
-    """The sum of unease * |gap . u|, point by point."""
+    """The sum of unease * (|gap . u| + gap . gap), point by point."""
     SIZE = 4
     """<u, u>"""
 
@@ -74,9 +74,8 @@ def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) ->
         cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
         length, flow = (reduce(add, map(xp.abs, v)) for v in (gaps, fluxes))
         length = length / (flow * (PINNING / block.doubt) + 1.0 / block.doubt)
-        size = reduce(add, (x * x for x in fluxes))
-        rows.append(
-            [block.total(xp, x) for x in (cross, length, xp.abs(cross) * block.unease, size)]
-        )
+        size, square = (reduce(add, (x * x for x in v)) for v in (fluxes, gaps))
+        slack = (xp.abs(cross) + square) * block.unease
+        rows.append([block.total(xp, x) for x in (cross, length, slack, size)])
     columns = (reduce(add, column) for column in zip(*rows, strict=True))
     return xp.stack([total(xp, work), *columns], axis=1)

@@ -8,7 +8,7 @@ import pytest
 import beckmann
 from beckmann import distance, solve
 from libraries import METRICS
-from oracles import blob, divergence, emd, graph_lp, pair
+from oracles import blob, divergence, emd, graph_lp, pair, points
 
 CASES = pytest.mark.parametrize("seed", range(4))
 EACH_METRIC = pytest.mark.parametrize("metric", METRICS)
@@ -73,6 +73,14 @@ def test_large_float64_results_keep_their_precision():
     s = solve(a, b)
     assert s.flux.dtype == s.potential.dtype == np.float64
     np.testing.assert_allclose(divergence(s.flux), a / a.sum() - b / b.sum(), atol=1e-15)
+
+
+@EACH_METRIC
+@pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
+@pytest.mark.parametrize("size", [32, 300])
+def test_a_move_that_no_coarse_level_sees(metric, method, size):
+    a, b = points((size, size), (10, 10)), points((size, size), (10, 11))
+    assert distance(a, b, metric=metric, method=method) == pytest.approx(1, rel=1e-3)
 
 
 def test_large_batches_come_back_in_order():

@@ -143,6 +143,14 @@ def test_what_is_unsupported_raises(normalize):
         torch.func.grad(lambda x: torch.func.grad(distance)(x).sum())(a)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+def test_compile_of_vmap_of_grad():
+    a, b = (x.detach() for x in tensors())
+    per_sample = torch.vmap(torch.func.grad(WassersteinLoss()))
+    compiled = torch.compile(per_sample, fullgraph=True, backend="aot_eager")
+    torch.testing.assert_close(compiled(a, b), per_sample(a, b))
+
+
 def test_only_the_inputs_and_the_potential_are_saved():
     a, b = tensors()
     saved = []

@@ -85,7 +85,7 @@ def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Ho
         length, flow = abs(dx) + abs(dy) + abs(dz), abs(ux) + abs(uy) + abs(uz)
         cross += product
         gap += shares[k] * length / (ONE + pinning * flow)
-        slack += abs(product)
+        slack += abs(product) + shares[k] * (dx * dx + dy * dy + dz * dz)
         size += shares[k] * (ux * ux + uy * uy + uz * uz)
         ux, uy, uz = (x - qx) * rescale, (y - qy) * rescale, (z - qz) * rescale
         s0[k], g0[k] = qx + ux, qx - ux - keep * gx
