@@ -49,5 +49,7 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     margin = 1.0 + 24.0 / (min(stencil.shape) + 20.0)
     # With a price the potential is yet to be clipped, which moves its value a little more.
     room = 1.1 if stencil.price is None else 2.0
-    error = np.maximum(margin * np.maximum(gap, slack), room * np.abs(cross))
+    # The last digits hang on a few places, where the slope may be as wrong as it can be.
+    late = np.clip((5e-4 * scale / (gap + 1e-30)) ** 0.3, 1.0, 3.0)
+    error = np.maximum(margin * np.maximum(late * gap, slack), room * np.abs(cross))
     return Estimate(value, error / scale, typical, np.log((slack + 1e-30) / (gap + 1e-30)))

@@ -264,7 +264,8 @@ def mass(shape: Sequence[int], spacing: Sequence[float], price: float) -> Block:
     # This block's residual can mostly be moved away for far less than the price. Not so if the
     # price is a few cells, or so high that the level of the whole potential hangs on a few of them.
     span = sum(n * h for n, h in zip(shape, spacing, strict=True))
-    share = max(min(1.8 / math.sqrt(price) + 2.5 / price, 2.0), min(3.0 * price / span, 1.0), 0.2)
+    cells = price * min(spacing) / max(spacing)
+    share = max(min(1.8 / math.sqrt(cells) + 2.5 / cells, 2.0), min(3.0 * price / span, 1.0), 0.2)
     potential = Component((Op.SAME,) * len(shape), price)
     return Block((potential,), Ball.BOX, min(3.0 * price, 24.0), 0.65 * share, share)
 
