@@ -101,7 +101,10 @@ def _iterate(
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()
-    multilevel = len(hierarchy(geometry.shape, geometry.spacing, options.levels)) > 1
+    multilevel = (
+        len(hierarchy(geometry.shape, geometry.spacing, geometry.kind == "forward", options.levels))
+        > 1
+    )
     return (Algorithm1 if options.method == "pdhg" else Algorithm2)(
         options.rule, geometry, multilevel
     )

@@ -63,10 +63,10 @@ class Multilevel:
     def solve(self, dtype: Any, guess: Iterate | None) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
         geometry, xp = self.problem.geometry, self.backend.xp
-        grids = hierarchy(
-            geometry.shape, geometry.spacing, self.options.levels if guess is None else 1
-        )
         nodes = geometry.kind == "forward"
+        grids = hierarchy(
+            geometry.shape, geometry.spacing, nodes, self.options.levels if guess is None else 1
+        )
         densities = [self.problem.density(dtype)]
         for (fine, _), (shape, _) in pairwise(grids):
             densities.append(self.backend.resample(densities[-1], restriction(fine, shape, nodes)))

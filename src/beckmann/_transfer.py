@@ -25,19 +25,37 @@ class Taps:
     weight: Host
 
 
-def hierarchy(shape: tuple[int, ...], spacing: tuple[float, ...], levels: int | None) -> list[Grid]:
-    """The grids, finest first. Each halves the axes whose cells are narrowest."""
+@lru_cache(maxsize=256)
+def hierarchy(
+    shape: tuple[int, ...], spacing: tuple[float, ...], nodes: bool, levels: int | None
+) -> tuple[Grid, ...]:
+    """The grids, finest first. Each halves the axes whose cells are narrowest.
+
+    With `nodes`, an odd axis keeps every other node, as in the paper.
+    """
     grids = [(shape, spacing)]
     while len(grids) < levels if levels else max(shape) > COARSEST:
         widths = [h for n, h in zip(shape, spacing, strict=True) if n > 2]
         # Once a thin grid's short axis is spent, going on would only stretch the cells.
-        if not widths or min(widths) >= 4 * min(spacing):
+        if not widths or min(widths) >= 3.5 * min(spacing):
             break
-        halve = [n > 2 and h < 1.5 * min(widths) for n, h in zip(shape, spacing, strict=True)]
-        shape = tuple((n + 1) // 2 if yes else n for n, yes in zip(shape, halve, strict=True))
-        spacing = tuple(2 * h if yes else h for h, yes in zip(spacing, halve, strict=True))
+        axes = [
+            _halved(n, h, nodes) if n > 2 and h < 1.5 * min(widths) else (n, h)
+            for n, h in zip(shape, spacing, strict=True)
+        ]
+        shape, spacing = tuple(n for n, _ in axes), tuple(h for _, h in axes)
         grids.append((shape, spacing))
-    return grids
+    return tuple(grids)
+
+
+def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
+    """About half as many cells over the same length: if many, a number that suits the FFT."""
+    m = (n + 1) // 2
+    if nodes and n % 2:
+        return m, 2 * h
+    while m > 64 and pow(2 * 3 * 5, m.bit_length(), m):
+        m += 1
+    return m, h * n / m
 
 
 def _linear(position: Host, low: int, high: int) -> Taps:
@@ -48,26 +66,29 @@ def _linear(position: Host, low: int, high: int) -> Taps:
 
 
 @lru_cache(maxsize=512)
-def _restriction(n: int, nested: bool) -> Taps:
-    """Mass onto the coarse axis: sums of two cells, or full weighting onto every other node."""
-    offsets, shares = ([-1, 0, 1], [0.5, 1.0, 0.5]) if nested else ([0, 1], [1.0, 1.0])
-    index = np.arange(0, n, 2) + np.array(offsets)[:, None]
-    inside = (index >= 0) & (index < n)
-    return Taps(np.clip(index, 0, n - 1), np.array(shares)[:, None] * inside)
+def _restriction(n: int, m: int, nested: bool) -> Taps:
+    """Mass from n cells to m: by overlap, or by full weighting onto every other node."""
+    if nested:
+        index = np.arange(0, n, 2) + np.array([[-1], [0], [1]])
+        weight = np.array([[0.5], [1.0], [0.5]]) * ((index >= 0) & (index < n))
+    else:  # In units of 1 / m of a fine cell, so that overlaps are exact.
+        start = np.arange(m) * n
+        index = start // m + np.arange(2 if n == 2 * m else 3)[:, None]
+        weight = (np.minimum(start + n, (index + 1) * m) - np.maximum(start, index * m)).clip(0) / m
+    return Taps(np.clip(index, 0, n - 1), weight)
 
 
 @lru_cache(maxsize=512)
-def _interpolation(n: int, op: Op, nested: bool) -> Taps:
-    """The values of `op` onto the fine axis of n cells. Closed faces stay zero."""
-    last = (n + 1) // 2 - 1
+def _interpolation(n: int, m: int, op: Op, nested: bool) -> Taps:
+    """The values of `op` from an axis of m cells to one of n. Closed faces stay zero."""
     i = np.arange(n + op.on_faces)
     if nested:  # The paper's: linear on the nodes, nearest neighbour along the flux.
-        return _linear(i / 2 if op is Op.SAME else i // 2, 0, last)
+        return _linear(i / 2 if op is Op.SAME else i // 2, 0, m - 1)
     if op is Op.SAME:
-        return _linear(i / 2 - 0.25, 0, last)
+        return _linear((i + 0.5) * m / n - 0.5, 0, m - 1)
     if op is Op.MEAN:
-        return _linear(i / 2, 0, last + 1)
-    taps = _linear(i / 2, 1, last) if op is Op.DIFF else _linear(i / 2 - 0.5, 0, last - 1)
+        return _linear(i * m / n, 0, m)
+    taps = _linear(i * m / n, 1, m - 1) if op is Op.DIFF else _linear((i + 1) * m / n - 1, 0, m - 2)
     taps.weight[:, [0, -1] if op is Op.DIFF else -1] = 0.0
     return taps
 
@@ -75,7 +96,7 @@ def _interpolation(n: int, op: Op, nested: bool) -> Taps:
 def restriction(fine: Sequence[int], coarse: Sequence[int], nodes: bool) -> tuple[Taps | None, ...]:
     """The taps that carry mass down. With `nodes`, the odd axes are node-nested."""
     pairs = zip(fine, coarse, strict=True)
-    return tuple(None if n == m else _restriction(n, nodes and n % 2 == 1) for n, m in pairs)
+    return tuple(None if n == m else _restriction(n, m, nodes and n % 2 == 1) for n, m in pairs)
 
 
 def interpolation(
@@ -84,7 +105,7 @@ def interpolation(
     """The taps that carry one component up; a potential has `Op.SAME` on every axis."""
     axes = zip(fine, coarse, ops, strict=True)
     return tuple(
-        None if n == m else _interpolation(n, op, nodes and n % 2 == 1) for n, m, op in axes
+        None if n == m else _interpolation(n, m, op, nodes and n % 2 == 1) for n, m, op in axes
     )
 
 

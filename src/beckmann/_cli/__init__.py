@@ -1,6 +1,8 @@
 """The `beckmann` command: its subcommands, messages and exit codes."""
 
 import argparse
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -70,6 +72,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
+    if argv is None:  # Our own process: searching Numba's modules for garbage would slow it.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     args = _parser().parse_args(join_numbers(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
