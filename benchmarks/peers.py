@@ -75,7 +75,7 @@ def measure(make: Callable[..., Solver], metric: str) -> list[tuple[int, float, 
         took = once(lambda solver=solver, values=values: values.append(solver()))
         took = seconds(solver) if took < 1 or make is ours else took
         found.append((size, took, abs(values[0] / exact[size] - 1) if size in exact else None))
-        if took * 16 > 90:
+        if took > 1 and took * took / found[-2][1] > 60:  # At the growth of the last doubling.
             break
     return found
 
