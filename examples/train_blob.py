@@ -9,9 +9,9 @@ Wasserstein loss is the distance still to go. Needs the extras `torch` and `plot
 import sys
 from collections.abc import Callable
 
+import torch
 from matplotlib.figure import Figure
 
-import torch
 from beckmann.torch import WassersteinLoss
 
 SIZE, WIDTH, STEPS = 48, 2.0, 120

@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-import jax
 from beckmann import _envelope, _mass, _poisson, _sweep, _transfer
 from beckmann._arrays import Array, Field, Host
 from beckmann.backend import Backend, BackendError, Derivative, Move, Stencil, Taps

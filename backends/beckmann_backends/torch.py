@@ -6,8 +6,8 @@ from typing import Any
 
 import array_api_compat.torch
 import numpy as np
-
 import torch
+
 from beckmann._arrays import Array, Host
 from beckmann._poisson import poisson_inverse
 from beckmann.backend import Backend, Stencil, Taps

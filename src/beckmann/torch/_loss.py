@@ -3,6 +3,7 @@
 from typing import Any
 
 import torch
+
 from beckmann._checks import choice
 from beckmann._options import from_keywords
 from beckmann.torch._autograd import distance
