@@ -69,6 +69,11 @@ def constant(xp: Namespace, values: Host, like: Array) -> Array:
     return xp.asarray(np.ascontiguousarray(values), dtype=like.dtype, device=device_of(like))
 
 
+def scaled(xp: Namespace, x: Array, factor: Host) -> Array:
+    """`x` times a host number per item."""
+    return x * per_item(xp, constant(xp, factor, x), x)
+
+
 def indices(xp: Namespace, values: Host, like: Array) -> Array:
     """Send host indices to the device of `like`."""
     return xp.asarray(values.astype(np.int32), device=device_of(like))

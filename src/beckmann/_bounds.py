@@ -4,11 +4,11 @@ from functools import reduce
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, clip, constant, grid_axes, total
+from beckmann._arrays import Array, Host, clip, constant, grid_axes, scaled, total
 from beckmann._envelope import Move
 from beckmann._flux import project_flux
 from beckmann._geometry import Geometry
-from beckmann._problem import Problem, scaled
+from beckmann._problem import Problem
 from beckmann._routing import routing_cost
 from beckmann._scheme import Iterate, Stage
 from beckmann._stencil import Stencil
@@ -24,9 +24,7 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
     xp = backend.xp
     density = problem.density(dtype)
 
-    flux = tuple(
-        scaled(place, xp.astype(x, dtype), final.step) for x in stencil.shrink(xp, final.z)
-    )
+    flux = tuple(scaled(xp, xp.astype(x, dtype), final.step) for x in stencil.shrink(xp, final.z))
     flux = project_flux(xp, stencil, backend.poisson(stencil, density), flux, density)
     # What rounding leaves of the constraint is charged for.
     upper = stencil.cost(xp, flux) + routing_cost(xp, stencil, density - stencil.adjoint(xp, flux))

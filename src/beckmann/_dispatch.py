@@ -101,13 +101,9 @@ def _iterate(
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()
-    multilevel = (
-        len(hierarchy(geometry.shape, geometry.spacing, geometry.kind == "forward", options.levels))
-        > 1
-    )
-    return (Algorithm1 if options.method == "pdhg" else Algorithm2)(
-        options.rule, geometry, multilevel
-    )
+    grids = hierarchy(geometry.shape, geometry.spacing, geometry.nodes, options.levels)
+    algorithm = Algorithm1 if options.method == "pdhg" else Algorithm2
+    return algorithm(options.rule, geometry, multilevel=len(grids) > 1)
 
 
 def footprint(size: int, geometry: Geometry, backend: Backend, single: bool) -> int:

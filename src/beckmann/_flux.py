@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Field, Namespace, clip, cut, per_item, total
-from beckmann._problem import Problem, scaled
+from beckmann._arrays import Array, Field, Namespace, clip, cut, per_item, scaled, total
+from beckmann._problem import Problem
 from beckmann._scheme import Iterate
 from beckmann._stencil import Op, Stencil, make_stencil
 
@@ -29,18 +29,16 @@ def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
     if geometry.surcharge:
         # At such a price even a trace of mass both made and destroyed would show in the cost.
         net = problem.net / problem.norm
-        paid = clip(
-            xp, scaled(place, xp.astype(crossings[None][1], dtype), np.sign(net)), 1e-20, None
-        )
+        paid = clip(xp, scaled(xp, xp.astype(crossings[None][1], dtype), np.sign(net)), 1e-20, None)
         density, price = (
-            density - scaled(place, paid / per_item(xp, total(xp, paid), paid), net),
+            density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net),
             None,
         )
     # The corners' share now lies on the edges, so the edges' own stencil makes the repair.
     edges = make_stencil(geometry.kind, "cityblock", geometry.shape, geometry.spacing, price)
     flux = tuple(
         scaled(
-            place,
+            xp,
             xp.astype(crossings.pop(part.axis)[1], dtype, copy=False),
             final.step / (block.weight * part.factor),
         )

@@ -59,6 +59,11 @@ class Geometry:
         return self.stencil.separable or diagonals
 
     @property
+    def nodes(self) -> bool:
+        """Whether odd axes are node-nested in the next coarser level, as on the paper's stencil."""
+        return self.kind == "forward"
+
+    @property
     def is_still(self) -> bool:
         """Whether the price is so low that nothing moves."""
         limit = 0.5 if self.is_graph else 0.5 / len(self.shape)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, clip, total
+from beckmann._arrays import Array, Host, clip, scaled, total
 from beckmann._bounds import certificate
 from beckmann._flux import edge_flux
 from beckmann._outcome import Outcome
-from beckmann._problem import Problem, scaled
+from beckmann._problem import Problem
 from beckmann._progress import Level
 from beckmann._scheme import Iterate
 
@@ -46,12 +46,13 @@ class Iterated(Outcome):
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
         whole = self.distance + np.abs(self.problem.net) * geometry.surcharge / geometry.unit
         room = 0.98 * self.tol * whole - np.sign(gain) * (value - self.distance)
-        return raw + scaled(place, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
+        return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
     def flux(self, dtype: Any) -> list[Array]:
         problem = self.problem
         return [
-            scaled(problem.place, x, problem.norm) for x in edge_flux(problem, self.final, dtype)
+            scaled(problem.place.backend.xp, x, problem.norm)
+            for x in edge_flux(problem, self.final, dtype)
         ]
 
     def bounds(self) -> tuple[Host, Host]:

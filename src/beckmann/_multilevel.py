@@ -63,7 +63,7 @@ class Multilevel:
     def solve(self, dtype: Any, guess: Iterate | None) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
         geometry, xp = self.problem.geometry, self.backend.xp
-        nodes = geometry.kind == "forward"
+        nodes = geometry.nodes
         grids = hierarchy(
             geometry.shape, geometry.spacing, nodes, self.options.levels if guess is None else 1
         )

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from operator import add
 from typing import NamedTuple
 
-from beckmann._arrays import Array, Field, Host, constant, per_item, total
+from beckmann._arrays import Array, Field, Host, scaled, total
 from beckmann._flux import project_flux
 from beckmann._geometry import Geometry
 from beckmann._paper_rule import PaperRule
@@ -47,12 +47,8 @@ class PaperScheme(Scheme[Pair]):
         """The paper's h^d."""
         return math.prod(h / self.side for h in stage.stencil.spacing)
 
-    def _times(self, stage: Stage, x: Array, factor: Host) -> Array:
-        xp = stage.backend.xp
-        return x * per_item(xp, constant(xp, factor, x), x)
-
     def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> Pair:
-        return Pair(self._times(stage, density, mass / self.volume(stage)), m, dual, mass)
+        return Pair(scaled(stage.backend.xp, density, mass / self.volume(stage)), m, dual, mass)
 
     def _step_of(self, stage: Stage, mass: Host) -> Host:
         """What turns m into the flux of a density of unit norm, in the solvers' units."""
@@ -63,7 +59,7 @@ class PaperScheme(Scheme[Pair]):
         if guess is None:
             guess = Iterate(stage.zeros(len(mass)), xp.zeros_like(density), mass)
         factor = guess.step / self._step_of(stage, mass)
-        m = tuple(self._times(stage, x, factor) for x in stage.stencil.shrink(xp, guess.z))
+        m = tuple(scaled(xp, x, factor) for x in stage.stencil.shrink(xp, guess.z))
         return self._state(stage, density, m, self._dual_of(stage, guess), mass)
 
     def is_checked(self, stage: Stage, iteration: int) -> bool:

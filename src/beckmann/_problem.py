@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, constant, per_item
+from beckmann._arrays import Array, Host, scaled
 from beckmann._batches import rows
 from beckmann._geometry import Geometry
 from beckmann._inputs import Layout
@@ -63,14 +63,8 @@ class Problem:
         """`rho` with unit l1 norm: the iterations never see the user's scale."""
         xp = self.place.backend.xp
         if np.abs(np.log10(self.norm)).max() < 20:  # In range, so the cheaper order is safe.
-            return scaled(self.place, xp.astype(self.rho, dtype, copy=False), 1.0 / self.norm)
-        return xp.astype(scaled(self.place, self.rho, 1.0 / self.norm), dtype, copy=False)
-
-
-def scaled(place: Place, x: Array, factor: Host) -> Array:
-    """`x` times a host number per item."""
-    xp = place.backend.xp
-    return x * per_item(xp, constant(xp, factor, x), x)
+            return scaled(xp, xp.astype(self.rho, dtype, copy=False), 1.0 / self.norm)
+        return xp.astype(scaled(xp, self.rho, 1.0 / self.norm), dtype, copy=False)
 
 
 def prepare(
@@ -146,6 +140,7 @@ def _to_equal_mass(found: Host, exponents: Host, layout: Layout, options: Option
 
 def _shift(place: Place, x: Array, exponent: Host, dtype: Any) -> Array:
     """x * 2 ** exponent, in two steps since the factor itself may be out of range."""
-    x = place.backend.xp.astype(x, dtype)
+    xp = place.backend.xp
+    x = xp.astype(x, dtype)
     half = exponent // 2
-    return scaled(place, scaled(place, x, np.ldexp(1.0, half)), np.ldexp(1.0, exponent - half))
+    return scaled(xp, scaled(xp, x, np.ldexp(1.0, half)), np.ldexp(1.0, exponent - half))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Host, clip, constant, grid_axes, per_item
+from beckmann._arrays import Array, Host, clip, constant, grid_axes, per_item, scaled
 from beckmann._batches import gather
 from beckmann._bounds import widen
 from beckmann._inputs import Layout, deliver
 from beckmann._options import Options
 from beckmann._outcome import Outcome
-from beckmann._problem import Problem, scaled
+from beckmann._problem import Problem
 from beckmann._progress import Level
 from beckmann._stencil import Op
 
@@ -72,7 +72,7 @@ class Solution:
             flux = xp.stack(
                 [moved[k] if k in moved else xp.zeros_like(some) for k in range(ndim)], axis=1
             )
-            return scaled(problem.place, flux, outcome.problem.weight)
+            return scaled(problem.place.backend.xp, flux, outcome.problem.weight)
 
         return self._arrays(components, (ndim, *self._layout.grid))
 
@@ -218,7 +218,7 @@ class Solution:
 
         def difference(outcome: Outcome) -> Array:
             own = outcome.problem
-            return scaled(own.place, own.rho, own.weight * (own.norm > 0))
+            return scaled(own.place.backend.xp, own.rho, own.weight * (own.norm > 0))
 
         return self._arrays(difference, self._layout.grid)
 

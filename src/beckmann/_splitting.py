@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._arrays import Array, Field, Host, clip, constant, per_item
+from beckmann._arrays import Array, Field, Host, clip, constant, scaled
 from beckmann._estimate import estimate
 from beckmann._routing import routing_cost
 from beckmann._scheme import Iterate, Reading, Scheme, Stage
@@ -162,10 +162,10 @@ def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
     """Where mass is created or destroyed, so is the detail that the coarse level could not see."""
     xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
     slope = clip(xp, z, -1.0, 1.0)
-    factor = per_item(xp, constant(xp, part.length / (block.weight * step), z), z)
+    detail = scaled(xp, detail, part.length / (block.weight * step))
     flux = z - slope
     side = xp.sign(flux)
-    return slope + side * clip(xp, side * (flux + detail * factor), 0.0, None)
+    return slope + side * clip(xp, side * (flux + detail), 0.0, None)
 
 
 def _copy(stage: Stage, field: Field) -> Field:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array
+from beckmann._arrays import Array, scaled
 from beckmann._outcome import Moves, Outcome
-from beckmann._problem import Problem, scaled
+from beckmann._problem import Problem
 
 
 class Still(Outcome):
@@ -22,7 +22,7 @@ class Still(Outcome):
     def potential(self) -> Array:
         problem = self.problem
         sign = problem.place.backend.xp.sign(problem.rho)
-        return scaled(problem.place, sign, self._price * (problem.norm > 0))
+        return scaled(problem.place.backend.xp, sign, self._price * (problem.norm > 0))
 
     def flux(self, dtype: Any) -> list[Array]:
         zeros = self.problem.place.backend.xp.zeros_like
