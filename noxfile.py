@@ -1,5 +1,7 @@
 """The project's checks. `nox` runs those that CI does; `nox -l` lists all."""
 
+import os
+
 import nox
 
 nox.options.default_venv_backend = "venv"
@@ -33,8 +35,10 @@ def pytest(session: nox.Session, *arguments: str) -> None:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """Ruff, on all code."""
-    install(session, "ruff>=0.17,<0.18")
+    """Ruff, on all code, and the layers of the source."""
+    install(session, "ruff>=0.17,<0.18", "import-linter>=2.6")
+    source = os.pathsep.join(["src", "backends"])
+    session.run("lint-imports", "--no-cache", env={"PYTHONPATH": source})
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
 

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.io
 
 import beckmann
-from beckmann._stencil import make_stencil
-from beckmann._transfer import interpolation, resample, restriction
+from beckmann._grid.discretizations import make_stencil
+from beckmann._grid.transfer import interpolation, resample, restriction
 from common import METRICS, classic, data, dotmark, exact_rows, run_sections, table
 
 ALGORITHMS = {"1": "pdhg", "2": "prox-pdhg"}

@@ -5,7 +5,7 @@ import importlib
 import numpy as np
 
 import beckmann
-from beckmann import _registry
+from beckmann.backend import _registry
 
 LIBRARIES = {
     "numpy": "numpy",

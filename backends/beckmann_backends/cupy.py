@@ -7,8 +7,7 @@ import array_api_compat.cupy
 import cupy
 import numpy as np
 
-from beckmann._arrays import Array, Host
-from beckmann.backend import Backend, BackendError
+from beckmann.backend import Array, Backend, BackendError, Host
 
 
 class CupyBackend(Backend):

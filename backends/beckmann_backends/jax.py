@@ -9,20 +9,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from beckmann import _envelope, _mass, _poisson, _sweep, _transfer
-from beckmann._arrays import Array, Field, Host
-from beckmann.backend import Backend, BackendError, Derivative, Move, Stencil, Taps
+from beckmann.backend import (
+    Array,
+    Backend,
+    BackendError,
+    Derivative,
+    Field,
+    Host,
+    Move,
+    Stencil,
+    Taps,
+)
 
-_survey = jax.jit(partial(_mass.survey, jnp), static_argnums=2)
-_difference = jax.jit(partial(_mass.difference, jnp))
-_fused = jax.jit(partial(_sweep.sweep, jnp), static_argnums=(0, 7, 8))
-_resample = jax.jit(partial(_transfer.resample, jnp), static_argnums=1)
-_lower_envelope = jax.jit(partial(_envelope.lower_envelope, jnp), static_argnums=1)
+_PORTABLE = Backend(jnp)
+_survey = jax.jit(_PORTABLE.survey, static_argnames="dtype")
+_difference = jax.jit(_PORTABLE.difference)
+_resample = jax.jit(_PORTABLE.resample, static_argnames="taps")
+_lower_envelope = jax.jit(_PORTABLE.envelope, static_argnames="moves")
+
+
+@partial(jax.jit, static_argnames=("stencil", "linearized"))
+def _measured_sweep(
+    stencil: Stencil, z: Field, potential: Array, *arguments: Array, linearized: bool
+) -> tuple[Field, Array, Array]:
+    measure = True
+    return _PORTABLE.sweep(stencil, potential)(z, potential, *arguments, linearized, measure)
 
 
 @partial(jax.jit, static_argnums=0)
 def _solve_poisson(stencil: Stencil, rhs: Array) -> Array:
-    return _poisson.poisson_inverse(jnp, stencil, rhs)(rhs)
+    return _PORTABLE.poisson(stencil, rhs)(rhs)
 
 
 class JaxBackend(Backend):
@@ -89,7 +105,9 @@ class JaxBackend(Backend):
         ) -> tuple[Field, Array, Array]:
             # One program per level: always rescale, always measure.
             rescale = jnp.ones_like(gain) if rescale is None else rescale
-            return _fused(stencil, z, potential, density, gain, rescale, relax, linearized, True)
+            return _measured_sweep(
+                stencil, z, potential, density, gain, rescale, relax, linearized=linearized
+            )
 
         return sweep
 

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from beckmann._arrays import Array, Host
-from beckmann._poisson import inverse_symbol
-from beckmann.backend import Backend, BackendError, Stencil
+from beckmann.backend import Array, Backend, BackendError, Host, Stencil, inverse_symbol
 
 THREADED_CELLS = 2**19
 """On smaller arrays, waking a second thread costs more than it saves."""

@@ -8,9 +8,7 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from beckmann._arrays import Array, Host
-from beckmann._poisson import poisson_inverse
-from beckmann.backend import Backend, Stencil, Taps
+from beckmann.backend import Array, Backend, Host, Stencil, Taps, poisson_inverse
 
 DENSE = 256
 """Up to this length a matrix product beats torch's FFT on the CPU."""

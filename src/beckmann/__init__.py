@@ -4,15 +4,15 @@ import importlib
 from types import ModuleType
 
 from beckmann._api import distance, solve
-from beckmann._errors import ConvergenceWarning
+from beckmann._base.errors import ConvergenceWarning
 from beckmann._pairwise import pairwise
-from beckmann._paper_rule import PaperRule
 from beckmann._plot import plot
-from beckmann._progress import Level, Progress
+from beckmann._problem.paper_rule import PaperRule
+from beckmann._problem.progress import Level, Progress
 from beckmann._read import Raster, read
-from beckmann._registry import available_backends
-from beckmann._solution import Solution
+from beckmann._solve.solution import Solution
 from beckmann._version import __version__
+from beckmann.backend._registry import available_backends
 
 __all__ = [
     "ConvergenceWarning",

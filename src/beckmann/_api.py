@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from beckmann._arrays import Array
-from beckmann._derivative import Derivative
-from beckmann._inputs import as_array, examine
-from beckmann._options import Options, from_keywords
-from beckmann._paper_rule import PaperRule
-from beckmann._pipeline import run_and_warn
-from beckmann._progress import Progress
-from beckmann._solution import Solution
+from beckmann._base.arrays import Array
+from beckmann._problem.inputs import as_array, examine
+from beckmann._problem.options import Options, from_keywords
+from beckmann._problem.paper_rule import PaperRule
+from beckmann._problem.progress import Progress
+from beckmann._solve.derivative import DistanceCall
+from beckmann._solve.pipeline import run_and_warn
+from beckmann._solve.solution import Solution
 
 
 def solve(
@@ -79,8 +79,25 @@ def solve(
     >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))
     2.0
     """
-    keywords = {name: value for name, value in locals().items() if name not in ("a", "b", "init")}
-    return run_and_warn(a, b, Options(**keywords), init)
+    options = Options(
+        metric=metric,
+        spacing=spacing,
+        ndim=ndim,
+        normalize=normalize,
+        unbalanced=unbalanced,
+        tol=tol,
+        certify=certify,
+        backend=backend,
+        device=device,
+        method=method,
+        stencil=stencil,
+        levels=levels,
+        max_iter=max_iter,
+        callback=callback,
+        threads=threads,
+        rule=rule,
+    )
+    return run_and_warn(a, b, options, init=init)
 
 
 def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:
@@ -101,5 +118,7 @@ def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any
     a, b = as_array("a", a), as_array("b", b)
     layout = examine(a, b, checked.ndim)
     run = partial(run_and_warn, init=init)
-    derivative = Derivative(run, checked, len(layout.grid), layout.batch, layout.dtype)
+    derivative = DistanceCall(
+        run=run, options=checked, ndim=len(layout.grid), batch=layout.batch, dtype=layout.dtype
+    )
     return layout.home.backend.differentiate(a, b, derivative)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Host
-from beckmann._errors import require
-from beckmann._solution import Solution
+from beckmann._base.arrays import Host
+from beckmann._base.errors import require
+from beckmann._solve.result import Result
+from beckmann._solve.solution import Solution, result_of
 
 ARROWS = 24
 """About how many arrows go along the longer side."""
@@ -40,12 +41,11 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
     Returns:
         The figure.
     """
-    if not isinstance(solution, Solution):
-        raise TypeError(f"solution must come from beckmann.solve, got {type(solution).__name__}")
-    index = solution._index(item)
+    result = result_of(solution)
+    index = result.index(item)
     if figure is None:
         figure = require("matplotlib.pyplot", "plot", "plotting").figure()
-    return draw(figure, solution, index, plain_axes(solution._spacing, unit), unit)
+    return draw(figure, result, index, plain_axes(result.spacing, unit), unit)
 
 
 def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Axis]:
@@ -53,24 +53,24 @@ def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Axis]:
     return [Axis(with_unit(f"axis {k}", unit), h) for k, h in enumerate(spacing)]
 
 
-def draw(figure: Any, solution: Solution, index: int, axes: list[Axis], unit: str) -> Any:
+def draw(figure: Any, result: Result, index: int, axes: list[Axis], unit: str) -> Any:
     """Draw one item of the flattened batch."""
-    layout, geometry = solution._layout, solution._problem.geometry
+    layout, geometry = result.layout, result.problem.geometry
 
     def host(x: Any, *lead: int) -> Host:
         x = np.asarray(layout.home.backend.to_numpy(x), dtype=np.float64)
         return x.reshape(layout.size, *lead, *geometry.shape)[index]
 
     axes = [axes[k] for k in geometry.axes]
-    flux = host(solution.flux, len(layout.grid))[list(geometry.axes)]
+    flux = host(result.flux, len(layout.grid))[list(geometry.axes)]
     panels = {
-        "a - b": host(solution._difference()),
-        with_unit("potential", unit): host(solution.potential),
+        "a - b": host(result.difference()),
+        with_unit("potential", unit): host(result.potential),
     }
-    if geometry.price is not None:
-        panels["destroyed - created"] = host(solution._unmoved)
+    if geometry.balance.prices:
+        panels["destroyed - created"] = host(result.unmoved)
     figure.set_layout_engine("constrained")
-    title = f"{geometry.metric} distance {solution._distance[index]:.5g} {unit}"
+    title = f"{geometry.metric} distance {result.distance[index]:.5g} {unit}"
     figure.suptitle(title.strip(), parse_math=False)
     if len(axes) == 1:
         _curves(figure, {**panels, "flux": flux[0]}, axes[0])

@@ -1,25 +1,5 @@
-"""What a solve reports about its iterations."""
+"""Where older pickles look for `Level` and `Progress`."""
 
-from dataclasses import dataclass
+from beckmann._problem.progress import Level, Progress
 
-
-@dataclass(frozen=True)
-class Level:
-    """The work done on one grid. For a batch, the largest figures among its items."""
-
-    shape: tuple[int, ...]
-    iterations: int
-    residual: float
-    """What the stopping rule saw last: by default, the estimated relative error on this grid."""
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What `callback` receives at each convergence check."""
-
-    level: int
-    """Counts from 1, the coarsest, to `levels`."""
-    levels: int
-    shape: tuple[int, ...]
-    iteration: int
-    residual: float
+__all__ = ["Level", "Progress"]

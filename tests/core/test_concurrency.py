@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import beckmann
-from beckmann import _machine
+from beckmann._base import machine as _machine
 from oracles import blob, pair
 
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beckmann import distance, solve
-from beckmann._exact import _network
+from beckmann._direct import network_simplex as _network
 from libraries import METRICS
 from oracles import costs, divergence, emd, graph_lp, pair, points
 

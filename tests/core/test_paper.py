@@ -6,8 +6,8 @@ import scipy.fft
 import scipy.io
 
 from beckmann import PaperRule, distance, solve
-from beckmann._stencil import Op
-from beckmann._transfer import interpolation, resample
+from beckmann._grid.stencil import Op
+from beckmann._grid.transfer import interpolation, resample
 from libraries import METRICS
 from oracles import blob, divergence, graph_lp, pair
 

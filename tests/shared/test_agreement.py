@@ -14,6 +14,8 @@ from oracles import pair
 @pytest.mark.parametrize("stencil", ["centered", "forward"])
 @pytest.mark.parametrize("shape", [(9, 8), (5, 4, 5)])
 def test_float64_backends_agree(lib, shape, stencil, metric, method):
+    if lib.name == "numpy":
+        pytest.skip("this is the reference itself")
     a, b = pair(0, shape)
     options = {"stencil": stencil, "metric": metric, "method": method, "levels": 2}
     options |= {"tol": 1e-12, "max_iter": 30}

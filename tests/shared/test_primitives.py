@@ -1,24 +1,28 @@
-"""Identities of the operators, and each backend's primitives against the portable ones on NumPy."""
+"""Identities of the operators, and each backend's primitives against independent answers."""
+
+import math
+from functools import reduce
 
 import numpy as np
 import pytest
 import scipy.fft
 
-from beckmann._balls import Ball
-from beckmann._poisson import CosineTransform
-from beckmann._stencil import STENCILS, make_stencil, subtract
-from beckmann._transfer import interpolation, restriction
-from beckmann.backend import Backend
+from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.balls import Ball
+from beckmann._grid.discretizations import STENCILS, make_stencil
+from beckmann._grid.poisson import CosineTransform
+from beckmann._grid.transfer import interpolation, restriction
+from beckmann.backend import PINNING, Backend, Sum, check_backend
 from libraries import METRICS
 from oracles import costs
 
 PORTABLE = Backend(np)
 SHAPES = [(9,), (6, 7), (3, 4, 5)]
-DTYPES = {"float32": 2e-4, "float64": 1e-11}
+PRIMITIVES = ["survey", "difference", "poisson", "sweep", "resample", "envelope"]
 
 
-def stencil_for(kind, metric, shape, price=None):
-    return make_stencil(kind, metric, shape, (1.0, 2.5, 0.7)[: len(shape)], price)
+def stencil_for(kind, metric, shape, balance=CONSERVED):
+    return make_stencil(kind, metric, shape, (1.0, 2.5, 0.7)[: len(shape)], balance)
 
 
 def random_field(rng, stencil):
@@ -32,7 +36,7 @@ def random_field(rng, stencil):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_adjoint_and_moreau_identities(lib, kind, metric, shape):
     rng, xp = np.random.default_rng(0), lib.xp
-    stencil = stencil_for(kind, metric, shape, 3.0)
+    stencil = stencil_for(kind, metric, shape, Priced(3.0))
     potential = rng.normal(size=(2, *shape))
     field = tuple(map(lib.array, random_field(rng, stencil)))
     left = stencil.inner(xp, stencil.gradient(xp, lib.array(potential)), field)
@@ -65,48 +69,105 @@ def test_portable_dct(lib, n):
     np.testing.assert_allclose(lib.numpy(transform.inverse(spectrum)), x, atol=1e-12)
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("price", [None, 3.0])
-@pytest.mark.parametrize("shape", [*SHAPES, (2, 2), (30, 131)])
-def test_poisson_inverts_the_normal_operator(lib, shape, price, dtype):
-    stencil = stencil_for("centered", "euclidean", shape, price)
-    x = np.random.default_rng(2).normal(size=(2, *shape))
-    rhs = lib.array(stencil.adjoint(np, stencil.gradient(np, x)), dtype)
-    found = lib.backend.poisson(stencil, rhs)(rhs * 1.0)
-    assert found.dtype == rhs.dtype
-    for error in subtract(stencil.gradient(np, lib.numpy(found)), stencil.gradient(np, x)):
-        assert np.abs(error).max() < DTYPES[dtype]
+@pytest.mark.parametrize("primitive", PRIMITIVES)
+def test_conformance(lib, primitive):
+    if lib.backend.xp is np and getattr(type(lib.backend), primitive) is getattr(
+        Backend, primitive
+    ):
+        pytest.skip("this is the reference itself, which the other tests here check")
+    check_backend(lib.backend, device=lib.device, primitives=[primitive])
 
 
-def check_sweep(lib, backend, stencil, dtype, linearized):
-    rng = np.random.default_rng(3)
-    z = random_field(rng, stencil)
-    arrays = (*rng.normal(size=(2, 2, *stencil.shape)), [2.0, 0.5], [0.7, 1.3])
-    rest = (1.7, linearized, True)
-    own = [lib.array(x, dtype) for x in arrays]
-    state = tuple(lib.array(x, dtype) * 1.0 for x in z)
-    new, rhs, sums = backend.sweep(stencil, own[0])(state, *own, *rest)
-    want = PORTABLE.sweep(stencil, None)(z, *map(np.asarray, arrays), *rest)
-    for found, expected in zip((*new, rhs), (*want[0], want[1]), strict=True):
-        assert found.dtype == own[0].dtype
-        np.testing.assert_allclose(lib.numpy(found), expected, atol=DTYPES[dtype])
-    np.testing.assert_allclose(lib.numpy(sums), want[2], rtol=DTYPES[dtype], atol=DTYPES[dtype])
+def operator_matrices(shape, spacing, price):
+    """Per block of the centered Euclidean stencil: each component's matrix, and point weights."""
+
+    def matrix(kind, n):
+        cells = np.eye(n)
+        high, low = np.vstack([cells, cells[-1]]), np.vstack([cells[0], cells])
+        return {"same": cells, "diff": high - low, "mean": (high + low) / 2}[kind]
+
+    def derivative(axis, across):
+        kinds = ["diff" if k == axis else across for k in range(len(shape))]
+        return reduce(np.kron, map(matrix, kinds, shape)) / spacing[axis]
+
+    axes = range(len(shape))
+    halves = reduce(np.kron, [np.r_[0.5, np.ones(n - 1), 0.5] for n in shape])
+    edges = [([derivative(k, "same")], 1.0) for k in axes]
+    corners = [derivative(k, "mean") for k in axes], halves
+    return [*edges, corners, ([np.eye(math.prod(shape)) / price], 1.0)]
 
 
-@pytest.mark.parametrize(("dtype", "linearized"), [("float32", False), ("float64", True)])
-@pytest.mark.parametrize("kind", STENCILS)
-@pytest.mark.parametrize("metric", METRICS)
-@pytest.mark.parametrize("shape", SHAPES)
-def test_sweep(lib, kind, metric, shape, dtype, linearized):
-    check_sweep(lib, lib.backend, stencil_for(kind, metric, shape, 3.0), dtype, linearized)
+@pytest.mark.parametrize("linearized", [False, True])
+@pytest.mark.parametrize("shape", SHAPES[1:])
+def test_sweep_against_dense_matrices(lib, shape, linearized):
+    rng, stencil = (
+        np.random.default_rng(3),
+        stencil_for("centered", "euclidean", shape, Priced(3.0)),
+    )
+    z, (potential, density) = random_field(rng, stencil), rng.normal(size=(2, 2, *shape))
+    gain, rescale, relax = np.array([2.0, 0.5]), np.array([0.7, 1.3]), 1.7
+    own = [lib.array(x) for x in (potential, density, gain, rescale)]
+    state = tuple(lib.array(x) * 1.0 for x in z)
+    new, rhs, sums = lib.backend.sweep(stencil, own[0])(state, *own, relax, linearized, True)
+
+    def project(v):
+        return v / np.maximum(np.linalg.norm(v, axis=0), 1)
+
+    def flat(field):
+        return np.stack([x.reshape(2, -1) for x in field])
+
+    potential, wanted = potential.reshape(2, -1), density.reshape(2, -1) * gain[:, None]
+    totals = np.zeros((len(Sum), 2))
+    totals[Sum.DUAL] = (potential * density.reshape(2, -1)).sum(1)
+    blocks = zip(
+        stencil.split(z),
+        stencil.split(new),
+        operator_matrices(shape, stencil.spacing, 3.0),
+        strict=True,
+    )
+    for (block, before), (_, after), (matrices, shares) in blocks:
+        before, weight = flat(before), shares * block.weight
+        gradient = np.stack([potential @ matrix.T for matrix in matrices])
+        gap, u = gradient - project(before), before - project(before)
+        moved = before + relax * gap
+        slope, flux = project(moved), (moved - project(moved)) * rescale[:, None]
+        np.testing.assert_allclose(flat(map(lib.numpy, after)), slope + flux, atol=1e-11)
+        reflected = slope - flux - linearized * gradient
+        wanted = wanted + sum((x * weight) @ m for x, m in zip(reflected, matrices, strict=True))
+        cross = (gap * u).sum(0)
+        terms = {
+            Sum.CROSS: cross,
+            Sum.GAP: block.gap_share * abs(gap).sum(0) / (1 + PINNING * abs(u).sum(0)),
+            Sum.SLACK: block.slack_share * (abs(cross) + (gap * gap).sum(0)),
+            Sum.SIZE: (u * u).sum(0),
+        }
+        for column, term in terms.items():
+            totals[column] += (term * weight).sum(1)
+    np.testing.assert_allclose(lib.numpy(rhs).reshape(2, -1), wanted, atol=1e-11)
+    np.testing.assert_allclose(lib.numpy(sums).T, totals, rtol=1e-10)
 
 
 @pytest.mark.parametrize(
     ("kind", "shape"), [("centered", (1030, 1025)), ("forward", (103, 101, 102))]
 )
 def test_sweep_on_threads(lib, kind, shape):
-    stencil = stencil_for(kind, "euclidean", shape)
-    check_sweep(lib, lib.backend.with_threads(3), stencil, "float64", False)
+    if lib.name != "numba":
+        pytest.skip("only the compiled sweep divides a grid among threads")
+    rng, stencil = np.random.default_rng(3), stencil_for(kind, "euclidean", shape)
+    z = random_field(rng, stencil)
+    rest = *rng.normal(size=(2, 2, *shape)), *np.array([[2.0, 0.5], [0.7, 1.3]]), 1.7, False, True
+    wanted, *others = PORTABLE.sweep(stencil, None)(z, *rest)
+    found, *more = lib.backend.with_threads(3).sweep(stencil, rest[0])(z, *rest)
+    for x, y in zip((*found, *more), (*wanted, *others), strict=True):
+        np.testing.assert_allclose(x, y, rtol=1e-11, atol=1e-11)
+
+
+def by_matrices(x, taps):
+    for axis, tap in enumerate(taps, 1):
+        if tap is not None:
+            matrix = (np.eye(x.shape[axis])[tap.index] * tap.weight[..., None]).sum(0)
+            x = np.moveaxis(np.tensordot(matrix, x, (1, axis)), 0, axis)
+    return x
 
 
 @pytest.mark.parametrize("nodes", [False, True])
@@ -127,7 +188,7 @@ def test_transfers(lib, fine, coarse, nodes):
     ):
         taps = interpolation(fine, coarse, nodes, part.ops)
         up = lib.numpy(lib.backend.resample(lib.array(x), taps))
-        np.testing.assert_allclose(up, PORTABLE.resample(x, taps), atol=1e-13)
+        np.testing.assert_allclose(up, by_matrices(x, taps), atol=1e-13)
         np.testing.assert_array_equal(up == 0, model == 0)
 
 
@@ -146,14 +207,19 @@ def test_envelope_against_brute_force(lib, metric, shape, moves):
     )
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("shape", [(2, 5, 6), (2, 150, 190)])
 def test_passes_over_the_inputs(lib, shape, dtype):
     a, b = np.random.default_rng(6).random((2, *shape)).astype(dtype)
     own = lib.array(a, dtype), lib.array(b, dtype)
-    found = lib.backend.survey(*own, lib.xp.float64)
-    np.testing.assert_allclose(lib.numpy(found), PORTABLE.survey(a, b, np.float64), rtol=1e-11)
-    factors = np.array([[1.0, 3.0], [0.01, 0.0]])
-    found = lib.backend.difference(*own, *map(lib.array, factors))
-    for x, expected in zip(found, PORTABLE.difference(a, b, *factors), strict=True):
-        np.testing.assert_allclose(lib.numpy(x), expected, rtol=1e-12, atol=1e-15)
+    a, b = (x.reshape(2, -1).astype(float) for x in (a, b))
+    wanted = [
+        [f(x) for x in pair for f in (min, max, math.fsum)] for pair in zip(a, b, strict=True)
+    ]
+    found = lib.numpy(lib.backend.survey(*own, lib.xp.float64))
+    np.testing.assert_allclose(found, np.c_[wanted, (a - b).sum(1)], rtol=1e-11)
+    rho, sums = lib.backend.difference(*own, lib.array([1.0, 3.0]), lib.array([0.01, 0.0]))
+    wanted = a - np.array([[1.01], [3.0]]) * b
+    np.testing.assert_allclose(lib.numpy(rho).reshape(2, -1), wanted, atol=1e-15)
+    columns = [x.sum(1) for x in (abs(wanted), wanted > 0, wanted < 0)]
+    np.testing.assert_allclose(lib.numpy(sums).T, columns, rtol=1e-12)

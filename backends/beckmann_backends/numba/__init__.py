@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array, Field, Host
-from beckmann.backend import Move, Stencil, Taps
+from beckmann.backend import Array, Field, Host, Move, Stencil, Taps
 from beckmann_backends.numba import _grid_kernels, _mass_kernels
 from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._sweep import Sweep

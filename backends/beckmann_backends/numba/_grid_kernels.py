@@ -1,6 +1,6 @@
 """The passes that run once per level or per solve: resampling and envelopes."""
 
-from beckmann._arrays import Host
+from beckmann.backend import Host
 from beckmann_backends.numba._jit import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beckmann._arrays import Host
+from beckmann.backend import Host
 from beckmann_backends.numba._jit import checking_kernel
 
 RUN = 1024
@@ -28,7 +28,7 @@ def sums(a: Host, b: Host, out: Host) -> None:
 
 @checking_kernel
 def difference(a: Host, b: Host, ratio: Host, excess: Host, rho: Host, sums: Host) -> None:
-    """`beckmann._mass.difference` on arrays of shape (batch, cells)."""
+    """`Backend.difference` on arrays of shape (batch, cells)."""
     for item in range(a.shape[0]):
         x, y, out, p, r = a[item], b[item], rho[item], ratio[item], excess[item]
         norm, gives, takes = 0.0, 0, 0

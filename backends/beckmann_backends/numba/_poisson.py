@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from beckmann._arrays import Host
-from beckmann._poisson import dct_matrix, eigenvalues
-from beckmann._stencil import Stencil
+from beckmann.backend import Host, Stencil, dct_matrix, eigenvalues
 from beckmann_backends.numba._poisson_kernel import add_outer, factorize, substitute
 from beckmann_backends.numpy import THREADED_CELLS
 

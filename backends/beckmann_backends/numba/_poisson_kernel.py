@@ -7,7 +7,7 @@ e[i] over the pivot. The table holds loss, as 1 - loss is too close to 1 for flo
 
 import numpy as np
 
-from beckmann._arrays import Host
+from beckmann.backend import Host
 from beckmann_backends.numba._jit import helper, kernel
 
 

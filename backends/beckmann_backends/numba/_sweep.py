@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Field, Host
-from beckmann._machine import thread_map
-from beckmann._stencil import Op, Stencil
-from beckmann._sweep import PINNING, Sum
+from beckmann.backend import PINNING, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _sweep_kernel
 from beckmann_backends.numpy import THREADED_CELLS
 
@@ -28,7 +25,8 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
         first += len(block.components)
     ops = [(Op.SAME,) * lead + part.ops for _, part in stencil.parts]
     factors = [
-        (part.factor, block.weight, block.doubt, block.unease) for block, part in stencil.parts
+        (part.factor, block.weight, block.gap_share, block.slack_share)
+        for block, part in stencil.parts
     ]
 
     # Slabs across the first axis add to separate rows of rhs if one row between them waits.
@@ -58,7 +56,7 @@ def _scratch(width: int, dtype: Any) -> Host:
 
 
 class Sweep:
-    """`beckmann._sweep.sweep`, in place."""
+    """`Backend.sweep`, in place."""
 
     def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
         self.blocks, self.ops, self.factors, self.boxes, self.slabs = _tables(stencil, dtype)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Host
+from beckmann.backend import Host
 from beckmann_backends.numba._jit import helper, kernel
 
 SAME, DIFF, MEAN, FORWARD = range(4)
@@ -216,8 +216,9 @@ def sweep(
 
     A row of `rates` is an item's (relax, rescale, keep, pinning); keep is 1 when linearized. A
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
-    `factors` have a row per component, the latter (factor, weight, doubt, unease). `work` has four
-    scratch rows, then the weights of a row of faces and of cells. Each box has its own `sums`.
+    `factors` have a row per component, the latter (factor, weight, gap_share, slack_share).
+    `work` has four scratch rows, then the weights of a row of faces and of cells. Each box has its
+    own `sums`.
     """
     for item in range(phi.shape[0]):
         own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
-from beckmann._options import METHODS, Options
-from beckmann._paper_rule import PaperRule
+from beckmann._grid.discretizations import BALLS, STENCILS
+from beckmann._problem.options import METHODS, Options
+from beckmann._problem.paper_rule import PaperRule
 from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, check_alike, read
-from beckmann._stencil import BALLS, STENCILS
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _LISTS = ("--spacing", "--frame")

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from beckmann import _pipeline
-from beckmann._bar import progress_bar
+from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
 from beckmann._cli._output import FORMAT_VERSION, check_target, replacing
 from beckmann._cli._picture import new_figure, write_picture
-from beckmann._progress import Progress
-from beckmann._solution import Solution
+from beckmann._problem.progress import Progress
+from beckmann._solve import pipeline
+from beckmann._solve.solution import Solution
 from beckmann._version import __version__
 
 
@@ -54,14 +54,15 @@ def run(args: argparse.Namespace) -> None:
             )
 
         options = replace(job.options, callback=show if sys.stderr.isatty() else None)
-        solution = _pipeline.run(a, b, options, names=(job.names[0], job.names[1]))
+        result = pipeline.run(a, b, options, names=(job.names[0], job.names[1]))
+    solution = Solution(result)
     report = _report(job, solution, args.bounds or args.certify)
     if args.save:
         _save(args.save, job, solution, report)
     if figure is not None:
-        write_picture(args.plot, figure, solution, job)
+        write_picture(args.plot, figure, result, job)
     print(json.dumps(report, allow_nan=False) if args.json else _text(report))
-    _pipeline.warn_if_short(solution, options)
+    pipeline.warn_if_short(result, options)
 
 
 def _changes(job: Job, solution: Solution) -> dict[str, Any]:

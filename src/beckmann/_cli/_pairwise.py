@@ -12,13 +12,13 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, TextIO
 
-from beckmann._arrays import Host
-from beckmann._bar import progress_bar
-from beckmann._checks import positive
+from beckmann._base.arrays import Host
+from beckmann._base.checks import positive
+from beckmann._base.errors import require
+from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
 from beckmann._cli._journal import journal, journal_path
 from beckmann._cli._output import check_target, replacing
-from beckmann._errors import require
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import MEMORY, Matrix
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from beckmann._base.errors import require
 from beckmann._cli._arguments import Job
 from beckmann._cli._output import replacing
-from beckmann._errors import require
 from beckmann._plot import Axis, draw, plain_axes, with_unit
-from beckmann._solution import Solution
+from beckmann._solve.result import Result
 
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
 
@@ -23,9 +23,9 @@ def new_figure(path: Path) -> Any:
     return require("matplotlib.figure", "plot", "--plot").Figure()
 
 
-def write_picture(path: Path, figure: Any, solution: Solution, job: Job) -> None:
+def write_picture(path: Path, figure: Any, result: Result, job: Job) -> None:
     """Draw and save."""
-    draw(figure, solution, 0, _map_axes(job) or plain_axes(solution._spacing, job.unit), job.unit)
+    draw(figure, result, 0, _map_axes(job) or plain_axes(result.spacing, job.unit), job.unit)
     with replacing(path) as file:
         figure.savefig(file, format=_format(path), dpi=110)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array
-from beckmann._bar import progress_bar
-from beckmann._checks import positive
-from beckmann._inputs import deliver
-from beckmann._options import from_keywords
+from beckmann._base.arrays import Array
+from beckmann._base.checks import positive
+from beckmann._base.progress_bar import progress_bar
 from beckmann._pairwise._matrix import MEMORY, Matrix, collect
+from beckmann._problem.inputs import deliver
+from beckmann._problem.options import from_keywords
 
 
 def pairwise(

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from beckmann._arrays import Array, Host
-from beckmann._machine import thread_map
-from beckmann._options import Options
-from beckmann._pipeline import run
-from beckmann._registry import owner
+from beckmann._base.arrays import Array, Host
+from beckmann._base.machine import thread_map
+from beckmann._problem.options import Options
+from beckmann._solve.pipeline import run
+from beckmann.backend._registry import owner
 
 
-class Block(NamedTuple):
+class PairBlock(NamedTuple):
     """Some pairs, as two lists of places among all the images."""
 
     first: Host
@@ -29,7 +29,10 @@ class Solved(NamedTuple):
 
 
 def solve_block(
-    images: Sequence[Array], block: Block, options: Options, cancel: threading.Event | None = None
+    images: Sequence[Array],
+    block: PairBlock,
+    options: Options,
+    cancel: threading.Event | None = None,
 ) -> Solved:
     """Solve a block as one batch."""
     xp = owner(images[0]).xp
@@ -37,13 +40,15 @@ def solve_block(
         xp.stack([images[k] for k in side]) if len(side) > 1 else images[side[0]][None, ...]
         for side in block
     )
-    solution = run(a, b, options, cancel=cancel)
-    return Solved(*block, solution._distance, solution._converged)
+    result = run(a, b, options, cancel=cancel)
+    return Solved(
+        first=block.first, second=block.second, distance=result.distance, converged=result.converged
+    )
 
 
 def solve_here(
     images: Sequence[Array],
-    blocks: Iterator[Block],
+    blocks: Iterator[PairBlock],
     options: Options,
     workers: int,
     record: Callable[[Solved], None],

@@ -14,9 +14,9 @@ from typing import Any
 
 import distributed
 
-from beckmann._arrays import Host
-from beckmann._options import Options
-from beckmann._pairwise._blocks import Block, Solved, solve_block
+from beckmann._base.arrays import Host
+from beckmann._pairwise._blocks import PairBlock, Solved, solve_block
+from beckmann._problem.options import Options
 
 
 class Images(distributed.WorkerPlugin):  # type: ignore[misc]
@@ -28,7 +28,7 @@ class Images(distributed.WorkerPlugin):  # type: ignore[misc]
 
 def _solve(name: str, first: Host, second: Host) -> Solved:
     shared = distributed.get_worker().plugins[name]
-    return solve_block(shared.images, Block(first, second), shared.options)
+    return solve_block(shared.images, PairBlock(first, second), shared.options)
 
 
 def cluster_threads(client: Any) -> tuple[int, int]:
@@ -42,7 +42,7 @@ def cluster_threads(client: Any) -> tuple[int, int]:
 def solve_on_cluster(
     client: Any,
     images: Sequence[Host],
-    blocks: Iterator[Block],
+    blocks: Iterator[PairBlock],
     options: Options,
     record: Callable[[Solved], None],
 ) -> None:

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._arrays import Array
-from beckmann._dispatch import footprint
-from beckmann._errors import require
-from beckmann._geometry import Geometry
-from beckmann._inputs import as_array, examine, stacked
-from beckmann._multilevel import works_in_float32
-from beckmann._options import Options
-from beckmann._pairwise._blocks import Block, Solved, solve_here
-from beckmann._pipeline import warn
-from beckmann._registry import owner, workplace
-from beckmann._values import check_balance, check_values
+from beckmann._base.arrays import Array
+from beckmann._base.errors import require
+from beckmann._grid.input_passes import Survey
+from beckmann._iterative.precision import works_in_float32
+from beckmann._pairwise._blocks import PairBlock, Solved, solve_here
+from beckmann._problem.inputs import as_array, examine, stacked
+from beckmann._problem.options import Options
+from beckmann._problem.value_checks import check_balance, check_values
+from beckmann._solve.dispatch import footprint
+from beckmann._solve.pipeline import warn
+from beckmann.backend._registry import owner, workplace
 
 MEMORY = 2**30
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
@@ -65,7 +65,7 @@ class Matrix:
         self.layout = replace(
             layouts[0], dtype=max(own.dtype for own in layouts), eps=max(own.eps for own in layouts)
         )
-        self.geometry = Geometry.of(self.layout.grid, options)
+        self.geometry = options.geometry_for(self.layout.grid)
         self._check_values()
 
         self.offset = len(images) if others else 0
@@ -82,12 +82,13 @@ class Matrix:
     def _check_values(self) -> None:
         home, masses = self.layout.home, []
         backend = home.backend
+        wide = backend.widest_float(home.device)
         with home.scope():
             for x, name in zip(self.images, self.names, strict=True):
                 x = stacked(self.layout, x, home, self.geometry.shape)
-                found = backend.fetch(backend.survey(x, x, backend.widest_float(home.device)))
+                found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
                 check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
-                masses.append(found[0, 2])
+                masses.append(found.mass[0])
         if not (self.options.normalizes or self.options.signed):
             ends = int(np.argmin(masses)), int(np.argmax(masses))
             names = self.names[ends[0]], self.names[ends[1]]
@@ -104,7 +105,7 @@ class Matrix:
             pair = f"{self.names[solved.first[k]]} and {self.names[solved.second[k]]}"
             self._first_short, self.short = self._first_short or pair, self.short + 1
 
-    def _blocks(self, most: int, shares: int) -> Iterator[Block]:
+    def _blocks(self, most: int, shares: int) -> Iterator[PairBlock]:
         """The open pairs, listed a row at a time so that no list grows with the matrix.
 
         A block takes at most one of `shares` parts of what is left, so that workers end together.
@@ -115,7 +116,7 @@ class Matrix:
             columns = np.flatnonzero(np.isnan(values[start:])) + start + self.offset
             pending = np.hstack([pending, [np.full_like(columns, row), columns]])
             while pending.shape[1] >= (size := max(min(most, left // shares), 1)):
-                yield Block(*pending[:, :size].copy())
+                yield PairBlock(*pending[:, :size].copy())
                 pending, left = pending[:, size:], left - size
 
     def fill(self, client: Any, memory: float, after: Callable[[Solved], object]) -> None:

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 from numpy.typing import NDArray
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 from beckmann._read.request import Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored

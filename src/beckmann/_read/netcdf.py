@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 from beckmann._read.geometry import Geometry, along, common_unit, rounded, unit_name
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 from beckmann._read.geometry import Geometry, rounded, unit_name
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request, dimensions

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored, upright

@@ -6,10 +6,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from beckmann._base.public import public
+
 Directions = tuple[tuple[float, ...], ...]
 """For each array axis, the unit vector in the file's x, y, z along which its index grows."""
 
 
+@public("beckmann")
 @dataclass(frozen=True, eq=False)
 class Raster:
     """The masses in a file and the grid they lie on. Unpacks as `values, spacing`."""

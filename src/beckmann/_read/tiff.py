@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source

@@ -1,6 +1,6 @@
 """The Wasserstein-1 distance as a PyTorch loss."""
 
-from beckmann._errors import require
+from beckmann._base.errors import require
 
 require("torch", "torch", "beckmann.torch")
 

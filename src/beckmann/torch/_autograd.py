@@ -7,11 +7,11 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor
 
-from beckmann._derivative import pullback
-from beckmann._inputs import examine
-from beckmann._options import from_keywords, normalizes
-from beckmann._pipeline import run_and_warn
-from beckmann._solution import Solution
+from beckmann._problem.inputs import examine
+from beckmann._problem.options import from_keywords, normalizes
+from beckmann._solve.derivative import pullback
+from beckmann._solve.pipeline import run_and_warn
+from beckmann._solve.solution import Solution
 
 Keywords = dict[str, Any]
 
@@ -32,7 +32,7 @@ def evaluate(
     a: Tensor, b: Tensor, options: Keywords, init: Solution | None = None
 ) -> tuple[Tensor, Tensor]:
     """The distance and the potential."""
-    solution = run_and_warn(a, b, from_keywords(options), init)
+    solution = run_and_warn(a, b, from_keywords(options), init=init)
     # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
     return solution.distance.clone(), solution.potential.clone(
         memory_format=torch.contiguous_format

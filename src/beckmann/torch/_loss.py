@@ -4,11 +4,13 @@ from typing import Any
 
 import torch
 
-from beckmann._checks import choice
-from beckmann._options import from_keywords
+from beckmann._base.checks import choice
+from beckmann._base.public import public
+from beckmann._problem.options import from_keywords
 from beckmann.torch._autograd import distance
 
 
+@public("beckmann.torch")
 class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
     """The Wasserstein-1 distance between a prediction and a target.
 
@@ -33,7 +35,7 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         """The loss. In messages, `a` is `input` and `b` is `target`."""
         if not (isinstance(input, torch.Tensor) and isinstance(target, torch.Tensor)):
             raise TypeError("input and target must be tensors; convert them with torch.as_tensor")
-        found = distance(input, target, None, {"ndim": self.ndim, **self.options})
+        found = distance(input, target, init=None, options={"ndim": self.ndim, **self.options})
         if self.reduction == "none":
             return found
         return found.mean() if self.reduction == "mean" else found.sum()

@@ -1,0 +1,1 @@
+"""Solvers that need no iteration on the grid: closed forms and the network simplex."""

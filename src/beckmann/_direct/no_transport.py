@@ -1,0 +1,32 @@
+"""The closed form where no mass moves."""
+
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, scaled
+from beckmann._problem.outcome import Moves, Outcome
+from beckmann._problem.problem import Problem
+
+
+class NoTransport(Outcome):
+    """Nothing moves: the inputs are equal, or every difference is paid for where it is."""
+
+    method = "exact"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._price = sum(problem.geometry.balance.prices)
+        self.distance = self._price * problem.norm
+
+    def potential(self) -> Array:
+        problem = self.problem
+        sign = problem.place.backend.xp.sign(problem.rho)
+        return scaled(problem.place.backend.xp, sign, self._price * (problem.norm > 0))
+
+    def flux(self, dtype: Any) -> list[Array]:
+        zeros = self.problem.place.backend.xp.zeros_like
+        return [zeros(self.problem.rho) for _ in self.problem.geometry.shape]
+
+    def moves(self, item: int) -> Moves:
+        return Moves(source=np.zeros(0, np.intp), sink=np.zeros(0, np.intp), mass=np.zeros(0))

@@ -1,0 +1,1 @@
+"""The discretisation, written against the array API: stencils, operators and grid transfers."""

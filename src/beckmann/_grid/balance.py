@@ -1,0 +1,131 @@
+"""Whether mass is conserved or has a price. Everything that differs between the two is here."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, Namespace, clip, grid_axes, per_item, scaled, total
+
+LEAST_PRICE_CEILING = 0.5
+"""Half a cell: below this price nothing moves, even on a grid of one cell."""
+
+
+class Balance(ABC):
+    """The rule for mass that does not move. Lengths are in units of the narrowest cell."""
+
+    limit: float
+    """The largest size of a potential, which is the cost of creating or destroying a unit."""
+
+    surcharge: float
+    """The part of the user's price beyond `limit`, in the user's unit. The net mass pays it."""
+
+    @property
+    @abstractmethod
+    def prices(self) -> tuple[float, ...]:
+        """One price for each stencil block, or reservoir, that makes and removes mass."""
+
+    @abstractmethod
+    def reach(self, diameter: float) -> float:
+        """The most that a unit of misplaced mass can change the distance by."""
+
+    @abstractmethod
+    def anchor(self, xp: Namespace, potential: Array) -> Array:
+        """Fix the potential's additive constant, where that is free."""
+
+    @abstractmethod
+    def confine(self, xp: Namespace, potential: Array) -> Array:
+        """The nearest potential within `limit` of zero."""
+
+    @abstractmethod
+    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
+        """The least cost of a density of l1 `norm`, if it costs `moving` to leave its `net`."""
+
+    @abstractmethod
+    def unmoved(self, xp: Namespace, residual: Array) -> Array:
+        """The mass destroyed less that created, from what a flux leaves of a - b."""
+
+    def without_surcharge(
+        self, xp: Namespace, density: Array, destroyed: Array, net: Host
+    ) -> tuple[Array, "Balance"]:
+        """A density and a balance for repairing a flux that destroys about `destroyed`."""
+        return density, self
+
+
+@dataclass(frozen=True)
+class Conserved(Balance):
+    """All mass moves."""
+
+    limit = math.inf
+    surcharge = 0.0
+
+    @property
+    def prices(self) -> tuple[float, ...]:
+        return ()
+
+    def reach(self, diameter: float) -> float:
+        return diameter / 2
+
+    def anchor(self, xp: Namespace, potential: Array) -> Array:
+        return potential - xp.mean(potential, axis=grid_axes(potential), keepdims=True)
+
+    def confine(self, xp: Namespace, potential: Array) -> Array:
+        return potential
+
+    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
+        return moving  # The net mass is rounding.
+
+    def unmoved(self, xp: Namespace, residual: Array) -> Array:
+        return xp.zeros_like(residual)
+
+
+CONSERVED = Conserved()
+
+
+@dataclass(frozen=True)
+class Priced(Balance):
+    """Mass may be created and destroyed: the Kantorovich-Rubinstein, or flat, norm."""
+
+    limit: float
+    surcharge: float = 0.0
+
+    @property
+    def prices(self) -> tuple[float, ...]:
+        return (self.limit,)
+
+    def reach(self, diameter: float) -> float:
+        return self.limit
+
+    def anchor(self, xp: Namespace, potential: Array) -> Array:
+        return potential
+
+    def confine(self, xp: Namespace, potential: Array) -> Array:
+        return clip(xp, potential, -self.limit, self.limit)
+
+    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
+        return xp.minimum(moving + xp.abs(net) * self.limit, norm * self.limit)
+
+    def unmoved(self, xp: Namespace, residual: Array) -> Array:
+        return residual
+
+    def without_surcharge(
+        self, xp: Namespace, density: Array, destroyed: Array, net: Host
+    ) -> tuple[Array, Balance]:
+        if not self.surcharge:
+            return density, self
+        # At such a price even a trace of mass both made and destroyed would show in the cost, so
+        # exactly the net mass is taken out, where the flux does so, and the rest is conserved.
+        floor = 1e-20  # Keeps the shares defined where the flux destroys nothing.
+        paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), floor, None)
+        return density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net), CONSERVED
+
+
+def balance_for(price: float | None, *, unit: float, diameter: float) -> Balance:
+    """The balance of the user's `unbalanced=price`, on a grid whose narrowest cell is `unit`."""
+    if price is None:
+        return CONSERVED
+    # From half the diameter on, no mass is destroyed in order to be made elsewhere. A higher price
+    # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
+    ceiling = max(diameter / 2, LEAST_PRICE_CEILING)
+    return Priced(limit=min(price / unit, ceiling), surcharge=max(price - ceiling * unit, 0.0))

@@ -1,0 +1,97 @@
+"""Which blocks make up the stencil of each discretisation and ground metric."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+from beckmann._grid.balance import CONSERVED, Balance
+from beckmann._grid.balls import Ball
+from beckmann._grid.stencil import GAP_SHARE, Block, Component, Op, Stencil
+
+BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMOND}
+"""Per ground metric, the ball that holds the potential's gradient."""
+
+# Block weights change the speed of the iteration, never its limit. These were tuned for the fewest
+# iterations on DOTmark and on the rainfall pair.
+EDGE_WEIGHT = 0.2
+"""Of the edges, where corners carry most of the flux."""
+MASS_WEIGHT_PER_PRICE, MAX_MASS_WEIGHT = 3.0, 24.0
+
+# Shares of a residual that count as error, fitted to the problems of `benchmarks/estimate.py`.
+EDGE_GAP_SHARE = 0.2
+"""Of the edges beside corners, whose constraint is rarely the active one."""
+LOW_PRICE_SHARES = 1.8, 2.5
+"""For the mass block at a price of p cells, the factors of 1 / sqrt(p) and of 1 / p."""
+HIGH_PRICE_SHARE = 3.0
+"""The factor of the price over the grid's span, up to a share of one."""
+MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
+
+
+def _derivatives(spacing: Sequence[float], *, along: Op, across: Op) -> tuple[Component, ...]:
+    axes = range(len(spacing))
+    return tuple(
+        Component(ops=tuple(along if j == k else across for j in axes), length=spacing[k])
+        for k in axes
+    )
+
+
+def _each_in_a_box(components: Sequence[Component]) -> tuple[Block, ...]:
+    return tuple(Block(components=(part,), ball=Ball.BOX) for part in components)
+
+
+def centered(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
+    """Bound the slope on every edge, and the gradient at every cell corner."""
+    edges = _derivatives(spacing, along=Op.DIFF, across=Op.SAME)
+    if ball is Ball.BOX or len(spacing) == 1:
+        return _each_in_a_box(edges)
+    sides = (
+        Block(components=(edge,), ball=Ball.BOX, weight=EDGE_WEIGHT, gap_share=EDGE_GAP_SHARE)
+        for edge in edges
+    )
+    return (
+        *sides,
+        Block(components=_derivatives(spacing, along=Op.DIFF, across=Op.MEAN), ball=ball),
+    )
+
+
+def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
+    """Bound the vector of forward differences at every node, as the paper does."""
+    edges = _derivatives(spacing, along=Op.FORWARD, across=Op.SAME)
+    if ball is Ball.BOX or len(spacing) == 1:
+        return _each_in_a_box(edges)
+    return (Block(components=edges, ball=ball),)
+
+
+def mass_block(shape: Sequence[int], spacing: Sequence[float], price: float) -> Block:
+    """Bound the potential itself by the price, given in cells of the finest level."""
+    # This block's residual can mostly be moved away for far less than the price. Not so if the
+    # price is a few cells, or so high that the level of the whole potential hangs on a few of them.
+    span = sum(n * h for n, h in zip(shape, spacing, strict=True))
+    cells = price * min(spacing) / max(spacing)
+    low = LOW_PRICE_SHARES[0] / math.sqrt(cells) + LOW_PRICE_SHARES[1] / cells
+    high = min(HIGH_PRICE_SHARE * price / span, 1.0)
+    share = max(min(low, MAX_MASS_SHARE), high, MIN_MASS_SHARE)
+    return Block(
+        components=(Component(ops=(Op.SAME,) * len(shape), length=price),),
+        ball=Ball.BOX,
+        weight=min(MASS_WEIGHT_PER_PRICE * price, MAX_MASS_WEIGHT),
+        gap_share=GAP_SHARE * share,
+        slack_share=share,
+    )
+
+
+STENCILS = {"centered": centered, "forward": forward}
+
+
+@lru_cache(maxsize=256)
+def make_stencil(
+    kind: str,
+    metric: str,
+    shape: tuple[int, ...],
+    spacing: tuple[float, ...],
+    balance: Balance = CONSERVED,
+) -> Stencil:
+    """The stencil of one grid. A price adds the mass block, as the last."""
+    paid = (mass_block(shape, spacing, price) for price in balance.prices)
+    blocks = (*STENCILS[kind](spacing, BALLS[metric]), *paid)
+    return Stencil(shape=shape, spacing=spacing, blocks=blocks)

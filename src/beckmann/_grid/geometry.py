@@ -1,0 +1,75 @@
+"""The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from beckmann._grid.balance import CONSERVED, Balance
+from beckmann._grid.discretizations import make_stencil
+from beckmann._grid.envelope import Move
+from beckmann._grid.stencil import Stencil
+from beckmann._grid.transfer import hierarchy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometry:
+    """A grid and a ground metric."""
+
+    metric: str
+    kind: str
+    """The name of the stencil."""
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    unit: float
+    """The user's length of one unit of `spacing`."""
+    axes: tuple[int, ...]
+    """The user's grid axes that `shape` keeps."""
+    balance: Balance = CONSERVED
+
+    @property
+    def is_graph(self) -> bool:
+        """Whether every constraint ties two cells by their distance: the grid adds no error."""
+        diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
+        return self.stencil.separable or diagonals
+
+    @property
+    def graph_moves(self) -> list[Move]:
+        """Where `is_graph`, the graph whose edges are all of the stencil's constraints."""
+        axes = range(len(self.shape))
+        moves = [(tuple(int(j == k) for j in axes), h) for k, h in enumerate(self.spacing)]
+        return moves if self.stencil.separable else [*moves, ((1, 1), 1.0), ((1, -1), 1.0)]
+
+    @property
+    def nodes(self) -> bool:
+        """Whether odd axes are node-nested in the next coarser level, as on the paper's stencil."""
+        return self.kind == "forward"
+
+    @property
+    def forbids_transport(self) -> bool:
+        """Whether the price is so low that nothing moves."""
+        return self.balance.limit <= (0.5 if self.is_graph else 0.5 / len(self.shape))
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        """The finest grid's stencil."""
+        return make_stencil(self.kind, self.metric, self.shape, self.spacing, self.balance)
+
+    def stencils(self, levels: int | None) -> list[Stencil]:
+        """The stencil of each level, finest first."""
+        grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
+        return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
+
+    @cached_property
+    def span(self) -> float:
+        """The sum of the grid's sides: no two cells are further apart in any metric."""
+        return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
+
+    @property
+    def cells(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    def unsqueeze(self, shape: tuple[int, ...], ndim: int) -> tuple[int, ...]:
+        """Put the axes of length one back into the shape of a level."""
+        kept = dict(zip(self.axes, shape, strict=True))
+        return tuple(kept.get(k, 1) for k in range(ndim))

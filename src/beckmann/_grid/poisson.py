@@ -1,0 +1,111 @@
+"""The inverse of K* K under the DCT-II, and a portable DCT on `xp.fft`."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, Namespace, along, constant, cut, indices, pad_zeros
+from beckmann._grid.stencil import Stencil
+
+
+def eigenvalues(n: int) -> Host:
+    """2 - 2 cos(pi k / n), the DCT-II spectrum of the second difference, without cancellation."""
+    return 4.0 * np.sin(np.arange(n) * (np.pi / (2 * n))) ** 2
+
+
+def inverse_symbol(xp: Namespace, stencil: Stencil, like: Array) -> Array:
+    """One over the symbol of K* K, and zero for the constant mode where K* K has no inverse."""
+    ndim = len(stencil.shape) + 1
+    symbol = stencil.symbol(
+        [
+            along(xp, constant(xp, eigenvalues(n), like), axis, ndim)
+            for axis, n in enumerate(stencil.shape, 1)
+        ]
+    )
+    one = xp.ones_like(symbol)
+    return xp.astype(symbol > 0, like.dtype) / xp.where(symbol > 0, symbol, one)
+
+
+class CosineTransform:
+    """The DCT-II along one axis and its inverse, by Makhoul's real FFT of the same length.
+
+    The scale of each coefficient is left open: only the round trip is normalised.
+    """
+
+    def __init__(self, xp: Namespace, like: Array, axis: int, n: int) -> None:
+        order = np.concatenate([np.arange(0, n, 2), np.arange(1, n, 2)[::-1]])
+        twiddle = np.exp(np.arange(n // 2 + 1) * (-0.5j * np.pi / n))
+        self.xp, self.axis, self.n = xp, axis, n
+        self.order = indices(xp, order, like)
+        self.undo = indices(xp, np.argsort(order), like)
+        self.complex = xp.complex64 if like.dtype == xp.float32 else xp.complex128
+        sample = xp.astype(constant(xp, np.zeros(1), like), self.complex)
+        self.twiddle = along(xp, constant(xp, twiddle, sample), axis, like.ndim)
+
+    def forward(self, x: Array) -> Array:
+        """Values to coefficients."""
+        xp, axis = self.xp, self.axis
+        half = xp.fft.rfft(xp.take(x, self.order, axis=axis), axis=axis) * self.twiddle
+        high = xp.flip(cut(xp.imag(half), axis, 1, (self.n + 1) // 2), axis=axis)
+        return xp.concat([xp.real(half), -high], axis=axis)
+
+    def inverse(self, x: Array) -> Array:
+        """Coefficients to values."""
+        xp, axis, n = self.xp, self.axis, self.n
+        high = cut(x, axis, n - n // 2, n)
+        high = pad_zeros(xp, xp.flip(high, axis=axis), axis, 1, 0)
+        low = cut(x, axis, 0, n // 2 + 1)
+        half = xp.astype(low, self.complex) - xp.astype(high, self.complex) * 1j
+        values = xp.fft.irfft(half * xp.conj(self.twiddle), n=n, axis=axis)
+        return xp.take(values, self.undo, axis=axis)
+
+
+class MatrixTransform:
+    """The same transform as a matrix product: fewer operations, and quicker on a short axis."""
+
+    def __init__(self, xp: Namespace, like: Array, axis: int, n: int) -> None:
+        self.xp, self.axis, self.matrix = xp, axis, constant(xp, dct_matrix(n), like)
+
+    def _times(self, matrix: Array, x: Array) -> Array:
+        if self.axis == x.ndim - 1:
+            return x @ matrix.mT
+        rows = self.xp.reshape(x, (*x.shape[: self.axis + 1], -1))
+        return self.xp.reshape(matrix @ rows, x.shape)
+
+    def forward(self, x: Array) -> Array:
+        """Values to coefficients."""
+        return self._times(self.matrix, x)
+
+    def inverse(self, x: Array) -> Array:
+        """Coefficients to values."""
+        return self._times(self.matrix.mT, x)
+
+
+@lru_cache(maxsize=32)
+def dct_matrix(n: int) -> Host:
+    """The orthonormal DCT-II, a row per coefficient."""
+    matrix = np.cos(np.outer(np.arange(n), np.arange(n) + 0.5) * (np.pi / n)) * np.sqrt(2 / n)
+    matrix[0] /= np.sqrt(2)
+    return matrix
+
+
+def poisson_inverse(
+    xp: Namespace, stencil: Stencil, like: Array, dense: int = 0
+) -> Callable[[Array], Array]:
+    """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix."""
+    transforms = [
+        (MatrixTransform if n <= dense else CosineTransform)(xp, like, axis, n)
+        for axis, n in enumerate(stencil.shape, 1)
+    ]
+    inverse = inverse_symbol(xp, stencil, like)
+
+    def solve(rhs: Array) -> Array:
+        for transform in transforms:
+            rhs = transform.forward(rhs)
+        rhs = rhs * inverse
+        for transform in reversed(transforms):
+            rhs = transform.inverse(rhs)
+        return rhs
+
+    return solve

@@ -1,0 +1,254 @@
+"""Stencils: the linear operators K and the balls that make up a grid problem.
+
+    maximise <potential, rho>  such that  K_b potential lies in ball_b, for every block b
+    minimise sum_b cost_b(flux_b)  such that  sum_b K_b* flux_b = rho
+
+Adjoints and costs are taken in a weighted inner product: each block has a weight, and points on a
+mirrored border count half. That makes K* K diagonal under the DCT-II.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property, reduce
+from itertools import product
+from operator import add
+from typing import Any
+
+from beckmann._base.arrays import Array, Field, Namespace, cut, pad_zeros, total
+from beckmann._base.public import public
+from beckmann._grid.balance import CONSERVED, Balance, Priced
+from beckmann._grid.balls import Ball
+
+GAP_SHARE = 0.65
+"""The default `Block.gap_share`, fitted to the problems of `benchmarks/estimate.py`."""
+
+
+@public("beckmann.backend")
+class Op(IntEnum):
+    """What a component does along one axis of n cells, mirrored at both ends."""
+
+    SAME = 0
+    """Nothing: n values."""
+    DIFF = 1
+    """The difference across each of the n + 1 faces. The two outer ones are always zero."""
+    MEAN = 2
+    """The mean across each of the n + 1 faces."""
+    FORWARD = 3
+    """The next cell minus this one: n values, the last always zero."""
+
+    @property
+    def on_faces(self) -> bool:
+        """Whether the result has n + 1 values."""
+        return self in (Op.DIFF, Op.MEAN)
+
+    @property
+    def differences(self) -> bool:
+        """Whether this is a derivative."""
+        return self in (Op.DIFF, Op.FORWARD)
+
+    def apply(self, mirrored: Array, axis: int) -> Array:
+        """Act on n + 2 values. MEAN leaves its factor of a half to the caller."""
+        if self is Op.SAME:
+            return cut(mirrored, axis, 1, -1)
+        if self is Op.FORWARD:
+            return cut(mirrored, axis, 2, None) - cut(mirrored, axis, 1, -1)
+        high, low = cut(mirrored, axis, 1, None), cut(mirrored, axis, 0, -1)
+        return high - low if self is Op.DIFF else high + low
+
+    def adjoint(self, xp: Namespace, x: Array, axis: int) -> Array:
+        """The adjoint of `apply`, back to n values."""
+        if self is Op.SAME:
+            return x
+        if self is Op.FORWARD:
+            x = pad_zeros(xp, x, axis, 1, 0)
+        high, low = cut(x, axis, 1, None), cut(x, axis, 0, -1)
+        return low + high if self is Op.MEAN else low - high
+
+    def symbol(self, eigenvalue: Any) -> Any:
+        """The DCT symbol of op* op, given that of the second difference."""
+        if self is Op.SAME:
+            return 1.0
+        return 1.0 - eigenvalue / 4.0 if self is Op.MEAN else eigenvalue
+
+
+@dataclass(frozen=True)
+class Component:
+    """A scalar operator: one `Op` per axis, divided by a length."""
+
+    ops: tuple[Op, ...]
+    length: float
+
+    @cached_property
+    def factor(self) -> float:
+        """What multiplies the plain sums and differences."""
+        return 0.5 ** self.ops.count(Op.MEAN) / self.length
+
+    @cached_property
+    def axis(self) -> int | None:
+        """The grid axis along which this component moves mass; None if it creates mass."""
+        return next((k for k, op in enumerate(self.ops) if op.differences), None)
+
+    def shape(self, grid: Sequence[int]) -> tuple[int, ...]:
+        """The shape of the result on a grid."""
+        return tuple(n + op.on_faces for n, op in zip(grid, self.ops, strict=True))
+
+    def apply(self, mirrored: Array) -> Array:
+        """Act on a potential that has one mirrored cell around it."""
+        for axis in sorted(range(len(self.ops)), key=lambda k: self.ops[k] is Op.MEAN):
+            mirrored = self.ops[axis].apply(mirrored, axis + 1)
+        return mirrored * self.factor
+
+
+@dataclass(frozen=True)
+class Block:
+    """Components whose values at each point must lie together in one ball."""
+
+    components: tuple[Component, ...]
+    ball: Ball
+    weight: float = 1.0
+    """Its share in the inner product."""
+    gap_share: float = GAP_SHARE
+    """How much of this block's dual infeasibility counts as error of the distance."""
+    slack_share: float = 1.0
+    """The same for its complementary slackness."""
+
+    @property
+    def doubt(self) -> float:
+        """Another name of `gap_share`, which plug-ins may use."""
+        return self.gap_share
+
+    @property
+    def unease(self) -> float:
+        """Another name of `slack_share`, which plug-ins may use."""
+        return self.slack_share
+
+    @cached_property
+    def on_corners(self) -> bool:
+        """Whether the block lives on cell corners, of which those on a border count half."""
+        return Op.MEAN in self.components[0].ops
+
+    def total(self, xp: Namespace, x: Array) -> Array:
+        """The weighted sum of one value per point."""
+        if not self.on_corners:
+            return total(xp, x) * self.weight
+        for _ in range(1, x.ndim):
+            x = xp.sum(x, axis=-1) - (x[..., 0] + x[..., -1]) * 0.5
+        return x * self.weight
+
+
+@public("beckmann.backend")
+@dataclass(frozen=True)
+class Stencil:
+    """The blocks of one grid. Its methods take and give a `Field`: an array per component."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    blocks: tuple[Block, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.shape, self.spacing, len(self.blocks)))
+
+    @cached_property
+    def cells(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @cached_property
+    def parts(self) -> tuple[tuple[Block, Component], ...]:
+        """Each component with its block, in the order of a `Field`."""
+        return tuple((block, part) for block in self.blocks for part in block.components)
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether each component is bounded on its own, as for the cityblock metric."""
+        return all(block.ball is Ball.BOX for block in self.blocks)
+
+    @cached_property
+    def price(self) -> float | None:
+        """The cost of creating a unit of mass; None where mass is conserved."""
+        return next((part.length for _, part in self.parts if part.axis is None), None)
+
+    @cached_property
+    def balance(self) -> Balance:
+        """The rule for mass that does not move."""
+        return Priced(limit=self.price) if self.price else CONSERVED
+
+    @cached_property
+    def least(self) -> float:
+        """On the finest level, a density of unit norm costs at least about this."""
+        return min(0.5, self.balance.limit)
+
+    @cached_property
+    def norm_squared(self) -> float:
+        """A bound on the norm of K* K. Its symbol is affine in each eigenvalue, from 0 to 4."""
+        return max(self.symbol(corner) for corner in product((0.0, 4.0), repeat=len(self.shape)))
+
+    def split(self, field: Field) -> Iterator[tuple[Block, Field]]:
+        """Each block with its own components of `field`."""
+        start = 0
+        for block in self.blocks:
+            yield block, field[start : start + len(block.components)]
+            start += len(block.components)
+
+    def gradient(self, xp: Namespace, potential: Array) -> Field:
+        """K potential."""
+        for axis in range(1, potential.ndim):
+            ends = cut(potential, axis, 0, 1), cut(potential, axis, -1, None)
+            potential = xp.concat([ends[0], potential, ends[1]], axis=axis)
+        return tuple(part.apply(potential) for _, part in self.parts)
+
+    def crossings(self, xp: Namespace, field: Field) -> dict[int | None, tuple[Op, Array]]:
+        """Gather a field by axis: the mass that crosses each face towards the lower index.
+
+        The key None holds the mass that each cell destroys.
+        """
+        gathered: dict[int | None, tuple[Op, Array]] = {}
+        for (block, part), x in zip(self.parts, field, strict=True):
+            for axis, op in enumerate(part.ops, 1):
+                if op is Op.MEAN:
+                    x = op.adjoint(xp, x, axis)
+            x = x * (block.weight * part.factor)
+            if part.axis in gathered:
+                x += gathered[part.axis][1]
+            gathered[part.axis] = Op.SAME if part.axis is None else part.ops[part.axis], x
+        return gathered
+
+    def adjoint(self, xp: Namespace, field: Field) -> Array:
+        """K* field: the net mass that leaves each cell."""
+        gathered = self.crossings(xp, field).items()
+        return reduce(add, (op.adjoint(xp, x, (axis or 0) + 1) for axis, (op, x) in gathered))
+
+    def project(self, xp: Namespace, field: Field) -> Field:
+        """The nearest field that lies in every ball."""
+        return tuple(c for block, v in self.split(field) for c in block.ball.project(xp, v))
+
+    def shrink(self, xp: Namespace, field: Field) -> Field:
+        """The proximal map of `cost`: the paper's shrinkage with threshold 1."""
+        return subtract(field, self.project(xp, field))
+
+    def cost(self, xp: Namespace, flux: Field) -> Array:
+        """The work that a flux does: the paper's f."""
+        return reduce(add, (b.total(xp, b.ball.dual.norm(xp, v)) for b, v in self.split(flux)))
+
+    def inner(self, xp: Namespace, x: Field, y: Field) -> Array:
+        """The weighted inner product."""
+        pairs = zip(self.parts, x, y, strict=True)
+        return reduce(add, (block.total(xp, u * v) for (block, _), u, v in pairs))
+
+    def symbol(self, eigenvalues: Sequence[Any]) -> Any:
+        """The DCT-II symbol of K* K, from each axis's 2 - 2 cos(pi k / n), in any array type."""
+        terms = (
+            math.prod(
+                (op.symbol(e) for op, e in zip(part.ops, eigenvalues, strict=True)),
+                start=block.weight / part.length**2,
+            )
+            for block, part in self.parts
+        )
+        return reduce(add, terms)
+
+
+def subtract(x: Field, y: Field) -> Field:
+    """x - y, component by component."""
+    return tuple(u - v for u, v in zip(x, y, strict=True))

@@ -1,0 +1,86 @@
+"""The pointwise half of an iteration, between two solves for the potential.
+
+The state is one field, z = slope + flux / step. Its projection on the balls is the slope, a
+feasible guess at the potential's gradient. What that cuts off is the flux in units of the step.
+"""
+
+from enum import IntEnum
+from functools import reduce
+from operator import add
+
+from beckmann._base.arrays import Array, Field, Namespace, per_item, total
+from beckmann._base.public import public
+from beckmann._grid.stencil import Stencil, subtract
+
+PINNING = 30.0
+"""A flux of more than one over this, in units of the step, fixes the slope where it runs.
+
+Fitted to the problems of `benchmarks/estimate.py`.
+"""
+
+
+@public("beckmann.backend")
+class Sum(IntEnum):
+    """The columns of a sweep's sums, with gap = K potential - slope and u = flux / step."""
+
+    DUAL = 0
+    """<potential, density>"""
+    CROSS = 1
+    """<gap, u>"""
+    GAP = 2
+    """The sum of gap_share * |gap| / (1 + PINNING |u|), in the l1 norm, point by point."""
+    SLACK = 3
+    """The sum of slack_share * (|gap . u| + gap . gap), point by point."""
+    SIZE = 4
+    """<u, u>"""
+
+
+def sweep(
+    xp: Namespace,
+    stencil: Stencil,
+    z: Field,
+    potential: Array,
+    density: Array,
+    gain: Array,
+    rescale: Array | None,
+    relax: float,
+    linearized: bool,
+    measure: bool,
+) -> tuple[Field, Array, Array | None]:
+    """Relax z towards K potential, and build the next right-hand side.
+
+        z   <- z + relax (K potential - slope), with its flux part then multiplied by `rescale`
+        rhs  = gain * density + K* (slope - u), less K* K potential if `linearized`
+
+    `gain`, one over the step, and `rescale` hold a number per batch item. Returns z, rhs and, if
+    `measure`, the sums of the state that came in, with shape (batch, 5).
+    """
+    gradient = stencil.gradient(xp, potential)
+    slope = stencil.project(xp, z)
+    gap = subtract(gradient, slope)
+    sums = _sums(xp, stencil, gap, subtract(z, slope), potential * density) if measure else None
+    z = tuple(x + relax * step for x, step in zip(z, gap, strict=True))
+    del gap
+    slope = stencil.project(xp, z)
+    u = subtract(z, slope)
+    if rescale is not None:
+        u = tuple(x * per_item(xp, rescale, x) for x in u)
+        z = tuple(map(add, slope, u))
+    reflected = subtract(slope, u)
+    del slope, u
+    if linearized:
+        reflected = subtract(reflected, gradient)
+    return z, stencil.adjoint(xp, reflected) + density * per_item(xp, gain, density), sums
+
+
+def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:
+    rows = []
+    for (block, gaps), (_, fluxes) in zip(stencil.split(gap), stencil.split(u), strict=True):
+        cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
+        length, flow = (reduce(add, map(xp.abs, v)) for v in (gaps, fluxes))
+        length = length / (flow * (PINNING / block.gap_share) + 1.0 / block.gap_share)
+        size, square = (reduce(add, (x * x for x in v)) for v in (fluxes, gaps))
+        slack = (xp.abs(cross) + square) * block.slack_share
+        rows.append([block.total(xp, x) for x in (cross, length, slack, size)])
+    columns = (reduce(add, column) for column in zip(*rows, strict=True))
+    return xp.stack([total(xp, work), *columns], axis=1)

@@ -1,0 +1,130 @@
+"""The hierarchy of grids, and the separable maps that carry values between two of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import add
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, Namespace, along, constant, indices
+from beckmann._base.public import public
+from beckmann._grid.stencil import Op
+
+COARSEST = 17
+"""Automatic coarsening ends once no axis is longer than this: the paper's coarsest grid."""
+SIMILAR_WIDTH = 1.5
+"""Axes whose cells are within this factor of the narrowest are halved together."""
+MAX_STRETCH = 3.5
+"""Coarsening ends before cells grow this much wider than those of an axis that is spent."""
+ANY_LENGTH = 64
+"""Up to this length a transform is quick whatever its prime factors."""
+
+Grid = tuple[tuple[int, ...], tuple[float, ...]]
+"""A shape and a spacing."""
+
+
+@public("beckmann.backend")
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """A linear map along one axis: out[i] = sum over t of weight[t, i] * x[index[t, i]]."""
+
+    index: Host
+    weight: Host
+
+
+@lru_cache(maxsize=256)
+def hierarchy(
+    shape: tuple[int, ...], spacing: tuple[float, ...], nodes: bool, levels: int | None
+) -> tuple[Grid, ...]:
+    """The grids, finest first. Each halves the axes whose cells are narrowest.
+
+    With `nodes`, an odd axis keeps every other node, as in the paper.
+    """
+    grids = [(shape, spacing)]
+    while len(grids) < levels if levels else max(shape) > COARSEST:
+        widths = [h for n, h in zip(shape, spacing, strict=True) if n > 2]
+        # Once a thin grid's short axis is spent, going on would only stretch the cells.
+        if not widths or min(widths) >= MAX_STRETCH * min(spacing):
+            break
+        axes = [
+            _halved(n, h, nodes) if n > 2 and h < SIMILAR_WIDTH * min(widths) else (n, h)
+            for n, h in zip(shape, spacing, strict=True)
+        ]
+        shape, spacing = tuple(n for n, _ in axes), tuple(h for _, h in axes)
+        grids.append((shape, spacing))
+    return tuple(grids)
+
+
+def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
+    """About half as many cells over the same length: if many, a number that suits the FFT."""
+    m = (n + 1) // 2
+    if nodes and n % 2:
+        return m, 2 * h
+    while m > ANY_LENGTH and pow(2 * 3 * 5, m.bit_length(), m):
+        m += 1
+    return m, h * n / m
+
+
+def _linear(position: Host, low: int, high: int) -> Taps:
+    position = np.clip(position, low, high)
+    below = np.floor(position).astype(np.intp)
+    part = position - below
+    return Taps(np.stack([below, np.minimum(below + 1, high)]), np.stack([1.0 - part, part]))
+
+
+@lru_cache(maxsize=512)
+def _restriction(n: int, m: int, nested: bool) -> Taps:
+    """Mass from n cells to m: by overlap, or by full weighting onto every other node."""
+    if nested:
+        index = np.arange(0, n, 2) + np.array([[-1], [0], [1]])
+        weight = np.array([[0.5], [1.0], [0.5]]) * ((index >= 0) & (index < n))
+    else:  # In units of 1 / m of a fine cell, so that overlaps are exact.
+        start = np.arange(m) * n
+        index = start // m + np.arange(2 if n == 2 * m else 3)[:, None]
+        weight = (np.minimum(start + n, (index + 1) * m) - np.maximum(start, index * m)).clip(0) / m
+    return Taps(np.clip(index, 0, n - 1), weight)
+
+
+@lru_cache(maxsize=512)
+def _interpolation(n: int, m: int, op: Op, nested: bool) -> Taps:
+    """The values of `op` from an axis of m cells to one of n. Closed faces stay zero."""
+    i = np.arange(n + op.on_faces)
+    if nested:  # The paper's: linear on the nodes, nearest neighbour along the flux.
+        return _linear(i / 2 if op is Op.SAME else i // 2, 0, m - 1)
+    if op is Op.SAME:
+        return _linear((i + 0.5) * m / n - 0.5, 0, m - 1)
+    if op is Op.MEAN:
+        return _linear(i * m / n, 0, m)
+    taps = _linear(i * m / n, 1, m - 1) if op is Op.DIFF else _linear((i + 1) * m / n - 1, 0, m - 2)
+    taps.weight[:, [0, -1] if op is Op.DIFF else -1] = 0.0
+    return taps
+
+
+def restriction(fine: Sequence[int], coarse: Sequence[int], nodes: bool) -> tuple[Taps | None, ...]:
+    """The taps that carry mass down. With `nodes`, the odd axes are node-nested."""
+    pairs = zip(fine, coarse, strict=True)
+    return tuple(None if n == m else _restriction(n, m, nodes and n % 2 == 1) for n, m in pairs)
+
+
+def interpolation(
+    fine: Sequence[int], coarse: Sequence[int], nodes: bool, ops: Sequence[Op]
+) -> tuple[Taps | None, ...]:
+    """The taps that carry one component up; a potential has `Op.SAME` on every axis."""
+    axes = zip(fine, coarse, ops, strict=True)
+    return tuple(
+        None if n == m else _interpolation(n, m, op, nodes and n % 2 == 1) for n, m, op in axes
+    )
+
+
+def resample(xp: Namespace, x: Array, taps: Sequence[Taps | None]) -> Array:
+    """Apply one `Taps` to each grid axis; None leaves an axis alone."""
+    for axis, tap in reversed(list(enumerate(taps, 1))):
+        if tap is not None:
+            terms = [
+                xp.take(x, indices(xp, index, x), axis=axis)
+                * along(xp, constant(xp, weight, x), axis, x.ndim)
+                for index, weight in zip(tap.index, tap.weight, strict=True)
+            ]
+            x = reduce(add, terms)
+    return x

@@ -1,0 +1,1 @@
+"""The multilevel primal-dual method: one driver, one loop, and the schemes that they run."""

@@ -1,0 +1,79 @@
+"""The distance and its error, estimated from the sums of one sweep.
+
+With m the shrunk flux, q the slope and gap = K potential - q, the value is the Lagrangian
+E = <potential, density> - <gap, m>. For an optimal potential* and flux m*,
+
+    -<gap, m* - m>  <=  optimum - E  <=  step <K (potential* - potential), gap>.
+
+The flux still lacks step * gap, and beyond that the unknown differences are in practice a fraction
+of the sizes of m and of the balls. The slope is only uncertain where little flux runs, so the gap
+counts there alone. The fractions, here and in each block, are measured ones, and
+`benchmarks/estimate.py` checks them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.stencil import Stencil
+from beckmann._grid.sweep import Sum
+
+TINY = 1e-30
+"""Keeps ratios finite where a sum is zero."""
+
+# Each of these was fitted to the problems of `benchmarks/estimate.py`.
+SLACK_SHARE, SEPARABLE_SLACK_SHARE = 0.5, 0.35
+"""How much of the slack is error while the flux is spread out: in general, and for cityblock."""
+CONCENTRATION_SCALE = 6.0
+"""The excess concentration of the flux at which half a share more of the slack counts."""
+CONCENTRATION_GROWTH = 0.35
+"""The further share for each factor e of concentration."""
+THIN_MARGIN, THIN_OFFSET = 24.0, 20.0
+"""A shortest axis of n cells multiplies the error by 1 + THIN_MARGIN / (n + THIN_OFFSET)."""
+CROSS_MARGIN, CLIPPING_MARGIN = 1.1, 0.9
+"""The factor of the cross term, and what it gains if the potential is yet to be clipped."""
+TAIL_START, TAIL_EXPONENT, MAX_TAIL_MARGIN = 5e-4, 0.3, 3.0
+"""Below a relative gap of TAIL_START the gap counts more, by a power law, up to a limit."""
+
+
+class Estimate(NamedTuple):
+    """One number of each kind per item."""
+
+    value: Host
+    error: Host
+    """Relative to the value. It also covers the value's distance from <potential, density>."""
+    flux_scale: Host
+    """The mean size of the flux, weighted by the flux itself."""
+    imbalance: Host
+    """log(slack / gap), for residual balancing: high while the step is too small."""
+
+
+def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
+    """Read the sums that a sweep took at `step`."""
+    prices = stencil.balance.prices
+    cross, gap, slack = (step * sums[:, k] for k in (Sum.CROSS, Sum.GAP, Sum.SLACK))
+    value = np.maximum(sums[:, Sum.DUAL] - cross, 0.0)
+    scale = np.maximum(value, stencil.least)
+    # No cell passes on more than all the mass, however wild an early iterate is.
+    flux_scale = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing + prices))
+    # A flux that is gathering into thin lines is further from its end than one that is spread out.
+    excess = np.maximum(flux_scale * stencil.cells / scale - 1.0, 0.0) / CONCENTRATION_SCALE
+    concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * np.log1p(excess)
+    slack = slack * ((SEPARABLE_SLACK_SHARE if stencil.separable else SLACK_SHARE) + concentration)
+    # Across few cells, errors have less room to cancel.
+    thin_margin = 1.0 + THIN_MARGIN / (min(stencil.shape) + THIN_OFFSET)
+    # The last digits hang on a few places, where the slope may be as wrong as it can be.
+    tail_margin = np.clip(
+        (TAIL_START * scale / (gap + TINY)) ** TAIL_EXPONENT, 1.0, MAX_TAIL_MARGIN
+    )
+    cross_margin = CROSS_MARGIN + CLIPPING_MARGIN * len(prices)
+    error = np.maximum(
+        thin_margin * np.maximum(tail_margin * gap, slack), cross_margin * np.abs(cross)
+    )
+    return Estimate(
+        value=value,
+        error=error / scale,
+        flux_scale=flux_scale,
+        imbalance=np.log((slack + TINY) / (gap + TINY)),
+    )

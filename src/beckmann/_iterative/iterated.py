@@ -1,0 +1,64 @@
+"""The end of a multilevel run, and what is derived from it on demand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, clip, scaled, total
+from beckmann._iterative.certificate import certificate
+from beckmann._iterative.feasible_flux import edge_flux
+from beckmann._iterative.scheme import Iterate
+from beckmann._problem.outcome import Outcome
+from beckmann._problem.problem import Problem
+from beckmann._problem.progress import Level
+
+TOL_SHARE = 0.98
+"""The part of `tol` that clipping the potential may use. The rest is left to rounding."""
+
+
+@dataclass(kw_only=True)
+class Iterated(Outcome):
+    """The last iterate of each item."""
+
+    problem: Problem
+    method: str
+    final: Iterate
+    distance: Host
+    passed: Host
+    tol: float
+    levels: tuple[Level, ...] = ()
+
+    @property
+    def converged(self) -> Host:
+        return self.passed
+
+    def potential(self) -> Array:
+        prices = self.problem.geometry.balance.prices
+        return self._within(*prices) if prices else self.final.potential
+
+    def _within(self, price: float) -> Array:
+        """The potential put at the price where mass is paid for, and within it elsewhere.
+
+        In the rare case that this would take its value further than `tol` from the distance, it
+        goes only part of the way.
+        """
+        place, rho, geometry = self.problem.place, self.problem.rho, self.problem.geometry
+        xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
+        change = xp.where(xp.abs(z) > 1, xp.sign(z) * price, clip(xp, raw, -price, price)) - raw
+        value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
+        whole = (
+            self.distance + np.abs(self.problem.net) * geometry.balance.surcharge / geometry.unit
+        )
+        room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
+        return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
+
+    def flux(self, dtype: Any) -> list[Array]:
+        problem = self.problem
+        return [
+            scaled(problem.place.backend.xp, x, problem.norm)
+            for x in edge_flux(problem, self.final, dtype)
+        ]
+
+    def bounds(self) -> tuple[Host, Host]:
+        return certificate(self.problem, self.final)

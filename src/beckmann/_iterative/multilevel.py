@@ -1,0 +1,145 @@
+"""The multilevel driver, as in the paper's Algorithms 1M and 2M:
+
+    restrict the density to every level
+    for each level, from the coarsest to the finest:
+        start from the interpolated solution of the level below, or from zero
+        iterate until the level's tolerance is met
+
+How a batch is divided on the way is the business of `chunks.py`.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host
+from beckmann._base.batches import tree_map
+from beckmann._grid.transfer import restriction
+from beckmann._iterative.chunks import Chunk, Worklist
+from beckmann._iterative.iterated import Iterated
+from beckmann._iterative.loop import Rule, Run, run_level
+from beckmann._iterative.scheme import Iterate, Scheme, Stage
+from beckmann._iterative.stopping import Certified, Estimated
+from beckmann._problem.options import Options
+from beckmann._problem.problem import Problem
+from beckmann._problem.progress import Level, Progress
+
+
+class Multilevel:
+    """Runs a scheme up the hierarchy; from a guess, on the finest grid alone."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        scheme: Scheme[Any],
+        options: Options,
+        dtype: Any,
+        guess: Iterate | None,
+        report: Callable[[Progress], None],
+    ) -> None:
+        self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
+        self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
+        geometry = problem.geometry
+        like = problem.place.send(np.zeros((1,) * problem.rho.ndim), dtype)
+        self.stages = [
+            Stage(backend=self.backend, stencil=stencil, nodes=geometry.nodes, depth=k, like=like)
+            for k, stencil in enumerate(geometry.stencils(options.levels if guess is None else 1))
+        ]
+
+    def solve(self) -> list[tuple[Host, Iterated]]:
+        """The answers, in parts that each come with their items."""
+        work = Worklist(self.problem.place, cells=[stage.stencil.cells for stage in self.stages])
+        work.add(self._restricted())
+        answers = []
+        for chunk in map(self._started, work):
+            stage = self.stages[len(chunk.densities)]
+            chunk, run = self._iterated(stage, chunk)
+            if stage.depth:
+                work.add(chunk)
+            else:
+                answers.append((chunk.items, self._answer(stage, chunk, run)))
+        return answers
+
+    def _restricted(self) -> Chunk:
+        """The whole batch, with its density on every level."""
+        densities = [self.problem.density(self.dtype)]
+        for fine, coarse in pairwise(self.stages):
+            taps = restriction(fine.stencil.shape, coarse.stencil.shape, fine.nodes)
+            densities.append(self.backend.resample(densities[-1], taps))
+        guess = self.guess
+        if guess is not None:
+            guess = guess._replace(
+                z=tree_map(self._cast, guess.z), potential=self._cast(guess.potential)
+            )
+        return Chunk(items=np.arange(self.problem.size), densities=tuple(densities), state=guess)
+
+    def _cast(self, x: Array) -> Array:
+        return self.backend.xp.astype(x, self.dtype, copy=False)
+
+    def _started(self, chunk: Chunk) -> Chunk:
+        """A chunk with the first state of its next level."""
+        *finer, density = chunk.densities
+        stage = self.stages[len(finer)]
+        if chunk.levels:
+            state = self.scheme.refine(stage, density, self.stages[stage.depth + 1], chunk.state)
+        else:
+            mass = (self.problem.norm * self.problem.weight)[chunk.items]
+            state = self.scheme.start(stage, density, chunk.state, mass)
+        return chunk._replace(densities=tuple(finer), state=state)
+
+    def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
+        """A chunk with the last state of its level, and how that level ended."""
+        scheme, shape, count = self.scheme, stage.stencil.shape, len(self.stages)
+        target = scheme.target(stage, self.options.tol)
+        budget = self.options.max_iter or scheme.max_iter
+        rule: Rule = Estimated(tol=target.tol)
+        if self.options.certify and stage.depth == 0:
+            own = self.problem.select(chunk.items)
+            rule = Certified(tol=target.tol, problem=own, scheme=scheme, stage=stage, budget=budget)
+
+        def report(iteration: int, residual: float) -> None:
+            self.report(
+                Progress(
+                    level=count - stage.depth,
+                    levels=count,
+                    shape=shape,
+                    iteration=iteration,
+                    residual=residual,
+                )
+            )
+
+        run = run_level(
+            scheme,
+            stage,
+            chunk.state,
+            size=len(chunk.items),
+            rule=rule,
+            budget=min(budget, target.max_iter or budget),
+            report=report,
+        )
+        level = Level(
+            shape=shape,
+            iterations=int(run.iterations.max()),
+            residual=float(run.reading.residual.max()),
+        )
+        return chunk._replace(state=run.state, levels=(*chunk.levels, level)), run._replace(
+            state=None
+        )
+
+    def _answer(self, stage: Stage, chunk: Chunk, run: Run) -> Iterated:
+        problem = self.problem.select(chunk.items)
+        outcome = Iterated(
+            problem=problem,
+            method=self.scheme.method,
+            final=self.scheme.iterate(stage, chunk.state),
+            distance=run.reading.value * problem.norm,
+            passed=run.converged,
+            tol=self.options.tol,
+            levels=chunk.levels,
+        )
+        if self.options.certify:
+            outcome.distance = np.clip(outcome.distance, *outcome.bounds())
+        return outcome

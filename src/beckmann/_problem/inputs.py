@@ -1,0 +1,152 @@
+"""From what the user passed to two floating arrays of one library, device and grid."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, device_of
+from beckmann.backend._registry import Place, library_of, owner
+
+SINGLE_EPS = 1e-10
+"""A rounding unit above this is that of float32 or a half precision; float64's lies below."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The shapes, place and precision of the inputs, which the results take on."""
+
+    names: tuple[str, str]
+    """What messages call the two inputs."""
+    home: Place
+    batch: tuple[int, ...]
+    grid: tuple[int, ...]
+    batches: tuple[tuple[int, ...], tuple[int, ...]]
+    """The batch shapes of `a` and `b` before broadcasting."""
+    dtype: str
+    """That of the results: "float32" or "float64"."""
+    eps: float
+    """The rounding unit of the less precise input."""
+
+    @property
+    def size(self) -> int:
+        """The number of pairs."""
+        return math.prod(self.batch)
+
+    def item(self, index: int, argument: int | None = None) -> str:
+        """Name a batch item for a message, within one argument's own batch if that is given."""
+        own = self.batch if argument is None else self.batches[argument]
+        if not own:
+            return ""
+        where = np.unravel_index(index, self.batch)[-len(own) :]
+        place = tuple(int(i) if n > 1 else 0 for i, n in zip(where, own, strict=True))
+        return f" (batch item {place[0] if len(place) == 1 else place})"
+
+    def label(self, argument: int, index: int) -> str:
+        """Name one input's part of a batch item."""
+        return self.names[argument] + self.item(index, argument)
+
+
+def as_array(name: str, x: Any) -> Array:
+    """`x` as a real array of its own library. Masked cells hold no mass."""
+    if library_of(x) == "numpy" and type(x) is not np.ndarray:
+        if hasattr(x, "toarray"):
+            raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+        try:
+            x = np.ma.asarray(x) if isinstance(x, list | tuple | np.ma.MaskedArray) else x
+            x = np.asarray(x.filled(0) if isinstance(x, np.ma.MaskedArray) else x)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error
+    xp = owner(x).xp
+    if isinstance(x, np.ndarray):
+        is_complex, is_real = x.dtype.kind == "c", x.dtype.kind in "biuf"
+    else:
+        is_complex = xp.isdtype(x.dtype, "complex floating")
+        is_real = xp.isdtype(x.dtype, ("bool", "integral", "real floating"))
+    if is_complex:
+        raise TypeError(f"{name} is complex, but mass is real; pass abs({name}) or its real part")
+    if not is_real:
+        raise TypeError(f"{name} must be an array of real numbers, but its dtype is {x.dtype}")
+    return x
+
+
+def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a", "b")) -> Layout:
+    """Check that two arrays from `as_array` make a batch of problems. No value is read."""
+    both = " and ".join(names)
+    if library_of(a) != library_of(b):
+        raise TypeError(
+            f"{names[0]} is a {library_of(a)} array and {names[1]} is a {library_of(b)} array "
+            "(lists count as numpy); convert one to the other's library"
+        )
+    if None not in (device_of(a), device_of(b)) and device_of(a) != device_of(b):
+        raise ValueError(
+            f"{both} are on different devices, {device_of(a)} and {device_of(b)}; "
+            "move one to the other's device"
+        )
+    shapes = tuple(a.shape), tuple(b.shape)
+    for name, shape in zip(names, shapes, strict=True):
+        if not shape or 0 in shape:
+            what = f"empty, with shape {shape}" if shape else "a single number"
+            raise ValueError(f"{name} is {what}; pass an array with at least one cell")
+        if ndim is None and len(shape) > 3:
+            raise ValueError(
+                f"{name} has {len(shape)} axes but a grid has at most 3; set ndim to the number "
+                "of trailing grid axes, such as ndim=2 for a batch of images"
+            )
+        if ndim is not None and len(shape) < ndim:
+            raise ValueError(f"{name} has shape {shape}, too few axes for ndim={ndim}; lower ndim")
+    grids = [shape[-ndim:] if ndim else shape for shape in shapes]
+    if grids[0] != grids[1]:
+        raise ValueError(
+            f"{both} must have the same grid shape, got {grids[0]} and {grids[1]}; crop, pad or "
+            "resample one of them, or set ndim if the leading axes are a batch"
+        )
+    batches = shapes[0][: -len(grids[0])], shapes[1][: -len(grids[0])]
+    try:
+        batch = np.broadcast_shapes(*batches)
+    except ValueError:
+        raise ValueError(
+            f"the batch shapes of {both}, {batches[0]} and {batches[1]}, do not broadcast; "
+            "make them equal, or use beckmann.pairwise for all pairs"
+        ) from None
+    home = Place(owner(a), device_of(a))
+    eps = [_rounding(home, x) for x in (a, b)]
+    dtype = "float32" if min(eps) > SINGLE_EPS else "float64"
+    return Layout(
+        names=names,
+        home=home,
+        batch=batch,
+        grid=grids[0],
+        batches=batches,
+        dtype=dtype,
+        eps=max(eps),
+    )
+
+
+def _rounding(home: Place, x: Array) -> float:
+    xp = home.backend.xp
+    floating = xp.isdtype(x.dtype, "real floating")
+    eps = float(xp.finfo(x.dtype if floating else home.backend.widest_float(home.device)).eps)
+    return max(eps, float(np.finfo(np.float64).eps))
+
+
+def deliver(layout: Layout, values: Host) -> Array:
+    """Host numbers in the inputs' library, device and precision."""
+    x = layout.home.backend.from_numpy(values.astype(layout.dtype), layout.home.device)
+    return x[()] if isinstance(x, np.ndarray) else x
+
+
+def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array:
+    """An input at the place of work, as float32 or float64 with one batch axis before `shape`."""
+    home = layout.home
+    xp = home.backend.xp
+    wide = work.backend.widest_float(work.device) == work.backend.xp.float64
+    dtype = xp.float64 if wide and _rounding(home, x) < SINGLE_EPS else xp.float32
+    with home.scope():
+        x = xp.astype(x, dtype, copy=False)
+    x = work.receive(x, home)
+    xp = work.backend.xp
+    if tuple(x.shape) != layout.batch + layout.grid:
+        x = xp.broadcast_to(x, layout.batch + layout.grid)
+    return xp.reshape(x, (layout.size, *shape))

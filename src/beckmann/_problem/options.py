@@ -1,0 +1,148 @@
+"""The settings of a solve, checked once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.checks import choice, count, positive
+from beckmann._base.machine import default_threads
+from beckmann._grid.balance import balance_for
+from beckmann._grid.discretizations import BALLS, STENCILS
+from beckmann._grid.geometry import Geometry
+from beckmann._problem.paper_rule import PaperRule
+from beckmann._problem.progress import Progress
+
+METHODS = ("auto", "prox-pdhg", "pdhg", "exact")
+
+MAX_ASPECT = 1e12
+"""Beyond this ratio of spacings, float64 loses the narrow axis beside the wide one."""
+
+Spacing = float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `solve`, but for `init`. Its docstring describes them."""
+
+    metric: str = "euclidean"
+    spacing: Spacing = 1.0
+    ndim: int | None = None
+    normalize: bool | None = None
+    unbalanced: float | None = None
+    tol: float = 1e-3
+    certify: bool = False
+    backend: str = "auto"
+    device: Any = None
+    method: str = "auto"
+    stencil: str = "centered"
+    levels: int | None = None
+    max_iter: int | None = None
+    callback: Callable[[Progress], object] | None = None
+    threads: int | None = None
+    rule: PaperRule | None = None
+
+    def __post_init__(self) -> None:
+        choice("metric", self.metric, BALLS)
+        choice("method", self.method, METHODS)
+        choice("stencil", self.stencil, STENCILS)
+        self._set("spacing", _spacing(self.spacing))
+        self._set("tol", positive("tol", self.tol, "such as 1e-3"))
+        if self.unbalanced is not None:
+            price = positive(
+                "unbalanced", self.unbalanced, "the price of a unit of mass as a distance"
+            )
+            self._set("unbalanced", price)
+        if self.tol >= 1:
+            raise ValueError(f"tol is a relative error, got {self.tol}; use one below 1, like 1e-3")
+        for name in ("ndim", "levels", "max_iter", "threads"):
+            self._set(name, count(name, getattr(self, name)))
+        if self.ndim is not None and self.ndim > 3:
+            raise ValueError(f"ndim must be 1, 2 or 3, got {self.ndim}; other axes are the batch")
+        for name, allowed in (("normalize", (True, False, None)), ("certify", (True, False))):
+            value = getattr(self, name)
+            if not isinstance(value, bool | np.bool_ | None) or value not in allowed:
+                raise TypeError(f"{name} must be True or False, got {value!r}")
+        if not isinstance(self.backend, str):
+            raise TypeError(f"backend must be a name such as 'numpy', got {self.backend!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of one argument, got {self.callback!r}")
+
+        if self.rule is not None and not isinstance(self.rule, PaperRule):
+            raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
+        if self.rule is not None and self.certify:
+            raise ValueError("rule replaces tol, so certify has nothing to prove; drop one of them")
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def normalizes(self) -> bool:
+        """Whether each input is scaled to unit mass."""
+        return normalizes(self.normalize, self.unbalanced)
+
+    @property
+    def signed(self) -> bool:
+        """Whether the inputs are taken as they are, with any sign and any mass."""
+        return self.unbalanced is not None and not self.normalizes
+
+    @property
+    def thread_count(self) -> int:
+        """`threads`, or its default."""
+        return self.threads or default_threads()
+
+    def spacing_for(self, ndim: int) -> tuple[float, ...]:
+        """One spacing per grid axis."""
+        if not isinstance(self.spacing, Sequence):
+            return (self.spacing,) * ndim
+        if len(self.spacing) != ndim:
+            raise ValueError(
+                f"spacing has {len(self.spacing)} values but the grid has {ndim} axes; "
+                "give one number or one per grid axis, and set ndim if there is a batch"
+            )
+        return tuple(self.spacing)
+
+    def geometry_for(self, grid: tuple[int, ...]) -> Geometry:
+        """The geometry of a solve on a grid of this shape."""
+        given = self.spacing_for(len(grid))
+        axes = tuple(k for k, n in enumerate(grid) if n > 1) or (0,)
+        unit = min(given[k] for k in axes)
+        spacing = tuple(given[k] / unit for k in axes)
+        if max(spacing) > MAX_ASPECT:
+            raise ValueError(
+                f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
+                "give every axis in the same unit"
+            )
+        geometry = Geometry(
+            metric=self.metric,
+            kind=self.stencil,
+            shape=tuple(grid[k] for k in axes),
+            spacing=spacing,
+            unit=unit,
+            axes=axes,
+        )
+        balance = balance_for(self.unbalanced, unit=unit, diameter=geometry.span)
+        return replace(geometry, balance=balance)
+
+
+def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:
+    """Inputs are scaled to unit mass by default, unless their masses have a price."""
+    return unbalanced is None if normalize is None else bool(normalize)
+
+
+def _spacing(value: Any) -> Spacing:
+    example = "or one for each grid axis, such as (0.5, 2.0)"
+    if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1:
+        return tuple(positive("spacing", value[k], example) for k in range(len(value)))
+    return positive("spacing", value, example)
+
+
+def from_keywords(keywords: Mapping[str, Any]) -> Options:
+    """Options from the `**options` of a public function."""
+    known = [field.name for field in fields(Options)]
+    for name in keywords:
+        if name not in known:
+            hint = "the ground cost is set by metric" if name == "p" else f"use {', '.join(known)}"
+            raise TypeError(f"unexpected keyword argument {name!r}; {hint}")
+    return Options(**keywords)

@@ -1,0 +1,167 @@
+"""From two arrays to the one thing that a solver needs: the difference of their scaled masses."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, scaled
+from beckmann._base.batches import rows
+from beckmann._grid.geometry import Geometry
+from beckmann._grid.input_passes import Survey
+from beckmann._problem.inputs import Layout
+from beckmann._problem.options import Options
+from beckmann._problem.value_checks import check_balance, check_values
+from beckmann.backend._registry import Place
+
+EPS = float(np.finfo(np.float64).eps)
+SAFE_DECADES = 20
+"""A norm within this many decades of one can be cast to float32 before it is divided out."""
+DIFFERENCE_ROUNDINGS = 8
+"""A safe count of the roundings between the inputs and a cell of `rho`."""
+IGNORED_ROUNDINGS = 4
+"""Masses that differ by no more than this many roundings are equal."""
+CLOSE_MASSES = 0.25
+"""Masses within this share of each other are subtracted before they are scaled."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A batch of problems on one grid. The user's scaled a - b is `rho` times `weight`."""
+
+    place: Place
+    geometry: Geometry
+    rho: Array
+    """In the widest float of the device."""
+    weight: Host
+    norm: Host
+    """The l1 norm of `rho`; zero where the inputs are equal."""
+    net: Host
+    """The sum of `rho`, where that is more than rounding."""
+    noise: Host
+    """A bound on the l1 norm of the rounding error in `rho`."""
+    support: Host
+    """The numbers of cells that give mass and that take it, with shape (batch, 2)."""
+
+    @property
+    def size(self) -> int:
+        """The number of items."""
+        return len(self.norm)
+
+    def select(self, items: Host) -> "Problem":
+        """Some items, given in increasing order."""
+        if len(items) == self.size:
+            return self
+        rho = rows(self.place.backend.xp, self.rho, items)
+        host = {
+            name: getattr(self, name)[items]
+            for name in ("weight", "norm", "net", "noise", "support")
+        }
+        return replace(self, rho=rho, **host)
+
+    def entries(self, item: int) -> tuple[Host, Host]:
+        """The flat indices and values of one item's cells that are not zero, on the host."""
+        backend = self.place.backend
+        flat = backend.xp.reshape(self.rho[item, ...], (-1,))
+        (cells,) = backend.xp.nonzero(flat)
+        return backend.fetch(cells).astype(np.intp), backend.fetch(backend.xp.take(flat, cells))
+
+    def density(self, dtype: Any) -> Array:
+        """`rho` with unit l1 norm: the iterations never see the user's scale."""
+        xp = self.place.backend.xp
+        if np.abs(np.log10(self.norm)).max() < SAFE_DECADES:
+            return scaled(xp, xp.astype(self.rho, dtype, copy=False), 1.0 / self.norm)
+        return xp.astype(scaled(xp, self.rho, 1.0 / self.norm), dtype, copy=False)
+
+
+def prepare(
+    a: Array, b: Array, layout: Layout, geometry: Geometry, place: Place, options: Options
+) -> tuple[Problem, Array]:
+    """Check the values of two stacked inputs and subtract them. Also gives a, in `rho`'s unit."""
+    backend = place.backend
+    wide = backend.widest_float(place.device)
+    info = backend.xp.finfo(wide)
+    found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
+    for argument, summary in enumerate((found.a, found.b)):
+        check_values(summary, partial(layout.label, argument), signed=options.signed)
+
+    # Powers of two bring extreme values to where their sums and ratios are safe, and round nothing.
+    largest = np.stack([found.a.largest, found.b.largest], axis=1)
+    exponents = np.frexp(largest.max(axis=1)[:, None] + [0, 0] if options.signed else largest)[1]
+    exponents[np.abs(exponents) < math.log2(info.max) / 4] = 0
+    if exponents.any():
+        a, b = (_shift(place, x, -e, wide) for x, e in zip((a, b), exponents.T, strict=True))
+        found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
+
+    scaling = (
+        _as_given(exponents)
+        if options.signed
+        else _to_equal_mass(found, exponents, layout, options)
+    )
+    factors = (place.send(x, wide) for x in (scaling.ratio, scaling.excess))
+    rho, sums = backend.difference(a, b, *factors)
+    norm, gives, takes = backend.fetch(sums).T
+    noise = DIFFERENCE_ROUNDINGS * float(info.eps) * (norm + scaling.rounded) + scaling.ignored
+    # One input is a multiple of the other, or their difference is too small to scale up.
+    rescaled = (scaling.ratio != 1) | (scaling.excess != 0)
+    tiny = norm < DIFFERENCE_ROUNDINGS * float(info.smallest_normal)
+    problem = Problem(
+        place=place,
+        geometry=geometry,
+        rho=rho,
+        weight=scaling.weight,
+        norm=np.where((rescaled & (norm <= noise)) | tiny, 0.0, norm),
+        net=np.where(options.signed & (np.abs(found.surplus) > noise), found.surplus, 0.0),
+        noise=noise,
+        support=np.stack([gives, takes], axis=1),
+    )
+    return problem, a
+
+
+class _Scaling(NamedTuple):
+    """The user's scaled a - b is weight * (a - ratio b - excess b)."""
+
+    weight: Host
+    ratio: Host
+    excess: Host
+    rounded: Host
+    """The mass that is multiplied before the subtraction, and so rounded."""
+    ignored: Host
+    """The difference of mass that is taken for rounding."""
+
+
+def _as_given(exponents: Host) -> _Scaling:
+    zero = np.zeros(len(exponents))
+    with np.errstate(over="ignore"):
+        weight = np.ldexp(1.0, exponents[:, 0])
+    return _Scaling(weight=weight, ratio=zero + 1, excess=zero, rounded=zero, ignored=zero)
+
+
+def _to_equal_mass(found: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
+    mass_a, mass_b, surplus = found.a.mass, found.b.mass, found.surplus
+    weight = 1.0 / mass_a
+    if not options.normalizes:
+        with np.errstate(over="ignore"):
+            masses = np.ldexp(np.stack([mass_a, mass_b], axis=1), exponents)
+        check_balance(masses, layout)
+        weight = (masses[:, 0] / 2 + masses[:, 1] / 2) / mass_a
+    # Between close masses, a - b comes first: it is exact where the inputs are nearly equal.
+    close = np.abs(surplus) < CLOSE_MASSES * mass_b
+    differ = np.abs(surplus) > IGNORED_ROUNDINGS * EPS * mass_b
+    return _Scaling(
+        weight=weight,
+        ratio=np.where(close, 1.0, mass_a / mass_b),
+        excess=np.where(close & differ, surplus / mass_b, 0.0),
+        rounded=np.where(close, np.abs(surplus), mass_a),
+        ignored=IGNORED_ROUNDINGS * EPS * mass_a,
+    )
+
+
+def _shift(place: Place, x: Array, exponent: Host, dtype: Any) -> Array:
+    """x * 2 ** exponent, in two steps since the factor itself may be out of range."""
+    xp = place.backend.xp
+    x = xp.astype(x, dtype)
+    half = exponent // 2
+    return scaled(xp, scaled(xp, x, np.ldexp(1.0, half)), np.ldexp(1.0, exponent - half))

@@ -1,0 +1,29 @@
+"""What a solve reports about its iterations."""
+
+from dataclasses import dataclass
+
+from beckmann._base.public import public
+
+
+@public("beckmann")
+@dataclass(frozen=True)
+class Level:
+    """The work done on one grid. For a batch, the largest figures among its items."""
+
+    shape: tuple[int, ...]
+    iterations: int
+    residual: float
+    """What the stopping rule saw last: by default, the estimated relative error on this grid."""
+
+
+@public("beckmann")
+@dataclass(frozen=True)
+class Progress:
+    """What `callback` receives at each convergence check."""
+
+    level: int
+    """Counts from 1, the coarsest, to `levels`."""
+    levels: int
+    shape: tuple[int, ...]
+    iteration: int
+    residual: float

@@ -1,0 +1,54 @@
+"""What values an input may hold, judged from the sums of a survey."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.input_passes import Summary
+from beckmann._problem.inputs import Layout
+
+SUM_ROUNDINGS = 64.0
+"""How many roundings the sum of even a small grid may be off by."""
+
+
+def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> None:
+    """Refuse an input that is no mass distribution, from the min, max and sum of each item.
+
+    A `signed` one need only be finite.
+    """
+    low, high, mass = found
+    blank = "set such cells to 0, mask them, or declare them as no-data when reading"
+    priced = "or set unbalanced=price and do not normalize"
+    faults = (
+        (np.isinf(low) | np.isinf(high), f"contains infinity; {blank}"),
+        (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
+        (
+            low < 0,
+            "has negative values, down to {low:g}; clip or shift them, " + priced,
+        ),
+        (
+            high == 0,
+            f"has no mass: every cell is 0; give it a positive value, {priced}",
+        ),
+    )
+    for bad, message in faults[: 2 if signed else None]:
+        if bad.any():
+            index = int(bad.argmax())
+            raise ValueError(f"{label(index)} {message.format(low=low[index])}")
+
+
+def check_balance(masses: Host, layout: Layout) -> None:
+    """Masses must agree to the rounding that a sum over the grid can leave in the inputs' dtype."""
+    eps = layout.eps
+    allowed = min(eps * max(SUM_ROUNDINGS, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
+    bad = masses.min(axis=1) < masses.max(axis=1) * (1 - allowed)
+    if bad.any():
+        index = int(bad.argmax())
+        (a, b), (mass_a, mass_b) = layout.names, masses[index]
+        raise ValueError(
+            f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
+            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, "
+            "or unbalanced=price to charge for the difference"
+        )

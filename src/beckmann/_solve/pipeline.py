@@ -1,0 +1,100 @@
+"""One solve, start to end: input checks, problem, solvers, solution."""
+
+import inspect
+import threading
+import warnings
+from types import FrameType
+
+import numpy as np
+
+from beckmann._base.arrays import Array
+from beckmann._base.errors import ConvergenceWarning
+from beckmann._base.machine import reuse_freed_memory
+from beckmann._grid.geometry import Geometry
+from beckmann._iterative.precision import works_in_float32
+from beckmann._problem.inputs import Layout, as_array, examine, stacked
+from beckmann._problem.options import Options
+from beckmann._problem.problem import prepare
+from beckmann._solve.dispatch import dispatch, footprint
+from beckmann._solve.result import Result
+from beckmann._solve.solution import Solution, result_of
+from beckmann._solve.warm_start import check_init
+from beckmann.backend._registry import Place, owner, workplace
+
+UNCHECKED_CELLS = 2**20
+"""Asking the system for its free memory would slow a smaller solve."""
+NAMED_ITEMS = 5
+"""How many items a warning names."""
+
+
+def run(
+    a: Array,
+    b: Array,
+    options: Options,
+    *,
+    init: Result | None = None,
+    cancel: threading.Event | None = None,
+    names: tuple[str, str] = ("a", "b"),
+) -> Result:
+    """Solve, and leave it to the caller to say if the tolerance was not met."""
+    a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
+    layout = examine(a, b, options.ndim, names)
+    check_init(init, layout)
+    geometry = options.geometry_for(layout.grid)
+    place = workplace(layout.home, options.backend, options.device)
+    place = Place(place.backend.with_threads(options.thread_count), place.device)
+    _check_memory(layout, geometry, place, options)
+    reuse_freed_memory()
+    with place.scope():
+        a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
+        problem, a = prepare(a, b, layout, geometry, place, options)
+        del b
+        parts = dispatch(problem, a, layout, options, init, cancel or threading.Event())
+    return Result(layout=layout, options=options, problem=problem, parts=parts)
+
+
+def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = None) -> Solution:
+    """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
+    result = run(a, b, options, init=None if init is None else result_of(init, name="init"))
+    warn_if_short(result, options)
+    return Solution(result)
+
+
+def warn_if_short(result: Result, options: Options) -> None:
+    """Emit a `ConvergenceWarning` if any item missed the tolerance."""
+    failed = np.flatnonzero(~result.converged)
+    if len(failed):
+        where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
+        more = f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
+        level = result.levels[-1]
+        goal = "the rule's tolerance" if options.rule else f"tol={options.tol:g}"
+        warn(
+            f"{goal} was not {'certified' if options.certify else 'reached'} in "
+            f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
+            "Raise max_iter or tol; bounds() tells how far off the distance can be"
+        )
+
+
+def warn(message: str) -> None:
+    """Emit a `ConvergenceWarning` that points at the first caller outside the package."""
+    frame: FrameType | None = inspect.currentframe()
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=depth)
+
+
+def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:
+    """Refuse, before any value is read, what cannot fit."""
+    if layout.size * geometry.cells < UNCHECKED_CELLS:
+        return
+    need = footprint(
+        layout.size, geometry, place.backend, works_in_float32(geometry, layout, options)
+    )
+    free = place.backend.memory(place.device)
+    if free is not None and need > free:
+        raise MemoryError(
+            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid}, need about "
+            f"{need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
+            "solve a smaller grid or fewer items at once"
+        )

@@ -1,0 +1,197 @@
+"""The answers of all solvers as one batch, in the user's units, shapes and array library."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, clip, constant, per_item, scaled
+from beckmann._base.batches import gather
+from beckmann._grid.stencil import Op
+from beckmann._problem.inputs import Layout, deliver
+from beckmann._problem.options import Options
+from beckmann._problem.outcome import Outcome, allow_for_rounding
+from beckmann._problem.problem import Problem
+from beckmann._problem.progress import Level
+
+Part = tuple[Host, Outcome]
+"""Some items of the flattened batch, in increasing order, with their answer."""
+
+
+class Result:
+    """What a `Solution` shows, and what else the package needs of a solve.
+
+    Numbers per item are on the host, over the flattened batch. Fields are as the user gets them.
+    """
+
+    def __init__(
+        self, *, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part]
+    ) -> None:
+        self.layout, self.problem, self.parts = layout, problem, parts
+        self.spacing = options.spacing_for(len(layout.grid))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.distance = self._in_user_units(self.per_item(lambda outcome: outcome.distance))
+        if not (self.distance <= np.finfo(layout.dtype).max).all():
+            raise ValueError(
+                f"the distance is too large for {layout.dtype}; scale a and b down, "
+                "or give spacing in a larger unit"
+            )
+
+    def _in_user_units(self, cost: Host) -> Host:
+        problem, geometry = self.problem, self.problem.geometry
+        surcharge = np.abs(problem.net) * problem.weight * geometry.balance.surcharge
+        return cost * (problem.weight * geometry.unit) + surcharge
+
+    @cached_property
+    def certificate(self) -> tuple[Host, Host]:
+        """The proven bounds as they are: the distance, an estimate, may lie outside them."""
+        with self.problem.place.scope():
+            lower, upper = self.per_item(
+                lambda outcome: allow_for_rounding(outcome.problem, *outcome.bounds())
+            )
+        lower, upper = self._in_user_units(lower), self._in_user_units(upper)
+        if not (ordered := lower <= upper).all():
+            index = int(ordered.argmin())
+            raise ArithmeticError(
+                f"the bounds cross{self.layout.item(index)}: {lower[index]!r} should be at most "
+                f"{upper[index]!r}. That is a fault in beckmann or in the backend "
+                f"{self.problem.place.backend.name!r}; try backend='numpy', and report it"
+            )
+        return lower, upper
+
+    @cached_property
+    def bounds(self) -> tuple[Host, Host]:
+        """The certificate, extended to the distance, with room for rounding to the user's dtype."""
+        lower, upper = self.certificate
+        eps = float(np.finfo(self.layout.dtype).eps)
+        return np.minimum(lower, self.distance) * (1 - eps), np.maximum(upper, self.distance) * (
+            1 + eps
+        )
+
+    @cached_property
+    def converged(self) -> Host:
+        """Whether each item met the tolerance."""
+        return self.per_item(lambda outcome: outcome.converged)
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The grids that were iterated on, coarsest first."""
+        found: dict[tuple[int, ...], list[Level]] = {}
+        for _, outcome in self.parts:
+            for level in outcome.levels:
+                found.setdefault(level.shape, []).append(level)
+        return tuple(
+            Level(
+                shape=self.problem.geometry.unsqueeze(shape, len(self.layout.grid)),
+                iterations=max(level.iterations for level in same),
+                residual=max(level.residual for level in same),
+            )
+            for shape, same in sorted(found.items())
+        )
+
+    @cached_property
+    def flux(self) -> Array:
+        """The mass that crosses from each cell to the next, with shape (*batch, ndim, *grid)."""
+        axes, ndim = self.problem.geometry.axes, len(self.layout.grid)
+        xp = self.problem.place.backend.xp
+
+        def components(outcome: Outcome) -> Array:
+            moved = dict(zip(axes, outcome.flux(self._dtype), strict=True))
+            parts = [moved[k] if k in moved else xp.zeros_like(moved[axes[0]]) for k in range(ndim)]
+            return scaled(xp, xp.stack(parts, axis=1), outcome.problem.weight)
+
+        return self._fields(components, (ndim, *self.layout.grid))
+
+    @cached_property
+    def potential(self) -> Array:
+        """The Kantorovich potential."""
+        geometry, xp = self.problem.geometry, self.problem.place.backend.xp
+        balance = geometry.balance
+
+        def finished(outcome: Outcome) -> Array:
+            x = xp.astype(outcome.potential(), self._dtype, copy=False)
+            x = balance.anchor(xp, x) * geometry.unit
+            if not balance.surcharge:
+                return x
+            shift = constant(xp, np.sign(outcome.problem.net) * balance.surcharge, x)
+            return x + per_item(xp, shift, x)
+
+        return self._fields(finished, self.layout.grid)
+
+    def difference(self) -> Array:
+        """a - b after scaling."""
+
+        def difference(outcome: Outcome) -> Array:
+            own = outcome.problem
+            return scaled(own.place.backend.xp, own.rho, own.weight * (own.norm > 0))
+
+        return self._fields(difference, self.layout.grid)
+
+    @cached_property
+    def unmoved(self) -> Array:
+        """The mass destroyed less that created: a - b less the divergence of the flux."""
+        layout, flux = self.layout, self.flux
+        xp, lead = layout.home.backend.xp, len(layout.batch)
+        with layout.home.scope():
+            rest = self.difference()
+            for axis, part in enumerate(xp.unstack(flux, axis=lead), lead):
+                rest = rest + Op.FORWARD.adjoint(xp, part, axis)
+            return self.problem.geometry.balance.unmoved(xp, rest)
+
+    def unmoved_part(self, sign: int) -> Array:
+        """The mass destroyed for a `sign` of 1, and that created for -1."""
+        unmoved = self.unmoved
+        with self.layout.home.scope():
+            return clip(self.layout.home.backend.xp, sign * unmoved, 0.0, None)
+
+    def plan(self, index: int) -> Any:
+        """The sparse transport plan of one item."""
+        import scipy.sparse
+
+        items, outcome = next(part for part in self.parts if index in part[0])
+        row, place = int(np.searchsorted(items, index)), self.problem.place
+        with place.scope():
+            source, sink, mass = outcome.moves(row)
+            diagonal = place.backend.fetch(outcome.diagonal[row, ...]).ravel()
+        stay = np.flatnonzero(diagonal > 0)
+        masses = np.concatenate([mass, diagonal[stay]]) * self.problem.weight[index]
+        cells = np.concatenate([source, stay]), np.concatenate([sink, stay])
+        return scipy.sparse.csr_array((masses, cells), shape=(diagonal.size, diagonal.size))
+
+    def index(self, item: Any) -> int:
+        """The place in the flattened batch of the item that the user names."""
+        batch = self.layout.batch
+        try:
+            found = np.arange(self.layout.size).reshape(batch)[() if item is None else item]
+            return int(found.item())
+        except (IndexError, ValueError):
+            raise ValueError(
+                f"item={item!r} does not pick one item of a batch of shape {batch}; "
+                "give an index for each batch axis"
+            ) from None
+
+    def per_item(self, read: Callable[[Outcome], Any]) -> Any:
+        """Join host numbers that are read from each outcome."""
+        return gather(np, [(items, read(outcome)) for items, outcome in self.parts])
+
+    def deliver(self, values: Host) -> Array:
+        """Numbers per item as the user gets them."""
+        return deliver(self.layout, values.reshape(self.layout.batch))
+
+    def _fields(self, make: Callable[[Outcome], Array], shape: tuple[int, ...]) -> Array:
+        layout, place = self.layout, self.problem.place
+        xp = place.backend.xp
+        with place.scope():
+            x = gather(xp, [(items, make(outcome)) for items, outcome in self.parts])
+            x = xp.reshape(xp.astype(x, self._dtype, copy=False), layout.batch + shape)
+        x = layout.home.receive(x, place)
+        xp = layout.home.backend.xp
+        with layout.home.scope():
+            return xp.astype(x, getattr(xp, layout.dtype), copy=False)
+
+    @property
+    def _dtype(self) -> Any:
+        """The results' precision, as near as the place of work has it."""
+        xp = self.problem.place.backend.xp
+        return xp.float32 if self.layout.dtype == "float32" else self.problem.rho.dtype

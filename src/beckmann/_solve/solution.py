@@ -1,0 +1,118 @@
+"""The public face of a solve's result."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host
+from beckmann._base.public import public
+from beckmann._problem.progress import Level
+from beckmann._solve.result import Result
+
+
+@public("beckmann")
+class Solution:
+    """What `solve` returns. Arrays come in the inputs' library and on their device.
+
+    Arrays and `bounds()` are derived when first asked for. No field carries a gradient:
+    differentiate `beckmann.distance` instead. A pickled solution loads only in the version that
+    made it; the command's `--save` is the lasting form.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def __repr__(self) -> str:
+        layout = self._result.layout
+        distance = np.array2string(self._result.distance.reshape(layout.batch), precision=6)
+        return (
+            f"Solution(distance={distance}, grid={layout.grid}, method={self.method!r}, "
+            f"backend={self.backend!r}, converged={self.converged})"
+        )
+
+    @cached_property
+    def distance(self) -> Array:
+        """The Wasserstein-1 distance in the unit of `spacing`, with the shape of the batch."""
+        return self._result.deliver(self._result.distance)
+
+    @cached_property
+    def flux(self) -> Array:
+        """The net mass that crosses from each cell to the next along each axis.
+
+        Its shape is `(*batch, ndim, *grid)`, the last slice along each component's own axis is
+        zero, and its divergence is a - b after scaling, plus `created` and less `destroyed`.
+        """
+        return self._result.flux
+
+    @cached_property
+    def potential(self) -> Array:
+        """The Kantorovich potential: the gradient of the distance with respect to the scaled `a`.
+
+        It is high on the side of `a`, and sum(potential * (a - b)) is the distance to within `tol`.
+        Its mean is zero; with `unbalanced` it lies within the price of zero instead.
+        """
+        return self._result.potential
+
+    @property
+    def created(self) -> Array:
+        """The mass that is made in each cell. It is zero unless `unbalanced` is set."""
+        return self._result.unmoved_part(sign=-1)
+
+    @property
+    def destroyed(self) -> Array:
+        """The mass that is removed in each cell. It is zero unless `unbalanced` is set."""
+        return self._result.unmoved_part(sign=1)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every item met the tolerance. The warning names those that did not."""
+        return bool(self._result.converged.all())
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The grids that were iterated on, coarsest first. Empty if no iteration was needed."""
+        return self._result.levels
+
+    @property
+    def method(self) -> str:
+        """The method that ran; "mixed" if the items of a batch took different ones."""
+        methods = {outcome.method for _, outcome in self._result.parts}
+        return methods.pop() if len(methods) == 1 else "mixed"
+
+    @property
+    def methods(self) -> Host:
+        """The method of each item, as a NumPy array of names with the shape of the batch."""
+        names = self._result.per_item(lambda own: np.full(own.problem.size, own.method))
+        return names.reshape(self._result.layout.batch)
+
+    @property
+    def backend(self) -> str:
+        """The name of the backend that did the work."""
+        return self._result.problem.place.backend.name
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Proven lower and upper bounds on the grid problem's optimum, around `distance`."""
+        lower, upper = self._result.bounds
+        return self._result.deliver(lower), self._result.deliver(upper)
+
+    def plan(self, item: Any = None) -> Any:
+        """The transport plan of the exact method, as a SciPy sparse array whatever the inputs were.
+
+        Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered
+        as by `ravel`. Its rows sum to the scaled `a` less `destroyed`, and its columns to the
+        scaled `b` less `created`.
+
+        Args:
+            item: Which item of a batch: an index, or a tuple of them.
+        """
+        return self._result.plan(self._result.index(item))
+
+
+def result_of(solution: object, *, name: str = "solution") -> Result:
+    """What lies behind a solution that the user passed as the argument `name`."""
+    if not isinstance(solution, Solution):
+        raise TypeError(
+            f"{name} must be a Solution from beckmann.solve, got {type(solution).__name__}"
+        )
+    return solution._result  # noqa: SLF001 - The one way in, beside the class.

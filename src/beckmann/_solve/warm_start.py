@@ -1,0 +1,49 @@
+"""Starting from an earlier solution."""
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._base.batches import gather, take, tree_map
+from beckmann._iterative.iterated import Iterated
+from beckmann._iterative.scheme import Iterate
+from beckmann._problem.inputs import Layout
+from beckmann._problem.problem import Problem
+from beckmann._solve.result import Result
+
+
+def check_init(init: Result | None, layout: Layout) -> None:
+    """Refuse an `init` that is no solution of this shape."""
+    if init is None:
+        return
+    old = init.layout
+    if old.grid != layout.grid or (old.size > 1 and old.batch != layout.batch):
+        raise ValueError(
+            f"init was solved for shape {old.batch + old.grid}, but a and b have "
+            f"{layout.batch + layout.grid}; pass a solution of the same shape, or leave init out"
+        )
+
+
+def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
+    """The last iterate for some items of a new problem, if they all have one that fits it."""
+    old = init.problem
+    if _blocks(old) != _blocks(problem):
+        return None
+    items = items % old.size  # A single solution starts every item of a batch.
+    parts = []
+    for own, outcome in init.parts:
+        wanted = np.flatnonzero(np.isin(items, own))
+        if len(wanted) == 0:
+            continue
+        if not isinstance(outcome, Iterated):
+            return None
+        final, rows = outcome.final, np.searchsorted(own, items[wanted])
+        if not np.array_equal(rows, np.arange(len(own))):
+            final = take(old.place.backend.xp, final, rows)
+        parts.append((wanted, final))
+    z, potential, step = gather(old.place.backend.xp, parts)
+    z, potential = tree_map(lambda x: problem.place.receive(x, old.place), (z, potential))
+    return Iterate(z=z, potential=potential, step=step)
+
+
+def _blocks(problem: Problem) -> list[object]:
+    return [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]

@@ -1,0 +1,41 @@
+"""What a backend is written with: its base class, the types of its primitives, and a check.
+
+`Backend(xp)` runs everything through a plain array API namespace. A subclass adds conversions and a
+device check, and may replace any primitive with a faster one that gives the same result. The
+multilevel driver, the loop and the stopping rules belong to the core alone.
+
+Every array that a primitive sees has one batch axis, then one to three grid axes.
+"""
+
+from beckmann._base.arrays import Array, Field, Host
+from beckmann._base.errors import BackendError
+from beckmann._base.machine import thread_map
+from beckmann._grid.envelope import Move
+from beckmann._grid.poisson import dct_matrix, eigenvalues, inverse_symbol, poisson_inverse
+from beckmann._grid.stencil import Op, Stencil
+from beckmann._grid.sweep import PINNING, Sum
+from beckmann._grid.transfer import Taps
+from beckmann.backend._conformance import check_backend
+from beckmann.backend._derivative import Derivative
+from beckmann.backend._interface import Backend
+
+__all__ = [
+    "PINNING",
+    "Array",
+    "Backend",
+    "BackendError",
+    "Derivative",
+    "Field",
+    "Host",
+    "Move",
+    "Op",
+    "Stencil",
+    "Sum",
+    "Taps",
+    "check_backend",
+    "dct_matrix",
+    "eigenvalues",
+    "inverse_symbol",
+    "poisson_inverse",
+    "thread_map",
+]

@@ -1,0 +1,226 @@
+"""A check that a backend's primitives keep their contracts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Field, Host
+from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
+from beckmann._grid.stencil import Stencil
+from beckmann._grid.transfer import interpolation, restriction
+from beckmann.backend._interface import Backend
+from beckmann.backend._registry import Place, load
+
+TOLERANCES = {"float32": 2e-4, "float64": 1e-10}
+"""Relative to the largest value of a result: a few hundred roundings."""
+SHAPES = (9,), (6, 7), (3, 4, 5)
+SPACING = 1.0, 2.5, 0.7
+PRICED = Priced(limit=3.0)
+LARGE = 150, 190
+"""Beyond the sizes at which a backend is likely to switch to another code path."""
+BATCH = 2
+
+REFERENCE = Backend(np)
+
+
+def check_backend(
+    backend: Backend | str, *, device: Any = None, primitives: Sequence[str] | None = None
+) -> None:
+    """Check a backend's primitives against their contracts, on seeded problems.
+
+    They run on every stencil, in one to three dimensions, in each precision that the device has.
+    The Poisson solver must invert the operator. The others must agree with the portable versions
+    on NumPy in float64, and leave alone the arguments that they may not overwrite.
+
+    Args:
+        backend: An instance, or the name of an installed backend.
+        device: One of its devices. By default its default one.
+        primitives: The names of the primitives to check. By default all.
+
+    Raises:
+        AssertionError: With a line for each case that fails.
+
+    >>> check_backend("numpy", primitives=["poisson"])
+    """
+    if unknown := set(primitives or ()) - set(_CASES):
+        raise ValueError(f"primitives has no {unknown.pop()!r}; choose from {', '.join(_CASES)}")
+    backend = load(backend) if isinstance(backend, str) else backend
+    place = Place(backend, backend.device(device))
+    wide = backend.widest_float(place.device) != backend.xp.float32
+    failures = []
+    for name, dtype in product(primitives or _CASES, ["float32", "float64"][: 1 + wide]):
+        for case, check in _CASES[name](_Trial(place, dtype)):
+            try:
+                with place.scope():
+                    check()
+            except Exception as error:
+                failures.append(f"{name}, {dtype}, {case}: {type(error).__name__}: {error}")
+    if failures:
+        raise AssertionError("\n".join([f"the {backend.name} backend fails:", *failures]))
+
+
+class _Trial:
+    """One backend in one precision."""
+
+    def __init__(self, place: Place, dtype: str) -> None:
+        self.backend, self.device, self.dtype = place.backend, place.device, dtype
+        self.rng = np.random.default_rng(0)
+
+    def random(self, *shape: int) -> Host:
+        """Values that both precisions hold exactly."""
+        return self.rng.normal(size=(BATCH, *shape)).astype(np.float32).astype(np.float64)
+
+    def field(self, stencil: Stencil) -> Field:
+        """Random values, but zero on the closed faces."""
+        gradient = stencil.gradient(np, self.random(*stencil.shape))
+        return tuple(2 * self.random(*x.shape[1:]) * (x != 0) for x in gradient)
+
+    def send(self, x: Host) -> Array:
+        return self.backend.from_numpy(np.array(x, dtype=self.dtype), self.device)
+
+    def expect(self, what: str, found: Array, wanted: Host) -> None:
+        if found.dtype != getattr(self.backend.xp, self.dtype):
+            raise AssertionError(f"{what} has dtype {found.dtype}")
+        self.expect_close(what, self.backend.fetch(found), wanted)
+
+    def expect_close(self, what: str, found: Host, wanted: Host) -> None:
+        if found.shape != wanted.shape:
+            raise AssertionError(f"{what} has shape {found.shape}, not {wanted.shape}")
+        error = np.abs(found - wanted).max()
+        if not error <= TOLERANCES[self.dtype] * max(np.abs(wanted).max(), 1.0):
+            raise AssertionError(f"{what} is off by {error:.3g}")
+
+    def agree(self, name: str, arrays: Sequence[Host], *rest: Any) -> None:
+        """Compare a primitive that takes some arrays, then `rest`, with the portable one."""
+        own = [self.send(x) for x in arrays]
+        found, wanted = (
+            getattr(self.backend, name)(*own, *rest),
+            getattr(REFERENCE, name)(*arrays, *rest),
+        )
+        for pair in (
+            zip(found, wanted, strict=True) if isinstance(wanted, tuple) else [(found, wanted)]
+        ):
+            self.expect("the result", *pair)
+        self.expect_unchanged(own, arrays)
+
+    def expect_unchanged(self, own: Sequence[Array], arrays: Sequence[Host]) -> None:
+        for after, before in zip(own, arrays, strict=True):
+            self.expect("an argument, after the call,", after, before)
+
+
+Cases = Iterator[tuple[str, Callable[[], None]]]
+
+
+def _stencils() -> Iterator[tuple[str, Stencil]]:
+    """Every kind, metric and number of axes, with and without a price in turn."""
+    for count, (kind, metric, shape) in enumerate(product(STENCILS, BALLS, SHAPES)):
+        balance = PRICED if count % 2 else CONSERVED
+        stencil = make_stencil(kind, metric, shape, SPACING[: len(shape)], balance)
+        yield f"{kind} {metric} on {shape}, price {stencil.price}", stencil
+
+
+def _survey(trial: _Trial) -> Cases:
+    def check(shape: tuple[int, ...]) -> None:
+        backend, a, b = trial.backend, trial.random(*shape), trial.random(*shape)
+        wide = backend.widest_float(trial.device)
+        found = backend.fetch(backend.survey(trial.send(a), trial.send(b), wide))
+        trial.expect_close("the result", found, REFERENCE.survey(a, b, np.float64))
+        a.flat[-1] = np.nan
+        mass = backend.fetch(backend.survey(trial.send(a), trial.send(b), wide))[:, 2]
+        if np.isnan(mass).tolist() != [False, True]:
+            raise AssertionError("a NaN must reach the sum of its own item alone")
+
+    return ((f"on {shape}", partial(check, shape)) for shape in (*SHAPES, LARGE))
+
+
+def _difference(trial: _Trial) -> Cases:
+    def check(shape: tuple[int, ...]) -> None:
+        backend, inputs = trial.backend, (trial.random(*shape), trial.random(*shape))
+        factors = np.array([[1.0, 4.0], [0.125, 0.0]])
+        wide = backend.widest_float(trial.device)
+        own = [backend.xp.astype(trial.send(x), wide) for x in factors]
+        found = backend.difference(*map(trial.send, inputs), *own)
+        for x, wanted in zip(found, REFERENCE.difference(*inputs, *factors), strict=True):
+            trial.expect_close("the result", backend.fetch(x), wanted)
+
+    return ((f"on {shape}", partial(check, shape)) for shape in (*SHAPES, LARGE))
+
+
+def _poisson(trial: _Trial) -> Cases:
+    def check(stencil: Stencil) -> None:
+        gradient = stencil.gradient(np, trial.random(*stencil.shape))
+        rhs = trial.send(stencil.adjoint(np, gradient))
+        found = trial.backend.poisson(stencil, rhs)(rhs)
+        for pair in zip(stencil.gradient(trial.backend.xp, found), gradient, strict=True):
+            trial.expect("the solution's gradient", *pair)
+
+    for case, stencil in _stencils():
+        yield case, partial(check, stencil)
+    for shape in (2, 2), (30, 131):  # The least, and a width that is prime.
+        yield (
+            f"on {shape}",
+            partial(check, make_stencil("centered", "euclidean", shape, SPACING[:2])),
+        )
+
+
+def _sweep(trial: _Trial) -> Cases:
+    def check(stencil: Stencil, linearized: bool) -> None:
+        z, shape = trial.field(stencil), stencil.shape
+        arrays = trial.random(*shape), trial.random(*shape), np.array([2.0, 0.5])
+        rescale, rest = np.array([0.75, 1.25]), (1.7, linearized, True)
+        own = [trial.send(x) for x in arrays]
+        sweep = trial.backend.sweep(stencil, own[0])
+        for factor in (rescale, None):
+            sent = None if factor is None else trial.send(factor)
+            new, rhs, sums = sweep(tuple(map(trial.send, z)), *own, sent, *rest)
+            wanted_z, wanted_rhs, wanted_sums = REFERENCE.sweep(stencil, None)(
+                z, *arrays, factor, *rest
+            )
+            for pair in zip(new, wanted_z, strict=True):
+                trial.expect("z", *pair)
+            trial.expect("rhs", rhs, wanted_rhs)
+            for pair in zip(trial.backend.fetch(sums).T, wanted_sums.T, strict=True):
+                trial.expect_close("a sum", *pair)
+        trial.expect_unchanged(own, arrays)
+
+    for count, (case, stencil) in enumerate(_stencils()):
+        yield (
+            case,
+            partial(check, stencil, linearized=(count // 2 + (trial.dtype == "float32")) % 2 == 1),
+        )
+
+
+def _resample(trial: _Trial) -> Cases:
+    grids = ((9,), (5,)), ((7, 6), (4, 6)), ((5, 4, 6), (3, 2, 3))
+    for (fine, coarse), nodes in product(grids, (False, True)):
+        down = restriction(fine, coarse, nodes)
+        yield f"{fine} to {coarse}", partial(trial.agree, "resample", [trial.random(*fine)], down)
+        kind = "forward" if nodes else "centered"
+        for _, part in make_stencil(kind, "euclidean", coarse, SPACING[: len(coarse)]).parts:
+            x, up = trial.random(*part.shape(coarse)), interpolation(fine, coarse, nodes, part.ops)
+            yield f"{coarse} to {fine}", partial(trial.agree, "resample", [x], up)
+
+
+def _envelope(trial: _Trial) -> Cases:
+    graphs: dict[tuple[int, ...], list[tuple[int, ...]]] = {
+        (9,): [(1,)],
+        (6, 9): [(1, 0), (0, 1), (1, 1), (1, -1)],
+        (3, 4, 5): [(1, 0, 0), (0, 1, 0), (0, 0, 1)],
+    }
+    for shape, offsets in graphs.items():
+        moves = [(offset, 0.5) for offset in offsets]
+        yield f"on {shape}", partial(trial.agree, "envelope", [4 * trial.random(*shape)], moves)
+
+
+_CASES: dict[str, Callable[[_Trial], Cases]] = {
+    "survey": _survey,
+    "difference": _difference,
+    "poisson": _poisson,
+    "sweep": _sweep,
+    "resample": _resample,
+    "envelope": _envelope,
+}

@@ -1,0 +1,202 @@
+"""The base class of backends, with the contract of each primitive."""
+
+import contextlib
+import copy
+import importlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from beckmann._base import machine
+from beckmann._base.arrays import Array, Field, Host, Namespace
+from beckmann._base.errors import BackendError
+from beckmann._base.public import public
+from beckmann._grid import envelope, input_passes, poisson, sweep, transfer
+from beckmann._grid.envelope import Move
+from beckmann._grid.stencil import Stencil
+from beckmann._grid.transfer import Taps
+from beckmann.backend._derivative import Derivative
+
+
+@public("beckmann.backend")
+class Backend:
+    """An array namespace, its devices and conversions, and the primitives of the solvers.
+
+    The primitives are `survey`, `difference`, `poisson`, `sweep`, `resample` and `envelope`. Their
+    versions here are portable: they use `xp` alone. Each treats the items of a batch separately,
+    leaves its arguments unchanged unless it says otherwise, and may be called from several threads
+    at once. Results lie on the device of the arguments.
+    """
+
+    name: str = "array-api"
+    """Set from the entry point when the backend is loaded."""
+
+    chunk_cells: ClassVar[int | None] = None
+    """On the host, a batch is solved in parts of about this many cells, to stay in the cache."""
+
+    threaded: ClassVar[bool] = False
+    """Whether those parts gain from running on several threads."""
+
+    static_shapes: ClassVar[bool] = False
+    """Whether a new array shape is costly, so that finished items should stay in their batch."""
+
+    temporaries: ClassVar[int] = 5
+    """How many more copies of its state an iteration holds at once, for the memory estimate."""
+
+    threads: int = 1
+    """How many threads a primitive may use."""
+
+    def __init__(self, xp: Namespace) -> None:
+        self.xp = xp
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "xp": self.xp.__name__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, xp=importlib.import_module(state["xp"]))
+
+    def with_threads(self, threads: int) -> Self:
+        """This backend with another thread count."""
+        other = copy.copy(self)
+        other.threads = threads
+        return other
+
+    # Devices and conversions
+
+    def device(self, requested: Any) -> Any:
+        """The device that `requested` names, or the default for None. Raises `BackendError`."""
+        try:
+            return self.xp.zeros(1, device=requested).device
+        except Exception as error:
+            raise BackendError(
+                f"device={requested!r} cannot be used by the {self.name} backend ({error}); "
+                "leave it out, or name a backend that has this device"
+            ) from error
+
+    def on_host(self, device: Any) -> bool:
+        """Whether arrays on `device` lie in the host's memory, where NumPy can share them."""
+        return False
+
+    def memory(self, device: Any) -> int | None:
+        """The free bytes on `device`, if known."""
+        return machine.free_memory() if self.on_host(device) else None
+
+    def widest_float(self, device: Any) -> Any:
+        """float64 where `device` has it, else float32."""
+        floats = self.xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
+        return floats.get("float64", self.xp.float32)
+
+    def scope(self, device: Any) -> contextlib.AbstractContextManager[Any]:
+        """A context that all work on `device` runs in."""
+        return contextlib.nullcontext()
+
+    def differentiate(self, a: Array, b: Array, derivative: Derivative) -> Array:
+        """The distance, tied into the library's automatic differentiation if it has any."""
+        return derivative.distance(a, b)
+
+    def detach(self, x: Array) -> Array:
+        """`x` outside automatic differentiation."""
+        return x
+
+    def to_numpy(self, x: Array) -> Host:
+        """Hand an array to another backend."""
+        return np.from_dlpack(x, device="cpu")
+
+    def from_numpy(self, x: Host, device: Any) -> Array:
+        """Take an array from another backend."""
+        return self.xp.asarray(x, device=device)
+
+    def to_device(self, x: Array, device: Any) -> Array:
+        """Move an array between two of this library's devices."""
+        return x.to_device(device)
+
+    def fetch(self, x: Array) -> Host:
+        """Read a small array into writeable float64. The solvers synchronise nowhere else."""
+        flat = self.xp.reshape(x, (-1,))
+        return np.array([float(flat[i]) for i in range(flat.shape[0])]).reshape(x.shape)
+
+    # Primitives
+
+    def survey(self, a: Array, b: Array, dtype: Any) -> Array:
+        """The extremes and sums of the inputs.
+
+        Args:
+            a: Float32 or float64 values, perhaps read-only, broadcast, NaN or infinite.
+            b: The same, of the same shape, perhaps in the other precision.
+            dtype: The precision of the arithmetic and of the result.
+
+        Returns:
+            An array of shape (batch, 7): min, max and sum of `a`, the same of `b`, and the sum of
+            `a - b` taken cell by cell. A NaN must make its sums NaN; the extremes may ignore it.
+        """
+        return input_passes.survey(self.xp, a, b, dtype)
+
+    def difference(self, a: Array, b: Array, ratio: Array, excess: Array) -> tuple[Array, Array]:
+        """The scaled difference of the inputs, `rho = (a - ratio * b) - excess * b`.
+
+        Args:
+            a: As for `survey`, but finite.
+            b: The same.
+            ratio: One number per item. Its dtype is that of the arithmetic and the results.
+            excess: One more. The order of the two subtractions keeps close inputs exact.
+
+        Returns:
+            `rho` as a new array, and an array of shape (batch, 3): the sum of `abs(rho)`, and the
+            numbers of its positive and of its negative cells.
+        """
+        return input_passes.difference(self.xp, a, b, ratio, excess)
+
+    def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
+        """A solver of `K* K x = rhs`, where K is `stencil.gradient` and K* is `stencil.adjoint`.
+
+        The operator is diagonal under the DCT-II along every axis, with `stencil.symbol` as its
+        eigenvalues. Where it is singular, `rhs` sums to zero but for rounding, and `x` is free up
+        to a constant.
+
+        Args:
+            stencil: The grid and its operator. It is hashable, so tables can be cached by it.
+            like: An array with the dtype, device and number of axes of `rhs`, but not its shape.
+
+        Returns:
+            A function from `rhs`, of any batch size, to `x` in the same shape and dtype. It may
+            overwrite `rhs`.
+        """
+        return poisson.poisson_inverse(self.xp, stencil, like)
+
+    def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
+        """The pointwise half of an iteration, for a stencil and arrays as in `poisson`.
+
+        The function that is returned takes, by position,
+        `(z, potential, density, gain, rescale, relax, linearized, measure)`. `z` has an array for
+        each of `stencil.parts`, and may be overwritten. `gain` has one number per item, as does
+        `rescale` unless it is None, for 1. `relax` is a float, and the last two are flags. With P
+        for `stencil.project`, it computes
+
+            gap = K potential - P(z)
+            new = z + relax * gap
+            u   = rescale * (new - P(new))
+            rhs = gain * density + K* (P(new) - u),  less K* K potential if linearized
+
+        and returns `(P(new) + u, rhs, sums)`, with `rhs` a new array. `sums` is read only if
+        `measure`. It has shape (batch, 5), with the columns of `Sum`, taken from `gap` and from
+        the flux that came in, `z - P(z)`. Each block's terms are added up by its `total`.
+        """
+        return partial(sweep.sweep, self.xp, stencil)
+
+    def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
+        """Carry an array between two levels, by one linear map for each grid axis.
+
+        Along an axis, `out[i] = sum(weight[t, i] * x[index[t, i]] for t in range(len(index)))`,
+        with at least two taps. None leaves an axis as it is. The result has the dtype of `x`.
+        """
+        return transfer.resample(self.xp, x, taps)
+
+    def envelope(self, x: Array, moves: Sequence[Move]) -> Array:
+        """The lower Lipschitz envelope of `x` along each move in turn, as a new array.
+
+        A move is `(offset, cost)`, with an offset of -1, 0 or 1 for each grid axis. It replaces
+        `x[p]` by the least `x[p + k * offset] + abs(k) * cost` over all integers k within the grid.
+        """
+        return envelope.lower_envelope(self.xp, x, moves)

@@ -1,0 +1,61 @@
+"""The conformance check passes a right backend and names the fault of a wrong one."""
+
+import numpy as np
+import pytest
+
+from beckmann.backend import Backend, check_backend
+
+
+class WrongPoisson(Backend):
+    def poisson(self, stencil, like):
+        solve = super().poisson(stencil, like)
+        return lambda rhs: solve(rhs) * 1.01
+
+
+class IgnoresRescale(Backend):
+    def sweep(self, stencil, like):
+        sweep = super().sweep(stencil, like)
+        return lambda z, phi, rho, gain, _, *rest: sweep(z, phi, rho, gain, None, *rest)
+
+
+class WidensResample(Backend):
+    def resample(self, x, taps):
+        return super().resample(x.astype(float), taps)
+
+
+class OverwritesEnvelope(Backend):
+    def envelope(self, x, moves):
+        x[...] = super().envelope(x, moves)
+        return x
+
+
+class HidesNan(Backend):
+    def survey(self, a, b, dtype):
+        return super().survey(np.nan_to_num(a), b, dtype)
+
+
+class IgnoresExcess(Backend):
+    def difference(self, a, b, ratio, excess):
+        return super().difference(a, b, ratio, 0 * excess)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "primitive", "words"),
+    [
+        (WrongPoisson, "poisson", "gradient is off"),
+        (IgnoresRescale, "sweep", "z is off"),
+        (WidensResample, "resample", "has dtype float64"),
+        (OverwritesEnvelope, "envelope", "an argument, after the call"),
+        (HidesNan, "survey", "a NaN must"),
+        (IgnoresExcess, "difference", "result is off"),
+    ],
+)
+def test_faults_are_named(faulty, primitive, words):
+    with pytest.raises(AssertionError, match=words) as caught:
+        check_backend(faulty(np))
+    assert {line.partition(",")[0] for line in str(caught.value).splitlines()[1:]} == {primitive}
+
+
+def test_an_unknown_primitive():
+    with pytest.raises(ValueError, match="'fft'; choose from survey"):
+        check_backend("numpy", primitives=["fft"])
