@@ -44,7 +44,8 @@ def solve(
     Approximation of Wasserstein-1 distances" (2018).
 
     Args:
-        a, b: Non-negative arrays of one library and device. They are never modified.
+        a: A non-negative array. Neither input is ever modified.
+        b: Another, of the same library and device.
         metric: The ground cost: "euclidean", "cityblock" or "chebyshev".
         spacing: The distance between cell centres, one number or one per grid axis. The result is
             in its unit.
@@ -71,13 +72,15 @@ def solve(
         rule: A `PaperRule`, to step and stop as the paper does, in place of `tol`.
 
     Raises:
-        ValueError, TypeError: For bad input, naming the argument, the batch item and the remedy.
+        ValueError: For bad input, naming the argument, the batch item and the remedy.
+        TypeError: Likewise, for input of the wrong type.
 
     Warns:
         ConvergenceWarning: If the iterations ran out.
 
-    >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))
-    2.0
+    Examples:
+        >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))
+        2.0
     """
     options = Options(
         metric=metric,
@@ -105,8 +108,9 @@ def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any
 
     Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
 
-    >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
-    0.6
+    Examples:
+        >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
+        0.6
     """
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(a, torch.Tensor) and isinstance(b, torch.Tensor):

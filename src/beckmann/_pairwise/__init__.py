@@ -38,8 +38,9 @@ def pairwise(
     Returns:
         An n x n symmetric matrix with a zero diagonal, or an n x m one, in the inputs' library.
 
-    >>> pairwise([[1, 0, 0], [0, 1, 0], [0, 0, 1]])[0]
-    array([0., 1., 2.])
+    Examples:
+        >>> pairwise([[1, 0, 0], [0, 1, 0], [0, 0, 1]])[0]
+        array([0., 1., 2.])
     """
     memory = positive("memory", memory, "in bytes, such as 1e9")
     if not callable(progress) and not isinstance(progress, bool | np.bool_):

@@ -44,7 +44,8 @@ def check_backend(
     Raises:
         AssertionError: With a line for each case that fails.
 
-    >>> check_backend("numpy", primitives=["poisson"])
+    Examples:
+        >>> check_backend("numpy", primitives=["poisson"])
     """
     if unknown := set(primitives or ()) - set(_CASES):
         raise ValueError(f"primitives has no {unknown.pop()!r}; choose from {', '.join(_CASES)}")

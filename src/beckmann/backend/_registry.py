@@ -56,8 +56,9 @@ def _attempt(name: str) -> Backend | str:
 def available_backends() -> dict[str, BackendStatus]:
     """Every installed backend by name, with whether it works here and, if not, why.
 
-    >>> available_backends()["numpy"].available
-    True
+    Examples:
+        >>> available_backends()["numpy"].available
+        True
     """
     attempts = {name: _attempt(name) for name in sorted(_entry_points())}
     return {
