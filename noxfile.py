@@ -11,6 +11,8 @@ PROJECT = nox.project.load_toml("pyproject.toml")
 TEST_TOOLS = nox.project.dependency_groups(PROJECT, "test")
 DOCS_TOOLS = nox.project.dependency_groups(PROJECT, "docs")
 TORCH = "torch==2.13.0"
+RUFF = "ruff>=0.17,<0.18"
+SITE_TOOLS = "mkdocs>=1.6,<2", "mkdocstrings-python>=2,<3", "pygments>=2.19,<3"
 
 # Per backend: what to install, and the folder of its own tests.
 BACKENDS = {
@@ -36,7 +38,7 @@ def pytest(session: nox.Session, *arguments: str) -> None:
 @nox.session
 def lint(session: nox.Session) -> None:
     """Ruff, on all code, and the layers of the source."""
-    install(session, "ruff>=0.17,<0.18", "import-linter>=2.6")
+    install(session, RUFF, "import-linter>=2.6")
     source = os.pathsep.join(["src", "backends"])
     session.run("lint-imports", "--no-cache", env={"PYTHONPATH": source})
     session.run("ruff", "check", ".")
@@ -48,6 +50,13 @@ def types(session: nox.Session) -> None:
     """Mypy, on the source."""
     install(session, "mypy>=2.5,<2.6", "numpy")
     session.run("mypy")
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """The site, in build/site. Any warning fails it."""
+    install(session, *SITE_TOOLS, RUFF)  # Ruff wraps the long signatures.
+    session.run("mkdocs", "build", "--strict")
 
 
 @nox.session

@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import tomllib
 
 import pytest
 
@@ -31,6 +32,22 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_tutorial_ends_in_a_picture(tmp_path, monkeypatch):
+    scope = run_examples(ROOT / "docs" / "tutorial.md", tmp_path, monkeypatch)
+    assert scope["upper"] < 1.1 * scope["lower"]
+    assert beckmann.read(tmp_path / "transport.png").values.std() > 0
+
+
+def test_the_layout_lists_the_enforced_layers():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    contracts = project["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract["type"] == "layers")
+    text = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    section = text.partition("## Layout")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
+    assert [re.findall(r"\w+", row) for row in rows] == [re.findall(r"\w+", x) for x in layers]
 
 
 def test_each_row_of_other_tools(tmp_path, monkeypatch):
