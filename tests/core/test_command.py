@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import nibabel
 import numpy as np
@@ -23,7 +24,8 @@ A, B = (np.round(255 * blob((30, 40), centre, 4)).astype("u1") for centre in ((1
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     """Run a command line in a folder that holds a.png and b.npy: its code, stdout and stderr."""
-    beckmann.distance(A, B)  # So that no notice of compiling is due.
+    for method in ("auto", "prox-pdhg"):  # So that no notice of compiling is due.
+        beckmann.distance(A, B, method=method)
     monkeypatch.chdir(tmp_path)
     Image.fromarray(A).save("a.png")
     np.save("b.npy", B)
@@ -51,9 +53,12 @@ def test_text_report(run):
 @pytest.mark.parametrize("line", ["--spacing 0.5 2 a.png b.npy", "a.png b.npy --spacing=0.5,2"])
 def test_json_and_the_options_of_solve(run, line):
     flags = "--metric cityblock --unit mm --tol 1e-2 --levels 1 --stencil forward --backend numpy"
-    code, out, _ = run(f"distance {line} {flags} --certify --json --nodata -3.4e38")
+    code, out, _ = run(
+        f"distance {line} {flags} --method prox-pdhg --certify --json --nodata -3.4e38"
+    )
     report = json.loads(out)
     options = {"metric": "cityblock", "tol": 1e-2, "levels": 1, "stencil": "forward"}
+    options["method"] = "prox-pdhg"
     s = beckmann.solve(A, B, spacing=(0.5, 2), backend="numpy", certify=True, **options)
     assert (code, report["format_version"], report["unit"]) == (0, 1, "mm")
     assert (report["distance"], report["bounds"]) == (s.distance, list(s.bounds()))
@@ -94,6 +99,60 @@ def test_save_and_plot(run):
     ]
 
 
+def test_svg(run):
+    assert run("distance a.png b.npy --plot out.svg --spacing 2 --unit", "<b>&")[0] == 0
+    root = ElementTree.parse("out.svg").getroot()
+    assert root.tag == "{http://www.w3.org/2000/svg}svg"
+    assert root.findall(".//{*}image")
+    assert root.findall(".//{*}path")
+    assert not root.findall(".//{*}b")
+
+
+def test_pdf(run):
+    assert run("distance a.png b.npy --plot out.pdf")[0] == 0
+    data = Path("out.pdf").read_bytes()
+    assert data.startswith(b"%PDF-")
+    assert data.rstrip().endswith(b"%%EOF")
+    assert b"/Subtype /Image" in data
+
+
+def test_invert_takes_ink_as_mass(run):
+    for name, column in (("left.png", 2), ("right.png", 9)):
+        page = np.full((8, 12), 255, dtype="u1")
+        page[3, column] = 0
+        Image.fromarray(page).save(name)
+    line = "distance left.png right.png --json --method exact"
+    assert json.loads(run(f"{line} --invert")[1])["distance"] == pytest.approx(7)
+    # Without it the paper is the mass, and one of its 95 cells moves.
+    assert json.loads(run(line)[1])["distance"] == pytest.approx(7 / 95)
+    assert run("pairwise left.png right.png --invert --method exact -o m.csv")[0] == 0
+    assert matrix()[1][0, 1] == pytest.approx(7)
+
+
+@pytest.mark.parametrize("method", ["prox-pdhg", "pdhg", "exact"])
+def test_method(run, method):
+    spot = np.pad(A[6:14, 6:14], (0, 6))
+    np.save("here.npy", spot)
+    np.save("there.npy", np.roll(spot, (3, 4), axis=(0, 1)))
+    code, out, _ = run(f"distance here.npy there.npy --json --method {method}")
+    report = json.loads(out)
+    assert (code, report["method"], report["settings"]["method"]) == (0, method, method)
+    assert report["distance"] == pytest.approx(5, rel=1e-9 if method == "exact" else 2e-2)
+
+
+@pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
+def test_paper_rule(run, method):
+    code, out, _ = run(f"distance a.png b.npy --json --paper-rule --method {method}")
+    report = json.loads(out)
+    ruled, plain = (
+        beckmann.solve(A, B, method=method, rule=r) for r in (beckmann.PaperRule(), None)
+    )
+    assert code == 0
+    assert report["settings"]["rule"] == {"eps": None, "alpha": -1, "steps": "practical"}
+    assert report["distance"] == ruled.distance != plain.distance
+    assert [x["iterations"] for x in report["levels"]] == [x.iterations for x in ruled.levels]
+
+
 def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
     def half(file, **_):
         file.write(b"half")
@@ -122,6 +181,7 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
         ("distance a.png b.npy --plot out.doc", 1, ["picture format"]),
         ("distance a.png b.npy --save no/out.npz", 1, ["does not exist"]),
         ("distance a.png b.npy --metric l2", 2, ["--metric", "--help"]),
+        ("distance a.png b.npy --method simplex", 2, ["--method", "prox-pdhg"]),
         ("pairwise a.png b.npy nan.npy -o m.csv", 1, ["nan.npy"]),
         ("pairwise a.png", 1, ["two or more"]),
         ("", 2, ["COMMAND"]),
@@ -138,7 +198,7 @@ def test_errors_take_one_line(run, line, code, words):
 
 @pytest.mark.parametrize("command", ["distance", "pairwise"])
 def test_non_convergence_has_its_own_code(run, command):
-    code, out, err = run(f"{command} a.png b.npy --max-iter 1")
+    code, out, err = run(f"{command} a.png b.npy --max-iter 1 --method prox-pdhg")
     assert code == 3
     assert out
     assert "max_iter" in err
@@ -158,6 +218,7 @@ def test_progress_goes_to_a_terminal(run):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
     line = [sys.executable, "-m", "beckmann", "distance", "a.png", "b.npy", "--json"]
+    line += ["--method", "prox-pdhg"]
     out = subprocess.check_output(line, stderr=theirs)
     shown = os.read(ours, 10000)
     os.close(ours)

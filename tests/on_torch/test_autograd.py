@@ -2,7 +2,6 @@
 
 import pickle
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -87,10 +86,10 @@ def test_a_broadcast_target_sums_its_gradients():
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float32])
 @pytest.mark.parametrize("backend", ["auto", "torch"])
-def test_autocast_and_half_precision(dtype, backend):
+def test_autocast_and_half_precision(dtype, backend, device):
     a, b = tensors(dtype=dtype)
-    loss = WassersteinLoss(backend=backend)
-    with torch.autocast("cpu", dtype=torch.bfloat16):
+    loss = WassersteinLoss(backend=backend, method="prox-pdhg")
+    with torch.autocast(device.type, dtype=torch.bfloat16):
         found = loss(a, b)
     found.backward()
     assert (found.dtype, a.grad.dtype) == (torch.float32, dtype)
@@ -155,22 +154,21 @@ def test_only_the_inputs_and_the_potential_are_saved():
     a, b = tensors()
     saved = []
     with torch.autograd.graph.saved_tensors_hooks(lambda x: saved.append(x) or x, lambda x: x):
-        beckmann.distance(a, b, ndim=2, backend="torch")
+        beckmann.distance(a, b, ndim=2, backend="torch", method="prox-pdhg")
     assert [x.shape for x in saved] == [a.shape] * 3
 
 
 def test_solution_is_detached_and_pickles():
     a, b = tensors(shape=(8, 9))
-    s = pickle.loads(pickle.dumps(beckmann.solve(a, b, backend="torch")))
+    s = pickle.loads(pickle.dumps(beckmann.solve(a, b, backend="torch", method="prox-pdhg")))
     assert not any(x.requires_grad for x in (s.distance, s.flux, s.potential, *s.bounds()))
     loss = WassersteinLoss(spacing=2.0)
     torch.testing.assert_close(pickle.loads(pickle.dumps(loss))(a, b), loss(a, b))
 
 
 def test_the_example_finds_its_target(tmp_path, capsys):
-    runpy.run_path(Path(__file__).parents[2] / "examples/train_blob.py")["main"](
-        tmp_path / "blob.png"
-    )
+    with torch.device("cpu"):  # It draws its tensors.
+        runpy.run_path(ROOT / "examples/train_blob.py")["main"](tmp_path / "blob.png")
     mse, wasserstein = (float(line.split()[1]) for line in capsys.readouterr().out.splitlines())
     assert mse > 30
     assert wasserstein < 0.5

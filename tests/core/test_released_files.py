@@ -1,0 +1,140 @@
+"""What commit 7d9a626 wrote still loads, and what is written today has all that it had."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import beckmann
+from beckmann._cli import main
+
+FOLDER = Path(__file__).parents[1] / "released"
+INPUTS = [f"{k}.npy" for k in range(4)]
+
+
+@pytest.fixture(autouse=True)
+def _beside_the_inputs(tmp_path, monkeypatch):
+    for name in [*INPUTS, "scan.nii"]:
+        shutil.copy(FOLDER / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+def unpickle(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("paper_rule", beckmann.PaperRule(eps=1e-5, alpha=0.0, steps="proven")),
+        ("level", beckmann.Level((20, 18), 12, 0.25)),
+        ("progress", beckmann.Progress(1, 2, (10, 9), 4, 0.5)),
+    ],
+)
+def test_pickled_records(name, expected):
+    found = unpickle(name)
+    assert (found, repr(found), hash(found)) == (expected, repr(expected), hash(expected))
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "grid", "directions"),
+    [
+        ("raster", "0.npy", ((1, 1), "pixel"), None),
+        (
+            "raster_with_directions",
+            "scan.nii",
+            ((2, 2, 3), "mm"),
+            ((-1, 0, 0), (0, 1, 0), (0, 0, 1)),
+        ),
+    ],
+)
+def test_pickled_rasters(name, path, grid, directions):
+    found, fresh = unpickle(name), beckmann.read(path)
+    values, spacing = found
+    assert type(found) is beckmann.Raster
+    np.testing.assert_array_equal(values, fresh.values)
+    assert ((spacing, found.unit), found._directions) == (grid, directions)
+    assert (found.origin, found.nodata_cells, found.path) == (fresh.origin, 0, path)
+    assert all(hasattr(found, field) for field in vars(fresh))
+
+
+def assert_holds(new, old, where="report"):
+    """`new` has each key of `old`, with the same type of value."""
+    assert type(new) is type(old), where
+    if isinstance(old, dict):
+        for key in old:
+            assert_holds(new[key], old[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        for item in new:
+            assert_holds(item, old[0], f"{where}[]")
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"), [("balanced", "--paper-rule"), ("unbalanced", "--unbalanced 3")]
+)
+def test_json_and_npz(name, flags, capsys):
+    line = f"distance 0.npy 1.npy --method prox-pdhg --backend numpy --bounds --json {flags}"
+    assert main([*line.split(), "--save", "out.npz"]) == 0
+    new, old = map(json.loads, (capsys.readouterr().out, (FOLDER / f"{name}.json").read_text()))
+    assert_holds(new, old)
+    for key in old.keys() - {"beckmann_version", "levels", "settings", "bounds"}:
+        computed = key in ("distance", "created", "destroyed")
+        assert new[key] == (pytest.approx(old[key], rel=1e-2) if computed else old[key]), key
+    assert old["settings"].items() <= new["settings"].items()
+    assert max(old["bounds"][0], new["bounds"][0]) <= min(old["bounds"][1], new["bounds"][1])
+
+    with np.load("out.npz") as saved, np.load(FOLDER / f"{name}.npz") as released:
+        for key, was in released.items():
+            now = saved[key]
+            assert (now.shape, now.dtype.kind) == (was.shape, was.dtype.kind), key
+            if key in ("settings", "report"):
+                assert_holds(json.loads(str(now)), json.loads(str(was)), key)
+            elif was.ndim > 1:  # Not unique, but a change of sign, scale or axes would show.
+                assert np.linalg.norm(now - was) < 0.2 * np.linalg.norm(was), key
+            else:
+                assert now.tolist() == new[key], key
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "options"),
+    [
+        ("default", "", {}),
+        (
+            "grid",
+            "--method prox-pdhg --spacing 2 --tol 1e-4",
+            {"method": "prox-pdhg", "spacing": 2, "tol": 1e-4},
+        ),
+    ],
+)
+def test_a_released_record_is_resumed_from(name, flags, options, capsys):
+    header, *lines = (FOLDER / f"{name}.csv.resume").read_text().splitlines()
+    blocks = [json.loads(line) for line in lines]
+    blocks[0][2] = [123.0]  # Solving this pair again would not give that.
+    Path("m.csv.resume").write_bytes("\n".join([header, *map(json.dumps, blocks)]).encode())
+
+    assert main(["pairwise", *INPUTS, "-o", "m.csv", *flags.split()]) == 0
+    assert "3 of 6 pairs" in capsys.readouterr().err
+    found = np.loadtxt("m.csv", delimiter=",", skiprows=1, usecols=range(1, 5))
+    expected = beckmann.pairwise([np.load(path) for path in INPUTS], **options)
+    for (i,), (j,), (value,), *_ in blocks:
+        assert found[i, j] == found[j, i] == value
+        expected[i, j] = expected[j, i] = value
+    np.testing.assert_allclose(found, expected, rtol=2e-3)
+    assert not Path("m.csv.resume").exists()
+
+
+def test_exit_codes(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    line = ["distance", "0.npy", "1.npy", "--method", "prox-pdhg"]
+    assert main(line) == 0
+    assert main(["distance", "0.npy", "gone.npy"]) == 1
+    with pytest.raises(SystemExit, match=r"^2$"):
+        main([*line, "--no-such-flag"])
+    assert main([*line, "--max-iter", "1"]) == 3
+    monkeypatch.setattr(np, "savez", interrupt)
+    assert main([*line, "--save", "out.npz"]) == 130

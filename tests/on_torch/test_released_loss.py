@@ -1,0 +1,47 @@
+"""`beckmann.torch` as commit 7d9a626 released it, and that commit's checkpoints."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import beckmann
+from beckmann.torch import WassersteinLoss
+from released import describe
+
+FOLDER = Path(describe.__file__).parent
+RULE = beckmann.PaperRule(eps=1e-5, alpha=0.0, steps="proven")
+
+
+def test_names_and_signatures():
+    released = json.loads((FOLDER / "interface.json").read_text())["torch"]
+    describe.assert_still_offered(released, describe.exports("beckmann.torch"))
+
+
+@pytest.mark.parametrize(
+    ("name", "reduction", "options"),
+    [
+        ("loss", "sum", {"metric": "cityblock", "spacing": 2.0}),
+        ("loss_with_rule", "mean", {"method": "prox-pdhg", "rule": RULE}),
+    ],
+)
+def test_a_pickled_loss_still_trains(name, reduction, options):
+    loss = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+    assert type(loss) is WassersteinLoss
+    assert (loss.ndim, loss.reduction, loss.options) == (2, reduction, options)
+    assert repr(loss) == repr(WassersteinLoss(reduction=reduction, **options))
+    images = np.stack([np.load(FOLDER / f"{k}.npy") for k in range(4)]).astype(float)
+    a, b = torch.tensor(images[:2], requires_grad=True), torch.tensor(images[2:])
+    found = loss(input=a, target=b)
+    expected = getattr(beckmann.distance(a, b, ndim=2, **options), reduction)()
+    torch.testing.assert_close(found, expected)
+    torch.testing.assert_close(torch.autograd.grad(found, a), torch.autograd.grad(expected, a))
+
+
+def test_the_loss_pickles_under_its_public_name():
+    data = pickle.dumps(WassersteinLoss(method="prox-pdhg", rule=RULE), 2)
+    assert b"cbeckmann.torch\nWassersteinLoss\n" in data
+    assert b"beckmann._" not in data
