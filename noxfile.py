@@ -38,7 +38,7 @@ def pytest(session: nox.Session, *arguments: str) -> None:
 @nox.session
 def lint(session: nox.Session) -> None:
     """Ruff, on all code, and the layers of the source."""
-    install(session, RUFF, "import-linter>=2.6")
+    install(session, RUFF, "import-linter>=2.18,<3")
     source = os.pathsep.join(["src", "backends"])
     session.run("lint-imports", "--no-cache", env={"PYTHONPATH": source})
     session.run("ruff", "check", ".")

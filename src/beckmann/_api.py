@@ -115,7 +115,7 @@ def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(a, torch.Tensor) and isinstance(b, torch.Tensor):
         # torch.compile cannot trace the search for a backend, so tensors go straight to their op.
-        from beckmann.torch._autograd import distance as tensor_distance
+        from beckmann.torch._distance import distance as tensor_distance
 
         return tensor_distance(a, b, init, options)
     checked = from_keywords(options)

@@ -281,3 +281,19 @@ def test_bounds_that_cross_are_an_error(wrong, monkeypatch):
     monkeypatch.setattr(Iterated, "bounds", lambda self: np.array(wrong)[:, None])
     with pytest.raises(ArithmeticError, match=r"the bounds cross.*report it"):
         solution.bounds()
+
+
+def test_a_long_line_is_charged_for_its_running_sum():
+    a, b = np.random.default_rng(0).random((2, 4000))
+    a[:2000], b[:2000] = 1, 0.1
+    p, q = (np.array([Fraction(x) for x in own]) for own in (a, b))
+    true = np.abs(np.cumsum(p / p.sum() - q / q.sum())).sum()
+    (lower,), (upper,) = result_of(beckmann.solve(a, b)).certificate
+    assert lower <= true <= upper
+
+
+def test_a_net_mass_below_the_rounding_still_pays_a_high_price():
+    b = [[0, 1 + 2**-51], [0, 0]]
+    s = beckmann.solve([[1.0, 0], [0, 0]], b, unbalanced=1e6, method="exact")
+    (lower,), (upper,) = result_of(s).certificate
+    assert lower <= 1 + 1e6 * 2**-51 <= upper

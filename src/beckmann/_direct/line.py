@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, pad_zeros, total
+from beckmann._base.arrays import Array, Host, pad_zeros, total
 from beckmann._problem.outcome import Moves, Outcome
 from beckmann._problem.problem import Problem
 
@@ -19,6 +19,12 @@ class Line(Outcome):
         self.problem = problem
         self._crossing = backend.xp.cumulative_sum(problem.rho, axis=1)[:, :-1]
         self.distance = backend.fetch(total(backend.xp, backend.xp.abs(self._crossing)))
+
+    def bounds(self) -> tuple[Host, Host]:
+        # Each running sum may be off by one rounding of all those before it.
+        eps = float(self.problem.place.backend.xp.finfo(self.problem.rho.dtype).eps)
+        error = self.distance * (self.problem.geometry.cells * eps / 2)
+        return self.distance - error, self.distance + error
 
     def potential(self) -> Array:
         xp = self.problem.place.backend.xp

@@ -21,6 +21,7 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
     charge = problem.noise * geometry.balance.reach(geometry.span) + SUM_ROUNDINGS * eps * upper
     charge = np.where(problem.norm > 0, charge, 0.0)
+    charge = charge + problem.net_noise * geometry.balance.surcharge / geometry.unit
     return np.maximum(lower - charge, 0.0), upper + charge
 
 

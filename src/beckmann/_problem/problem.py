@@ -42,6 +42,8 @@ class Problem:
     """The sum of `rho`, where that is more than rounding."""
     noise: Host
     """A bound on the l1 norm of the rounding error in `rho`."""
+    net_noise: Host
+    """A bound on the error of `net`."""
     support: Host
     """The numbers of cells that give mass and that take it, with shape (batch, 2)."""
 
@@ -57,7 +59,7 @@ class Problem:
         rho = rows(self.place.backend.xp, self.rho, items)
         host = {
             name: getattr(self, name)[items]
-            for name in ("weight", "norm", "net", "noise", "support")
+            for name in ("weight", "norm", "net", "noise", "net_noise", "support")
         }
         return replace(self, rho=rho, **host)
 
@@ -115,6 +117,7 @@ def prepare(
         norm=np.where((rescaled & (norm <= noise)) | tiny, 0.0, norm),
         net=np.where(options.signed & (np.abs(found.surplus) > noise), found.surplus, 0.0),
         noise=noise,
+        net_noise=2 * noise * options.signed,  # Its own rounding, and as much that is ignored.
         support=np.stack([gives, takes], axis=1),
     )
     return problem, a

@@ -1,31 +1,18 @@
 """The distance under autograd and `torch.func`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
 
 from beckmann._problem.inputs import examine
-from beckmann._problem.options import from_keywords, normalizes
+from beckmann._problem.options import from_keywords
 from beckmann._solve.derivative import pullback
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution
 
 Keywords = dict[str, Any]
-
-
-def distance(a: Tensor, b: Tensor, init: Solution | None, options: Keywords) -> Tensor:
-    """`beckmann.distance` for two tensors."""
-    normalized = normalizes(options.get("normalize"), options.get("unbalanced"))
-    if not torch.compiler.is_compiling():
-        return _Eager.apply(a, b, normalized, partial(evaluate, init=init), options)[0]
-    if init is not None or options.get("callback") or options.get("rule"):
-        raise TypeError("init, callback and rule cannot be compiled; leave them out")
-    from beckmann.torch._compiled import compiled_distance
-
-    return compiled_distance(a, b, normalized, repr(options))
 
 
 def evaluate(
@@ -85,7 +72,9 @@ class DistanceFunction(torch.autograd.Function):  # type: ignore[misc]
         return ga.sum_to_size(a.shape), gb.sum_to_size(b.shape), *(None,) * (ctx.count - 2)
 
 
-class _Eager(DistanceFunction):
+class Eager(DistanceFunction):
+    """The distance outside `torch.compile`."""
+
     @staticmethod
     def forward(a: Tensor, b: Tensor, normalized: bool, call: Any, options: Keywords) -> Any:
         return call(a, b, options)
@@ -95,5 +84,5 @@ class _Eager(DistanceFunction):
         info: Any, dims: Any, a: Tensor, b: Tensor, normalized: bool, call: Any, options: Keywords
     ) -> Any:
         return vmap_rule(
-            lambda a, b, own: _Eager.apply(a, b, normalized, call, own), dims, a, b, options
+            lambda a, b, own: Eager.apply(a, b, normalized, call, own), dims, a, b, options
         )

@@ -7,7 +7,7 @@ import torch
 from beckmann._base.checks import choice
 from beckmann._base.public import public
 from beckmann._problem.options import from_keywords
-from beckmann.torch._autograd import distance
+from beckmann.torch._distance import distance
 
 
 @public("beckmann.torch")
