@@ -200,7 +200,7 @@ def warm() -> None:
 
 
 def unbalanced() -> None:
-    a, b = map(beckmann.read, sorted((data() / "field").glob("*.nc")))
+    a, b = map(beckmann.read, sorted((data() / "field").glob("*prcp*.nc")))
 
     def cost(price: float | None) -> float:
         return seconds(

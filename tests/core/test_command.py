@@ -299,7 +299,7 @@ def test_unbalanced(run):
 
 
 def test_the_rainfall_pair(run, data):
-    files = [str(path) for path in sorted((data / "field").glob("*.nc"))]
+    files = [str(path) for path in sorted((data / "field").glob("*prcp*.nc"))]
     report = json.loads(run("distance --unbalanced 10 --json --bounds", *files)[1])
     totals = [beckmann.read(file).values.sum() for file in files]
     assert (report["unit"], report["normalized"], report["converged"]) == ("km", False, True)

@@ -196,7 +196,7 @@ def test_an_absent_extra(tmp_path, monkeypatch):
 
 
 def test_public_arrays(data):
-    first, second = (read(path) for path in sorted(data.glob("field/*.nc")))
+    first, second = (read(path) for path in sorted(data.glob("field/*prcp*.nc")))
     check_alike(first, second)
     assert (first.spacing, first.unit) == ((0.5, 0.5), "km")
     assert first.values.sum() == pytest.approx(203338.45)
