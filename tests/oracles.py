@@ -40,6 +40,36 @@ def emd(a, b, metric="euclidean", spacing=1.0):
     return ot.emd2((a / a.sum()).ravel(), (b / b.sum()).ravel(), matrix, numItermax=10**7)
 
 
+def true_distance(rho, metric="euclidean", spacing=1.0, price=None):
+    """The true cost of a signed density, by POT on its occupied cells alone."""
+    import ot
+
+    gives, takes = (np.argwhere(side) * np.asarray(spacing, float) for side in (rho > 0, rho < 0))
+    supply, demand, matrix = rho[rho > 0], -rho[rho < 0], cdist(gives, takes, metric)
+    if price is not None:  # One more point a side makes or removes mass.
+        supply, demand = np.append(supply, demand.sum()), np.append(demand, supply.sum())
+        matrix = np.pad(matrix, (0, 1), constant_values=price)
+        matrix[-1, -1] = 0
+    total = supply.sum()
+    return total * ot.emd2(supply / total, demand / demand.sum(), matrix, numItermax=10**8)
+
+
+def plan_cost(plan, shape, metric="euclidean", spacing=1.0):
+    entries = plan.tocoo()
+    steps = np.subtract(*(np.unravel_index(x, shape) for x in entries.coords)).T * spacing
+    order = {"cityblock": 1, "euclidean": 2, "chebyshev": np.inf}[metric]
+    return entries.data @ np.linalg.norm(steps, order, axis=1)
+
+
+def scattered(seed, shape, count):
+    """Two arrays of unit mass on `count` random cells each."""
+    rng, both = np.random.default_rng(seed), np.zeros((2, *shape))
+    for x in both:
+        x.flat[rng.choice(x.size, count, replace=False)] = rng.random(count)
+        x /= x.sum()
+    return both
+
+
 def graph_lp(rho, metric, spacing=1.0, price=None):
     """The least cost of `rho` on the grid's graph, by HiGHS: the true W1 for cityblock, and for
     Chebyshev at equal spacing. With a price, mass may be created and destroyed."""

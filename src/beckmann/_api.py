@@ -60,8 +60,9 @@ def solve(
         certify: Go on until `Solution.bounds()` proves `tol`, where the default trusts an estimate.
         backend: Where the work runs. "auto" takes the fastest installed path for the inputs.
         device: A device of that backend. By default that of the inputs.
-        method: "prox-pdhg" (the paper's Algorithm 2), "pdhg" (its Algorithm 1, with no FFT) or
-            "exact". "auto" is "prox-pdhg", but "exact" for a few points that the grid would blur.
+        method: "prox-pdhg" (the paper's Algorithm 2), "pdhg" (its Algorithm 1, with no FFT),
+            "exact" (the network simplex, for points) or "proven" (the true distance to a proven
+            `tol`, at full size). "auto" is "exact" where that is about as quick, else "prox-pdhg".
         stencil: "centered", or the paper's "forward".
         levels: The most grids to use; 1 is the single-level algorithm.
         max_iter: The budget of iterations on each level.
@@ -100,7 +101,7 @@ def solve(
         threads=threads,
         rule=rule,
     )
-    return run_and_warn(a, b, options, init=init)
+    return run_and_warn(a, b, options, init=init, plans=True)
 
 
 def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:

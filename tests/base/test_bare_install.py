@@ -29,12 +29,13 @@ def test_absent_backends(backend, extra):
         beckmann.solve([1], [1], backend=backend)
 
 
-def test_exact_needs_no_extra_until_it_is_large():
+def test_exact_and_proven_need_no_extra():
     assert beckmann.distance(
         points((9, 9), (0, 0), (8, 0)), points((9, 9), (3, 4), (5, 4))
     ) == pytest.approx(5)
-    with pytest.raises(ImportError, match=r"beckmann\[exact\]"):
-        beckmann.solve(*pair(0, (32, 32)), method="exact")
+    a, b = pair(0, (32, 32))
+    lower, upper = beckmann.solve(a, b, method="proven").bounds()
+    assert lower <= beckmann.distance(a, b, method="exact") * (1 + 1e-12) <= upper * (1 + 2e-12)
 
 
 def test_absent_readers_plots_and_cluster():

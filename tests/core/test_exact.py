@@ -1,19 +1,22 @@
-"""The exact method, on both of its solvers, and when "auto" takes it."""
+"""The exact method, and when "auto" takes it."""
 
 import numpy as np
 import pytest
 
 from beckmann import distance, solve
-from beckmann._direct import network_simplex as _network
 from libraries import METRICS
-from oracles import costs, divergence, emd, graph_lp, pair, points
-
-
-@pytest.fixture(params=["LEMON", "HiGHS"])
-def each_solver(request, monkeypatch):
-    assert _network._lemon() is not None
-    if request.param == "HiGHS":
-        monkeypatch.setattr(_network, "_lemon", lambda: None)
+from oracles import (
+    blob,
+    costs,
+    divergence,
+    emd,
+    graph_lp,
+    pair,
+    plan_cost,
+    points,
+    scattered,
+    true_distance,
+)
 
 
 def sparse(seed, shape, count):
@@ -48,7 +51,6 @@ def test_one_pixel_moved_on_a_background():
     assert distance(a, b) == pytest.approx(2.5, rel=1e-9)
 
 
-@pytest.mark.usefixtures("each_solver")
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize(
     ("seed", "shape", "spacing"),
@@ -75,7 +77,6 @@ def test_the_whole_solution_against_pot(metric, seed, shape, spacing):
     assert (plan * ground).sum() == true
 
 
-@pytest.mark.usefixtures("each_solver")
 @pytest.mark.parametrize("ratio", [0.5, 1.0, 1.7])
 @pytest.mark.parametrize("price", [0.7, 2.0, 100.0])
 def test_unbalanced_against_an_lp(ratio, price):
@@ -90,15 +91,6 @@ def test_unbalanced_against_an_lp(ratio, price):
     np.testing.assert_allclose(plan.sum(0), (b - s.created).ravel(), atol=1e-12)
 
 
-def test_both_solvers_give_one_potential(monkeypatch):
-    a, b = (1.0 * (x > 0) for x in sparse(0, (12, 12), 20))
-    first = solve(a, b, metric="cityblock", method="exact").potential
-    monkeypatch.setattr(_network, "_lemon", lambda: None)
-    np.testing.assert_allclose(
-        solve(a, b, metric="cityblock", method="exact").potential, first, atol=1e-9
-    )
-
-
 def test_a_dense_pair_and_equal_inputs():
     a, b = pair(1, (32, 32))
     s = solve(a, b, method="exact")
@@ -107,7 +99,7 @@ def test_a_dense_pair_and_equal_inputs():
 
 
 def test_too_large_is_refused():
-    with pytest.raises(ValueError, match=r"5,000,000 pairs.*method='auto'"):
+    with pytest.raises(ValueError, match=r"5,000,000 pairs.*method='proven'"):
         solve(*pair(2, (100, 100)), method="exact")
 
 
@@ -116,12 +108,77 @@ def test_too_large_is_refused():
     [
         (64, {}, "exact"),
         (65, {}, "prox-pdhg"),
-        (3, {"metric": "cityblock"}, "prox-pdhg"),
-        (3, {"metric": "chebyshev"}, "prox-pdhg"),
-        (3, {"metric": "chebyshev", "spacing": (1, 2)}, "exact"),
+        (64, {"metric": "cityblock"}, "prox-pdhg"),
+        (3, {"metric": "cityblock"}, "exact"),
+        (3, {"metric": "chebyshev"}, "exact"),
         (3, {"stencil": "forward"}, "prox-pdhg"),
     ],
 )
 def test_what_auto_takes(count, options, method):
     a = (np.arange(256) < count).reshape(16, 16)
     assert solve(a, a[::-1], **options).method == method
+
+
+def check_whole(s, a, b, true, rel=1e-9, **ground):
+    """The number, its bounds, the potential's value, and the plan's marginals and cost."""
+    lower, upper = s.bounds()
+    assert s.method == "exact"
+    assert [s.distance, (s.potential * (a - b)).sum()] == [pytest.approx(true, rel=rel)] * 2
+    assert lower * (1 - 1e-12) <= true <= upper * (1 + 1e-12) <= lower * (1 + 1e-3)
+    plan = s.plan()
+    np.testing.assert_allclose(plan.sum(1), (a - s.destroyed).ravel(), atol=1e-12)
+    np.testing.assert_allclose(plan.sum(0), (b - s.created).ravel(), atol=1e-12)
+    assert plan_cost(plan, a.shape, **ground) <= upper
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(
+    ("shape", "count"),
+    [((64, 64), 100), ((512, 512), 100), ((64, 64, 64), 500), ((8, 8, 8), 512), ((512, 512), 1000)],
+)
+def test_points_and_small_volumes_are_exact_by_default(shape, count, metric):
+    a, b = scattered(0, shape, count)
+    s = solve(a, b, metric=metric)
+    check_whole(s, a, b, true_distance(a - b, metric), metric=metric)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_voxel_against_a_gaussian(method, order):
+    shape = 32, 32, 32
+    cloud = blob(shape, (16, 16, 15), 1.0)
+    a, b = (points(shape, (15, 15, 15)), cloud / cloud.sum())[::order]
+    true = (np.linalg.norm(np.indices(shape) - 15, axis=0) * cloud).sum() / cloud.sum()
+    check_whole(solve(a, b, method=method), a, b, true)
+
+
+@pytest.mark.parametrize("level", [1e-30, 1e-12, 1e-9])
+def test_a_faint_background_does_not_count_as_points(level):
+    shape = 48, 48
+    noise = level * np.random.default_rng(0).random((2, *shape))
+    a, b = (x / x.sum() for x in noise + np.array([points(shape, (9, 9)), points(shape, (11, 10))]))
+    check_whole(solve(a, b), a, b, true_distance(a - b), rel=1e-4)
+
+
+def test_a_background_that_matters_is_kept():
+    shape = 48, 48
+    a, b = 1e-4 * np.array([blob(shape, (5, 5), 9), blob(shape, (40, 40), 9)])
+    a[9, 9] = b[9, 10] = 1
+    assert distance(a, b, metric="cityblock") == pytest.approx(emd(a, b, "cityblock"), rel=1e-3)
+
+
+@pytest.mark.parametrize("price", [None, 9.0, 500.0])
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_few_cells_against_many(count, metric, price):
+    shape = 90, 80
+    a, b = scattered(1, shape, count)[0], pair(2, shape)[0] * (1.2 if price else 1)
+    s = solve(a, b, metric=metric, unbalanced=price, method="auto" if count == 1 else "exact")
+    check_whole(s, a, b, true_distance(a - b, metric, price=price), metric=metric)
+
+
+def test_a_lone_move_walks_its_straight_line():
+    flux = solve(points((60, 90), (3, 80)), points((60, 90), (50, 7))).flux
+    _, y, x = np.nonzero(flux)
+    assert np.abs(flux).sum() == pytest.approx(47 + 73)
+    assert np.abs((y - 3) * 73 + (x - 80) * 47).max() / np.hypot(47, 73) < 2

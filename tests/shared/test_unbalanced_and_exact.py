@@ -37,5 +37,13 @@ def test_points_are_exact_whatever_shares_their_batch(lib):
     np.testing.assert_allclose(divergence(lib.numpy(s.flux)[0]), (a - b)[0] / 2, atol=1e-12)
     assert (lib.numpy(s.potential)[0] * (a - b)[0]).sum() / 2 == pytest.approx(emd(*sparse))
     assert s.plan(0)[23, 4 * 22 + 5] == pytest.approx(0.5)
-    with pytest.raises(ValueError, match="method='exact'"):
-        s.plan(1)
+    np.testing.assert_allclose(s.plan(1).sum(0), b[1].ravel(), atol=1e-12)
+    np.testing.assert_allclose(lib.numpy(s.interpolate(1.0))[1], b[1], atol=1e-12)
+
+
+def test_proven(lib):
+    a, b = pair(0, SHAPE)
+    s = lib.solve(a, b, method="proven")
+    lower, upper = lib.bounds(s)
+    assert lower <= emd(a, b) * (1 + 1e-11) <= upper * (1 + 2e-11) <= lower * (1 + 1e-3)
+    assert (lib.numpy(s.potential) * (a - b)).sum() == pytest.approx(lower, rel=1e-9)

@@ -15,12 +15,27 @@ def choice(name: str, value: object, allowed: Collection[str]) -> None:
         )
 
 
+def _is_number(value: Any) -> bool:
+    return not isinstance(value, bool) and (
+        isinstance(value, Real) or getattr(value, "shape", 1) == ()
+    )
+
+
 def positive(name: str, value: Any, example: str) -> float:
     """`value` as a finite positive float."""
-    if isinstance(value, bool) or not (isinstance(value, Real) or getattr(value, "shape", 1) == ()):
+    if not _is_number(value):
         raise TypeError(f"{name} must be a positive number, {example}; got {value!r}")
     if not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be positive and finite, {example}; got {value!r}")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    """`value` as a float from 0 to 1."""
+    if not _is_number(value):
+        raise TypeError(f"{name} must be one number from 0 to 1, such as 0.5; got {value!r}")
+    if not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must lie from 0 to 1, such as 0.5; got {value!r}")
     return float(value)
 
 

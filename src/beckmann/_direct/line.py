@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from beckmann._base.arrays import Array, Host, pad_zeros, total
-from beckmann._problem.outcome import Moves, Outcome
+from beckmann._plan.moves import Moves, monotone
+from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 
 
@@ -34,13 +33,4 @@ class Line(Outcome):
         return [pad_zeros(self.problem.place.backend.xp, self._crossing, 1, 0, 1)]
 
     def moves(self, item: int) -> Moves:
-        """The monotone plan: the k-th grain that is given is the k-th that is taken."""
-        cells, masses = self.problem.entries(item)
-        sides = [
-            (cells[sign * masses > 0], np.abs(masses[sign * masses > 0]).cumsum())
-            for sign in (1, -1)
-        ]
-        marks = np.union1d(sides[0][1], sides[1][1])
-        marks = marks[marks <= min(running.max(initial=0) for _, running in sides)]
-        source, sink = (own[np.searchsorted(running, marks)] for own, running in sides)
-        return Moves(source=source, sink=sink, mass=np.diff(marks, prepend=0))
+        return monotone(*self.problem.entries(item))

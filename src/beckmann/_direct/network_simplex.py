@@ -1,84 +1,89 @@
-"""Optimal plans from a library: LEMON's network simplex if it is installed, else SciPy's HiGHS."""
+"""Transportation problems on given arcs, by LEMON's network simplex."""
 
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._base.errors import require
 
-MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
-"""The most pairs of a giving and a taking cell, and the most cells, that the method accepts."""
-HIGHS_PAIRS = 2**15
-"""Beyond this many pairs HiGHS takes seconds."""
+MASS_RANGE, COST_RANGE = 2.0**60, 2.0**58
+"""What all masses together, and a path through every node, are scaled to. LEMON works in int64."""
+UNBOUNDED = np.iinfo(np.int64).max
 
 
-@cache
-def _lemon() -> Any:
-    try:
-        import pylmcf
-    except ImportError:
-        return None
-    return pylmcf
+class Arcs(NamedTuple):
+    """From nodes that give to nodes that take, sorted by tail and then by head."""
+
+    tail: Host
+    head: Host
+    cost: Host
 
 
-def check_size(gives: float, takes: float, item: str) -> None:
-    """Refuse a problem that is too large, or too large for what is installed."""
-    if gives * takes > MAX_PAIRS or gives + takes > MAX_CELLS:
-        raise ValueError(
-            f"method='exact' accepts up to {MAX_CELLS:,} cells where a and b differ, and "
-            f"{MAX_PAIRS:,} pairs of one that gives and one that takes, but here {gives:,.0f} give "
-            f"and {takes:,.0f} take{item}; use method='auto'"
-        )
-    if gives * takes > HIGHS_PAIRS:
-        require("pylmcf", "exact", f"method='exact' on more than {HIGHS_PAIRS:,} pairs of cells")
+class Limits(NamedTuple):
+    """Bounds on the potential, per node or for all. They are the prices of not using the arcs."""
+
+    low: Host | float
+    """Minus the cost of creating a unit where it is taken."""
+    high: Host | float
+    """The cost of destroying a unit where it is given."""
 
 
-def optimal_plan(supply: Host, demand: Host, costs: Host) -> Host:
-    """The cheapest plan, dense. Supply and demand each sum to one."""
-    if min(costs.shape) == 1:
-        return np.outer(supply, demand)
-    solve = _highs if _lemon() is None else _network_simplex
-    return solve(supply, demand, costs / costs.max())
+class Optimum(NamedTuple):
+    """An optimal flow per arc, and a potential per node that is high where mass is given."""
+
+    flow: Host
+    potential: Host
 
 
-def _network_simplex(supply: Host, demand: Host, costs: Host) -> Host:
-    """In integers: masses keep 60 bits, and costs what a path through every node has room for."""
-    m, n = costs.shape
-    masses = np.round(np.concatenate([supply, -demand]) * 2.0**60).astype(np.int64)
-    masses[np.abs(masses).argmax()] -= masses.sum()
-    graph = _lemon().Graph(m + n, np.repeat(np.arange(m), n), np.tile(np.arange(m, m + n), m))
-    graph.set_edge_costs(np.round(costs.ravel() * (2.0**58 / (m + n))).astype(np.int64))
-    graph.set_edge_capacities(np.full(m * n, 2**61))
-    graph.set_node_supply(masses)
-    graph.solve()
-    return graph.result().reshape(m, n) / 2.0**60
+def complete_arcs(costs: Host, *, below: Host) -> Arcs:
+    """The arcs of a cost matrix that cost less than `below`. Its rows are the first nodes."""
+    rows, columns = np.nonzero(costs < below)
+    return Arcs(tail=rows, head=columns + len(costs), cost=costs[rows, columns])
 
 
-def _highs(supply: Host, demand: Host, costs: Host) -> Host:
-    import scipy.sparse
-    from scipy.optimize import linprog
+def solve_transport(mass: Host, arcs: Arcs, *, limits: Limits | None = None) -> Optimum:
+    """The cheapest flow for masses that are positive where given and negative where taken.
 
-    m, n = costs.shape
-    # Its tolerances are absolute, so both masses and costs are made large.
-    scale = 2.0**14
-    rows = np.concatenate([np.repeat(np.arange(m), n), np.tile(np.arange(m, m + n), m)])
-    matrix = scipy.sparse.csr_array((np.ones(2 * m * n), (rows, np.tile(np.arange(m * n), 2))))
-    masses = np.concatenate([supply, demand]) * scale
-    kept = np.delete(np.arange(m + n), masses.argmax())  # One equation follows from the others.
-    options = {
-        "primal_feasibility_tolerance": 1e-10,
-        "dual_feasibility_tolerance": 1e-10,
-        "presolve": False,
-    }
-    result = linprog(
-        costs.ravel() * scale,
-        A_eq=matrix[kept],
-        b_eq=masses[kept],
-        method="highs-ds",
-        options=options,
+    Without `limits` the masses sum to zero but for rounding, and every pair must have an arc.
+    """
+    quantum = float(np.abs(mass).sum()) / MASS_RANGE
+    supply = np.round(mass / quantum).astype(np.int64)
+    if limits is None:
+        supply[np.abs(supply).argmax()] -= supply.sum()
+    found = solve_in_integers(supply, arcs, limits=limits)
+    return found._replace(flow=found.flow * quantum)
+
+
+def solve_in_integers(supply: Host, arcs: Arcs, *, limits: Limits | None = None) -> Optimum:
+    """`solve_transport` for int64 masses, which `arcs` or `limits` must be able to carry."""
+    if limits is None:
+        return _network_simplex(supply, arcs)
+    # A reservoir takes what is destroyed and gives what is created. Adding constants to the costs
+    # out of all givers, and into all takers, keeps its arcs' costs from being negative.
+    count, gives = len(supply), supply > 0
+    gives[arcs.tail] = True
+    nodes = np.arange(count)
+    shift = np.where(gives, min(np.min(limits.high), 0.0), max(np.max(limits.low), 0.0))
+    tail = np.concatenate([arcs.tail, np.where(gives, nodes, count)])
+    head = np.concatenate([arcs.head, np.where(gives, count, nodes)])
+    moving = arcs.cost - shift[arcs.tail] + shift[arcs.head]
+    cost = np.concatenate([moving, np.where(gives, limits.high - shift, shift - limits.low)])
+    order = np.argsort(tail, kind="stable")
+    flow, potential = _network_simplex(
+        np.append(supply, -supply.sum()), Arcs(tail=tail[order], head=head[order], cost=cost[order])
     )
-    if not result.success:
-        raise ArithmeticError(f"HiGHS failed ({result.message}); use method='prox-pdhg'")
-    return np.maximum(result.x.reshape(m, n), 0.0) / scale
+    return Optimum(
+        flow=flow[order < len(arcs.tail)], potential=potential[:-1] - potential[-1] + shift
+    )
+
+
+def _network_simplex(supply: Host, arcs: Arcs) -> Optimum:
+    import pylmcf
+
+    unit = (float(arcs.cost.max()) or 1.0) * len(supply) / COST_RANGE
+    graph = pylmcf.Graph(len(supply), arcs.tail.astype(np.int32), arcs.head.astype(np.int32))
+    graph.set_edge_costs(np.round(arcs.cost / unit).astype(np.int64))
+    graph.set_edge_capacities(np.full(len(arcs.cost), UNBOUNDED))
+    graph.set_node_supply(supply)
+    graph.solve()
+    return Optimum(flow=graph.result(), potential=graph.potentials() * -unit)

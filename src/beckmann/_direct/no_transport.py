@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from beckmann._base.arrays import Array, scaled
-from beckmann._problem.outcome import Moves, Outcome
+from beckmann._plan.moves import NO_MOVES, Moves
+from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 
 
@@ -29,4 +28,4 @@ class NoTransport(Outcome):
         return [zeros(self.problem.rho) for _ in self.problem.geometry.shape]
 
     def moves(self, item: int) -> Moves:
-        return Moves(source=np.zeros(0, np.intp), sink=np.zeros(0, np.intp), mass=np.zeros(0))
+        return NO_MOVES

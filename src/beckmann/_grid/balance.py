@@ -8,8 +8,8 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, clip, grid_axes, per_item, scaled, total
 
-LEAST_PRICE_CEILING = 0.5
-"""Half a cell: below this price nothing moves, even on a grid of one cell."""
+CEILING_MARGIN = 0.5
+"""Half a cell, by which the longest move stays cheaper than destroying and creating its mass."""
 
 
 class Balance(ABC):
@@ -46,6 +46,10 @@ class Balance(ABC):
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
         """The mass destroyed less that created, from what a flux leaves of a - b."""
 
+    def evened(self, supply: Host, demand: Host) -> tuple[Host, Host]:
+        """Two sides as a transport problem can take them."""
+        return supply, demand
+
     def without_surcharge(
         self, xp: Namespace, density: Array, destroyed: Array, net: Host
     ) -> tuple[Array, "Balance"]:
@@ -78,6 +82,12 @@ class Conserved(Balance):
 
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
         return xp.zeros_like(residual)
+
+    def evened(self, supply: Host, demand: Host) -> tuple[Host, Host]:
+        given, taken = supply.sum(), demand.sum()
+        if given > taken:
+            return supply * (taken / given), demand
+        return supply, demand * (given / taken)
 
 
 CONSERVED = Conserved()
@@ -127,5 +137,5 @@ def balance_for(price: float | None, *, unit: float, diameter: float) -> Balance
         return CONSERVED
     # From half the diameter on, no mass is destroyed in order to be made elsewhere. A higher price
     # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
-    ceiling = max(diameter / 2, LEAST_PRICE_CEILING)
+    ceiling = diameter / 2 + CEILING_MARGIN
     return Priced(limit=min(price / unit, ceiling), surcharge=max(price - ceiling * unit, 0.0))

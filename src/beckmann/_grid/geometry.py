@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from beckmann._grid.balance import CONSERVED, Balance
-from beckmann._grid.discretizations import make_stencil
+from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.envelope import Move
+from beckmann._grid.ground import Ground
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import hierarchy
 
@@ -53,6 +54,11 @@ class Geometry:
     def stencil(self) -> Stencil:
         """The finest grid's stencil."""
         return make_stencil(self.kind, self.metric, self.shape, self.spacing, self.balance)
+
+    @cached_property
+    def ground(self) -> Ground:
+        """The true distances between the cells."""
+        return Ground(shape=self.shape, spacing=self.spacing, ball=BALLS[self.metric])
 
     def stencils(self, levels: int | None) -> list[Stencil]:
         """The stencil of each level, finest first."""

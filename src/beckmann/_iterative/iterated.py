@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, clip, scaled, total
+from beckmann._base.batches import take
 from beckmann._iterative.certificate import certificate
 from beckmann._iterative.feasible_flux import edge_flux
 from beckmann._iterative.scheme import Iterate
+from beckmann._plan.moves import Moves
+from beckmann._plan.tracing import trace
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
@@ -32,6 +35,10 @@ class Iterated(Outcome):
     @property
     def converged(self) -> Host:
         return self.passed
+
+    @property
+    def is_true(self) -> bool:
+        return self.problem.geometry.is_graph
 
     def potential(self) -> Array:
         prices = self.problem.geometry.balance.prices
@@ -62,3 +69,21 @@ class Iterated(Outcome):
 
     def bounds(self) -> tuple[Host, Host]:
         return certificate(self.problem, self.final)
+
+    def moves(self, item: int) -> Moves:
+        geometry = self.problem.geometry
+        if len(geometry.shape) == 3 and not geometry.stencil.separable:
+            raise ValueError(
+                f"in a volume, the {geometry.metric} flux of method={self.method!r} does not tell "
+                "a good plan; solve with method='proven' or method='exact' to get one"
+            )
+        return self.traced(item)
+
+    def traced(self, item: int) -> Moves:
+        """The plan that follows the flux of one item."""
+        own = np.array([item])
+        problem = self.problem.select(own)
+        place, rho = problem.place, problem.on_host(0)
+        flux = edge_flux(problem, take(place.backend.xp, self.final, own), problem.rho.dtype)
+        moves = trace([place.download(x)[0] * problem.norm[0] for x in flux])
+        return moves.within(rho).completed(rho, problem.geometry.balance)

@@ -14,7 +14,7 @@ from beckmann._grid.geometry import Geometry
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 
-METHODS = ("auto", "prox-pdhg", "pdhg", "exact")
+METHODS = ("auto", "prox-pdhg", "pdhg", "exact", "proven")
 
 MAX_ASPECT = 1e12
 """Beyond this ratio of spacings, float64 loses the narrow axis beside the wide one."""
@@ -73,6 +73,8 @@ class Options:
             raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
         if self.rule is not None and self.certify:
             raise ValueError("rule replaces tol, so certify has nothing to prove; drop one of them")
+        if self.rule is not None and self.method == "proven":
+            raise ValueError("rule replaces tol, which method='proven' proves; drop one of them")
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

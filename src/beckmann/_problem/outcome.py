@@ -1,11 +1,13 @@
 """What a solver hands back for some items of a batch."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
+from beckmann._plan.moves import Moves
+from beckmann._plan.walking import walk
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
 
@@ -30,14 +32,6 @@ def proves(lower: Host, upper: Host, *, tol: float) -> Host:
     return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * lower
 
 
-class Moves(NamedTuple):
-    """The entries of a plan off its diagonal, with cells as flat indices."""
-
-    source: Host
-    sink: Host
-    mass: Host
-
-
 class Outcome(ABC):
     """The answer to a `Problem`, in the units of its `rho` and its geometry."""
 
@@ -45,8 +39,11 @@ class Outcome(ABC):
     problem: Problem
     distance: Host
     levels: tuple[Level, ...] = ()
-    diagonal: Array = None
-    """For exact methods, the mass that a and b share in each cell, which stays."""
+
+    @property
+    def is_true(self) -> bool:
+        """Whether `bounds` hold the true distance, and not only the grid problem's optimum."""
+        return True
 
     @property
     def converged(self) -> Host:
@@ -65,8 +62,25 @@ class Outcome(ABC):
         """Proven lower and upper bounds on the distance, but for rounding."""
         return self.distance, self.distance
 
+    @abstractmethod
     def moves(self, item: int) -> Moves:
-        """The plan of one item, where the method has one."""
-        raise ValueError(
-            f"method={self.method!r} finds a flux and no plan; solve with method='exact' to get one"
-        )
+        """The plan of one item."""
+
+
+class PlanOutcome(Outcome):
+    """An answer that is a plan and a potential for each item, on the host."""
+
+    @abstractmethod
+    def host_potential(self, item: int) -> Host:
+        """The potential of one item."""
+
+    def _send(self, arrays: list[Host]) -> Array:
+        return self.problem.place.send(np.stack(arrays), self.problem.rho.dtype)
+
+    def potential(self) -> Array:
+        return self._send([self.host_potential(item) for item in range(self.problem.size)])
+
+    def flux(self, dtype: Any) -> list[Array]:
+        ground = self.problem.geometry.ground
+        fluxes = [walk(ground, self.moves(item)) for item in range(self.problem.size)]
+        return [self._send([flux[axis] for flux in fluxes]) for axis in range(len(ground.shape))]

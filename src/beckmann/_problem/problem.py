@@ -65,10 +65,14 @@ class Problem:
 
     def entries(self, item: int) -> tuple[Host, Host]:
         """The flat indices and values of one item's cells that are not zero, on the host."""
-        backend = self.place.backend
-        flat = backend.xp.reshape(self.rho[item, ...], (-1,))
-        (cells,) = backend.xp.nonzero(flat)
-        return backend.fetch(cells).astype(np.intp), backend.fetch(backend.xp.take(flat, cells))
+        xp, download = self.place.backend.xp, self.place.download
+        flat = xp.reshape(self.rho[item, ...], (-1,))
+        (cells,) = xp.nonzero(flat != 0)
+        return download(cells).astype(np.intp), download(xp.take(flat, cells))
+
+    def on_host(self, item: int) -> Host:
+        """One item of `rho`, flat."""
+        return self.place.download(self.rho[item, ...]).ravel()
 
     def density(self, dtype: Any) -> Array:
         """`rho` with unit l1 norm: the iterations never see the user's scale."""

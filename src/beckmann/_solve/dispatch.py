@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, clip
-from beckmann._base.batches import rows
+from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
-from beckmann._direct.exact import Exact, takes_exact
+from beckmann._direct.exact import Exact
 from beckmann._direct.line import Line
 from beckmann._direct.no_transport import NoTransport
+from beckmann._direct.points import exact_points
 from beckmann._grid.geometry import Geometry
 from beckmann._iterative.chambolle_pock import ChambollePock
 from beckmann._iterative.chunks import chunk_size
 from beckmann._iterative.douglas_rachford import DouglasRachford
+from beckmann._iterative.iterated import Iterated
 from beckmann._iterative.multilevel import Multilevel
 from beckmann._iterative.paper_algorithms import Algorithm1, Algorithm2
 from beckmann._iterative.precision import works_in_float32
@@ -28,6 +29,7 @@ from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
+from beckmann._proven.proven import Proven, check_size, grid_options
 from beckmann._solve.result import Part, Result
 from beckmann._solve.warm_start import guess_from
 from beckmann.backend import Backend
@@ -38,31 +40,70 @@ GROUP = 8
 
 
 def dispatch(
+    problem: Problem, layout: Layout, options: Options, init: Result | None, cancel: threading.Event
+) -> list[Part]:
+    """Solve every item. Setting `cancel` ends the work at its next check."""
+    geometry = problem.geometry
+    still = (problem.norm == 0) | geometry.forbids_transport
+    direct: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
+    if len(geometry.shape) == 1 and not geometry.balance.prices:
+        direct.append((~still, Line))
+    elif not still.all() and (found := exact_points(problem, layout, options)):
+        method = "proven" if options.method == "proven" else "exact"
+        exact = partial(Exact, points=list(found.values()), method=method, cancel=cancel)
+        direct.append((np.isin(np.arange(problem.size), list(found)), exact))
+
+    rest = np.flatnonzero(~np.any([chosen for chosen, _ in direct], axis=0))
+    parts: list[Part] = []
+    if len(rest):
+        solve_rest = _prove if options.method == "proven" else _iterate
+        parts += solve_rest(problem, rest, layout, options, init, cancel)
+    for chosen, solve in direct:
+        if len(items := np.flatnonzero(chosen)):
+            parts.append((items, solve(problem.select(items))))
+    return parts
+
+
+def _reporter(
+    geometry: Geometry, layout: Layout, options: Options, cancel: threading.Event
+) -> Callable[[Progress], None]:
+    """What a solver calls at each check."""
+
+    def report(progress: Progress) -> None:
+        if cancel.is_set():
+            raise CancelledError
+        if options.callback is not None:
+            shape = geometry.unsqueeze(progress.shape, len(layout.grid))
+            options.callback(replace(progress, shape=shape))
+
+    return report
+
+
+def _prove(
     problem: Problem,
-    a: Array,
+    items: Host,
     layout: Layout,
     options: Options,
     init: Result | None,
     cancel: threading.Event,
 ) -> list[Part]:
-    """Solve every item. Setting `cancel` ends the iterations at their next check."""
-    geometry, xp = problem.geometry, problem.place.backend.xp
-    still = (problem.norm == 0) | geometry.forbids_transport
-    direct: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
-    if len(geometry.shape) == 1 and not geometry.balance.prices:
-        direct.append((~still, Line))
-    elif not still.all():
-        exact = takes_exact(problem, layout, options)
-        direct.append((exact & ~still, partial(Exact, cancel=cancel)))
-
+    geometry = problem.geometry
+    check_size(geometry, layout.grid)
+    report = _reporter(geometry, layout, options, cancel)
     parts: list[Part] = []
-    for chosen, solve in direct:
-        if len(items := np.flatnonzero(chosen)):
-            outcome = solve(problem.select(items))
-            outcome.diagonal = rows(xp, a, items) - clip(xp, outcome.problem.rho, 0.0, None)
-            parts.append((items, outcome))
-    rest = np.flatnonzero(~np.any([chosen for chosen, _ in direct], axis=0))
-    return parts + (_iterate(problem, rest, layout, options, init, cancel) if len(rest) else [])
+    for own, start in _iterate(
+        problem, items, layout, grid_options(geometry, options), init, cancel
+    ):
+
+        def tell(number: int, gap: float, count: int = len(start.levels)) -> None:
+            report(
+                Progress(
+                    level=count, levels=count, shape=geometry.shape, iteration=number, residual=gap
+                )
+            )
+
+        parts.append((own, Proven(start, options=options, report=tell)))
+    return parts
 
 
 def _iterate(
@@ -72,7 +113,7 @@ def _iterate(
     options: Options,
     init: Result | None,
     cancel: threading.Event,
-) -> list[Part]:
+) -> list[tuple[Host, Iterated]]:
     backend, geometry = problem.place.backend, problem.geometry
     # A callback stays on the caller's thread.
     threads = backend.threads if backend.threaded and options.callback is None else 1
@@ -83,14 +124,9 @@ def _iterate(
     place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
     dtype = backend.xp.float32 if works_in_float32(geometry, layout, options) else problem.rho.dtype
 
-    def report(progress: Progress) -> None:
-        if cancel.is_set():
-            raise CancelledError
-        if options.callback is not None:
-            shape = geometry.unsqueeze(progress.shape, len(layout.grid))
-            options.callback(replace(progress, shape=shape))
+    report = _reporter(geometry, layout, options, cancel)
 
-    def solve(group: Host) -> list[Part]:
+    def solve(group: Host) -> list[tuple[Host, Iterated]]:
         some = replace(problem.select(group), place=place)
         guess = None if init is None else guess_from(init, some, group)
         found = Multilevel(

@@ -33,10 +33,15 @@ def run(
     options: Options,
     *,
     init: Result | None = None,
+    plans: bool = False,
     cancel: threading.Event | None = None,
     names: tuple[str, str] = ("a", "b"),
 ) -> Result:
-    """Solve, and leave it to the caller to say if the tolerance was not met."""
+    """Solve, and leave it to the caller to say if the tolerance was not met.
+
+    With `plans`, the result keeps a copy of `a`: the diagonal of a plan needs it, and the caller
+    may change the original.
+    """
     a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
     layout = examine(a, b, options.ndim, names)
     check_init(init, layout)
@@ -49,13 +54,18 @@ def run(
         a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
         problem, a = prepare(a, b, layout, geometry, place, options)
         del b
-        parts = dispatch(problem, a, layout, options, init, cancel or threading.Event())
-    return Result(layout=layout, options=options, problem=problem, parts=parts)
+        parts = dispatch(problem, layout, options, init, cancel or threading.Event())
+        kept = place.backend.xp.asarray(a, copy=True) if plans else None
+    return Result(layout=layout, options=options, problem=problem, parts=parts, a=kept)
 
 
-def run_and_warn(a: Array, b: Array, options: Options, init: Solution | None = None) -> Solution:
+def run_and_warn(
+    a: Array, b: Array, options: Options, *, init: Solution | None = None, plans: bool = False
+) -> Solution:
     """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
-    result = run(a, b, options, init=None if init is None else result_of(init, name="init"))
+    result = run(
+        a, b, options, init=None if init is None else result_of(init, name="init"), plans=plans
+    )
     warn_if_short(result, options)
     return Solution(result)
 
@@ -66,6 +76,13 @@ def warn_if_short(result: Result, options: Options) -> None:
     if len(failed):
         where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
         more = f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
+        if options.method == "proven":
+            lower, upper = (bound[failed[0]] for bound in result.bounds)
+            warn(
+                f"tol={options.tol:g} was not proven{where}{more}: the true distance lies between "
+                f"{lower:.8g} and {upper:.8g}. Raise max_iter or tol"
+            )
+            return
         level = result.levels[-1]
         goal = "the rule's tolerance" if options.rule else f"tol={options.tol:g}"
         warn(

@@ -9,6 +9,8 @@ import numpy as np
 from beckmann._base.arrays import Array, Host, clip, constant, per_item, scaled
 from beckmann._base.batches import gather
 from beckmann._grid.stencil import Op
+from beckmann._plan.interpolation import interpolate
+from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import Layout, deliver
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome, allow_for_rounding
@@ -26,8 +28,11 @@ class Result:
     """
 
     def __init__(
-        self, *, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part]
+        self, *, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part], a: Array
     ) -> None:
+        """`a` is the first input in the unit of `problem.rho`, or None if no plan is wanted."""
+        self._a, self._signed = a, options.signed
+        self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
         self.spacing = options.spacing_for(len(layout.grid))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -145,19 +150,39 @@ class Result:
         with self.layout.home.scope():
             return clip(self.layout.home.backend.xp, sign * unmoved, 0.0, None)
 
-    def plan(self, index: int) -> Any:
-        """The sparse transport plan of one item."""
-        import scipy.sparse
-
-        items, outcome = next(part for part in self.parts if index in part[0])
-        row, place = int(np.searchsorted(items, index)), self.problem.place
-        with place.scope():
-            source, sink, mass = outcome.moves(row)
-            diagonal = place.backend.fetch(outcome.diagonal[row, ...]).ravel()
+    def entries(self, index: int) -> Moves:
+        """The plan of one item with its diagonal, in the user's unit of mass."""
+        moves, a, b = self._transport(index)
+        diagonal = np.minimum(a, b)
         stay = np.flatnonzero(diagonal > 0)
-        masses = np.concatenate([mass, diagonal[stay]]) * self.problem.weight[index]
-        cells = np.concatenate([source, stay]), np.concatenate([sink, stay])
-        return scipy.sparse.csr_array((masses, cells), shape=(diagonal.size, diagonal.size))
+        return joined(moves, Moves(source=stay, sink=stay, mass=diagonal[stay]))
+
+    def interpolate(self, t: float) -> Array:
+        """The masses at time `t` along each item's plan."""
+        ground, found = self.problem.geometry.ground, []
+        for index in range(self.layout.size):
+            moves, a, b = self._transport(index)
+            found.append(interpolate(ground, moves, a=a, b=b, t=t))
+        with self.layout.home.scope():
+            return deliver(self.layout, np.reshape(found, self.layout.batch + self.layout.grid))
+
+    def _transport(self, index: int) -> tuple[Moves, Host, Host]:
+        """One item's moves, and its flat inputs after scaling."""
+        problem, weight = self.problem, self.problem.weight[index]
+        with problem.place.scope():
+            if index not in self._moves:
+                items, outcome = next(part for part in self.parts if index in part[0])
+                self._moves[index] = outcome.moves(int(np.searchsorted(items, index)))
+            a = problem.place.download(self._a[index, ...]).ravel()
+            b = a - problem.on_host(index) * (problem.norm[index] > 0)
+        b = b if self._signed else np.maximum(b, 0.0)
+        moves = self._moves[index]
+        return moves._replace(mass=moves.mass * weight), a * weight, b * weight
+
+    @property
+    def is_true(self) -> bool:
+        """Whether every item's bounds hold the true distance, and not the grid problem's alone."""
+        return all(outcome.is_true for _, outcome in self.parts)
 
     def index(self, item: Any) -> int:
         """The place in the flattened batch of the item that the user names."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
+from beckmann._base.checks import fraction
 from beckmann._base.public import public
 from beckmann._problem.progress import Level
 from beckmann._solve.result import Result
@@ -92,21 +93,43 @@ class Solution:
         return self._result.problem.place.backend.name
 
     def bounds(self) -> tuple[Array, Array]:
-        """Proven lower and upper bounds on the grid problem's optimum, around `distance`."""
+        """Proven lower and upper bounds, around `distance`.
+
+        They hold the true distance for the methods "exact" and "proven", and wherever the grid
+        problem is the true one. Elsewhere they hold the grid problem's optimum.
+        """
         lower, upper = self._result.bounds
         return self._result.deliver(lower), self._result.deliver(upper)
 
     def plan(self, item: Any = None) -> Any:
-        """The transport plan of the exact method, as a SciPy sparse array whatever the inputs were.
+        """The transport plan, as a SciPy sparse array whatever the inputs were.
 
         Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered
         as by `ravel`. Its rows sum to the scaled `a` less `destroyed`, and its columns to the
-        scaled `b` less `created`.
+        scaled `b` less `created`. The plan of the methods "exact" and "proven" costs at most the
+        upper bound. That of a grid method follows its flux; in a volume, only for "cityblock". With
+        `unbalanced` that flux may pay for mass where there is none, which the plan leaves out.
 
         Args:
             item: Which item of a batch: an index, or a tuple of them.
         """
-        return self._result.plan(self._result.index(item))
+        import scipy.sparse
+
+        result = self._result
+        source, sink, mass = result.entries(result.index(item))
+        cells = result.problem.geometry.cells
+        return scipy.sparse.csr_array((mass, (source, sink)), shape=(cells, cells))
+
+    def interpolate(self, t: float) -> Array:
+        """The mass at time `t` along the plan, on the grid: the scaled `a` at 0 and `b` at 1.
+
+        Each entry of the plan travels a straight line and is shared among the cells around it, so
+        the total is kept. With `unbalanced`, created and destroyed mass fades in and out.
+
+        Args:
+            t: A number from 0 to 1.
+        """
+        return self._result.interpolate(fraction("t", t))
 
 
 def result_of(solution: object, *, name: str = "solution") -> Result:

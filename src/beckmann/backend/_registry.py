@@ -1,6 +1,7 @@
 """Finding backends through the `beckmann.backends` entry points, and choosing among them."""
 
-from contextlib import AbstractContextManager
+import math
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -16,6 +17,8 @@ from beckmann.backend._interface import Backend
 GROUP = "beckmann.backends"
 HOST_ACCELERATOR = "numba"
 """What "auto" prefers for arrays in the host's memory."""
+SMALL_READ = 2**10
+"""Up to this many values, `Backend.fetch` is quick however it reads them."""
 
 _EXTRAS = {"numba": "fast", "torch": "torch", "jax": "jax", "cupy": "cupy"}
 
@@ -117,6 +120,15 @@ class Place:
         if source.backend.xp is not self.backend.xp:
             return self.backend.from_numpy(source.backend.to_numpy(x), self.device)
         return x if source.device == self.device else self.backend.to_device(x, self.device)
+
+    def download(self, x: Array) -> Host:
+        """Read an array of any size into float64 on the host. It may share the array's memory."""
+        if math.prod(x.shape) > SMALL_READ:
+            with suppress(
+                BufferError, RuntimeError, TypeError, ValueError
+            ):  # Not every device can.
+                return np.asarray(self.backend.to_numpy(x), dtype=np.float64)
+        return self.backend.fetch(x)
 
     def send(self, values: Host, dtype: Any) -> Array:
         """Put host numbers here."""

@@ -1,0 +1,145 @@
+"""Which items the exact method takes, and which of their cells count as points.
+
+Every choice here depends on the item's own values alone, never on the rest of its batch.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.geometry import Geometry
+from beckmann._problem.inputs import Layout
+from beckmann._problem.options import Options
+from beckmann._problem.problem import Problem
+
+MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
+"""The most pairs of a giving and a taking cell, and the most cells, that the method accepts."""
+FEW, MAX_MANY = 16, 2**20
+"""Against this few cells, that many are accepted."""
+
+# Where the simplex takes about as long as the grid: see `benchmarks/true_distance.py`.
+PLANE_PAIRS, PLANE_PAIRS_PER_CELL = 2**15, 6
+VOLUME_PAIRS, VOLUME_PAIRS_PER_CELL = 2**18, 16
+SPARSE = 1 / 3
+"""An image with more of its cells in use is dense, and a batch of those is quicker on the grid."""
+HANDFUL = 64
+"""Up to this many cells a side, the exact method replaces an inexact grid even on dense images."""
+TIED_MANY = 2**13
+"""In a polyhedral metric many cells are torn between partners, which slows few against many."""
+
+SAMPLE = 2**12
+"""About how many cells are looked at to tell a dense item from points on a faint background."""
+ALWAYS_KEPT = 256
+"""Among so few points, looking for faint ones costs more than keeping them."""
+NEGLECTED_ERRORS = 1e-12, 1e-9, 1e-7, 1e-5
+"""The relative errors that leaving out faint cells may cause, to be tried in turn."""
+TOL_SHARE = 0.25
+"""The last error that is tried, as a share of `tol`. It moves each bound by as much."""
+
+
+class Points(NamedTuple):
+    """Cells, as flat indices, with their signed masses."""
+
+    cells: Host
+    masses: Host
+    neglected: float = 0.0
+    """The l1 norm of the cells that are left out."""
+
+
+Fits = Callable[[Host, Host], Host]
+"""From the numbers of cells that give and that take: whether the exact method should run."""
+
+
+def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int, Points]:
+    """The points of each item that goes to the exact method."""
+    geometry, named = problem.geometry, options.method == "exact"
+    # The paper's stencil and rule are asked for in order to get the paper's numbers.
+    free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
+    if not (named or free or options.method == "proven"):
+        return {}
+
+    def fits(gives: Host, takes: Host) -> Host:
+        return _accepted(gives, takes) & (named or _cheap(geometry, gives, takes))
+
+    hopeful = fits(*problem.support.T) | named
+    if not hopeful.all():
+        hopeful |= fits(*_sampled_support(problem, options.tol))
+    found = {}
+    for item in np.flatnonzero(hopeful & (problem.norm > 0)).tolist():
+        points = _fewest_left_out(geometry, Points(*problem.entries(item)), fits, options.tol)
+        if points is not None:
+            found[item] = points
+        elif named:
+            gives, takes = problem.support[item]
+            raise ValueError(
+                f"method='exact' accepts up to {MAX_PAIRS:,} pairs of a cell that gives and one "
+                f"that takes, and {MAX_CELLS:,} such cells unless one side has at most {FEW}, but "
+                f"here {gives:,.0f} give and {takes:,.0f} take{layout.item(item)}; "
+                "use method='proven' or method='auto'"
+            )
+    return found
+
+
+def _accepted(gives: Host, takes: Host) -> Host:
+    lopsided = (np.minimum(gives, takes) <= FEW) & (np.maximum(gives, takes) <= MAX_MANY)
+    return (gives * takes <= MAX_PAIRS) & (lopsided | (gives + takes <= MAX_CELLS))
+
+
+def _cheap(geometry: Geometry, gives: Host, takes: Host) -> Host:
+    """Whether the exact method takes about as long as the grid, or less."""
+    few, many, cells = np.minimum(gives, takes), np.maximum(gives, takes), geometry.cells
+    inexact = not geometry.is_graph
+    if len(geometry.shape) == 3:
+        budget, suits = VOLUME_PAIRS + VOLUME_PAIRS_PER_CELL * cells, few > 0
+    else:
+        budget = PLANE_PAIRS + PLANE_PAIRS_PER_CELL * cells
+        lopsided = (few <= PLANE_PAIRS_PER_CELL) & (many > HANDFUL)
+        suits = (few + many <= SPARSE * cells) | (inexact & (lopsided | (many <= HANDFUL)))
+    return (few <= 1) | ((few * many <= budget) & suits & (inexact | (many <= TIED_MANY)))
+
+
+def _sampled_support(problem: Problem, tol: float) -> Host:
+    """A low estimate of the numbers of giving and of taking cells that can matter at `tol`."""
+    place, cells = problem.place, problem.geometry.cells
+    xp = place.backend.xp
+    stride = max(cells // SAMPLE, 1)
+    while math.gcd(stride, cells) > 1:  # So that the sample does not keep to a few columns.
+        stride += 1
+    sample = xp.reshape(problem.rho, (problem.size, -1))[:, ::stride]
+    faint = place.send(problem.norm[:, None] * (tol / cells), sample.dtype)
+    counts = [xp.count_nonzero(side, axis=1) for side in (sample > faint, sample < -faint)]
+    return place.backend.fetch(xp.stack(counts)) * ((stride + 1) / 2)
+
+
+def _fewest_left_out(geometry: Geometry, points: Points, fits: Fits, tol: float) -> Points | None:
+    """The points that fit with the least error, if any fit within a share of `tol`."""
+    cells, masses, _ = points
+    gives = masses > 0
+    if len(cells) <= ALWAYS_KEPT and fits(gives.sum(), (~gives).sum()):
+        return points
+    # Cells are left out by whole binades, from the faintest up.
+    size, ground = np.abs(masses), geometry.ground
+    binade = np.frexp(size)[1]
+    binade -= binade.min()
+    below = np.bincount(binade, size).cumsum()
+    # A unit that is left out unbalances the rest by as much.
+    affordable = _lower_bound(geometry, points) / (2 * geometry.balance.reach(ground.diameter))
+    last = TOL_SHARE * tol
+    for error in (*(own for own in NEGLECTED_ERRORS if own < last), last):
+        kept = binade >= np.searchsorted(below, error * affordable, "right")
+        if fits((kept & gives).sum(), (kept & ~gives).sum()):
+            return Points(cells=cells[kept], masses=masses[kept], neglected=size[~kept].sum())
+    return None
+
+
+def _lower_bound(geometry: Geometry, points: Points) -> float:
+    """Every unit moves by a cell or is paid for, and no shadow on an axis moves further."""
+    least = np.abs(points.masses).sum() * geometry.stencil.least
+    if geometry.balance.prices:
+        return least
+    indices = geometry.ground.points(points.cells)
+    shadows = (np.abs(np.bincount(index, points.masses).cumsum()).sum() for index in indices)
+    return max(least, *(cost * h for cost, h in zip(shadows, geometry.spacing, strict=True)))

@@ -1,0 +1,31 @@
+"""McCann's displacement interpolation, put back on the grid."""
+
+from itertools import product
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.ground import Ground
+from beckmann._plan.moves import Moves
+
+
+def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> Host:
+    """The flat masses at time t. What does not move fades from its value in a to that in b."""
+    leaving, arriving = moves.marginals(ground.cells)
+    resting = (1 - t) * _without(a, leaving) + t * _without(b, arriving)
+    start = ground.points(moves.source)
+    offsets = ground.offsets(start, ground.points(moves.sink))
+    below, part = np.divmod(np.add(start, np.multiply(offsets, t)), 1)
+    below = below.astype(np.intp)
+    # Cloud-in-cell weights keep both the mass and its centre.
+    for corner in product((0, 1), repeat=len(ground.shape)):
+        step = np.array(corner)[:, None]
+        cells = np.ravel_multi_index(tuple(below + step), ground.shape, mode="wrap")
+        share = np.where(step, part, 1 - part).prod(axis=0)
+        resting += np.bincount(cells, moves.mass * share, ground.cells)
+    return resting
+
+
+def _without(mass: Host, moved: Host) -> Host:
+    """`mass - moved`, which rounding must not take below zero unless the input is signed."""
+    return np.maximum(mass - moved, 0.0) if mass.min() >= 0 else mass - moved

@@ -1,0 +1,76 @@
+"""A transport plan off its diagonal, and the arithmetic on it. It lives on the host."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.balance import Balance
+
+NEGLIGIBLE = 1e-14
+"""What is left of a cell below this share of all the mass is rounding, and gets no entry."""
+
+
+class Moves(NamedTuple):
+    """The entries of a plan off its diagonal, with cells as flat indices."""
+
+    source: Host
+    sink: Host
+    mass: Host
+
+    def where(self, chosen: Host) -> "Moves":
+        """Some of the entries."""
+        return Moves(source=self.source[chosen], sink=self.sink[chosen], mass=self.mass[chosen])
+
+    def marginals(self, cells: int) -> tuple[Host, Host]:
+        """The mass that leaves each cell, and that which arrives."""
+        leaving, arriving = (np.bincount(x, self.mass, cells) for x in (self.source, self.sink))
+        return leaving.astype(float, copy=False), arriving.astype(float, copy=False)
+
+    def merged(self, cells: int) -> "Moves":
+        """The same plan with one entry for each pair of cells."""
+        pairs, entry = np.unique(self.source * cells + self.sink, return_inverse=True)
+        source, sink = np.divmod(pairs, cells)
+        return Moves(source=source, sink=sink, mass=np.bincount(entry, self.mass, len(pairs)))
+
+    def within(self, rho: Host) -> "Moves":
+        """Scaled down wherever a cell gives or takes more than the flat density `rho` allows."""
+        moves = self
+        for side, sign in enumerate((1, -1)):
+            used, allowed = moves.marginals(rho.size)[side], np.maximum(sign * rho, 0.0)
+            share = np.divide(allowed, used, out=np.ones(rho.size), where=used > allowed)
+            moves = moves._replace(mass=moves.mass * share[moves[side]])
+        return moves.where(moves.mass > 0)
+
+    def remainder(self, rho: Host) -> Host:
+        """What these moves leave of the flat density `rho`."""
+        leaving, arriving = self.marginals(rho.size)
+        return rho - leaving + arriving
+
+    def completed(self, rho: Host, balance: Balance) -> "Moves":
+        """With further moves, of no particular quality, for the rest of `rho` that must move."""
+        rest = self.remainder(rho)
+        rest -= balance.unmoved(np, rest)
+        cells = np.flatnonzero(rest * np.sign(rho) > NEGLIGIBLE * np.abs(rho).sum())
+        return joined(self, monotone(cells, rest[cells]))
+
+
+NO_MOVES = Moves(source=np.zeros(0, np.intp), sink=np.zeros(0, np.intp), mass=np.zeros(0))
+
+
+def joined(*plans: Moves) -> Moves:
+    """The entries of several plans."""
+    return Moves(*map(np.concatenate, zip(*plans, strict=True)))
+
+
+def monotone(cells: Host, masses: Host) -> Moves:
+    """The north-west corner rule: the k-th grain that is given is the k-th that is taken."""
+    gives, takes = masses > 0, masses < 0
+    given, taken = masses[gives].cumsum(), -masses[takes].cumsum()
+    marks = np.union1d(given, taken)
+    marks = marks[marks <= min(given.max(initial=0), taken.max(initial=0))]
+    return Moves(
+        source=cells[gives][np.searchsorted(given, marks)],
+        sink=cells[takes][np.searchsorted(taken, marks)],
+        mass=np.diff(marks, prepend=0),
+    )
