@@ -43,6 +43,7 @@ nav:
   - tutorial.md
   - Manual:
       - solving.md
+      - true-distance.md
       - command.md
       - files.md
       - gradients.md

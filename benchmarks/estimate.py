@@ -1,9 +1,8 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
-python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [grid]
+python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark]
 
-It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter. The
-section `grid` measures the grid problem itself against the exact method.
+It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter.
 """
 
 import warnings
@@ -129,40 +128,8 @@ def dotmark_cases() -> Iterator[Case]:
         yield a, b, {"metric": row["metric"]}
 
 
-def grid() -> None:
-    def errors(shape: tuple[int, ...], kind: str, **options: object) -> str:
-        found = []
-        for seed in range(8):
-            make = getattr(Maker(np.random.default_rng(seed), shape), kind)
-            a, b = make(), make()
-            true = beckmann.distance(a, b, method="exact", **options)
-            found.append(
-                beckmann.distance(a, b, method="prox-pdhg", tol=2e-4, **options) / true - 1
-            )
-        return f"{min(found):+.1%} to {max(found):+.1%}"
-
-    kinds = ("blob", "smooth", "noise", "points")
-    settings = [
-        ("euclidean", (40, 40), 1),
-        ("euclidean", (40, 40), (1, 2.5)),
-        ("chebyshev", (40, 40), (1, 2.5)),
-        ("euclidean", (12, 12, 12), 1),
-        ("chebyshev", (12, 12, 12), 1),
-    ]
-    rows = (
-        [m, shape, h, *(errors(shape, kind, metric=m, spacing=h) for kind in kinds)]
-        for m, shape, h in settings
-    )
-    table(
-        "The grid problem against true W1, 8 pairs each",
-        ["metric", "grid", "spacing", *kinds],
-        rows,
-    )
-
-
 if __name__ == "__main__":
     run_sections(
-        grid=grid,
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

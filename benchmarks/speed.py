@@ -1,7 +1,7 @@
 """Time the whole `solve` call at default settings, in DCT pairs measured in the same run.
 
 python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm]
-    [unbalanced] [exact] [command]
+    [unbalanced] [command]
 """
 
 import gzip
@@ -212,20 +212,6 @@ def unbalanced() -> None:
     table("The rainfall pair: unbalanced over balanced time", [f"{p} km" for p in prices], [row])
 
 
-def exact() -> None:
-    rng = np.random.default_rng(0)
-    sparse = np.zeros((2, 512 * 512))
-    for row in sparse:
-        row[rng.choice(row.size, 64, replace=False)] = rng.random(64)
-    cases = {
-        "64 points each in 512": sparse.reshape(2, 512, 512),
-        "ClassicImages 32": classic(32)[:2],
-        "ClassicImages 64": classic(64)[:2],
-    }
-    row = [1e3 * seconds(beckmann.solve, *pair, method="exact") for pair in cases.values()]
-    table("The exact method, in ms", list(cases), [row])
-
-
 def command() -> None:
     files = [Path(__file__).parents[1] / "examples" / name for name in ("ring.png", "blobs.png")]
     with tempfile.TemporaryDirectory() as cache:
@@ -248,6 +234,5 @@ if __name__ == "__main__":
         small=small,
         warm=warm,
         unbalanced=unbalanced,
-        exact=exact,
         command=command,
     )

@@ -1,17 +1,19 @@
 """The exact and proven methods, and the default's error against the true distance.
 
-python benchmarks/true_distance.py [points] [proven] [pot] [short]
+python benchmarks/true_distance.py [points] [proven] [pot] [short] [held_out]
+
+The command's hint was set on `short`, and `held_out` repeats that on other seeds.
 """
 
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.ndimage
 from scipy.spatial.distance import cdist
 
 import beckmann
-import peers
 from common import data, dct_pair, dotmark, once, run_sections, seconds, table
 from estimate import Maker
 
@@ -107,11 +109,15 @@ def proven() -> None:
 
 def beside_pot() -> None:
     a, b = first_pair("ClassicImages", 128)
-    ours, pot = seconds(beckmann.solve, a, b, method="proven"), once(peers.pot(a, b, "euclidean"))
-    table("ClassicImages 128, in s", ["proven", "POT emd2", "ratio"], [[ours, pot, pot / ours]])
+    ours, pot = seconds(beckmann.solve, a, b, method="proven"), once(pot_on_points, a, b)
+    table(
+        "ClassicImages 128, in s",
+        ["proven", "POT emd2 on a - b", "ratio"],
+        [[ours, pot, pot / ours]],
+    )
 
 
-def short_moves() -> None:
+def short_moves(series: int) -> None:
     """The grid's error by the mean length of a move, which sets when the command gives a hint."""
     settings = {
         "euclidean, images": [
@@ -119,10 +125,10 @@ def short_moves() -> None:
             ("euclidean", (96, 96), 1.0),
             ("euclidean", (64, 40), (1, 2.5)),
         ],
-        "euclidean, volumes": [("euclidean", (16, 16, 16), 1.0)],
+        "euclidean, volumes": [("euclidean", (14, 14, 14), 1.0)],
         "chebyshev, where inexact": [
             ("chebyshev", (64, 40), (1, 2.5)),
-            ("chebyshev", (14, 14, 14), 1.0),
+            ("chebyshev", (12, 12, 12), 1.0),
         ],
     }
     edges = [0, 2, 4, 6, 8, 12, 16, np.inf]
@@ -130,9 +136,9 @@ def short_moves() -> None:
     def rows() -> Iterator[Row]:
         for name, grids in settings.items():
             found = []
-            for seed in range(120):
+            for seed in range(90):
                 metric, shape, spacing = grids[seed % len(grids)]
-                maker = Maker(np.random.default_rng([SHORT_SEED, seed]), shape)
+                maker = Maker(np.random.default_rng([series, seed]), shape)
                 a, b = maker.pair()
                 if seed % 3 == 0:
                     a, b = (scipy.ndimage.gaussian_filter(x, 1.0) for x in (a, b))
@@ -142,7 +148,7 @@ def short_moves() -> None:
                 s = beckmann.solve(a, b, **options)
                 if s.method != "exact":
                     moved = np.abs(a / a.sum() - b / b.sum()).sum() / 2
-                    true = beckmann.distance(a, b, method="proven", tol=5e-4, **options)
+                    true = beckmann.distance(a, b, method="proven", tol=1e-3, **options)
                     found.append((s.distance / moved / np.max(spacing), abs(s.distance / true - 1)))
             lengths, errors = np.transpose(found)
             bins = np.digitize(lengths, edges)
@@ -156,7 +162,11 @@ def short_moves() -> None:
     )
 
 
-SHORT_SEED = 0
-
 if __name__ == "__main__":
-    run_sections(points=points, proven=proven, pot=beside_pot, short=short_moves)
+    run_sections(
+        points=points,
+        proven=proven,
+        pot=beside_pot,
+        short=partial(short_moves, 0),
+        held_out=partial(short_moves, 1),
+    )

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import math
 import sys
 from dataclasses import asdict, replace
@@ -14,8 +15,11 @@ from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
 from beckmann._cli._output import FORMAT_VERSION, check_target, replacing
 from beckmann._cli._picture import new_figure, write_picture
+from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
+from beckmann._solve.grid_error import NOTICEABLE, may_be_off
+from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution
 from beckmann._version import __version__
 
@@ -30,11 +34,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--bounds", action="store_true", help="also give proven lower and upper bounds")
     add("--json", action="store_true", help="print one JSON object")
     add("--save", type=Path, metavar="OUT.npz", help="store the flux, potential and settings")
+    add("--plan", action="store_true", help="store the transport plan too, with --save")
     add("--plot", type=Path, metavar="OUT.png", help="draw the transport (also .svg, .pdf)")
 
 
 def run(args: argparse.Namespace) -> None:
     """Read, solve and report."""
+    if args.plan and not args.save:
+        raise ValueError("--plan is stored with the arrays; add --save OUT.npz")
     taken = [args.a, args.b]
     for flag, path in (("--save", args.save), ("--plot", args.plot)):
         if path:
@@ -54,15 +61,28 @@ def run(args: argparse.Namespace) -> None:
             )
 
         options = replace(job.options, callback=show if sys.stderr.isatty() else None)
-        result = pipeline.run(a, b, options, names=(job.names[0], job.names[1]))
+        result = pipeline.run(a, b, options, plans=args.plan, names=(job.names[0], job.names[1]))
     solution = Solution(result)
-    report = _report(job, solution, args.bounds or args.certify)
+    report = _report(job, result, bounds=args.bounds or args.certify or args.method == "proven")
     if args.save:
-        _save(args.save, job, solution, report)
+        _save(args.save, job, solution, report, more=_plan(result) if args.plan else {})
     if figure is not None:
         write_picture(args.plot, figure, result, job)
     print(json.dumps(report, allow_nan=False) if args.json else _text(report))
+    if result.per_item(may_be_off).any():
+        logging.getLogger("beckmann").info(
+            "for moves of so few cells, this grid value may be over %s off the true distance; "
+            "--method proven gives that",
+            f"{NOTICEABLE:.1%}",
+        )
     pipeline.warn_if_short(result, options)
+
+
+def _plan(result: Result) -> dict[str, Any]:
+    """The entries of every item's plan."""
+    plans = [result.entries(index) for index in range(result.layout.size)]
+    item = np.repeat(np.arange(len(plans)), [len(plan.mass) for plan in plans])
+    return {"plan_item": item, **{f"plan_{k}": x for k, x in joined(*plans)._asdict().items()}}
 
 
 def _changes(job: Job, solution: Solution) -> dict[str, Any]:
@@ -70,14 +90,15 @@ def _changes(job: Job, solution: Solution) -> dict[str, Any]:
     return {name: getattr(solution, name) for name in names}
 
 
-def _report(job: Job, solution: Solution, bounds: bool) -> dict[str, Any]:
-    settings = job.settings()
+def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
+    solution, settings = Solution(result), job.settings()
     grid = tuple(range(-len(settings["spacing"]), 0))
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
         "distance": solution.distance.tolist(),
         "bounds": [x.tolist() for x in solution.bounds()] if bounds else None,
+        "bounds_are_true": result.is_true,
         "unit": job.unit,
         "metric": settings["metric"],
         "normalized": settings["normalize"],
@@ -109,7 +130,8 @@ def _text(report: dict[str, Any]) -> str:
     lines = {"distance": f"{numbers(report['distance'])} {unit}"}
     if report["bounds"]:
         ranges = (numbers(pair, " to ") for pair in np.reshape(report["bounds"], (2, -1)).T)
-        lines["bounds"] = f"{', '.join(ranges)} {unit}"
+        which = "" if report["bounds_are_true"] else " (on the grid problem, not the true distance)"
+        lines["bounds"] = f"{', '.join(ranges)} {unit}{which}"
     lines["metric"] = report["metric"]
     lines["normalised"] = "yes, each input to unit mass" if report["normalized"] else "no"
     if report["unbalanced"]:
@@ -126,10 +148,12 @@ def _text(report: dict[str, Any]) -> str:
     return "\n".join(f"{name:11} {text}" for name, text in lines.items())
 
 
-def _save(path: Path, job: Job, solution: Solution, report: dict[str, Any]) -> None:
+def _save(
+    path: Path, job: Job, solution: Solution, report: dict[str, Any], *, more: dict[str, Any]
+) -> None:
     plain = ("format_version", "distance", "unit", "metric", "normalized", "converged", "spacing")
     arrays = {name: report[name] for name in plain}
     arrays |= {"flux": solution.flux, "potential": solution.potential} | _changes(job, solution)
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     with replacing(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, **arrays, **more)

@@ -1,0 +1,28 @@
+"""When the grid problem's value may be noticeably off the true distance."""
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._problem.outcome import Outcome
+
+NOTICEABLE = 3e-3
+SHORT_MOVES = {("euclidean", 2): 8.0, ("euclidean", 3): 16.0}
+"""By metric and number of axes: below this mean move, in widest cells, the error can be noticeable.
+
+From `benchmarks/true_distance.py short`. For the other inexact grids no length is safe.
+"""
+SPARSE, SPARSE_FACTOR = 0.1, 8
+"""Between isolated points, on at most this share of the cells, moves must be that much longer."""
+
+
+def may_be_off(outcome: Outcome) -> Host:
+    """Per item, whether mass moves so few cells that the value may be over `NOTICEABLE` off."""
+    problem, geometry = outcome.problem, outcome.problem.geometry
+    if outcome.is_true:
+        return np.zeros(problem.size, dtype=bool)
+    safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
+    sparse = problem.support.sum(axis=1) <= SPARSE * geometry.cells
+    return (
+        outcome.distance
+        < safe * np.where(sparse, SPARSE_FACTOR, 1) * max(geometry.spacing) * problem.norm / 2
+    )
