@@ -3,6 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from beckmann._read.raster import Directions
 from beckmann._read.request import Refusal, dimensions
@@ -42,6 +45,10 @@ class Geometry:
     origin: tuple[float, ...] | None = None
     directions: Directions | None = None
     listed: bool = False
+    names: tuple[str, ...] | None = None
+    coordinates: tuple[NDArray[Any] | None, ...] | None = None
+    crs: str | None = None
+    world: bool = False
 
     def __post_init__(self) -> None:
         if not all(0 < size < math.inf for size in self.spacing):

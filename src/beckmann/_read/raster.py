@@ -31,6 +31,17 @@ class Raster:
     _directions: Directions | None = field(default=None, repr=False)
     _listed: bool = field(default=False, repr=False)
     """Whether the grid was inferred from the cells that a long table lists."""
+    _names: tuple[str, ...] | None = field(default=None, repr=False)
+    """What the source calls each axis, if it names them."""
+    _coordinates: tuple[NDArray[Any] | None, ...] | None = field(default=None, repr=False)
+    """Per axis, each cell's centre in `unit` and in stored order, if the source lists them.
+
+    Only a line, or an axis of latitudes, may be uneven; `spacing` is then the mean step.
+    """
+    _crs: str | None = field(default=None, repr=False)
+    """The map projection, as "EPSG:n" where it has a code and else as WKT."""
+    _world: bool = field(default=False, repr=False)
+    """Whether `origin` is the world's x, y, z, as in a scan, and not in the order of the axes."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.spacing))

@@ -107,12 +107,16 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
         values[missing] = 0
     geometry = stored.geometry or Geometry((1.0,) * values.ndim, "pixel")
     return Raster(
-        values,
-        geometry.spacing,
-        geometry.unit,
-        geometry.origin,
-        0 if missing is None else int(np.count_nonzero(missing)),
-        path,
-        geometry.directions,
-        geometry.listed,
+        values=values,
+        spacing=geometry.spacing,
+        unit=geometry.unit,
+        origin=geometry.origin,
+        nodata_cells=0 if missing is None else int(np.count_nonzero(missing)),
+        path=path,
+        _directions=geometry.directions,
+        _listed=geometry.listed,
+        _names=geometry.names,
+        _coordinates=geometry.coordinates,
+        _crs=geometry.crs,
+        _world=geometry.world,
     )

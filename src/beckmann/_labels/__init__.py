@@ -1,0 +1,1 @@
+"""Inputs that say where their cells are: aligned by their labels before they are solved."""
