@@ -91,6 +91,7 @@ def oldest(session: nox.Session) -> None:
         for name, requirements in extras.items()
         if name not in ("all", "torch", "cupy")
         for requirement in requirements
+        if not requirement.startswith("beckmann[")
     ]
     install(
         session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS

@@ -35,6 +35,26 @@ def load(source: Source, request: Request) -> Stored:
         pixels, white = _deep_colour(source), 65535
     else:
         pixels, white = _pixels(image, depth)
+    return _interpret(image, pixels, white)
+
+
+def from_image(image: Any, request: Request) -> Stored:
+    """A Pillow image, at the frame that it shows unless another is asked for."""
+    shown = image.tell()
+    if request.frame is not None:
+        image.seek(request.pick_frame(getattr(image, "n_frames", 1)))
+    try:
+        request.allow((image.height, image.width))
+        pixels, white = _pixels(image, 8)
+        stored = _interpret(image, np.array(pixels), white)
+    finally:
+        image.seek(shown)
+    if image.mode in ("I", "F"):  # These have no fixed white.
+        stored.white = None
+    return stored
+
+
+def _interpret(image: Any, pixels: NDArray[Any], white: int) -> Stored:
     pixels = upright(pixels, image.getexif().get(_ORIENTATION, 1))
 
     stored = Stored(pixels, white=white)
@@ -64,10 +84,10 @@ def _pixels(image: Any, depth: int) -> tuple[NDArray[Any], int]:
         return np.asarray(image.convert("L")) // 255, 1
     if image.mode == "L" and depth < 8:  # Pillow stretches these to 8 bits.
         return np.asarray(image) // (255 // (2**depth - 1)), 2**depth - 1
-    if image.mode.startswith("I"):
+    if image.mode.startswith(("I", "F")):
         return np.asarray(image), 65535
     if image.mode not in ("L", "LA", "RGB", "RGBA"):
-        image = image.convert("RGBA" if image.mode in ("P", "PA") else "RGB")
+        image = image.convert("RGBA" if image.mode in ("P", "PA", "RGBa") else "RGB")
     return np.asarray(image), 255
 
 

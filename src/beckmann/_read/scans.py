@@ -1,0 +1,118 @@
+"""NIfTI, Analyze, MGH, MINC, PAR/REC and AFNI volumes, through nibabel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._base.errors import require
+from beckmann._read.geometry import Geometry, rounded, unit_name
+from beckmann._read.logs import held_back
+from beckmann._read.request import Refusal, Request, dimensions
+from beckmann._read.source import Source
+from beckmann._read.stored import Stored
+
+_UNITS = {1: "meter", 2: "mm", 3: "micron"}
+_CIFTI_INTENTS = range(3000, 3100)
+
+
+def load(source: Source, request: Request) -> Stored:
+    """One volume, with its axes in the file's order."""
+    name = "MINC" if source.format in ("NetCDF", "HDF5") else source.format
+    nibabel = require("nibabel", "nifti", f"reading {name}")
+    with held_back("nibabel.global"):
+        return from_image(_open(nibabel, source, request), request)
+
+
+def _open(nibabel: Any, source: Source, request: Request) -> Any:
+    """`nibabel.load` goes by the name, so it gets only what is stored as several files."""
+    source.stream.seek(0)
+    head = source.stream.read(352)
+    source.stream.seek(0)
+    if head.startswith(b"\x89HDF"):
+        require("h5py", "hdf5", "reading MINC 2")
+        holder = nibabel.FileHolder(filename=str(source.on_disk(request)))
+        return nibabel.Minc2Image.from_file_map({"image": holder})
+    if head[344:348] == b"n+1\0" or (len(head) < 348 and source.suffix == ".nii"):
+        kind = nibabel.Nifti1Image
+    elif head[4:8] == b"n+2\0":
+        kind = nibabel.Nifti2Image
+    elif source.format == "MGH":
+        kind = nibabel.MGHImage
+    elif head.startswith(b"CDF"):
+        holder = nibabel.FileHolder(filename=str(source.on_disk(request)))
+        return nibabel.Minc1Image.from_file_map({"image": holder})
+    elif len(head) < 348 and source.suffix not in (".img", ".rec", ".brik"):
+        raise Refusal.damaged(source.format, "its header ends early")
+    else:
+        if source.format == "NIfTI" and not (source.beside(".img") or source.beside(".img.gz")):
+            raise Refusal(
+                "it is the header of a pair whose .img file is absent; keep them together"
+            )
+        options = {"scaling": "fp"} if source.format == "PAR/REC" else {}
+        return nibabel.load(source.named, mmap=False, **options)
+    return kind.from_file_map({"image": nibabel.FileHolder(fileobj=source.stream)}, mmap=False)
+
+
+def from_image(image: Any, request: Request) -> Stored:
+    """One volume of a nibabel image. Frames run along the axis that is not space."""
+    header = image.header
+    if not hasattr(image, "affine") or (
+        hasattr(header, "get_intent") and int(header["intent_code"]) in _CIFTI_INTENTS
+    ):
+        raise Refusal("it holds values on a surface, not a grid; sample them into a volume")
+    shape = tuple(map(int, image.shape))
+    minc = getattr(image.dataobj, "minc_file", None)
+    space = [i for i in range(len(shape)) if minc._dim_names[i].endswith("space")] if minc else []  # noqa: SLF001
+    space = space or list(range(min(len(shape), 3)))
+    beyond = [n for i, n in enumerate(shape) if i not in space]
+    if sum(n != 1 for n in beyond) > 1:
+        raise Refusal(f"the image is {dimensions(shape)}; save one of at most four axes")
+    frame = request.pick_frame(max(beyond, default=1))
+    request.allow([shape[i] for i in space])
+    index = tuple(slice(None) if i in space else min(frame, n - 1) for i, n in enumerate(shape))
+
+    data, scale, offset = image.dataobj, 1.0, 0.0
+    if type(data).__name__ == "ArrayProxy":  # No-data is matched before the scale applies.
+        scale, offset = float(data.slope), float(data.inter)
+        layout = data.shape, data.dtype, data.offset
+        data = type(data)(data.file_like, layout, mmap=False, order=data.order)
+    values = np.array(data[index])
+    stored = Stored(values, _geometry(image, len(space), request))
+    if values.dtype.names:
+        stored.values = np.stack([values[band] for band in "RGB"], axis=-1)
+        stored.colour, stored.white = True, 255
+        stored.opacity = values["A"] / 255 if "A" in values.dtype.names else None
+    else:
+        stored.scale, stored.offset = scale, offset
+    return stored
+
+
+def _geometry(image: Any, ndim: int, request: Request) -> Geometry:
+    header, unit, placed = image.header, "mm", image.affine is not None
+    if hasattr(header, "get_sform"):
+        unit = unit_name(_UNITS.get(int(header["xyzt_units"]) & 7, ""))
+        placed = placed and bool(header["sform_code"] or header["qform_code"])
+    elif "Analyze" in type(header).__name__:  # It has no orientation but in SPM's .mat file.
+        placed = placed and not np.allclose(image.affine, header.get_best_affine())
+    if not placed:
+        return Geometry(tuple(rounded(size, 6) for size in header.get_zooms()[:ndim]), unit)
+    return in_world(image.affine[:3, :ndim].T, image.affine[:3, 3], unit, request)
+
+
+def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Request) -> Geometry:
+    """The grid whose axes advance by the rows of `steps`, in RAS+ coordinates."""
+    sizes = np.linalg.norm(steps, axis=1)
+    directions = steps / sizes[:, None]
+    if np.abs(directions @ directions.T - np.eye(len(steps))).max() > 0.01:
+        request.cautions.append(
+            "its axes are not at right angles, but distances are measured as if they were; "
+            "resample the volume"
+        )
+    return Geometry(
+        tuple(rounded(size, 6) for size in sizes),
+        unit,
+        tuple(origin.tolist()),
+        tuple(map(tuple, directions.tolist())),
+        world=True,
+    )
