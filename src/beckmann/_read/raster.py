@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from beckmann._base.public import public
 
+MAX_CELLS = 2**28
+
 Directions = tuple[tuple[float, ...], ...]
 """For each array axis, the unit vector in the file's x, y, z along which its index grows."""
 

@@ -1,0 +1,74 @@
+"""Moving one input's values onto the common grid."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Index = NDArray[np.intp]
+"""For each cell of an input along an axis, its cell on the common axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Where the cells of one input go."""
+
+    path: str
+    kept: tuple[bool, ...]
+    """For each stored axis, whether it stays. Only axes of length one go."""
+    order: tuple[int, ...]
+    """For each common axis, which of the kept axes it is."""
+    indices: tuple[Index, ...]
+    shape: tuple[int, ...]
+    sums: bool
+    """Whether values that share a cell add up. If not, they are copies of one meridian."""
+
+    def __call__(self, array: Any) -> Any:
+        if not all(self.kept):
+            array = array[(..., *(slice(None) if kept else 0 for kept in self.kept))]
+        lead = array.ndim - len(self.order)
+        if self.order != tuple(sorted(self.order)):
+            array = array.transpose((*range(lead), *(lead + j for j in self.order)))
+        for axis, (index, size) in enumerate(zip(self.indices, self.shape, strict=True), lead):
+            if np.array_equal(index, np.arange(size)):
+                continue
+            scatter = partial(self._scatter, axis=axis, index=index, size=size)
+            if np.array_equal(index[::-1], np.arange(size)):
+                array = array[(*[slice(None)] * axis, slice(None, None, -1))]
+            elif hasattr(array, "map_blocks"):
+                array = array.rechunk({axis: -1})
+                chunks = (*array.chunks[:axis], (size,), *array.chunks[axis + 1 :])
+                dtype = self._dtype(array.dtype, index)
+                meta = np.empty((0,) * array.ndim, dtype)
+                array = array.map_blocks(scatter, chunks=chunks, dtype=dtype, meta=meta)
+            else:
+                array = scatter(array)
+        return array
+
+    def _dtype(self, dtype: np.dtype[Any], index: Index) -> np.dtype[Any]:
+        """Sums of narrow integers would overflow."""
+        return np.dtype(np.float64) if self.sums and len(np.unique(index)) < len(index) else dtype
+
+    def _scatter(self, array: Any, *, axis: int, index: Index, size: int) -> NDArray[Any]:
+        values = np.ma.filled(array, 0)
+        shape = (*values.shape[:axis], size, *values.shape[axis + 1 :])
+        result = np.zeros(shape, self._dtype(values.dtype, index))
+        source, target = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)
+        cells, first = np.unique(index, return_index=True)
+        if len(cells) == len(index):
+            target[index] = source
+        elif self.sums:
+            np.add.at(target, index, source)
+        else:
+            target[cells] = source[first]
+            for again in np.setdiff1d(np.arange(len(index)), first):
+                held, copy = target[index[again]], source[again]
+                if held.any() and copy.any() and not np.allclose(held, copy, 1e-6, 0, True):
+                    raise ValueError(
+                        f"{self.path} holds one meridian twice, 360 degrees apart, with different "
+                        "values; remove one of the two columns"
+                    )
+                target[index[again]] = held if held.any() else copy
+        return result

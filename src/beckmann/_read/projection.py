@@ -1,0 +1,34 @@
+"""Whether two descriptions are of one map projection."""
+
+import importlib
+import re
+
+
+def same_projection(first: str, other: str) -> bool:
+    """Each is "EPSG:n" or WKT. Without rasterio, only equal texts are known to agree."""
+    if first == other:
+        return True
+    try:
+        rasterio = importlib.import_module("rasterio")
+    except ImportError:
+        return False
+    kind = rasterio.crs.CRS
+    try:
+        with rasterio.Env():
+            # Not `from_user_input`, which takes some texts for files or addresses.
+            a, b = (
+                kind.from_epsg(int(text[5:])) if text.startswith("EPSG:") else kind.from_wkt(text)
+                for text in (first, other)
+            )
+            if a == b or (a.to_epsg() or "a") == (b.to_epsg() or "b"):
+                return True
+            # The PROJ parameters leave out names and the order of the axes.
+            return bool(a.to_dict()) and a.to_dict() == b.to_dict()
+    except ValueError:
+        return False
+
+
+def projection_name(crs: str) -> str:
+    """The code, or the name in the WKT."""
+    named = re.search(r'"([^"]+)"', crs)
+    return named[1] if named else crs[:60]
