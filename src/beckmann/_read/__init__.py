@@ -1,18 +1,23 @@
 """From a file to a grid of masses with its cell sizes."""
 
 import contextlib
+import dataclasses
 import importlib
 import operator
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
 
 from beckmann._read.alike import check_alike
+from beckmann._read import objects
 from beckmann._read.raster import Raster
-from beckmann._read.request import DECIMALS, TABLES, Refusal, Request
+from beckmann._read.request import DECIMALS, TABLES, Refusal, Request, listing
 from beckmann._read.source import Source, opened
-from beckmann._read.stored import to_raster
+from beckmann._read.stored import Stored, to_raster
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "check_alike", "read"]
 
@@ -23,10 +28,11 @@ _LOCK = threading.Lock()
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Any,
     *,
     variable: str | None = None,
     frame: int | None = None,
+    select: Mapping[str, object] | None = None,
     nodata: float | None = None,
     invert: bool = False,
     table: str | None = None,
@@ -36,10 +42,15 @@ def read(
     """Read an image, raster, volume or table. The result unpacks as `values, spacing`.
 
     Args:
-        path: The file. Its content tells the format, and it may be gzipped.
-        variable: The array in a .npz, .mat or NetCDF file, the value column of a long table, or
-            the number of a TIFF channel.
-        frame: The index, from 0, along a stack, an animation, time or an array's leading axis.
+        path: The file. Its content tells the format, and it may be gzipped. Or an object: an
+            array (plain, masked or Dask), `Raster`, DataArray, Dataset, Series, DataFrame, PIL
+            or nibabel image, or netCDF4 variable, which is left as it is.
+        variable: The array in a Dataset or a .npz, .mat, NetCDF, HDF5 or Zarr file, the value
+            column of a long table, or the number of a TIFF channel.
+        frame: The index, from 0, along a stack, an animation, the named dimension that is not
+            space, or a plain array's leading axis.
+        select: The layer to read, by dimension and coordinate, as in `{"level": 200}`: a number,
+            a date or a label, or an index from 0 where the dimension has no coordinate.
         nodata: A stored value, or NaN, that marks cells without mass.
         invert: Take dark as mass, for ink on white.
         table: The layout of a table that leaves it open: "matrix" (every number is mass),
@@ -53,7 +64,8 @@ def read(
         OSError: The file cannot be opened.
         ImportError: The format needs an extra that is not installed.
     """
-    name = os.fsdecode(path)
+    if select is not None and not isinstance(select, Mapping):
+        raise ValueError(f"select must map dimensions to values, as {{'level': 200}}: {select!r}")
     if table not in (None, *TABLES):
         raise ValueError(f"table must be one of {', '.join(TABLES)}, not {table!r}")
     if decimal not in (None, *DECIMALS):
@@ -68,14 +80,25 @@ def read(
         table=table,
         decimal=decimal,
         max_cells=max_cells,
+        select={str(key): value for key, value in (select or {}).items()},
     )
-    with _LOCK, warnings.catch_warnings(action="ignore"), _named(name), opened(name) as source:
-        source.identify()
-        reader = importlib.import_module(f"{__name__}.{source.reader}")
-        with _damage(source):
-            stored = reader.load(source, request)
-            source.verify()
-        raster = to_raster(stored, request, name)
+    if isinstance(path, str | bytes | os.PathLike):
+        name = os.fsdecode(path)
+        with _LOCK, warnings.catch_warnings(action="ignore"), _named(name), opened(name) as source:
+            source.identify()
+            reader = importlib.import_module(f"{__name__}.{source.reader}")
+            with _damage(source):
+                stored = reader.load(source, request)
+                source.verify()
+            raster = _finish(stored, request, name)
+    else:
+        name = objects.name_of(path)
+        # Not for every object: computing a lazy array may itself call `read`.
+        lock = _LOCK if objects.is_a(path, "netCDF4", "Variable") else contextlib.nullcontext()
+        with lock, _named(name), np.errstate(all="ignore"):
+            raster = _finish(objects.load(path, request), request, name)
+        if isinstance(path, Raster):  # Its warnings were given when it was read.
+            return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + path.nodata_cells)
     if raster.unit == "degree":
         request.cautions.append(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
@@ -85,6 +108,15 @@ def read(
     for caution in request.cautions:
         warnings.warn(f"{name}: {caution}", UserWarning, stacklevel=2)
     return raster
+
+
+def _finish(stored: Stored, request: Request, name: str) -> Raster:
+    if unused := [key for key in request.select if key not in request.selected]:
+        raise Refusal(
+            f"it has no named dimensions, so no {listing(unused)} to select; omit select= "
+            "(--select), and pick with frame= (--frame) or variable= (--variable)"
+        )
+    return to_raster(stored, request, name)
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
+from beckmann._read.hdf5 import elsewhere, refuse_elsewhere
 from beckmann._read.request import Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
@@ -46,6 +47,8 @@ def _classic(path: Path, request: Request) -> NDArray[Any]:
 def _hdf5(path: Path, request: Request) -> NDArray[Any]:
     h5py = require("h5py", "matlab", "reading MATLAB 7.3")
     with h5py.File(path, "r") as file:
+        if outside := elsewhere(file, h5py):
+            refuse_elsewhere(outside[0])
         shapes = {}
         for name, item in file.items():
             kind = item.attrs.get("MATLAB_class", "")

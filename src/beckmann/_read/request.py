@@ -42,6 +42,10 @@ class Request:
     table: str | None
     decimal: str | None
     max_cells: int
+    select: Mapping[str, object] = field(default_factory=dict)
+    """For some dimensions, by name, the coordinate of the layer to read."""
+    selected: set[str] = field(default_factory=set)
+    """The names in `select` that a reader has used. `read` refuses any other."""
     cautions: list[str] = field(default_factory=list)
     """What to warn of once the file has been read."""
 

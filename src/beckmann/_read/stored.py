@@ -58,6 +58,22 @@ def matches(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
     return found
 
 
+def restore_zeros(
+    values: NDArray[Any], step: float, offset: float, missing: NDArray[np.bool_] | None = None
+) -> None:
+    """Set to 0, in place, what packing in steps of `step` has left just below it.
+
+    The code nearest to zero is under half a step away, and the offset is often a float32.
+    A field with lower values is signed, and stays as it is.
+    """
+    error = max(abs(step) / 2, 2 * float(np.finfo(np.float32).eps) * abs(offset))
+    if step:
+        error = min(error, abs(step))
+    below = values < 0 if missing is None else (values < 0) & ~missing
+    if (values[below] > -error).all():
+        values[below] = 0
+
+
 def upright(array: NDArray[Any], orientation: int, row: int = 0) -> NDArray[Any]:
     """Turn an image as its EXIF or TIFF orientation says. `row` is the axis of its rows."""
     if orientation in (5, 6, 7, 8):
@@ -88,7 +104,9 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
         values = (299 * red + 587 * green + 114 * blue) / 1000
     white = stored.white
     if (stored.scale, stored.offset) != (1, 0):
+        step = stored.scale if values.dtype.kind in "iu" else 0.0
         values, white = values.astype(np.float64) * stored.scale + stored.offset, None
+        restore_zeros(values, step, stored.offset, missing)
     if request.invert != stored.min_is_white:
         values = values.astype(np.float64)
         if white is None:
@@ -105,13 +123,21 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     values = np.require(values, dtype, ["C", "W", "A", "E"])
     if missing is not None:
         values[missing] = 0
-    geometry = stored.geometry or Geometry((1.0,) * values.ndim, "pixel")
+    nodata_cells = 0 if missing is None else int(np.count_nonzero(missing))
+    return located(values, stored.geometry, path, nodata_cells)
+
+
+def located(
+    values: NDArray[Any], geometry: Geometry | None, path: str, nodata_cells: int = 0
+) -> Raster:
+    """Values on their grid, which is one of pixels if there is no geometry."""
+    geometry = geometry or Geometry((1.0,) * values.ndim, "pixel")
     return Raster(
         values=values,
         spacing=geometry.spacing,
         unit=geometry.unit,
         origin=geometry.origin,
-        nodata_cells=0 if missing is None else int(np.count_nonzero(missing)),
+        nodata_cells=nodata_cells,
         path=path,
         _directions=geometry.directions,
         _listed=geometry.listed,

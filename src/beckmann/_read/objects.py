@@ -1,0 +1,162 @@
+"""Grids that the caller already holds. No library is imported here: an object brings its own."""
+
+import dataclasses
+import importlib
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from beckmann._read import cf
+from beckmann._read.axis import Axis, packing
+from beckmann._read.geometry import Geometry
+from beckmann._read.placement import place
+from beckmann._read.raster import Raster
+from beckmann._read.request import Refusal, Request
+from beckmann._read.selection import choose
+from beckmann._read.stored import Stored, located, restore_zeros
+
+_LABELLED = (
+    ("xarray", "DataArray"),
+    ("pandas", "Series"),
+    ("pandas", "DataFrame"),
+    ("nibabel.spatialimages", "SpatialImage"),
+    ("netCDF4", "Variable"),
+)
+
+
+def is_a(x: object, module: str, name: str) -> bool:
+    """`isinstance`, for a class whose module may not have been imported."""
+    return isinstance(x, getattr(sys.modules.get(module), name, ()))
+
+
+def is_labelled(x: object) -> bool:
+    """Whether an object can say where its cells are."""
+    return isinstance(x, Raster) or any(is_a(x, *kind) for kind in _LABELLED)
+
+
+def is_picture(x: object) -> bool:
+    """Whether an object is a PIL image."""
+    return is_a(x, "PIL.Image", "Image")
+
+
+def name_of(x: object) -> str:
+    """What messages call an object."""
+    if isinstance(x, Raster):
+        return x.path
+    name = None if is_a(x, "pandas", "DataFrame") else getattr(x, "name", None)
+    named = is_labelled(x) and isinstance(name, str)
+    return f"the {type(x).__name__}" + (f" {name!r}" if named else "")
+
+
+def grid_of(x: Any, dims: Sequence[Hashable], name: str, *, strict: bool = True) -> Raster:
+    """The grid along some dimensions of a DataArray, with dummy values. Nothing is computed.
+
+    Unless `strict`, uneven axes pass, and so do units that no distance combines.
+    """
+    axes = [_axis(x, dim) for dim in dims]
+    try:
+        geometry = place(axes, [], _mapping(x), strict=strict)
+    except Refusal as error:
+        raise ValueError(f"{name}: {error}") from None
+    return located(np.broadcast_to(0.0, [axis.size for axis in axes]), geometry, name)
+
+
+def load(x: Any, request: Request) -> Stored:
+    """The grid in an object, as a copy."""
+    if isinstance(x, Raster):
+        return _raster(x, request)
+    if is_a(x, "xarray", "Dataset"):
+        arrays = {str(name): array for name, array in x.items()}
+        name = cf.pick({name: _variable(array) for name, array in arrays.items()}, request)
+        return _data_array(arrays[name], request, x.variables)
+    if is_a(x, "xarray", "DataArray"):
+        return _data_array(x, request)
+    for found, module, function in (
+        (is_a(x, "pandas", "Series"), "frames", "from_series"),
+        (is_a(x, "pandas", "DataFrame"), "frames", "from_frame"),
+        (is_a(x, "netCDF4", "Variable"), "netcdf", "from_variable"),
+        (is_a(x, "nibabel.spatialimages", "SpatialImage"), "scans", "from_image"),
+        (is_picture(x), "pictures", "from_image"),
+    ):
+        if found:
+            reader = importlib.import_module(f"beckmann._read.{module}")
+            stored = getattr(reader, function)(x, request)
+            return dataclasses.replace(stored, values=np.array(stored.values))
+    return _array(x, request)
+
+
+def _array(x: Any, request: Request) -> Stored:
+    if isinstance(x, list | tuple):
+        try:
+            x = np.ma.asarray(x)
+        except ValueError:
+            raise Refusal("its rows differ in length; pass a rectangular array") from None
+    if not (hasattr(x, "shape") and hasattr(x, "__array__")):
+        raise Refusal("it is neither a path nor a grid; pass a file's path, an array or an image")
+    if any(np.isnan(n) for n in x.shape):
+        raise Refusal("its shape is unknown; call its compute_chunk_sizes() first")
+    index = request.leading(tuple(x.shape))
+    values = _computed(x[index] if index else x)
+    return Stored(np.asarray(values), missing=np.ma.getmaskarray(values))
+
+
+def _computed(x: Any) -> Any:
+    """A copy in memory, which keeps any mask."""
+    x = x.compute() if hasattr(x, "__dask_graph__") else x
+    return x.copy() if np.ma.isMaskedArray(x) else np.asarray(x).copy()
+
+
+def _raster(x: Raster, request: Request) -> Stored:
+    coordinates = x._coordinates or (None,) * x.values.ndim
+    if x._names and (request.select or request.frame is not None):
+        axes = [
+            Axis(name, size, labels, {"units": x.unit})
+            for name, size, labels in zip(x._names, x.values.shape, coordinates, strict=True)
+        ]
+        index = choose(axes, request)
+        kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
+        geometry = place(kept, request.cautions, {"crs_wkt": x._crs})
+        return Stored(np.array(x.values[index]), geometry)
+    if x.unit == "pixel" and not x._names and x.origin is None and set(x.spacing) == {1}:
+        return _array(x.values, request)
+    request.pick_frame(1)
+    request.allow(x.values.shape)
+    held = {name.lstrip("_"): value for name, value in vars(x).items()}
+    known = {f.name: held[f.name] for f in dataclasses.fields(Geometry) if f.name in held}
+    return Stored(np.array(x.values), Geometry(**known))
+
+
+def _axis(x: Any, dim: Hashable) -> Axis:
+    if dim not in x.coords or x.coords[dim].dims != (dim,):
+        return Axis(str(dim), x.sizes[dim])
+    labels = np.asarray(x.coords[dim].values)
+    if labels.dtype.kind == "O" and all(hasattr(label, "mid") for label in labels):  # Bins.
+        labels = np.array([label.mid for label in labels])
+    return Axis(str(dim), x.sizes[dim], labels, x.coords[dim].attrs)
+
+
+def _mapping(x: Any, others: Mapping[Hashable, Any] | None = None) -> Mapping[str, Any] | None:
+    """The attributes of the grid mapping, which rioxarray keeps as a coordinate."""
+    stated = str(x.attrs.get("grid_mapping") or x.encoding.get("grid_mapping") or "")
+    known = {**(others or {}), **x.coords.variables}
+    names = (stated.partition(":")[0], "spatial_ref", "crs")
+    return next((known[name].attrs for name in names if name in known), None)
+
+
+def _variable(x: Any) -> cf.Variable:
+    # What xarray has decoded has left the attributes. A valid range stays, in stale units.
+    attrs = {key: value for key, value in x.attrs.items() if not str(key).startswith("valid_")}
+    if any(x.encoding.get(key) is not None for key in ("_FillValue", "missing_value")):
+        attrs.setdefault("_FillValue", np.nan)
+    dims = tuple(map(str, x.dims))
+    return cf.Variable(dims, x.shape, x.dtype, attrs, lambda i: _computed(x.variable[i].data))
+
+
+def _data_array(x: Any, request: Request, others: Mapping[Hashable, Any] | None = None) -> Stored:
+    axes = [_axis(x, dim) for dim in x.dims]
+    stored = cf.grid(_variable(x), axes, _mapping(x, others), request)
+    if "add_offset" in x.encoding and stored.values.dtype.kind == "f" and stored.values.ndim:
+        restore_zeros(stored.values, *packing(x.encoding), stored.missing)
+    return stored
