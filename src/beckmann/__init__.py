@@ -1,18 +1,20 @@
 """The Wasserstein-1 (earth mover's) distance between images, rasters and volumes."""
 
-import importlib
-from types import ModuleType
+# Names load at first use, so that the command can catch Ctrl-C before anything slow is imported.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import ModuleType
 
-from beckmann._api import distance, solve
-from beckmann._base.errors import ConvergenceWarning
-from beckmann._pairwise import pairwise
-from beckmann._plot import plot
-from beckmann._problem.paper_rule import PaperRule
-from beckmann._problem.progress import Level, Progress
-from beckmann._read import Raster, read
-from beckmann._solve.solution import Solution
-from beckmann._version import __version__
-from beckmann.backend._registry import available_backends
+    from beckmann._api import distance, solve
+    from beckmann._base.errors import ConvergenceWarning
+    from beckmann._pairwise import pairwise
+    from beckmann._plot import plot
+    from beckmann._problem.paper_rule import PaperRule
+    from beckmann._problem.progress import Level, Progress
+    from beckmann._read import Raster, read
+    from beckmann._solve.solution import Solution
+    from beckmann._version import __version__
+    from beckmann.backend._registry import available_backends
 
 __all__ = [
     "ConvergenceWarning",
@@ -30,9 +32,32 @@ __all__ = [
     "solve",
 ]
 
+_HOMES = {
+    "distance": "beckmann._api",
+    "solve": "beckmann._api",
+    "ConvergenceWarning": "beckmann._base.errors",
+    "pairwise": "beckmann._pairwise",
+    "plot": "beckmann._plot",
+    "PaperRule": "beckmann._problem.paper_rule",
+    "Level": "beckmann._problem.progress",
+    "Progress": "beckmann._problem.progress",
+    "Raster": "beckmann._read",
+    "read": "beckmann._read",
+    "Solution": "beckmann._solve.solution",
+    "__version__": "beckmann._version",
+    "available_backends": "beckmann.backend._registry",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    """`beckmann.torch` is imported at first use, since it needs PyTorch."""
-    if name == "torch":
-        return importlib.import_module("beckmann.torch")
-    raise AttributeError(f"module 'beckmann' has no attribute {name!r}")
+
+def __getattr__(name: str) -> "ModuleType":  # Type checkers know all but the subpackages.
+    import importlib
+
+    if name in ("backend", "torch"):
+        return importlib.import_module(f"beckmann.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'beckmann' has no attribute {name!r}")
+    return globals().setdefault(name, getattr(importlib.import_module(_HOMES[name]), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "backend"} - {"TYPE_CHECKING"})

@@ -1,6 +1,7 @@
 """Pictures of a solution."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from beckmann._solve.solution import Solution, result_of
 
 ARROWS = 24
 """About how many arrows go along the longer side."""
+CURVES_INCHES, PANEL_INCHES = 7, 5
+"""The width of a line's figure, and of each panel of an image's."""
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,10 @@ def draw(figure: Any, result: Result, index: int, axes: list[Axis], unit: str) -
     title = f"{geometry.metric} distance {result.distance[index]:.5g} {unit}"
     figure.suptitle(title.strip(), parse_math=False)
     if len(axes) == 1:
-        _curves(figure, {**panels, "flux": flux[0]}, axes[0])
+        _curves(figure, {**panels, "flux": flux[0]}, axes[0], result.positions)
     else:
         _images(figure, panels, flux, axes)
+    _thin_ticks(figure)
     return figure
 
 
@@ -84,14 +88,43 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _curves(figure: Any, panels: dict[str, Host], axis: Axis) -> None:
-    figure.set_size_inches(7, 1.9 * len(panels))
+def _thin_ticks(figure: Any) -> None:
+    """Drop horizontal ticks until their labels are an em apart.
+
+    Matplotlib allows three ems a label, which a longitude or an easting exceeds.
+    """
+
+    def crowded(ax: Any) -> bool:
+        low, high = sorted(ax.get_xlim())
+        labels = [x for x in ax.get_xticklabels() if low <= x.get_position()[0] <= high]
+        return any(
+            right.get_window_extent().x0 - left.get_window_extent().x1
+            < left.get_size() * figure.dpi / 72  # Points to pixels.
+            for left, right in pairwise(labels)
+        )
+
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        for bins in range(len(ax.get_xticks()), 0, -1):
+            if not crowded(ax):
+                break
+            ax.locator_params(axis="x", nbins=bins, min_n_ticks=min(bins, 2))
+
+
+def _curves(figure: Any, panels: dict[str, Host], axis: Axis, positions: Host | None) -> None:
+    figure.set_size_inches(CURVES_INCHES, 1.9 * len(panels))
+    even = axis.start + axis.step * np.arange(len(panels["flux"]))
     for ax, (name, values) in zip(
         figure.subplots(len(panels), sharex=True), panels.items(), strict=True
     ):
-        shift = 0.5 if name == "flux" else 0.0  # It runs between the cells.
         ax.axhline(0, color="0.8", linewidth=0.8)
-        ax.plot(axis.start + axis.step * (np.arange(len(values)) + shift), values)
+        if positions is None:
+            shift = axis.step / 2 if name == "flux" else 0.0  # It runs between the cells.
+            ax.plot(even + shift, values)
+        elif name == "flux":  # The same all the way from one position to the next.
+            ax.plot(positions, values, drawstyle="steps-post")
+        else:  # There is a potential between the positions, but no mass.
+            ax.plot(positions, values, "." + "-" * name.startswith("potential"))
         ax.set_ylabel(name, parse_math=False)
     ax.set_xlabel(axis.label, parse_math=False)
 
@@ -102,7 +135,7 @@ def _images(figure: Any, panels: dict[str, Host], flux: Host, axes: list[Axis]) 
     planes = [(0, 1)] if len(axes) == 2 else [(0, 1), (0, 2), (1, 2)]
     sides = [abs(axis.step) * n for axis, n in zip(axes, weights.shape, strict=True)]
     heights = [float(np.clip(sides[i] / sides[j], 0.35, 1.4)) for i, j in planes]
-    figure.set_size_inches(5 * len(panels), 0.4 + sum(3.5 * h + 0.7 for h in heights))
+    figure.set_size_inches(PANEL_INCHES * len(panels), 0.4 + sum(3.5 * h + 0.7 for h in heights))
     grid = figure.subplots(len(planes), len(panels), squeeze=False, height_ratios=heights)
     # From the faces to the centres, and from mass to work, so that arrows keep their true angles.
     work = [

@@ -158,10 +158,11 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    Path("out.npz").write_text("old")
+    run("distance b.npy a.png --save out.npz")
+    old = Path("out.npz").read_bytes()
     monkeypatch.setattr(np, "savez", half)
     code, out, err = run("distance a.png b.npy --save out.npz")
-    assert (code, out, Path("out.npz").read_text()) == (1, "", "old")
+    assert (code, out, Path("out.npz").read_bytes()) == (1, "", old)
     assert "out.npz could not be written: No space" in err
     assert len(list(Path().iterdir())) == 3
 

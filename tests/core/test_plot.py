@@ -1,11 +1,16 @@
 """Pictures: arrows run from a to b, the right way up, in the user's units."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
 import beckmann
+from beckmann._plot import Axis, draw
+from beckmann._problem.options import Positions
+from beckmann._solve.solution import result_of
 from oracles import blob, pair
 
 
@@ -48,3 +53,27 @@ def test_an_item_of_a_batch_even_if_nothing_moves():
         beckmann.plot(s)
     assert not beckmann.plot(s, item=1, figure=Figure()).axes[0].collections
     assert arrows(beckmann.plot(s, item=0, figure=Figure()).axes[0]).N > 0
+
+
+@pytest.mark.parametrize(
+    ("shape", "step", "west"),
+    [((18, 36), 1111.95, -19459.0), ((30, 30), 0.0025, -122.4575), ((40, 12), 30.0, 4512345.0)],
+)
+def test_ticks_do_not_collide(shape, step, west):
+    axes = [Axis("y", -step, 40.0, upwards=True), Axis("x", step, west, upwards=True)]
+    result = result_of(beckmann.solve(*pair(0, shape), spacing=step))
+    figure = draw(Figure(), result, 0, axes, "")
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        low, high = ax.get_xlim()
+        shown = [x for x in ax.get_xticklabels() if low <= x.get_position()[0] <= high]
+        boxes = [x.get_window_extent().padded(3) for x in shown]
+        assert len(boxes) >= 2
+        assert not any(left.overlaps(right) for left, right in pairwise(boxes))
+
+
+def test_an_uneven_line_is_drawn_at_its_positions():
+    positions = (1.0, 2.0, 10.0, 100.0)
+    solution = beckmann.solve(*pair(0, (4,)), spacing=Positions(positions))
+    for ax in beckmann.plot(solution, figure=Figure()).axes:
+        assert tuple(ax.lines[-1].get_xdata()) == positions

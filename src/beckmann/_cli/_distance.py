@@ -5,16 +5,21 @@ import json
 import logging
 import math
 import sys
+import tempfile
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
-from beckmann._cli._output import FORMAT_VERSION, check_target, replacing
+from beckmann._cli._kinds import PLOT, SOLUTION
+from beckmann._cli._output import FORMAT_VERSION, check_target, descriptor, is_stream, replacing
 from beckmann._cli._picture import new_figure, write_picture
+from beckmann._cli._process import printing
+from beckmann._cli._words import legible
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
@@ -27,7 +32,7 @@ from beckmann._version import __version__
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     parser.add_argument("a", metavar="A", help="an image, raster, volume, array or table")
-    parser.add_argument("b", metavar="B", help="another on the same grid")
+    parser.add_argument("b", metavar="B", help="another, to compare it with")
     add_shared(parser)
     add = parser.add_argument_group("output").add_argument
     add("--ndim", type=int, metavar="N", help="give one distance per grid of the last N axes")
@@ -43,11 +48,11 @@ def run(args: argparse.Namespace) -> None:
     if args.plan and not args.save:
         raise ValueError("--plan is stored with the arrays; add --save OUT.npz")
     taken = [args.a, args.b]
-    for flag, path in (("--save", args.save), ("--plot", args.plot)):
+    for flag, path, kind in (("--save", args.save, SOLUTION), ("--plot", args.plot, PLOT)):
         if path:
-            check_target(flag, path, taken)
+            check_target(flag, path, kind, taken)
             taken.append(path)
-    figure = new_figure(args.plot) if args.plot else None
+    figure = new_figure(_picture_name(args.plot)) if args.plot else None
     job = load(args, taken[:2])
     a, b = (raster.values for raster in job.rasters)
     if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
@@ -67,8 +72,11 @@ def run(args: argparse.Namespace) -> None:
     if args.save:
         _save(args.save, job, solution, report, more=_plan(result) if args.plan else {})
     if figure is not None:
-        write_picture(args.plot, figure, result, job)
-    print(json.dumps(report, allow_nan=False) if args.json else _text(report))
+        _draw(args.plot, figure, result, job)
+    stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
+    text = json.dumps(report, allow_nan=False) if args.json else _text(report)
+    with printing():
+        print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
     if result.per_item(may_be_off).any():
         logging.getLogger("beckmann").info(
             "for moves of so few cells, this grid value may be over %s off the true distance; "
@@ -76,6 +84,23 @@ def run(args: argparse.Namespace) -> None:
             f"{NOTICEABLE:.1%}",
         )
     pipeline.warn_if_short(result, options)
+
+
+def _picture_name(path: Path) -> Path:
+    """A name that tells the format: PNG for a pipe or device without a suffix."""
+    return Path("plot.png") if is_stream(path) and not path.suffix else path
+
+
+def _draw(path: Path, figure: Any, result: Result, job: Job) -> None:
+    # A matplotlibrc that crops pictures would change the width by which we know ours.
+    with require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"}):
+        if (name := _picture_name(path)) == path:
+            write_picture(path, figure, result, job)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            write_picture(folder / name, figure, result, job)
+            with replacing(path) as file:
+                file.write((folder / name).read_bytes())
 
 
 def _plan(result: Result) -> dict[str, Any]:
@@ -92,14 +117,14 @@ def _changes(job: Job, solution: Solution) -> dict[str, Any]:
 
 def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
     solution, settings = Solution(result), job.settings()
-    grid = tuple(range(-len(settings["spacing"]), 0))
+    grid = tuple(range(-len(result.spacing), 0))
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
         "distance": solution.distance.tolist(),
         "bounds": [x.tolist() for x in solution.bounds()] if bounds else None,
         "bounds_are_true": result.is_true,
-        "unit": job.unit,
+        "unit": legible(job.unit),
         "metric": settings["metric"],
         "normalized": settings["normalize"],
         "unbalanced": settings["unbalanced"],
@@ -109,8 +134,10 @@ def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
         },
         "converged": solution.converged,
         "shape": job.rasters[0].values.shape,
-        "spacing": settings["spacing"],
-        "files": job.names,
+        "spacing": result.spacing,
+        "positions": None if result.positions is None else result.positions.tolist(),
+        "alignment": legible(getattr(job, "note", "")),
+        "files": [legible(name) for name in job.names],
         "nodata_cells": [raster.nodata_cells for raster in job.rasters],
         "method": solution.method,
         "backend": solution.backend,
@@ -140,6 +167,9 @@ def _text(report: dict[str, Any]) -> str:
     lines["method"] = report["method"]
     cells = " x ".join(map(str, report["shape"]))
     lines["grid"] = f"{cells} cells, spacing {numbers(report['spacing'], ' x ')} {length}"
+    if positions := report["positions"]:
+        ends = numbers([positions[0], positions[-1]], " to ")
+        lines["grid"] = f"{cells} cells, uneven, from {ends} {length}"
     if any(report["nodata_cells"]):
         counts = zip(report["nodata_cells"], report["files"], strict=True)
         lines["no data"] = ", ".join(f"{count} cells in {name}" for count, name in counts)
@@ -153,6 +183,8 @@ def _save(
 ) -> None:
     plain = ("format_version", "distance", "unit", "metric", "normalized", "converged", "spacing")
     arrays = {name: report[name] for name in plain}
+    if report["positions"]:
+        arrays["positions"] = report["positions"]
     arrays |= {"flux": solution.flux, "potential": solution.potential} | _changes(job, solution)
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     with replacing(path) as file:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from beckmann._cli._arguments import Job
-from beckmann._cli._output import FORMAT_VERSION
+from beckmann._cli._output import FORMAT_VERSION, copy_permissions
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import Matrix
 from beckmann._version import __version__
@@ -50,9 +50,9 @@ def _replay(path: Path, header: bytes, matrix: Matrix) -> bool:
 
 
 @contextmanager
-def journal(path: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved], None]]:
-    """Resume from `path` if it belongs to this job, and yield a function that adds a block."""
-    header, log = _header(job), logging.getLogger("beckmann")
+def journal(output: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved], None]]:
+    """Resume from the record of `output` if it is this job's. Yield a function to add a block."""
+    path, header, log = journal_path(output), _header(job), logging.getLogger("beckmann")
     resumed = path.exists() and _replay(path, header, matrix)
     if resumed:
         log.info("resuming with %d of %d pairs done", matrix.done, matrix.pairs)
@@ -60,6 +60,7 @@ def journal(path: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved],
         log.info("%s is from other inputs or settings: starting afresh", path)
     with path.open("ab" if resumed else "wb", buffering=0) as file:
         if not resumed:
+            copy_permissions(output, path)
             file.write(header)
 
         def add(solved: Solved) -> None:

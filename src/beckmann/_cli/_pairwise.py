@@ -18,7 +18,10 @@ from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
 from beckmann._cli._journal import journal, journal_path
-from beckmann._cli._output import check_target, replacing
+from beckmann._cli._kinds import MATRIX, RECORD
+from beckmann._cli._output import check_target, is_stream, replacing
+from beckmann._cli._process import printing
+from beckmann._cli._words import legible
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import MEMORY, Matrix
 
@@ -30,7 +33,7 @@ _NOT_TEXT = re.compile(
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="two or more on one grid")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="two or more files")
     add_shared(parser)
     add = parser.add_argument_group("output and scale").add_argument
     add(
@@ -52,19 +55,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Check every file, solve the open pairs, and write the matrix."""
+    if args.output:
+        check_target("--output", args.output, MATRIX, args.files)
+    record = journal_path(args.output) if args.output and not is_stream(args.output) else None
+    if record:
+        if is_stream(record):
+            raise ValueError(f"--output needs {record} as a regular file; choose another path")
+        check_target("--output", record, RECORD, args.files)
     if len(args.files) < 2:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
-    if args.output:
-        for path in (args.output, journal_path(args.output)):
-            check_target("--output", path, args.files)
     job = load(args, args.files)
     matrix = Matrix([raster.values for raster in job.rasters], [], job.names, job.options)
     _describe(job)
 
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_connect(args.scheduler)) if args.scheduler else None
-        keep = args.output and stack.enter_context(journal(journal_path(args.output), job, matrix))
+        keep = stack.enter_context(journal(args.output, job, matrix)) if record else None
         bar = stack.enter_context(progress_bar(sys.stderr.isatty(), "pairs"))
 
         def after(solved: Solved) -> None:
@@ -76,7 +83,8 @@ def run(args: argparse.Namespace) -> None:
 
     labels = _labels(job.names)
     if not args.output:
-        _write(sys.stdout, labels, matrix.values)
+        with printing():
+            _write(sys.stdout, labels, matrix.values)
         return
     # Spreadsheets only see UTF-8 behind a byte-order mark; other readers are best off without.
     encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
@@ -84,7 +92,8 @@ def run(args: argparse.Namespace) -> None:
         text = io.TextIOWrapper(file, encoding, errors="backslashreplace", newline="")
         _write(text, labels, matrix.values)
         text.detach()
-    journal_path(args.output).unlink()
+    if record:
+        record.unlink(missing_ok=True)
 
 
 def _describe(job: Job) -> None:
@@ -121,7 +130,7 @@ def _labels(names: list[str]) -> list[str]:
     """File names, or whole paths if two names are the same, as text for a spreadsheet."""
     short = [Path(name).name for name in names]
     chosen = short if len(set(short)) == len(set(names)) else names
-    return ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in chosen]
+    return ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in map(legible, chosen)]
 
 
 def _write(file: TextIO, labels: list[str], values: Host) -> None:

@@ -1,0 +1,91 @@
+"""The `beckmann` command: its subcommands, notices and warnings."""
+
+import argparse
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import beckmann
+from beckmann._cli import _distance, _pairwise
+from beckmann._cli._arguments import join_numbers
+from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
+from beckmann._cli._words import expand_wildcards, legible, tell
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell(f"error: {message}; see {self.prog} --help")
+        sys.exit(BAD_USAGE)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        with printing():  # argparse would hide that --help or --version was not written.
+            print(message, end="", file=file)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def _list_backends(_: argparse.Namespace) -> None:
+    backends = beckmann.available_backends()
+    with printing():
+        for name, status in backends.items():
+            print(f"{name:8}", "available" if status else f"not available: {status.reason}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="beckmann",
+        description=beckmann.__doc__,
+        epilog="Exit codes: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 interrupted, "
+        "141 closed pipe.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"beckmann {beckmann.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary, configure, run in (
+        ("distance", "the distance between two files", _distance.configure, _distance.run),
+        (
+            "pairwise",
+            "the matrix of distances among many files",
+            _pairwise.configure,
+            _pairwise.run,
+        ),
+        ("backends", "which backends work here, and why the rest do not", None, _list_backends),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"Print {summary}.", allow_abbrev=False
+        )
+        command.set_defaults(run=run)
+        if configure:
+            configure(command)
+    return parser
+
+
+def run(argv: Sequence[str]) -> int:
+    """Run a command line. Returns the exit code if there is a result, and raises if not."""
+    args = _parser().parse_args(join_numbers(expand_wildcards(argv)))
+    if getattr(args, "unit", None):
+        args.unit = legible(args.unit)
+    if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("beckmann"), _Notices()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    seen: list[type[Warning]] = []
+
+    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+        seen.append(category)
+        tell(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = show
+            args.run(args)
+    finally:
+        logger.removeHandler(handler)
+    return NOT_CONVERGED if beckmann.ConvergenceWarning in seen else 0
