@@ -2,11 +2,15 @@
 
 import codecs
 import csv
+import gzip
+import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beckmann._read.request import RAISE_LIMIT, Refusal, Request
 from beckmann._read.source import CHUNK, Source
@@ -30,6 +34,17 @@ class Row(NamedTuple):
     """Whether its last field stood in quotes."""
 
 
+class Bulk(NamedTuple):
+    """The numbers of a large table, of which only the first rows were split."""
+
+    numbers: NDArray[np.float64]
+    """With anything in columns of words."""
+    overlap: int
+    """How many of its first rows are also the last of the split ones."""
+    line: Callable[[int], int]
+    """The line of the file that a row stands on."""
+
+
 class Text(NamedTuple):
     """A table, split."""
 
@@ -38,6 +53,12 @@ class Text(NamedTuple):
     """A blank stands for any run of white space."""
     comment: list[str]
     """The fields of the last comment above the rows, where `numpy.savetxt` puts a header."""
+    bulk: Bulk | None = None
+
+    @property
+    def unsplit(self) -> int:
+        """How many rows follow `rows`."""
+        return len(self.bulk.numbers) - self.bulk.overlap if self.bulk else 0
 
 
 def unrecognised(source: Source, cause: str) -> Refusal:
@@ -49,9 +70,12 @@ def unrecognised(source: Source, cause: str) -> Refusal:
 
 def split(source: Source, request: Request) -> Text:
     """The rows that are neither blank nor comments."""
-    text = _decode(_bytes(source, request), source)
-    if re.match(r"\s*ncols\s+\d+\s+nrows\s", text, re.IGNORECASE):
-        raise Refusal("the file is an Esri ASCII grid; convert it to GeoTIFF with gdal_translate")
+    require_within_limit(source, request, quickly=False)
+    return split_lines(decode(source.stream.read(), source), source, request)
+
+
+def split_lines(text: str, source: Source, request: Request) -> Text:
+    """As `split`, for decoded text."""
     lines: list[tuple[int, str]] = []
     comment, declared = "", None
     for number, line in enumerate(text.split("\n"), 1):
@@ -66,43 +90,60 @@ def split(source: Source, request: Request) -> Text:
         raise unrecognised(source, "it holds no numbers")
     separator = declared or _separator([line for _, line in lines], request)
     if separator != " " and text.count(separator) > request.max_cells + CHUNK:
-        raise _too_long(request)
+        raise too_long(request)
     rows = [Row(n, _fields(line, separator), line.rstrip()[-1] == '"') for n, line in lines]
-    return Text(rows, separator, re.split(r"[\s,;|]+", comment))
+    return Text(rows, separator, _names(comment, separator))
 
 
-def _too_long(request: Request) -> Refusal:
+def _names(comment: str, separator: str) -> list[str]:
+    if separator != " " and separator in comment:
+        return _fields(comment, separator)
+    return re.split(r"[\s,;|]+", comment)
+
+
+def too_long(request: Request) -> Refusal:
+    """For a table with more fields than the limit allows."""
     return Refusal(
         f"the table is larger than the limit of {request.max_cells} cells; {RAISE_LIMIT}"
     )
 
 
-def _bytes(source: Source, request: Request) -> bytes:
-    """The whole file, once a pass that keeps nothing has found it within the limit."""
-    chunk = source.stream.read(CHUNK)
+def require_within_limit(source: Source, request: Request, *, quickly: bool = True) -> None:
+    """Count the fields in a pass that keeps nothing, or `quickly` bound them by the file's size."""
+    # A long table spends several fields on a cell.
+    most = min(8 * request.max_cells, request.max_cells + 8 * CHUNK)
+    sized = quickly and not isinstance(source.stream, gzip.GzipFile)
+    small = sized and source.stream.seek(0, os.SEEK_END) <= 2 * most
+    source.stream.seek(0)
+    chunk = b"" if small else source.stream.read(CHUNK)
     if len(chunk) < CHUNK:
-        return chunk
-    _decode(chunk[:4096], source, final=False)
+        chunk = b""
+    decode(chunk[:4096], source, final=False)
     size = fields = 0
     while chunk:
         codes = np.frombuffer(chunk.replace(b"\0", b""), np.uint8)
         gap = (codes <= ord(" ")) | (codes == ord(",")) | (codes == ord(";")) | (codes == ord("|"))
         fields += int(np.count_nonzero(gap[1:] & ~gap[:-1]))
         size += len(chunk)
-        # A long table spends several fields on a cell.
-        if fields > min(8 * request.max_cells, request.max_cells + 8 * CHUNK):
-            raise _too_long(request)
+        if fields > most:
+            raise too_long(request)
         if size > 256 * fields + CHUNK:
             raise unrecognised(source, "it is large and holds hardly any fields")
         chunk = source.stream.read(CHUNK)
     source.stream.seek(0)
-    return source.stream.read()
 
 
-def _decode(data: bytes, source: Source, final: bool = True) -> str:
+def encoding_of(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes show it."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes, source: Source, final: bool = True) -> str:
+    """Text with plain line ends and minus signs."""
+    encoding = encoding_of(data)
     try:
         text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(data, final)
     except UnicodeDecodeError:
