@@ -50,3 +50,21 @@ def test_absent_readers_plots_and_cluster():
 def test_absent_loss():
     with pytest.raises(ImportError, match=r"beckmann\[torch\]"):
         beckmann.torch.WassersteinLoss()
+
+
+@pytest.mark.parametrize(
+    ("start", "extra"),
+    [
+        (b"ncols 2\nnrows 2\n", "geo"),
+        (b"GRIB\0\0\0\2", "geo"),
+        (b"SIMPLE  =", "fits"),
+        (bytes(208) + b"MAP DD", "mrc"),
+        (bytes(128) + b"DICM", "dicom"),
+        (bytes(344) + b"n+1\0", "nifti"),
+    ],
+    ids=["esri", "grib", "fits", "mrc", "dicom", "nifti"],
+)
+def test_absent_formats(tmp_path, start, extra):
+    (tmp_path / "data").write_bytes(start)
+    with pytest.raises(ImportError, match=rf"beckmann\[{extra}\]"):
+        beckmann.read(tmp_path / "data")

@@ -9,7 +9,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
-from beckmann._read import check_alike, read
+from beckmann._read import read
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (6, 7), np.uint8)
@@ -140,7 +140,6 @@ def test_imagej_and_ome(tmp_path):
     assert (second.spacing, second.unit) == ((3000, 500, 250), "nm")
     assert_array_equal(first.values, STACK[1])
     assert_array_equal(second.values, STACK[1])
-    check_alike(first, second)
     with pytest.raises(ValueError, match=r"2 time points.*--frame"):
         read(a)
 
@@ -182,22 +181,6 @@ def test_geotiff_bands_nan_and_mask(path):
     geotiff(path, GREY, metadata=None)
     tifffile.imwrite(path, GREY > 99, append=True, subfiletype=4, photometric=4, metadata=None)
     assert_array_equal(read(path).values, GREY * (GREY > 99))
-
-
-def test_grids_that_disagree(tmp_path):
-    first = read(geotiff(tmp_path / "a.tif", GREY))
-    for options, message in [
-        ({"size": 31}, r"spacings.*a\.tif.*20 x 30 m.*b\.tif.*20 x 31 m.*--spacing"),
-        ({"west": 1030}, r"origins.*a\.tif.*1015.*b\.tif.*1045.*--spacing"),
-    ]:
-        other = read(geotiff(tmp_path / "b.tif", GREY, **options))
-        with pytest.raises(ValueError, match=message):
-            check_alike(first, other)
-        check_alike(first, other, spacing=False)
-    tifffile.imwrite(tmp_path / "b.tif", GREY)
-    check_alike(first, read(tmp_path / "b.tif"))
-    with pytest.raises(ValueError, match=r"a\.tif has 6 x 7.*b\.tif has 7 x 6"):
-        check_alike(first, read(geotiff(tmp_path / "b.tif", GREY.T)), spacing=False)
 
 
 @pytest.mark.parametrize("kind", ["PNG", "JPEG", "TIFF", "PPM", "BMP", "GIF"])

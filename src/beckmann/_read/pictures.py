@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
+from beckmann._read.ground import world_file
+from beckmann._read.masks import with_sidecar_mask
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored, upright
@@ -35,7 +37,12 @@ def load(source: Source, request: Request) -> Stored:
         pixels, white = _deep_colour(source), 65535
     else:
         pixels, white = _pixels(image, depth)
-    return _interpret(image, pixels, white)
+    if sidecar := world_file(source):
+        request.cautions.append(
+            f"its world file {sidecar.name} is not applied; convert the two to GeoTIFF, or give "
+            "the cell sizes with spacing= (--spacing)"
+        )
+    return with_sidecar_mask(_interpret(image, pixels, white), source, 0)
 
 
 def from_image(image: Any, request: Request) -> Stored:

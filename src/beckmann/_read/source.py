@@ -147,10 +147,10 @@ class Source:
             raise Refusal("the file is an office document; save the sheet as .xlsx or CSV")
         return ".npz", "arrays"
 
-    def beside(self, suffix: str) -> Path | None:
+    def beside(self, suffix: str, *, replacing: bool = True) -> Path | None:
         """The sidecar whose name has `suffix` after the file's own, or in its place."""
         name = re.sub(r"(?i)\.gz$", "", self.named.name)
-        for stem in (self.named.name, name, Path(name).stem):
+        for stem in (self.named.name, name, Path(name).stem if replacing else name):
             for ending in (suffix, suffix.upper(), suffix.upper().replace(".GZ", ".gz")):
                 # Unlike `Path.is_file`, this takes a name that is too long for one that is absent.
                 if os.path.isfile(path := self.named.parent / (stem + ending)):  # noqa: PTH113

@@ -1,7 +1,10 @@
 """TIFF, with its stacks, bands and GDAL's tags, through tifffile."""
 
+import importlib.util
 import logging
 import math
+import re
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -9,16 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
+from beckmann._read.ground import world_file
 from beckmann._read.logs import held_back
+from beckmann._read.maps import dataset, describe
+from beckmann._read.masks import with_sidecar_mask
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored, matches, upright
-from beckmann._read.tiff_sizes import geometry, is_map
+from beckmann._read.tiff_sizes import geometry, is_map, is_placed
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _ORIENTATION, _PHOTOMETRIC, _GDAL_METADATA, _GDAL_NODATA = 274, 262, 42112, 42113
 _JPEG = (6, 7)
+# What an .aux.xml file may hold besides statistics.
+_STATEMENTS = re.compile(rb"<(SRS|GeoTransform|GCPList|NoDataValue|Scale|Offset|GeodataXform)\b")
 
 
 def load(source: Source, request: Request) -> Stored:
@@ -30,10 +38,10 @@ def load(source: Source, request: Request) -> Stored:
         errors = [r.getMessage() for r in log if r.levelno >= logging.ERROR]
         if errors or not pages:
             raise Refusal.damaged("TIFF", errors[0].rpartition("> ")[2] if errors else "no image")
-        return _load(file, [s for s in series if not s.keyframe.is_mask], request)
+        return _load(file, [s for s in series if not s.keyframe.is_mask], source, request)
 
 
-def _load(file: Any, series: list[Any], request: Request) -> Stored:
+def _load(file: Any, series: list[Any], source: Source, request: Request) -> Stored:
     series = [s for s in series if not s.keyframe.is_reduced] or series
     page = series[0].keyframe
     if any((s.shape, s.dtype) != (series[0].shape, series[0].dtype) for s in series):
@@ -50,7 +58,9 @@ def _load(file: Any, series: list[Any], request: Request) -> Stored:
     axes, shape = "".join(a for a, _ in sizes), tuple(n for _, n in sizes)
 
     bands = page.samplesperpixel - (alpha is not None) if shown == 1 else 1
-    index, band = _select(axes, shape, bands, is_map(page), framed, request)
+    sidecar = _sidecar(source, page)
+    flat = is_map(page) or sidecar is not None
+    index, band = _select(axes, shape, bands, flat, framed, request)
     kept = "".join(a for a, i in zip(axes, index, strict=True) if isinstance(i, slice))
     request.allow([n for a, n, i in zip(axes, shape, index, strict=True) if _spans(a, i)])
     request.allow((page.size // 5,))  # All bands of a page are decoded together.
@@ -58,18 +68,31 @@ def _load(file: Any, series: list[Any], request: Request) -> Stored:
     data = np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None]
     kept = kept.replace("S", "")
 
-    turn = 1 if is_map(page) else int(page.tags.valueof(_ORIENTATION, 1))
+    turn = 1 if flat else int(page.tags.valueof(_ORIENTATION, 1))
     data = upright(data, turn, len(kept) - 2)
     if band == alpha:
         band += 1
     stored = _interpret(page, data, shown, band, alpha)
-    stored.geometry = geometry(file, page, kept, turn > 4, request)
+    if sidecar or (is_placed(page) and importlib.util.find_spec("rasterio")):
+        with dataset(source, request) as stated:
+            describe(stored, stated, min(band, stated.count - 1), request)
+    stored.geometry = stored.geometry or geometry(file, page, kept, turn > 4, request)
     if stored.values.ndim - stored.colour == 2:
         for mask in (s.keyframe for s in file.series if s.keyframe.is_mask):
             if mask.shape == (page.imagelength, page.imagewidth) and len(series) == 1:
                 hidden = upright(mask.asarray() == 0, turn)
                 stored.missing = hidden if stored.missing is None else stored.missing | hidden
-    return stored
+    return with_sidecar_mask(stored, source, band)
+
+
+def _sidecar(source: Source, page: Any) -> Path | None:
+    """A file beside the TIFF that changes its meaning. As in GDAL, tags outrank a world file."""
+    path = source.beside(".aux.xml", replacing=False)
+    if path is None or not _STATEMENTS.search(path.read_bytes()):
+        path = None if is_placed(page) else world_file(source, ".tfw")
+    if path is not None:
+        require("rasterio", "geo", f"reading its sidecar {path.name}")
+    return path
 
 
 def _spans(axis: str, index: int | slice) -> bool:

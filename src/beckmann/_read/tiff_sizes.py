@@ -1,16 +1,17 @@
 """The pixel sizes in GeoTIFF, OME, ImageJ and MetaMorph files. A print resolution is not one."""
 
-import math
 from typing import Any
 from xml.etree import ElementTree
 
+from beckmann._base.errors import install_hint
 from beckmann._read.geometry import Geometry, common_unit, rounded, unit_name
-from beckmann._read.request import Refusal, Request
+from beckmann._read.ground import on_ground
+from beckmann._read.request import Request
 
 _PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION = 33550, 33922, 34264
 _LINEAR_UNITS = {9001: "m", 9002: "ft", 9003: "US ft", 9036: "km"}
 _ANGULAR_UNITS = {9101: "radian", 9104: "arc-second", 9105: "grad"}
-_GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2
+_GEOGRAPHIC, _PIXEL_IS_POINT, _USER_DEFINED = 2, 2, 32767
 
 Sizes = dict[str, tuple[float, str]]
 """The size and unit along those of X, Y and Z that have one."""
@@ -24,7 +25,7 @@ def is_map(page: Any) -> bool:
 def geometry(file: Any, page: Any, axes: str, turned: bool, request: Request) -> Geometry | None:
     """The grid of an image or stack. `turned` says that its rows and columns were swapped."""
     if is_map(page):
-        return _map(page)
+        return _map(page, request)
     sizes = _ome(file, page) or _imagej(file, page) or _metamorph(file)
     if not {"X", "Y"} <= sizes.keys():
         return None
@@ -39,30 +40,36 @@ def geometry(file: Any, page: Any, axes: str, turned: bool, request: Request) ->
     return Geometry(tuple(rounded(s[0] * f, 9) for s, f in zip(stated, factors, strict=True)), unit)
 
 
-def _map(page: Any) -> Geometry:
+def _map(page: Any, request: Request) -> Geometry:
+    """From the tags alone, for where rasterio is not installed."""
     keys = page.geotiff_tags or {}
+    tie = page.tags.valueof(_TIEPOINT)
     if matrix := page.tags.valueof(_TRANSFORMATION):
-        column, row = (matrix[0], matrix[4]), (matrix[1], matrix[5])
-        corner = matrix[3], matrix[7]
+        a, b, _, c, d, e, _, f = matrix[:8]
     else:
         width, height = page.tags.valueof(_PIXEL_SCALE)[:2]
-        column, row = (width, 0.0), (0.0, -height)
-        tie = page.tags.valueof(_TIEPOINT)
-        corner = tie and (tie[3] - tie[0] * width, tie[4] + tie[1] * height)
-    spacing = math.hypot(*row), math.hypot(*column)
-    if abs(row[0] * column[0] + row[1] * column[1]) > 0.01 * math.prod(spacing):
-        raise Refusal("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
-    half = 0 if keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT else 0.5
-    origin = tuple(corner[i] + half * (row[i] + column[i]) for i in (1, 0)) if corner else None
+        a, b, d, e = width, 0.0, 0.0, -height
+        c, f = (tie[3] - tie[0] * width, tie[4] + tie[1] * height) if tie else (0.0, 0.0)
+    if keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT:
+        c, f = c - (a + b) / 2, f - (d + e) / 2
     if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC:
         unit = _ANGULAR_UNITS.get(keys.get("GeogAngularUnitsGeoKey", 0), "degree")
+        code = keys.get("GeographicTypeGeoKey", 0)
     else:
         unit = _LINEAR_UNITS.get(keys.get("ProjLinearUnitsGeoKey", 0), "")
-    directions = tuple(
-        (x / (size or 1), y / (size or 1), 0.0)
-        for (x, y), size in zip((row, column), spacing, strict=True)
-    )
-    return Geometry(tuple(map(rounded, spacing)), unit, origin, directions)
+        code = keys.get("ProjectedCSTypeGeoKey", 0)
+    if code == _USER_DEFINED:
+        request.cautions.append(
+            "its projection has no EPSG code, so only rasterio can compare it: "
+            + install_hint("geo")
+        )
+    crs = f"EPSG:{int(code)}" if code not in (0, _USER_DEFINED) else None
+    return on_ground((a, b, c, d, e, f), unit, crs, request, placed=bool(matrix or tie))
+
+
+def is_placed(page: Any) -> bool:
+    """Whether the page's own tags give its origin as well as its cell sizes."""
+    return _TRANSFORMATION in page.tags or (_PIXEL_SCALE in page.tags and _TIEPOINT in page.tags)
 
 
 def _ome(file: Any, page: Any) -> Sizes:

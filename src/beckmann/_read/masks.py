@@ -1,0 +1,29 @@
+"""GDAL's mask in a sidecar file, which is read as a TIFF and as nothing else."""
+
+from beckmann._base.errors import require
+from beckmann._read.request import Refusal
+from beckmann._read.source import Source
+from beckmann._read.stored import Stored
+
+
+def with_sidecar_mask(stored: Stored, source: Source, band: int) -> Stored:
+    """Mark the cells that a .msk file hides. It has one band, or one for each of the raster's."""
+    if (path := source.beside(".msk", replacing=False)) is None:
+        return stored
+    tifffile = require("tifffile", "images", f"reading the mask {path.name}")
+    try:
+        with tifffile.TiffFile(path) as file:
+            page = file.pages.first
+            shape = stored.values.shape[: -1 if stored.colour else None]
+            if (page.imagelength, page.imagewidth) != shape:
+                raise ValueError("its size is not the raster's")
+            hidden = page.asarray() == 0
+            if "S" in page.axes:
+                axis = page.axes.index("S")
+                hidden = hidden.all(axis=axis) if stored.colour else hidden.take(band, axis=axis)
+    except Exception as error:
+        raise Refusal(
+            f"its mask {path.name} is not a TIFF that fits it ({error}); mend or remove the mask"
+        ) from error
+    stored.missing = hidden if stored.missing is None else stored.missing | hidden
+    return stored
