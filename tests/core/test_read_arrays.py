@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from beckmann._read import check_alike, read
+from beckmann._read import read
 
 with warnings.catch_warnings(action="ignore"):  # Some builds warn of NumPy's version on import.
     import netCDF4
@@ -126,12 +126,9 @@ class TestNetcdf:
 
     def test_grids(self, tmp_path):
         first = read(netcdf(tmp_path / "a.nc"))
-        with pytest.raises(ValueError, match=r"directions.*a\.nc.*-y, \+x.*b\.nc.*\+y, \+x"):
-            check_alike(first, read(netcdf(tmp_path / "b.nc", y=(0, 2, 4))))
+        assert first._directions == ((0, -1, 0), (1, 0, 0))
         with pytest.warns(UserWarning, match="degrees"):
-            other = read(netcdf(tmp_path / "b.nc", unit="degrees_east"))
-        with pytest.raises(ValueError, match=r"units differ.*km.*degree"):
-            check_alike(first, other)
+            assert read(netcdf(tmp_path / "b.nc", unit="degrees")).unit == "degree"
         with pytest.raises(ValueError, match="y is not evenly spaced"):
             read(netcdf(tmp_path / "b.nc", y=(0, 1, 5)))
 
@@ -147,8 +144,7 @@ def test_nifti(tmp_path, kind, name):
     assert_allclose(raster.values, nibabel.load(path).get_fdata()[..., 1])
     assert (raster.spacing, raster.unit) == ((2, 2, 2.2), "mm")
     kind(CUBE, np.diag([-2, 2, 2.2, 1])).to_filename(tmp_path / "b.nii")
-    with pytest.raises(ValueError, match="axis directions differ"):
-        check_alike(raster, read(tmp_path / "b.nii"))
+    assert read(tmp_path / "b.nii")._directions[0] == (-1, 0, 0)
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(ValueError, match="truncated"):
         read(path, frame=1)
@@ -197,7 +193,7 @@ def test_an_absent_extra(tmp_path, monkeypatch):
 
 def test_public_arrays(data):
     first, second = (read(path) for path in sorted(data.glob("field/*prcp*.nc")))
-    check_alike(first, second)
+    assert (first.origin, first._names) == (second.origin, ("y", "x"))
     assert (first.spacing, first.unit) == ((0.5, 0.5), "km")
     assert first.values.sum() == pytest.approx(203338.45)
     for name, frame in [("anatomical.nii", None), ("example4d.nii.gz", 1)]:

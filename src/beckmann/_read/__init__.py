@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._read.alike import check_alike
 from beckmann._read import objects
 from beckmann._read.raster import Raster
 from beckmann._read.request import DECIMALS, TABLES, Refusal, Request, listing
 from beckmann._read.source import Source, opened
 from beckmann._read.stored import Stored, to_raster
 
-__all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "check_alike", "read"]
+__all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
 
 MAX_CELLS = 2**28
 

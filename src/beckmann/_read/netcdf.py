@@ -73,8 +73,9 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]
                 plain if dim.startswith("phony_dim_") else dim
                 for dim, plain in zip(dims, cf.unnamed(len(dims)), strict=True)
             )
-        elif dtype.kind in "iuf" and dtype.itemsize > 1 and _is_netcdf(group):
-            fill = defaults[dtype.str[1:]]
+        elif dtype.kind in "iuf" and dtype.itemsize > 1:
+            # Old NetCDF files are not signed, and only the unsigned fill is a likely value.
+            fill = defaults[dtype.str[1:]] if dtype.kind != "u" or _is_netcdf(group) else None
         attrs = {}
         for key in v.ncattrs():
             with contextlib.suppress(KeyError, AttributeError):  # Of a type that NetCDF lacks.
@@ -86,10 +87,10 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]
 
 
 def _is_netcdf(group: Any) -> bool:
-    """Whether NetCDF wrote the file. The library also opens HDF5 with dimension scales."""
+    """Whether NetCDF has signed the file. The library also opens HDF5 with dimension scales."""
     while group.parent is not None:
         group = group.parent
-    return group.data_model != "NETCDF4" or bool(getattr(group, "_IsNetcdf4", True))
+    return group.data_model != "NETCDF4" or hasattr(group, "_NCProperties")
 
 
 def _raw(variable: Any, index: Any) -> Any:

@@ -50,14 +50,17 @@ def name_of(x: object) -> str:
     return f"the {type(x).__name__}" + (f" {name!r}" if named else "")
 
 
-def grid_of(x: Any, dims: Sequence[Hashable], name: str, *, strict: bool = True) -> Raster:
+def grid_of(x: Any, dims: Sequence[Hashable], name: str) -> Raster:
     """The grid along some dimensions of a DataArray, with dummy values. Nothing is computed.
 
-    Unless `strict`, uneven axes pass, and so do units that no distance combines.
+    Raises:
+        ValueError: The labels are text, are uneven, or have units that no distance combines.
     """
     axes = [_axis(x, dim) for dim in dims]
+    if text := [a.name for a in axes if a.labels is not None and a.positions is None]:
+        raise ValueError(f"{name}: the labels of {text[0]} are no positions; assign it numbers")
     try:
-        geometry = place(axes, [], _mapping(x), strict=strict)
+        geometry = place(axes, [], _mapping(x))
     except Refusal as error:
         raise ValueError(f"{name}: {error}") from None
     return located(np.broadcast_to(0.0, [axis.size for axis in axes]), geometry, name)
@@ -74,8 +77,8 @@ def load(x: Any, request: Request) -> Stored:
     if is_a(x, "xarray", "DataArray"):
         return _data_array(x, request)
     for found, module, function in (
-        (is_a(x, "pandas", "Series"), "frames", "from_series"),
-        (is_a(x, "pandas", "DataFrame"), "frames", "from_frame"),
+        (is_a(x, "pandas", "Series"), "data_frames", "from_series"),
+        (is_a(x, "pandas", "DataFrame"), "data_frames", "from_frame"),
         (is_a(x, "netCDF4", "Variable"), "netcdf", "from_variable"),
         (is_a(x, "nibabel.spatialimages", "SpatialImage"), "scans", "from_image"),
         (is_picture(x), "pictures", "from_image"),

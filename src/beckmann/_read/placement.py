@@ -13,6 +13,7 @@ from beckmann._read.geometry import Geometry, along, common_unit, factor, rounde
 from beckmann._read.request import Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
+_PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
 _ONE_LAYER = "pick one layer with select= (--select)"
 
 
@@ -26,17 +27,24 @@ def projection(mapping: Mapping[str, Any]) -> tuple[str | None, str]:
         or re.fullmatch(r"(?i:EPSG:)?(\d+)", wkt or str(mapping.get("epsg_code", "")))
     ):
         return f"EPSG:{code[1]}", unit
-    return wkt or None, unit
+    kind = mapping.get("grid_mapping_name", "latitude_longitude")
+    if wkt or kind == "latitude_longitude":
+        return wkt or None, unit
+    # Parameters alone tell two such files apart. Those of the ellipsoid have several spellings.
+    stated = [
+        f"{key}={'/'.join(f'{v:.7g}' for v in np.ravel(value))}"
+        for key, value in sorted(mapping.items())
+        if re.search(_PARAMETERS, key) and np.ravel(value).dtype.kind in "iuf" and np.any(value)
+    ]
+    return 'CF["' + " ".join([str(kind), *stated]) + '"]', unit
 
 
 def place(
     axes: Sequence[Axis],
     cautions: list[str],
     mapping: Mapping[str, Any] | None = None,
-    *,
-    strict: bool = True,
 ) -> Geometry | None:
-    """Where the cells are. Unless `strict`, uneven axes and units that do not combine pass."""
+    """Where the cells are."""
     if all(axis.unnamed for axis in axes) or not all(axis.size for axis in axes):
         return None
     names = tuple(axis.name for axis in axes)
@@ -54,13 +62,11 @@ def place(
     try:
         unit = common_unit(units)[0]
     except Refusal:
-        if strict:
-            stated = listing([f"{a.name} in {a.unit or 'no unit'}" for a in axes])
-            raise Refusal(
-                f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame= "
-                "(--frame), or save the values alone as .npy"
-            ) from None
-        unit = ""
+        stated = listing([f"{a.name} in {a.unit or 'no unit'}" for a in axes])
+        raise Refusal(
+            f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame= "
+            "(--frame), or save the values alone as .npy"
+        ) from None
     steps: list[float] = []
     coordinates: list[NDArray[Any] | None] = []
     for axis in axes:
@@ -70,7 +76,7 @@ def place(
             coordinates.append(None)
             continue
         positions, step, even = _ruler(axis)
-        if not even and len(axes) > 1 and strict:
+        if not even and len(axes) > 1:
             _allow_uneven(axis, positions, len(axes), cautions)
         steps.append(step * scale if axis.size > 1 else 1.0)
         coordinates.append(positions * scale)

@@ -14,7 +14,7 @@ from beckmann._read.request import Refusal, Request, listing
 
 Index = tuple[int | slice, ...]
 
-_SINGLE = float(np.finfo(np.float32).eps)
+_SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printed.
 _DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
 
 
@@ -86,7 +86,8 @@ def _choices(axis: Axis) -> str:
         if dates := _dates(axis):
             return listing(dates)
     if axis.labels.dtype.kind in "fm" or "scale_factor" in axis.attrs:
-        return listing([f"{v:.8g}" for v in np.asarray(axis.positions)])
+        digits = 7 if axis.labels.dtype.itemsize <= 4 else 12
+        return listing([f"{v:.{digits}g}" for v in np.asarray(axis.positions)])
     return listing(_texts(axis))
 
 
