@@ -1,16 +1,21 @@
 """The flags that the subcommands share, and what they turn into."""
 
 import argparse
+import logging
 import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from beckmann._grid.discretizations import BALLS, STENCILS
-from beckmann._problem.options import METHODS, Options
+from beckmann._problem.options import METHODS, Options, Positions
 from beckmann._problem.paper_rule import PaperRule
-from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, check_alike, read
+from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, read
+from beckmann._read.align import Alignment, plan_alignment
+from beckmann._read.request import dimensions
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _LISTS = ("--spacing", "--frame")
@@ -46,6 +51,19 @@ def whole_number(text: str) -> int:
     return int(value)
 
 
+def selection(text: str) -> dict[str, str]:
+    """Names and values such as month=7,level=200."""
+    picks: dict[str, str] = {}
+    for item in text.split(","):
+        name, _, value = (word.strip() for word in item.partition("="))
+        if not name or not value or name in picks:
+            raise argparse.ArgumentTypeError(
+                f"cannot read {text!r}; give each name once, with its value, as month=7,level=200"
+            )
+        picks[name] = value
+    return picks
+
+
 def add_shared(parser: argparse.ArgumentParser) -> None:
     """Add the flags for reading and for solving."""
     add = parser.add_argument_group("reading").add_argument
@@ -58,6 +76,13 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help=f"the array or column to read: {each}",
     )
     add("--frame", action="extend", type=integers, metavar="N[,N]", help=f"from 0: {each}")
+    add(
+        "--select",
+        action="append",
+        type=selection,
+        metavar="NAME=VALUE[,...]",
+        help="a layer by its coordinates, such as month=7,level=200: once, or once for each file",
+    )
     add("--nodata", type=float, metavar="VALUE", help="a stored value that holds no mass")
     add("--invert", action="store_true", help="dark is mass, as for ink on white")
     add(
@@ -71,7 +96,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         type=whole_number,
         default=MAX_CELLS,
         metavar="N",
-        help="refuse larger files (default: %(default)s)",
+        help="refuse larger files and common grids (default: %(default)s)",
     )
 
     add = parser.add_argument_group("the problem").add_argument
@@ -85,7 +110,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         "--spacing",
         type=numbers,
         metavar="H[,H]",
-        help="between cells: once, or per axis with rows first (default: the files', else 1)",
+        help="between cells: once, or per axis of the first file (default: the files', else 1)",
     )
     add("--unit", metavar="NAME", help="what to call the unit of --spacing")
     add(
@@ -120,60 +145,96 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
 
 @dataclass(frozen=True)
 class Job:
-    """Files that agree with each other, and how to compare them."""
+    """Files on one grid, and how to compare them."""
 
     rasters: list[Raster]
     names: list[str]
-    """Each path, with its variable and frame where those differ among the files."""
+    """Each path, with its variable, frame and selection where those differ among the files."""
     options: Options
     unit: str
     located: Raster | None
-    """The file whose coordinates are in use, if any."""
+    """The common grid, if its own cell sizes are in use."""
 
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
         own = {field.name: getattr(self.options, field.name) for field in fields(Options)}
         del own["callback"], own["threads"]
+        if isinstance(own["spacing"], Positions):
+            own["spacing"] = {"positions": list(own["spacing"].values)}
         rule = self.options.rule
         return own | {"normalize": self.options.normalizes, "rule": rule and asdict(rule)}
 
 
 def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
-    """Check the flags, then read and compare every file."""
+    """Check the flags, then read every file and put all on one grid."""
     given = {field.name for field in fields(Options)} & set(vars(args)) - {"spacing"}
     options = Options(
         **{name: getattr(args, name) for name in given},
         spacing=args.spacing or 1.0,
         rule=PaperRule() if args.paper_rule else None,
     )
-    variables, frames = (
-        _each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame")
+    rasters, names = _read_all(args, paths)
+    alignment = plan_alignment(
+        [replace(raster, path=name) for raster, name in zip(rasters, names, strict=True)],
+        max_cells=args.max_cells,
+        spacing_given=args.spacing is not None,
+    )
+    grid = alignment.grid
+    ndim = min(options.ndim or 3, grid.values.ndim)
+    _check_batch(alignment, names, ndim)
+    if args.unit and not args.spacing and grid.unit not in ("", "pixel"):
+        raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
+    if alignment.note:
+        logging.getLogger("beckmann").info("%s", alignment.note)
+    for k, raster in enumerate(rasters):
+        values = np.ascontiguousarray(alignment.apply(k, raster.values))
+        rasters[k] = replace(
+            grid, values=values, nodata_cells=raster.nodata_cells, path=raster.path
+        )
+
+    if alignment.positions is not None:
+        options = replace(options, spacing=Positions(tuple(alignment.positions.tolist())))
+    else:
+        spacing = args.spacing or grid.spacing[-ndim:]
+        options = replace(options, spacing=tuple(spacing) * (ndim if len(spacing) == 1 else 1))
+    if args.spacing:
+        return Job(rasters, names, options, args.unit or "", None)
+    return Job(rasters, names, options, args.unit or grid.unit, grid)
+
+
+def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Raster], list[str]]:
+    """Each file as it is stored, and a name that tells it from the others."""
+    variables, frames, selections = (
+        _each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
     )
     common = {
         name: getattr(args, name) for name in ("nodata", "invert", "table", "decimal", "max_cells")
     }
     with warnings.catch_warnings():
-        if args.spacing:  # What a reader warns of is the file's own spacing.
-            warnings.simplefilter("ignore", UserWarning)
+        if args.spacing:  # The warnings whose remedy this is.
+            warnings.filterwarnings("ignore", r"(?s).*\(--spacing\)", UserWarning)
         rasters = [
-            read(path, variable=variable, frame=frame, **common)
-            for path, variable, frame in zip(paths, variables, frames, strict=True)
+            read(path, variable=variable, frame=frame, select=select, **common)
+            for path, variable, frame, select in zip(
+                paths, variables, frames, selections, strict=True
+            )
         ]
-    varying = [picks for picks in (variables, frames) if len(set(picks)) > 1]
+    selected = [",".join(map("=".join, (picks or {}).items())) for picks in selections]
+    varying = [picks for picks in (variables, frames, selected) if len(set(picks)) > 1]
     names = [path + "".join(f"[{picks[k]}]" for picks in varying) for k, path in enumerate(paths)]
+    return rasters, names
 
-    # The file that says the most about its grid is the one that the others must agree with.
-    model = max(rasters, key=lambda raster: (raster.unit != "pixel", raster.origin is not None))
-    for raster in rasters:
-        check_alike(model, raster, spacing=args.spacing is None)
-    ndim = min(options.ndim or 3, model.values.ndim)
-    spacing = args.spacing or model.spacing[-ndim:]
-    options = replace(options, spacing=tuple(spacing) * (ndim if len(spacing) == 1 else 1))
-    if args.spacing:
-        return Job(rasters, names, options, args.unit or "", None)
-    if args.unit and model.unit not in ("", "pixel"):
-        raise ValueError(f"{model.path} gives its own unit, {model.unit}; --unit needs --spacing")
-    return Job(rasters, names, options, args.unit or model.unit, model)
+
+def _check_batch(alignment: Alignment, names: Sequence[str], ndim: int) -> None:
+    """Padding along an axis of the batch would make up items without mass."""
+    batch = alignment.grid.values.shape[:-ndim]
+    for k, name in enumerate(names):
+        if (own := alignment.covered(k)[:-ndim]) != batch:
+            raise ValueError(
+                f"--ndim {ndim} compares layer with layer, but {name} has {dimensions(own)} of the "
+                f"{dimensions(batch)} layers that the files cover; crop them to the same layers, "
+                "or omit --ndim"
+            )
 
 
 def _each(flag: str, values: list[Any] | None, count: int) -> list[Any]:

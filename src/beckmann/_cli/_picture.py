@@ -7,6 +7,7 @@ from beckmann._base.errors import require
 from beckmann._cli._arguments import Job
 from beckmann._cli._output import replacing
 from beckmann._plot import Axis, draw, plain_axes, with_unit
+from beckmann._read.align_axes import axes_of, letter_of
 from beckmann._solve.result import Result
 
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
@@ -32,12 +33,13 @@ def write_picture(path: Path, figure: Any, result: Result, job: Job) -> None:
 
 def _map_axes(job: Job) -> list[Axis]:
     """The coordinates of a map whose axes run along x and y, so that north is up."""
-    raster = job.located
-    if not (raster and raster.origin and raster._directions and raster.values.ndim == 2):
+    grid = job.located
+    if not (grid and grid._directions and grid.values.ndim == 2) or grid._world:
         return []
     axes = []
-    for h, start, direction in zip(raster.spacing, raster.origin, raster._directions, strict=False):
-        for name, sign in zip("xy", direction, strict=False):
-            if abs(sign) == 1:
-                axes.append(Axis(with_unit(name, job.unit), sign * h, start, upwards=True))
-    return axes if len(axes) == len(raster.origin) == 2 and job.options.ndim != 1 else []
+    for axis, h, direction in zip(axes_of(grid, 1.0), grid.spacing, grid._directions, strict=True):
+        letter = letter_of(direction)
+        if axis.places is not None and letter in (0, 1):
+            label = with_unit("xy"[letter], job.unit)
+            axes.append(Axis(label, axis.sign * h, float(axis.places[0]), upwards=True))
+    return axes if len(axes) == 2 and job.options.ndim != 1 else []

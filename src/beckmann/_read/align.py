@@ -38,6 +38,10 @@ class Alignment:
         """An array whose last axes are input k's grid, on the common grid. Dask stays lazy."""
         return self._moves[k](array)
 
+    def covered(self, k: int) -> tuple[int, ...]:
+        """How many cells of each common axis input k has."""
+        return tuple(len(np.unique(index)) for index in self._moves[k].indices)
+
 
 def plan_alignment(
     rasters: Sequence[Raster],

@@ -15,6 +15,8 @@ EXACT = 1e-6
 
 _SAME_STEP = 1e-4
 """Headers hold cell sizes to about six digits, and some to five."""
+_DRIFT = 1e-8
+"""Tables give their step to nine digits, which places a far cell less well."""
 _MAX_DIVISOR = 10_000
 """Points that need a lattice finer than this, against the step they show, are on none."""
 _SHORT_AXIS = 4096
@@ -82,7 +84,7 @@ def on_lattice(axes: Sequence[Axis], label: str, unit: str, *, exact: bool) -> S
     for axis, offset, cell in zip(axes, offsets, cells, strict=True):
         error = np.abs(offset / step - cell)
         noise = min((axis.noise + anchor.noise) / step, SNAP)
-        if error.max() > (EXACT if exact else SNAP / 2 if axis.size < 2 else SNAP) + noise:
+        if error.max() > (EXACT + _DRIFT * np.abs(cell).max() if exact else SNAP) + noise:
             place = abs(_places(axis)[error.argmax()])
             raise differ(
                 "origins",
@@ -116,7 +118,7 @@ def _divisor(axes: Sequence[Axis], offsets: Places, *, exact: bool) -> float:
         for m in range(1, int(min(max(limit, 1), _MAX_DIVISOR)) + 1):
             allowed = tolerance / m**2 if shrinking else tolerance
             scaled = ratios * m
-            if (np.abs(scaled - np.round(scaled)) <= allowed + 1e-8 * np.abs(scaled)).all():
+            if (np.abs(scaled - np.round(scaled)) <= allowed + _DRIFT * np.abs(scaled)).all():
                 return m
         return None
 
