@@ -94,6 +94,7 @@ def test_data_frames():
         assert read(table).values.tolist() == [[1, 2, 0], [0, 0, 3]]
     unnamed = long.set_axis(["a", "b", "c"], axis=1)
     assert read(unnamed, table="long").spacing == (2, 5)
+    assert read(unnamed, table="header").values.shape == (3, 3)
     with pytest.raises(ValueError, match="table='long'"):
         read(unnamed)
 

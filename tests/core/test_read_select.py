@@ -124,6 +124,8 @@ def test_a_projection_given_by_parameters():
         return read(MAP.assign_coords(crs=((), 0, attrs | more)))._crs
 
     assert crs(10.1) == crs(np.float32(10.1), false_easting=0.0) != crs(11)
+    with pytest.warns(UserWarning, match="Mercator"):
+        assert crs(0, epsg_code="EPSG:3857") == "EPSG:3857"
 
 
 def test_uneven_axes():

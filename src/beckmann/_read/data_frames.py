@@ -72,14 +72,15 @@ def from_frame(frame: Any, request: Request) -> Stored:
         if labels is not None:
             order = _order(labels)
             values, labels = values.take(order, axis=k), labels[order]
-        elif not _is_default(index):
+        elif request.table is None and not _is_default(index):
             raise Refusal(_TEXT_LABELS.replace("index holds", ("index holds", "columns have")[k]))
         axes.append(Axis(_name(index, letter), len(index), labels))
     if all(axis.labels is None for axis in axes):
         return Stored(values)
     # Beside coordinates, 0, 1, 2 and so on are positions too.
     axes = [
-        dataclasses.replace(a, labels=np.arange(a.size)) if a.labels is None else a for a in axes
+        dataclasses.replace(axis, labels=np.arange(axis.size)) if _is_default(index) else axis
+        for axis, index in zip(axes, frame.axes, strict=True)
     ]
     return Stored(values, place(axes, request.cautions))
 

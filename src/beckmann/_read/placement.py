@@ -14,6 +14,7 @@ from beckmann._read.request import Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
 _PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
+_MERCATOR = r'^EPSG:(3857|3785|900913|3395)$|(?i:(PROJECTION|METHOD|CF)\["mercator)'
 _ONE_LAYER = "pick one layer with select= (--select)"
 
 
@@ -58,6 +59,11 @@ def place(
     if all(axis.positions is None for axis in axes):
         return Geometry((1.0,) * len(axes), "pixel", names=names, crs=crs)
 
+    if re.search(_MERCATOR, crs or ""):
+        cautions.append(
+            "it is in Web Mercator or another Mercator projection, whose lengths grow towards the "
+            "poles; project the data anew, or give the true cell sizes with spacing= (--spacing)"
+        )
     units = [axis.unit for axis in axes if axis.size > 1] or [axes[-1].unit]
     try:
         unit = common_unit(units)[0]
