@@ -25,8 +25,11 @@ def exit_code(argv: Sequence[str] | None) -> int:
     except ClosedPipe:
         return CLOSED_PIPE
     except MemoryError as error:
-        detail = f" ({error})" if str(error) else ""
-        tell(f"error: out of memory{detail}. {_LESS_MEMORY}")
+        if "; " in str(error):  # One of ours, with its remedy.
+            tell(f"error: out of memory: {error}")
+        else:
+            detail = f" ({error})" if str(error) else ""
+            tell(f"error: out of memory{detail}. {_LESS_MEMORY}")
     except (ValueError, TypeError, OSError, ImportError, ArithmeticError) as error:
         tell(f"error: {str(error) or type(error).__name__}")
     return BAD_INPUT
