@@ -46,6 +46,9 @@ nav:
       - true-distance.md
       - command.md
       - files.md
+      - tables.md
+      - alignment.md
+      - labelled.md
       - gradients.md
       - other-tools.md
       - backends.md

@@ -2,17 +2,21 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from beckmann._base.arrays import Array
+from beckmann._labels.data_arrays import Dims, broadcast, over_the_batch, paired, with_grid_last
+from beckmann._labels.grids import UNIT_SPACING, CommonGrid, Input, common_grid, has_labels
 from beckmann._problem.inputs import as_array, examine
+from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 from beckmann._solve.derivative import DistanceCall
 from beckmann._solve.pipeline import run_and_warn
-from beckmann._solve.solution import Solution
+from beckmann._solve.solution import Solution, result_of
 
 
 def solve(
@@ -20,7 +24,7 @@ def solve(
     b: Array,
     *,
     metric: str = "euclidean",
-    spacing: float | Sequence[float] = 1.0,
+    spacing: float | Sequence[float] | Literal["coords"] = UNIT_SPACING,
     ndim: int | None = None,
     normalize: bool | None = None,
     unbalanced: float | None = None,
@@ -36,6 +40,7 @@ def solve(
     callback: Callable[[Progress], object] | None = None,
     threads: int | None = None,
     rule: PaperRule | None = None,
+    dims: Dims = None,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
 
@@ -48,7 +53,7 @@ def solve(
         b: Another, of the same library and device.
         metric: The ground cost: "euclidean", "cityblock" or "chebyshev".
         spacing: The distance between cell centres, one number or one per grid axis. The result is
-            in its unit.
+            in its unit. "coords" takes it from the inputs' coordinates, as a `Raster` does unasked.
         ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
             broadcast. By default every axis belongs to the grid.
         normalize: True scales each input to unit mass. False gives the total work, and needs equal
@@ -71,6 +76,8 @@ def solve(
         threads: How many threads the numpy and numba backends may use. By default
             `BECKMANN_THREADS`, `OMP_NUM_THREADS` or all cores.
         rule: A `PaperRule`, to step and stop as the paper does, in place of `tol`.
+        dims: The names of the grid's dimensions in two DataArrays. The others broadcast by name,
+            and results are DataArrays.
 
     Raises:
         ValueError: For bad input, naming the argument, the batch item and the remedy.
@@ -85,7 +92,6 @@ def solve(
     """
     options = Options(
         metric=metric,
-        spacing=spacing,
         ndim=ndim,
         normalize=normalize,
         unbalanced=unbalanced,
@@ -101,10 +107,31 @@ def solve(
         threads=threads,
         rule=rule,
     )
-    return run_and_warn(a, b, options, init=init, plans=True)
+    if dims is None and not has_labels(a, b):
+        solution = run_and_warn(a, b, options.with_spacing(spacing), init=init, plans=True)
+        if ndim is None:
+            warn_of_lookalike(result_of(solution).layout.grid)
+        return solution
+    inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, ndim=options.ndim)
+    options = replace(options, spacing=grid.spacing, ndim=grid.ndim)
+    if dims is None:
+        a, b = grid.plain("ab")
+        return run_and_warn(a, b, options, init=init, plans=True)
+    (a, b), label = broadcast(inputs, grid)
+    return Solution(result_of(run_and_warn(a, b, options, init=init, plans=True)), label)
 
 
-def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any) -> Array:
+def _aligned(
+    a: Any, b: Any, *, dims: Dims, spacing: Any, ndim: int | None
+) -> tuple[list[Input], CommonGrid]:
+    first, second = with_grid_last([("a", a), ("b", b)], dims=dims, ndim=ndim)
+    inputs = [first, paired(first, second, by_name=dims is not None)]
+    return inputs, common_grid(inputs, spacing=spacing, ndim=ndim)
+
+
+def distance(
+    a: Array, b: Array, *, init: Solution | None = None, dims: Dims = None, **options: Any
+) -> Array:
     """The distance alone. It takes the keywords of `solve`.
 
     Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
@@ -114,16 +141,35 @@ def distance(a: Array, b: Array, *, init: Solution | None = None, **options: Any
         0.6
     """
     torch = sys.modules.get("torch")
-    if torch is not None and isinstance(a, torch.Tensor) and isinstance(b, torch.Tensor):
+    if (
+        torch is not None
+        and isinstance(a, torch.Tensor)
+        and isinstance(b, torch.Tensor)
+        and dims is None
+    ):
         # torch.compile cannot trace the search for a backend, so tensors go straight to their op.
         from beckmann.torch._distance import distance as tensor_distance
 
         return tensor_distance(a, b, init, options)
+    if dims is not None or has_labels(a, b):
+        spacing = options.pop("spacing", UNIT_SPACING)
+        checked = from_keywords(options)
+        inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, ndim=checked.ndim)
+        number = partial(
+            _number, options=replace(checked, spacing=grid.spacing, ndim=grid.ndim), init=init
+        )
+        return number(*grid.plain("ab")) if dims is None else over_the_batch(number, inputs, grid)
     checked = from_keywords(options)
     a, b = as_array("a", a), as_array("b", b)
     layout = examine(a, b, checked.ndim)
+    if checked.ndim is None:
+        warn_of_lookalike(layout.grid)
     run = partial(run_and_warn, init=init)
     derivative = DistanceCall(
         run=run, options=checked, ndim=len(layout.grid), batch=layout.batch, dtype=layout.dtype
     )
     return layout.home.backend.differentiate(a, b, derivative)
+
+
+def _number(a: Array, b: Array, *, options: Options, init: Solution | None) -> Array:
+    return run_and_warn(a, b, options, init=init).distance

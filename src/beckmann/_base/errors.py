@@ -1,6 +1,8 @@
 """The package's own warning and errors, and the message for an absent extra."""
 
 import importlib
+import inspect
+import warnings
 from typing import Any
 
 from beckmann._base.public import public
@@ -28,3 +30,11 @@ def require(module: str, extra: str, purpose: str) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(f"{purpose} needs {package}: {install_hint(extra)}") from error
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Emit a warning that points at the first caller outside the package."""
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -102,6 +102,8 @@ def c_transform(
     ground: Ground, *, excess: float = 0.0, check: Callable[[], None] = lambda: None
 ) -> Chamfer | Cones:
     """The quickest way to envelopes whose Lipschitz constant is at most `1 + excess`."""
+    if not ground.is_box:
+        return Cones(ground, check)
     ndim = len(ground.shape)
     corners = [step for step in product((0, 1), repeat=ndim) if any(step)]
     if ground.ball is Ball.BOX or ndim == 1:

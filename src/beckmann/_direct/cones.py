@@ -77,14 +77,16 @@ class Cones:
         size = np.where(sides > sides.max() / 2, np.divide(tiles.size, 2), tiles.size).astype(int)
         apexes, height = points[:, tiles.cone], heights[tiles.cone]
         starts = np.cumsum(tiles.counts) - tiles.counts
-        diameter, last = ground.length(size - 1.0), np.array(ground.shape)[:, None] - 1
+        last = np.array(ground.shape)[:, None] - 1
         parts = []
         for offset in product(*map(range, [0] * len(size), tiles.size, size)):
             corner = tiles.corner + np.array(offset)[:, None]
             centre = np.minimum(corner + (size[:, None] - 1) / 2, last)
             found = ground.between(np.repeat(centre, tiles.counts, axis=1), apexes) + height
             inside = (corner <= last).all(axis=0)
-            limit = np.where(inside, np.minimum.reduceat(found, starts) + diameter, -np.inf)
+            limit = np.where(
+                inside, np.minimum.reduceat(found, starts) + ground.width(corner, size), -np.inf
+            )
             kept = found <= np.repeat(limit, tiles.counts)
             count = np.add.reduceat(kept, starts, dtype=np.intp)
             parts.append((corner[:, inside], count[inside], tiles.cone[kept]))

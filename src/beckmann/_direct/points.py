@@ -55,7 +55,8 @@ Fits = Callable[[Host, Host], Host]
 
 def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int, Points]:
     """The points of each item that goes to the exact method."""
-    geometry, named = problem.geometry, options.method == "exact"
+    geometry = problem.geometry
+    named = options.method == "exact" or geometry.positions is not None
     # The paper's stencil and rule are asked for in order to get the paper's numbers.
     free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
     if not (named or free or options.method == "proven"):
@@ -74,11 +75,13 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
             found[item] = points
         elif named:
             gives, takes = problem.support[item]
+            remedy = "use method='proven' or method='auto'"
+            if geometry.positions:
+                remedy = "an unbalanced line with uneven positions has no other, so bin it evenly"
             raise ValueError(
                 f"method='exact' accepts up to {MAX_PAIRS:,} pairs of a cell that gives and one "
                 f"that takes, and {MAX_CELLS:,} such cells unless one side has at most {FEW}, but "
-                f"here {gives:,.0f} give and {takes:,.0f} take{layout.item(item)}; "
-                "use method='proven' or method='auto'"
+                f"here {gives:,.0f} give and {takes:,.0f} take{layout.item(item)}; {remedy}"
             )
     return found
 

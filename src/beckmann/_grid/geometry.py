@@ -7,7 +7,7 @@ from functools import cached_property
 from beckmann._grid.balance import CONSERVED, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.envelope import Move
-from beckmann._grid.ground import Ground
+from beckmann._grid.ground import Ground, UnevenLine
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import hierarchy
 
@@ -26,6 +26,8 @@ class Geometry:
     axes: tuple[int, ...]
     """The user's grid axes that `shape` keeps."""
     balance: Balance = CONSERVED
+    positions: tuple[float, ...] | None = None
+    """Those of the cells of an uneven line, which has no stencil and so no grid method."""
 
     @property
     def is_graph(self) -> bool:
@@ -58,7 +60,10 @@ class Geometry:
     @cached_property
     def ground(self) -> Ground:
         """The true distances between the cells."""
-        return Ground(shape=self.shape, spacing=self.spacing, ball=BALLS[self.metric])
+        shape, spacing, ball = self.shape, self.spacing, BALLS[self.metric]
+        if self.positions:
+            return UnevenLine(shape=shape, spacing=spacing, ball=ball, positions=self.positions)
+        return Ground(shape=shape, spacing=spacing, ball=ball)
 
     def stencils(self, levels: int | None) -> list[Stencil]:
         """The stencil of each level, finest first."""
@@ -68,6 +73,8 @@ class Geometry:
     @cached_property
     def span(self) -> float:
         """The sum of the grid's sides: no two cells are further apart in any metric."""
+        if self.positions:
+            return self.ground.diameter
         return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
 
     @property

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Ground:
     ball: Ball
     """The one that holds the potential's gradient. Lengths are in its dual norm."""
 
+    is_box: ClassVar[bool] = True
+    """Whether a distance is the `length` of the plain difference of the indices."""
+
     @property
     def cells(self) -> int:
         """The number of cells."""
@@ -38,7 +42,7 @@ class Ground:
 
     def length(self, offsets: Indices | Sequence[float]) -> Host:
         """The length of a move by so many cells along each axis."""
-        return self.ball.dual.norm(np, [x * h for x, h in zip(offsets, self.spacing, strict=True)])
+        return self.ball.dual.norm(np, [offsets[k] * h for k, h in enumerate(self.spacing)])
 
     def between(self, x: Indices, y: Indices) -> Host:
         """The distances between points."""
@@ -48,7 +52,45 @@ class Ground:
         """The distances between cells, given as flat indices that broadcast."""
         return self.between(self.points(source), self.points(sink))
 
+    def along(self, source: Host, sink: Host, t: float) -> Host:
+        """The indices, with shape (ndim, moves), at the share `t` of each way between two cells."""
+        start = self.points(source)
+        return np.add(start, np.multiply(self.offsets(start, self.points(sink)), t))
+
+    def width(self, corner: Host, size: Host) -> Host:
+        """Twice the furthest that a cell lies from the middle of its tile, or more."""
+        return self.length(size - 1.0)
+
     @cached_property
     def diameter(self) -> float:
         """No two cells are further apart."""
         return float(self.length([n - 1.0 for n in self.shape]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnevenLine(Ground):
+    """The distances between cells at any rising positions."""
+
+    positions: tuple[float, ...]
+    is_box = False
+
+    @cached_property
+    def _places(self) -> Host:
+        return np.array(self.positions)
+
+    def _at(self, index: Host) -> Host:
+        return np.interp(index, np.arange(self.cells), self._places)
+
+    def between(self, x: Indices, y: Indices) -> Host:
+        return np.abs(self._at(x[0]) - self._at(y[0]))
+
+    def along(self, source: Host, sink: Host, t: float) -> Host:
+        places = (1 - t) * self._places[source] + t * self._places[sink]
+        return np.interp(places, self._places, np.arange(self.cells))[None]
+
+    def width(self, corner: Host, size: Host) -> Host:
+        return 2 * self.between(corner, corner + size[:, None] - 1)
+
+    @cached_property
+    def diameter(self) -> float:
+        return self.positions[-1] - self.positions[0]

@@ -1,6 +1,7 @@
 """Distance matrices."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,12 @@ import numpy as np
 from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_bar
-from beckmann._pairwise._matrix import MEMORY, Matrix, collect
-from beckmann._problem.inputs import deliver
+from beckmann._labels.data_arrays import Dims, images_of, labelled_matrix, with_grid_last
+from beckmann._labels.grids import UNIT_SPACING, common_grid, has_labels, is_data_array
+from beckmann._labels.indexes import values_of
+from beckmann._pairwise._matrix import MEMORY, Matrix
+from beckmann._problem.inputs import as_array, deliver
+from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import from_keywords
 
 
@@ -20,6 +25,7 @@ def pairwise(
     client: Any = None,
     memory: float = MEMORY,
     progress: bool | Callable[[int, int], object] = False,
+    dims: Dims = None,
     **options: Any,
 ) -> Array:
     """The distances between all images of a stack, or between those of two stacks.
@@ -28,11 +34,14 @@ def pairwise(
     result carries no gradient.
 
     Args:
-        stack: An array whose first axis counts n images, or a list of them.
+        stack: An array whose first axis counts n images, or a list of them. Images that say where
+            their cells are get aligned, all on one grid.
         others: m more images on the same grid. By default, `stack` itself.
         client: A `distributed.Client`, to solve on its workers. Each gets one copy of the images.
         memory: About the most bytes that the batches in flight may take, on each machine.
         progress: True for a bar on stderr, or a function of (pairs done, pairs in all).
+        dims: The names of the grid's dimensions in DataArrays with one more, which counts images.
+            The result is then a DataArray.
         **options: The keywords of `solve`, but for `init`.
 
     Returns:
@@ -45,10 +54,44 @@ def pairwise(
     memory = positive("memory", memory, "in bytes, such as 1e9")
     if not callable(progress) and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-    images, names = collect("stack", stack)
-    more, more_names = ([], []) if others is None else collect("others", others)
-    matrix = Matrix(images, more, names + more_names, from_keywords(options))
+    spacing = options.pop("spacing", UNIT_SPACING)
+    checked = from_keywords(options)
+    stacks = [("stack", stack)] + [("others", others)] * (others is not None)
+    rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
+    named = [image for part in (rows, *columns) for image in part]
+    names = [name for name, _ in named]
+    if dims is not None or has_labels(*(x for _, x in named)):
+        inputs = with_grid_last(named, dims=dims, ndim=None)
+        grid = common_grid(inputs, spacing=spacing, ndim=None)
+        images, spacing = grid.plain(names), grid.spacing
+    else:
+        images = [as_array(name, x) for name, x in named]
+        if checked.ndim is None:
+            warn_of_lookalike(images[0].shape, subject="the images have")
+    matrix = Matrix(
+        images[: len(rows)], images[len(rows) :], names, replace(checked, spacing=spacing)
+    )
     with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
         tell = progress if callable(progress) else bar
         matrix.fill(client, memory, lambda _: tell(matrix.done, matrix.pairs))
-    return deliver(matrix.layout, matrix.values)
+    values = deliver(matrix.layout, matrix.values)
+    return (
+        values if dims is None else labelled_matrix(values, stacks[0][1], stacks[-1][1], dims=dims)
+    )
+
+
+def collect(name: str, stack: Any, *, dims: Dims) -> list[tuple[str, Any]]:
+    """The images of a stack, without a copy, each with what messages call it."""
+    if is_data_array(stack):
+        stack = images_of(name, stack, dims=dims)
+    elif not isinstance(stack, list | tuple):
+        array = as_array(name, values_of(stack))
+        if array.ndim < 2:
+            raise ValueError(
+                f"{name} has shape {tuple(array.shape)}; "
+                "it needs a first axis that counts images, then a grid"
+            )
+        stack = [array[k, ...] for k in range(array.shape[0])]
+    if not stack:
+        raise ValueError(f"{name} is empty; pass at least one image")
+    return [(f"{name} (batch item {k})", x) for k, x in enumerate(stack)]

@@ -7,36 +7,19 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array
-from beckmann._base.errors import require
+from beckmann._base.errors import require, warn
 from beckmann._grid.input_passes import Survey
 from beckmann._iterative.precision import works_in_float32
 from beckmann._pairwise._blocks import PairBlock, Solved, solve_here
-from beckmann._problem.inputs import as_array, examine, stacked
+from beckmann._problem.inputs import examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
-from beckmann._solve.pipeline import warn
 from beckmann.backend._registry import owner, workplace
 
 MEMORY = 2**30
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
-
-
-def collect(name: str, stack: Any) -> tuple[list[Array], list[str]]:
-    """The images of a stack, without a copy, and what messages call each."""
-    if not isinstance(stack, list | tuple):
-        array = as_array(name, stack)
-        if array.ndim < 2:
-            raise ValueError(
-                f"{name} has shape {tuple(array.shape)}; "
-                "it needs a first axis that counts images, then a grid"
-            )
-        stack = [array[k, ...] for k in range(array.shape[0])]
-    if not stack:
-        raise ValueError(f"{name} is empty; pass at least one image")
-    names = [f"{name} (batch item {k})" for k in range(len(stack))]
-    return [as_array(own, x) for own, x in zip(names, stack, strict=True)], names
 
 
 class Matrix:

@@ -13,9 +13,7 @@ def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> 
     """The flat masses at time t. What does not move fades from its value in a to that in b."""
     leaving, arriving = moves.marginals(ground.cells)
     resting = (1 - t) * _without(a, leaving) + t * _without(b, arriving)
-    start = ground.points(moves.source)
-    offsets = ground.offsets(start, ground.points(moves.sink))
-    below, part = np.divmod(np.add(start, np.multiply(offsets, t)), 1)
+    below, part = np.divmod(ground.along(moves.source, moves.sink, t), 1)
     below = below.astype(np.intp)
     # Cloud-in-cell weights keep both the mass and its centre.
     for corner in product((0, 1), repeat=len(ground.shape)):

@@ -54,7 +54,8 @@ def as_array(name: str, x: Any) -> Array:
         if hasattr(x, "toarray"):
             raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
         try:
-            x = np.ma.asarray(x) if isinstance(x, list | tuple | np.ma.MaskedArray) else x
+            x = x.compute() if hasattr(x, "__dask_graph__") else x  # `__array__` drops its mask.
+            x = np.ma.asarray(x) if isinstance(x, list | tuple) else np.asanyarray(x)
             x = np.asarray(x.filled(0) if isinstance(x, np.ma.MaskedArray) else x)
         except (ValueError, TypeError, RuntimeError) as error:
             raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error

@@ -19,7 +19,15 @@ METHODS = ("auto", "prox-pdhg", "pdhg", "exact", "proven")
 MAX_ASPECT = 1e12
 """Beyond this ratio of spacings, float64 loses the narrow axis beside the wide one."""
 
-Spacing = float | Sequence[float]
+
+@dataclass(frozen=True)
+class Positions:
+    """The places of the cells of an uneven line, rising, in place of a spacing."""
+
+    values: tuple[float, ...]
+
+
+Spacing = float | Sequence[float] | Positions
 
 
 @dataclass(frozen=True)
@@ -94,8 +102,15 @@ class Options:
         """`threads`, or its default."""
         return self.threads or default_threads()
 
+    def with_spacing(self, spacing: Any) -> "Options":
+        """These options with a spacing that is yet to be checked."""
+        return replace(self, spacing=spacing)
+
     def spacing_for(self, ndim: int) -> tuple[float, ...]:
-        """One spacing per grid axis."""
+        """One spacing per grid axis; for an uneven line, the mean step."""
+        if isinstance(self.spacing, Positions):
+            places = self.spacing.values
+            return ((places[-1] - places[0]) / (len(places) - 1) if len(places) > 1 else 1.0,)
         if not isinstance(self.spacing, Sequence):
             return (self.spacing,) * ndim
         if len(self.spacing) != ndim:
@@ -124,6 +139,12 @@ class Options:
             unit=unit,
             axes=axes,
         )
+        if isinstance(self.spacing, Positions) and grid != (1,):
+            places = np.array(self.spacing.values)
+            unit = float(np.diff(places).min())
+            geometry = replace(
+                geometry, unit=unit, positions=tuple(((places - places[0]) / unit).tolist())
+            )
         balance = balance_for(self.unbalanced, unit=unit, diameter=geometry.span)
         return replace(geometry, balance=balance)
 
@@ -135,6 +156,13 @@ def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:
 
 def _spacing(value: Any) -> Spacing:
     example = "or one for each grid axis, such as (0.5, 2.0)"
+    if isinstance(value, Positions):
+        return value
+    if isinstance(value, str) and value == "coords":
+        raise ValueError(
+            "spacing='coords' needs inputs with coordinates, such as DataArrays, Series or what "
+            f"beckmann.read gives; otherwise pass a number, {example}"
+        )
     if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1:
         return tuple(positive("spacing", value[k], example) for k in range(len(value)))
     return positive("spacing", value, example)

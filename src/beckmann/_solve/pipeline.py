@@ -1,14 +1,11 @@
 """One solve, start to end: input checks, problem, solvers, solution."""
 
-import inspect
 import threading
-import warnings
-from types import FrameType
 
 import numpy as np
 
 from beckmann._base.arrays import Array
-from beckmann._base.errors import ConvergenceWarning
+from beckmann._base.errors import warn
 from beckmann._base.machine import reuse_freed_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._iterative.precision import works_in_float32
@@ -90,15 +87,6 @@ def warn_if_short(result: Result, options: Options) -> None:
             f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
             "Raise max_iter or tol; bounds() tells how far off the distance can be"
         )
-
-
-def warn(message: str) -> None:
-    """Emit a `ConvergenceWarning` that points at the first caller outside the package."""
-    frame: FrameType | None = inspect.currentframe()
-    depth = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=depth)
 
 
 def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:

@@ -12,7 +12,7 @@ from beckmann._grid.stencil import Op
 from beckmann._plan.interpolation import interpolate
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import Layout, deliver
-from beckmann._problem.options import Options
+from beckmann._problem.options import Options, Positions
 from beckmann._problem.outcome import Outcome, allow_for_rounding
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
@@ -35,6 +35,9 @@ class Result:
         self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
         self.spacing = options.spacing_for(len(layout.grid))
+        uneven = options.spacing if isinstance(options.spacing, Positions) else None
+        self.positions = None if uneven is None else np.array(uneven.values)
+        """Those of the cells of an uneven line, else None."""
         with np.errstate(over="ignore", invalid="ignore"):
             self.distance = self._in_user_units(self.per_item(lambda outcome: outcome.distance))
         if not (self.distance <= np.finfo(layout.dtype).max).all():

@@ -1,5 +1,6 @@
 """The public face of a solve's result."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,10 @@ from beckmann._problem.progress import Level
 from beckmann._solve.result import Result
 
 
+def _unlabelled(x: Array) -> Array:
+    return x
+
+
 @public("beckmann")
 class Solution:
     """What `solve` returns. Arrays come in the inputs' library and on their device.
@@ -21,8 +26,8 @@ class Solution:
     made it; the command's `--save` is the lasting form.
     """
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, label: Callable[[Array], Any] = _unlabelled) -> None:
+        self._result, self._label = result, label
 
     def __repr__(self) -> str:
         layout = self._result.layout
@@ -35,7 +40,7 @@ class Solution:
     @cached_property
     def distance(self) -> Array:
         """The Wasserstein-1 distance in the unit of `spacing`, with the shape of the batch."""
-        return self._result.deliver(self._result.distance)
+        return self._label(self._result.deliver(self._result.distance))
 
     @cached_property
     def flux(self) -> Array:
@@ -44,7 +49,7 @@ class Solution:
         Its shape is `(*batch, ndim, *grid)`, the last slice along each component's own axis is
         zero, and its divergence is a - b after scaling, plus `created` and less `destroyed`.
         """
-        return self._result.flux
+        return self._label(self._result.flux)
 
     @cached_property
     def potential(self) -> Array:
@@ -53,17 +58,17 @@ class Solution:
         It is high on the side of `a`, and sum(potential * (a - b)) is the distance to within `tol`.
         Its mean is zero; with `unbalanced` it lies within the price of zero instead.
         """
-        return self._result.potential
+        return self._label(self._result.potential)
 
     @property
     def created(self) -> Array:
         """The mass that is made in each cell. It is zero unless `unbalanced` is set."""
-        return self._result.unmoved_part(sign=-1)
+        return self._label(self._result.unmoved_part(sign=-1))
 
     @property
     def destroyed(self) -> Array:
         """The mass that is removed in each cell. It is zero unless `unbalanced` is set."""
-        return self._result.unmoved_part(sign=1)
+        return self._label(self._result.unmoved_part(sign=1))
 
     @property
     def converged(self) -> bool:
@@ -98,8 +103,8 @@ class Solution:
         They hold the true distance for the methods "exact" and "proven", and wherever the grid
         problem is the true one. Elsewhere they hold the grid problem's optimum.
         """
-        lower, upper = self._result.bounds
-        return self._result.deliver(lower), self._result.deliver(upper)
+        lower, upper = (self._label(self._result.deliver(x)) for x in self._result.bounds)
+        return lower, upper
 
     def plan(self, item: Any = None) -> Any:
         """The transport plan, as a SciPy sparse array whatever the inputs were.
@@ -129,7 +134,7 @@ class Solution:
         Args:
             t: A number from 0 to 1.
         """
-        return self._result.interpolate(fraction("t", t))
+        return self._label(self._result.interpolate(fraction("t", t)))
 
 
 def result_of(solution: object, *, name: str = "solution") -> Result:

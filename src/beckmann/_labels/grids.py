@@ -1,0 +1,138 @@
+"""From inputs that carry labels to plain arrays on one grid, with its spacing."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host
+from beckmann._labels.indexes import by_equal_labels, values_of
+from beckmann._problem.inputs import as_array
+from beckmann._problem.options import Positions
+from beckmann._read import Raster, read
+from beckmann._read.align import plan_alignment
+from beckmann._read.objects import grid_of, is_labelled, is_picture
+
+COORDS = "coords"
+
+
+class _Unset(float):
+    """A spacing that the user did not give, and that a `Raster` may therefore replace."""
+
+
+UNIT_SPACING = _Unset(1.0)
+
+
+def is_data_array(x: object) -> bool:
+    """Whether `x` is an xarray DataArray. xarray is not imported for the question."""
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(x, xarray.DataArray)
+
+
+def has_labels(*inputs: object) -> bool:
+    """Whether any input is more than its numbers."""
+    return any(type(x) is not np.ndarray and (is_labelled(x) or is_picture(x)) for x in inputs)
+
+
+class Input(NamedTuple):
+    """One input, with what messages call it."""
+
+    name: str
+    given: Any
+    dims: tuple[Hashable, ...] | None = None
+    """For a DataArray, the dimensions of its grid, which are its last."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommonGrid:
+    """How some inputs come to lie on one grid."""
+
+    spacing: Any
+    ndim: int
+    arrays: Sequence[Any]
+    """Each input's values, not yet aligned, and for a DataArray not yet computed."""
+    steps: Sequence[Callable[[Host], Host]]
+    """What aligns the trailing axes of each."""
+    coordinates: Sequence[Host | None] | None = None
+    """Those of the common grid, where they are known."""
+
+    def plain(self, names: Sequence[str]) -> list[Array]:
+        """The aligned arrays."""
+        return [
+            step(as_array(name, x))
+            for name, x, step in zip(names, self.arrays, self.steps, strict=True)
+        ]
+
+
+def common_grid(inputs: Sequence[Input], *, spacing: Any, ndim: int | None) -> CommonGrid:
+    """Align by coordinates, or where those describe no regular grid, by equal labels."""
+    asked = isinstance(spacing, str) and spacing == COORDS
+    in_units = asked or (
+        spacing is UNIT_SPACING and any(isinstance(x.given, Raster) for x in inputs)
+    )
+    try:
+        with warnings.catch_warnings():
+            if not in_units:  # What a reader warns of is the size of the cells.
+                warnings.simplefilter("ignore", UserWarning)
+            rasters = [_raster(x, ndim) for x in inputs]
+    except ValueError:
+        if in_units or any(is_picture(x.given) for x in inputs):
+            raise
+        arrays = [x.given.data if x.dims else values_of(x.given) for x in inputs]
+        count = len(inputs[0].dims or ()) or ndim or np.ndim(arrays[0])
+        steps = by_equal_labels([(x.name, x.given) for x in inputs], count)
+        return CommonGrid(spacing=spacing, ndim=count, arrays=arrays, steps=steps)
+
+    alignment = plan_alignment(rasters, spacing_given=not asked and spacing is not UNIT_SPACING)
+    if alignment.note:
+        logging.getLogger("beckmann").info("%s", alignment.note)
+    grid = alignment.grid
+    count = min(ndim or grid.values.ndim, grid.values.ndim)
+    if asked and grid.unit == "pixel" and grid.origin is None:
+        raise ValueError(
+            f"spacing='coords' needs coordinates or cell sizes, and {inputs[0].name} and "
+            f"{inputs[-1].name} give none; assign coordinates, or pass the spacing as numbers"
+        )
+    if in_units:
+        uneven = alignment.positions
+        spacing = grid.spacing[-count:] if uneven is None else Positions(tuple(uneven.tolist()))
+    return CommonGrid(
+        spacing=spacing,
+        ndim=ndim or count,
+        arrays=[_values(x, raster) for x, raster in zip(inputs, rasters, strict=True)],
+        steps=[partial(alignment.apply, k) for k in range(len(inputs))],
+        coordinates=grid._coordinates,
+    )
+
+
+def _raster(x: Input, ndim: int | None) -> Raster:
+    """Where the cells of an input are, as far as it tells."""
+    if x.dims:
+        return grid_of(x.given, x.dims, x.name)
+    if isinstance(x.given, Raster):
+        return x.given
+    shape = np.shape(x.given) if not is_picture(x.given) else ()
+    if has_labels(x.given):
+        if ndim and len(shape) > ndim:
+            raise ValueError(f"{x.name} is a batch, whose coordinates only a DataArray can give")
+        return replace(read(x.given), path=x.name)
+    shape = shape[-ndim:] if ndim else shape
+    return Raster(
+        values=np.broadcast_to(0.0, shape),
+        spacing=(1.0,) * len(shape),
+        unit="pixel",
+        origin=None,
+        nodata_cells=0,
+        path=x.name,
+    )
+
+
+def _values(x: Input, raster: Raster) -> Any:
+    if x.dims:
+        return x.given.data
+    return raster.values if has_labels(x.given) else x.given

@@ -1,0 +1,108 @@
+"""Alignment by labels that are no coordinates of a regular grid: text, dates or uneven steps."""
+
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._base.errors import warn
+from beckmann._read import Raster
+
+TABLE_COLUMNS = range(2, 5)
+"""So many named columns are more likely a list of points than a picture."""
+
+Axes = list[tuple[Hashable, Any]]
+"""Each axis's name and its pandas index, either of which may be None."""
+
+
+def _is_pandas(x: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(x, pandas.Series | pandas.DataFrame)
+
+
+def values_of(x: Any) -> Any:
+    """The numbers of an input, with NaN for what pandas calls missing."""
+    if isinstance(x, Raster):
+        return x.values
+    if _is_pandas(x) and np.asarray(x).dtype == object:
+        try:
+            return x.to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError):
+            return x
+    return x
+
+
+def _axes(x: Any, ndim: int) -> Axes:
+    if _is_pandas(x):
+        found: Axes = [(None, index) for index in x.axes]
+    elif hasattr(x, "indexes"):
+        found = [(name, x.indexes.get(name)) for name in x.dims]
+    else:
+        found = [(name, None) for name in getattr(x, "dimensions", [None] * ndim)]
+    return found[-ndim:]
+
+
+def reordering(wanted: Any, own: Any) -> Host | None:
+    """The places in the index `own` of the labels `wanted`, if both hold the same ones."""
+    if own.equals(wanted):
+        return np.arange(len(own))
+    if len(own) != len(wanted) or not (own.is_unique and wanted.is_unique):
+        return None
+    places = own.get_indexer(wanted)
+    return None if (places < 0).any() else places
+
+
+def _in_order(index: Any) -> Any:
+    """Numbers and dates have an order of their own. Text keeps the user's."""
+    ordered = index is None or index.is_monotonic_decreasing or index.dtype.kind not in "iufMm"
+    return index if ordered or not index.is_unique else index.sort_values()
+
+
+def by_equal_labels(inputs: Sequence[tuple[str, Any]], ndim: int) -> list[Callable[[Host], Host]]:
+    """What brings the last `ndim` axes of each named input into the order of the first."""
+    first, model = inputs[0]
+    wanted = [(name, _in_order(index)) for name, index in _axes(model, ndim)]
+    names = [name for name, _ in wanted]
+    if (
+        _is_pandas(model)
+        and ndim == model.ndim == 2
+        and model.shape[1] in TABLE_COLUMNS
+        and all(isinstance(x, str) for x in model.columns)
+    ):
+        warn(
+            f"{first} has {model.shape[1]} named columns, and is solved as an image that wide; for "
+            "a list of points, pass beckmann.read(table, table='long'), or else table.to_numpy()",
+            UserWarning,
+        )
+    steps: list[Callable[[Host], Host]] = []
+    for label, x in inputs:
+        axes = _axes(x, ndim)
+        own = [name for name, _ in axes]
+        by_name = None not in names and set(own) == set(names)
+        order = [own.index(name) for name in names] if by_name else list(range(len(axes)))
+        picks = []
+        for (name, index), k in zip(wanted, order, strict=False):
+            mine = axes[k][1]
+            places = None if index is None or mine is None else reordering(index, mine)
+            if places is None and index is not None and mine is not None:
+                raise ValueError(
+                    f"{first} and {label} have different labels along "
+                    f"{'an axis' if name is None else repr(name)}, which are no coordinates of a "
+                    "regular grid; reindex one like the other, or pass their values alone"
+                )
+            picks.append(places)
+        steps.append(partial(_rearranged, order=order, picks=picks))
+    return steps
+
+
+def _rearranged(x: Host, *, order: Sequence[int], picks: Sequence[Host | None]) -> Host:
+    lead = x.ndim - len(order)
+    if lead < 0:
+        return x  # The solver says what is wrong with its shape.
+    x = x.transpose(*range(lead), *(lead + k for k in order))
+    for axis, places in enumerate(picks, lead):
+        x = x if places is None else np.take(x, places, axis=axis)
+    return x
