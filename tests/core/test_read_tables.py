@@ -124,7 +124,7 @@ def test_small_tables(table, text, options, expected):
         ("nan,10,20,30\n5,7,1,3\n6,6,4,2\n7,3,2,1\n", "first cell is nan.*--table"),
         ("x,y,a,b\n0,0,1,2\n", "--variable.*a, b"),
         ("x,y,v\n0,0,1\n1,0,1\n0,0,2\n", "lines 2 and 4 give the same cell"),
-        ("x,y,v\n0,0,1\n1,0,1\n2.4142135,0,2\n", "x is not on a regular grid.*bin the points"),
+        ("x,y,v\n0,0,1\n1,0,1\n2.3456789,0,2\n", "x is not on a regular grid.*bin the points"),
         ("x,y,v\n0,0,1\n1,1\n", "line 3 has 2 fields"),
         ("x,y,v\n0,0,1\n1,1,1\n1e9,1e9,1\n", "1000000001 x 1000000001.*--max-cells"),
     ],
