@@ -326,6 +326,7 @@ def write_dicom(path, values, series=1, **attributes):
     dataset = item(SOPClassUID=pydicom.uid.CTImageStorage, SeriesInstanceUID=f"1.2.{series}")
     dataset.set_pixel_data(values, "MONOCHROME2", 16)
     dataset.update({"PixelSpacing": [0.5, 0.25], "SeriesNumber": series} | attributes)
+    dataset.preamble = b"II*\0".ljust(128, b"\0")
     dataset.save_as(path, enforce_file_format=True)
 
 

@@ -208,5 +208,10 @@ def _pixels(pydicom: Any, plane: _Plane) -> NDArray[Any]:
         whole = pydicom.dcmread(plane.path, force=True)
         whole.file_meta.TransferSyntaxUID = syntax or pydicom.uid.ImplicitVRLittleEndian
         return pydicom.pixels.pixel_array(whole, index=plane.index)
+    except RuntimeError as error:
+        raise Refusal(
+            f"no installed decoder reads {plane.path.name} ({error}); if the file is whole, "
+            "install pylibjpeg[all] or python-gdcm"
+        ) from error
     except (ValueError, AttributeError, EOFError) as error:
         raise Refusal.damaged("DICOM", f"{plane.path.name}: {error}") from error

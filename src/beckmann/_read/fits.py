@@ -80,7 +80,8 @@ def _geometry(header: Any, axes: list[int], request: Request) -> Geometry | None
         return None
     # Distortions play no part, and astropy refuses those of a cube.
     plain = header.copy()
-    for key in [key for key in plain if re.match(r"[AB]P?_|[CD][PQ](DIS)?\d|D2IM", key)]:
+    terms = r"[AB]P?_|[CD][PQ](DIS)?\d|D2IM" + ("|PV[12]_" * ("-TAN" in header.get("CTYPE1", "")))
+    for key in [key for key in plain if re.match(terms, key)]:
         plain.remove(key, remove_all=True)
     wcs = require("astropy.wcs", "fits", "reading FITS").WCS(plain, fix=False)
     wcs.wcs.unitfix()

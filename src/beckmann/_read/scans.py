@@ -45,7 +45,9 @@ def _open(nibabel: Any, source: Source, request: Request) -> Any:
     elif len(head) < 348 and source.suffix not in (".img", ".rec", ".brik"):
         raise Refusal.damaged(source.format, "its header ends early")
     else:
-        if source.format == "NIfTI" and not (source.beside(".img") or source.beside(".img.gz")):
+        if source.format.startswith("NIfTI") and not (
+            source.beside(".img") or source.beside(".img.gz")
+        ):
             raise Refusal(
                 "it is the header of a pair whose .img file is absent; keep them together"
             )

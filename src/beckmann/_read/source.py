@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import importlib.util
 import io
 import os
 import re
@@ -119,6 +120,9 @@ class Source:
             other, name = _PAIRS[self.suffix]
             if self.beside(other) or self.beside(f"{other}.gz"):
                 return name, "scans"
+        # DICOM's preamble is free, and often holds a TIFF header.
+        if head[128:132] == b"DICM" and importlib.util.find_spec("pydicom"):
+            return "DICOM", "dicom"
         for pattern, name, reader in _SIGNATURES:
             if re.match(pattern, head, re.DOTALL):
                 return self._archive() if name == ".npz" else (name, reader)
@@ -127,7 +131,7 @@ class Source:
                 raise Refusal(f"the file is {what}")
         if self.suffix in _SUFFIXES and b"\0" in head[:4]:
             return _SUFFIXES[self.suffix]
-        if self.suffix in _PAIRS and b"\0" in head:
+        if self.suffix in _PAIRS and re.search(rb"\0|-attribute|DATA DESCRIPTION FILE", head):
             other = _PAIRS[self.suffix][0]
             raise Refusal(f"its {other} file is absent; keep the two in one folder")
         return "text", "table"
