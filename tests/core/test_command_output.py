@@ -265,7 +265,8 @@ def test_an_uneven_line(run):
     report = json.loads(run("distance a.csv b.csv --json --save s.npz")[1])
     expected = wasserstein_distance([1, 2.5, 10.1], [1.7, 4, 31], [2, 1, 1], [1, 1, 3])
     assert report["distance"] == pytest.approx(expected)
+    assert report["alignment"]
     with np.load("s.npz") as saved:
         assert report["positions"] == saved["positions"].tolist() == [1, 1.7, 2.5, 4, 10.1, 31]
     report = json.loads(run(f"distance {PAIR} --json")[1])
-    assert report["positions"] is None
+    assert (report["positions"], report["alignment"]) == (None, "")

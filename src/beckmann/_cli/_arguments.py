@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._grid.discretizations import BALLS, STENCILS
+from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, read
@@ -154,6 +155,8 @@ class Job:
     unit: str
     located: Raster | None
     """The common grid, if its own cell sizes are in use."""
+    note: str
+    """One line on how the files were aligned, or nothing."""
 
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
@@ -184,6 +187,8 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     _check_batch(alignment, names, ndim)
     if args.unit and not args.spacing and grid.unit not in ("", "pixel"):
         raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
+    if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
+        warn_of_lookalike(grid.values.shape, subject="the files have")
     if alignment.note:
         logging.getLogger("beckmann").info("%s", alignment.note)
     for k, raster in enumerate(rasters):
@@ -198,8 +203,8 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         spacing = args.spacing or grid.spacing[-ndim:]
         options = replace(options, spacing=tuple(spacing) * (ndim if len(spacing) == 1 else 1))
     if args.spacing:
-        return Job(rasters, names, options, args.unit or "", None)
-    return Job(rasters, names, options, args.unit or grid.unit, grid)
+        return Job(rasters, names, options, args.unit or "", None, alignment.note)
+    return Job(rasters, names, options, args.unit or grid.unit, grid, alignment.note)
 
 
 def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Raster], list[str]]:

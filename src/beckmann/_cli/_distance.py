@@ -136,6 +136,7 @@ def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
         "shape": job.rasters[0].values.shape,
         "spacing": result.spacing,
         "positions": None if result.positions is None else result.positions.tolist(),
+        "alignment": legible(job.note),
         "files": [legible(name) for name in job.names],
         "nodata_cells": [raster.nodata_cells for raster in job.rasters],
         "method": solution.method,

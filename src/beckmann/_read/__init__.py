@@ -13,14 +13,12 @@ from typing import Any
 import numpy as np
 
 from beckmann._read import objects
-from beckmann._read.raster import Raster
+from beckmann._read.raster import MAX_CELLS, Raster
 from beckmann._read.request import DECIMALS, TABLES, Refusal, Request, listing
 from beckmann._read.source import Source, opened
 from beckmann._read.stored import Stored, to_raster
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
-
-MAX_CELLS = 2**28
 
 # Warning filters belong to the whole process, and the NetCDF library is not thread-safe.
 _LOCK = threading.Lock()
@@ -45,7 +43,8 @@ def read(
             array (plain, masked or Dask), `Raster`, DataArray, Dataset, Series, DataFrame, PIL
             or nibabel image, or netCDF4 variable, which is left as it is.
         variable: The array in a Dataset or a .npz, .mat, NetCDF, HDF5 or Zarr file, the value
-            column of a long table, or the number of a TIFF channel.
+            column of a long table, a workbook's "sheet" or "sheet/column", or the number of a TIFF
+            channel.
         frame: The index, from 0, along a stack, an animation, the named dimension that is not
             space, or a plain array's leading axis.
         select: The layer to read, by dimension and coordinate, as in `{"level": 200}`: a number,
@@ -54,7 +53,7 @@ def read(
         invert: Take dark as mass, for ink on white.
         table: The layout of a table that leaves it open: "matrix" (every number is mass),
             "header", "index" or "labelled" (the first row, the first column or both are labels),
-            or "long" (x, y, value).
+            or "long" (one to three columns of coordinates, then the values).
         decimal: The decimal mark, "." or ",", of a table that leaves it open.
         max_cells: Larger grids are refused before they are allocated.
 

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from beckmann._read.geometry import Geometry, rounded
+from beckmann._read.projection import cautions_for
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
-
-# Web Mercator under its present and former codes, and World Mercator.
-_MERCATOR = {f"EPSG:{code}" for code in (3857, 3785, 900913, 3395)}
 
 
 def world_file(source: Source, *usual: str) -> Path | None:
@@ -27,12 +25,7 @@ def on_ground(
     spacing = math.hypot(b, e), math.hypot(a, d)
     if abs(a * b + d * e) > 0.01 * math.prod(spacing):
         raise Refusal("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
-    if crs in _MERCATOR or 'PROJECTION["Mercator' in (crs or ""):
-        request.cautions.append(
-            "it is in Web Mercator or another Mercator projection, whose lengths grow towards the "
-            "poles, to twice the true ones at 60 degrees; project the data anew, or give the true "
-            "cell sizes with spacing= (--spacing)"
-        )
+    request.cautions.extend(cautions_for(crs))
     directions = tuple(
         (x / (size or 1), y / (size or 1), 0.0)
         for (x, y), size in zip(((b, e), (a, d)), spacing, strict=True)

@@ -55,4 +55,4 @@ def _geometry(header: Any, ndim: int, request: Request) -> Geometry | None:
         starts = [int(header[key]) for key in ("nzstart", "nystart", "nxstart")][-ndim:]
         origin = [start * size for start, size in zip(starts, sizes, strict=True)]
     spacing = tuple(rounded(size, 6) for size in sizes)
-    return Geometry(spacing, "Å", tuple(origin), tuple(map(along, letters)))
+    return Geometry(spacing, "Å", tuple(origin), tuple(map(along, letters)), names=tuple(letters))

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from beckmann._read.axis import Axis
 from beckmann._read.geometry import Geometry, along, common_unit, factor, rounded, unit_name
+from beckmann._read.projection import cautions_for
 from beckmann._read.request import Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
 _PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
-_MERCATOR = r'^EPSG:(3857|3785|900913|3395)$|(?i:(PROJECTION|METHOD|CF)\["mercator)'
 _ONE_LAYER = "pick one layer with select= (--select)"
 
 
@@ -59,11 +59,7 @@ def place(
     if all(axis.positions is None for axis in axes):
         return Geometry((1.0,) * len(axes), "pixel", names=names, crs=crs)
 
-    if re.search(_MERCATOR, crs or ""):
-        cautions.append(
-            "it is in Web Mercator or another Mercator projection, whose lengths grow towards the "
-            "poles; project the data anew, or give the true cell sizes with spacing= (--spacing)"
-        )
+    cautions.extend(cautions_for(crs))
     units = [axis.unit for axis in axes if axis.size > 1] or [axes[-1].unit]
     try:
         unit = common_unit(units)[0]
