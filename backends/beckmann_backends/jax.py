@@ -14,11 +14,13 @@ from beckmann.backend import (
     Backend,
     BackendError,
     Derivative,
+    DomainStencil,
     Field,
     Host,
     Move,
     Stencil,
     Taps,
+    takes_domains,
 )
 
 _PORTABLE = Backend(jnp)
@@ -30,8 +32,14 @@ _lower_envelope = jax.jit(_PORTABLE.envelope, static_argnames="moves")
 
 @partial(jax.jit, static_argnames=("stencil", "linearized"))
 def _measured_sweep(
-    stencil: Stencil, z: Field, potential: Array, *arguments: Array, linearized: bool
+    stencil: Stencil,
+    radii: Field | None,
+    z: Field,
+    potential: Array,
+    *arguments: Array,
+    linearized: bool,
 ) -> tuple[Field, Array, Array]:
+    stencil = stencil.with_radii(radii) if isinstance(stencil, DomainStencil) else stencil
     measure = True
     return _PORTABLE.sweep(stencil, potential)(z, potential, *arguments, linearized, measure)
 
@@ -89,10 +97,14 @@ class JaxBackend(Backend):
     def difference(self, a: Array, b: Array, ratio: Array, excess: Array) -> tuple[Array, Array]:
         return _difference(a, b, ratio, excess)
 
+    @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
-        return partial(_solve_poisson, stencil)
+        return partial(_solve_poisson, _apart(stencil)[0])
 
+    @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
+        static, radii = _apart(stencil)
+
         def sweep(
             z: Field,
             potential: Array,
@@ -106,11 +118,12 @@ class JaxBackend(Backend):
             # One program per level: always rescale, always measure.
             rescale = jnp.ones_like(gain) if rescale is None else rescale
             return _measured_sweep(
-                stencil, z, potential, density, gain, rescale, relax, linearized=linearized
+                static, radii, z, potential, density, gain, rescale, relax, linearized=linearized
             )
 
         return sweep
 
+    @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         return _resample(x, tuple(taps))
 
@@ -138,6 +151,13 @@ class JaxBackend(Backend):
         distance = jax.custom_vjp(lambda a, b: evaluate(a, b)[0])
         distance.defvjp(forward, lambda saved, weight: derivative.pullback(jnp, weight, *saved))
         return distance(*jnp.broadcast_arrays(_floating(a), _floating(b)))
+
+
+def _apart(stencil: Stencil) -> tuple[Stencil, Field | None]:
+    """What may be a static argument, and the arrays that must travel beside it."""
+    if isinstance(stencil, DomainStencil):
+        return stencil.with_radii(None), stencil.radii
+    return stencil, None
 
 
 def _traced(*arrays: Array) -> bool:

@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from beckmann.backend import Array, Backend, BackendError, Host, Stencil, inverse_symbol
+from beckmann.backend import (
+    Array,
+    Backend,
+    BackendError,
+    DomainStencil,
+    Host,
+    Stencil,
+    inverse_symbol,
+    spectra,
+    takes_domains,
+)
 
 THREADED_CELLS = 2**19
 """On smaller arrays, waking a second thread costs more than it saves."""
@@ -45,7 +55,12 @@ class NumpyBackend(Backend):
         """How many threads are worth using on `x`."""
         return self.threads if x.size >= THREADED_CELLS else 1
 
+    @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
+        if isinstance(stencil, DomainStencil) and stencil.graticule is not None:
+            return super().poisson(stencil, like)
+        if isinstance(stencil, DomainStencil) and any(stencil.periodic):
+            return self._periodic_poisson(stencil, like)
         inverse = inverse_symbol(np, stencil, like)
         axes = tuple(range(1, like.ndim))
 
@@ -54,5 +69,23 @@ class NumpyBackend(Backend):
             spectrum = scipy.fft.dctn(rhs, axes=axes, overwrite_x=True, workers=workers)
             spectrum *= inverse
             return scipy.fft.idctn(spectrum, axes=axes, overwrite_x=True, workers=workers)
+
+        return solve
+
+    def _periodic_poisson(self, stencil: DomainStencil, like: Array) -> Callable[[Array], Array]:
+        wrapped = [k for k, wraps in enumerate(stencil.periodic, 1) if wraps]
+        mirrored = [k for k in range(1, like.ndim) if k not in wrapped]
+        sizes, own = [stencil.shape[k - 1] for k in wrapped], spectra(stencil)
+        own[wrapped[-1] - 1] = own[wrapped[-1] - 1][: sizes[-1] // 2 + 1]
+        symbol = stencil.symbol(np.ix_(*(x.astype(like.dtype) for x in own)))
+        inverse = np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
+
+        def solve(rhs: Host) -> Host:
+            options = {"overwrite_x": True, "workers": self.threads_for(rhs)}
+            rhs = scipy.fft.dctn(rhs, axes=mirrored, **options) if mirrored else rhs
+            spectrum = scipy.fft.rfftn(rhs, axes=wrapped, **options)
+            spectrum *= inverse
+            x = scipy.fft.irfftn(spectrum, sizes, axes=wrapped, **options)
+            return scipy.fft.idctn(x, axes=mirrored, **options) if mirrored else x
 
         return solve

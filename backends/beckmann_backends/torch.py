@@ -8,7 +8,7 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from beckmann.backend import Array, Backend, Host, Stencil, Taps, poisson_inverse
+from beckmann.backend import Array, Backend, Host, Stencil, Taps, poisson_inverse, takes_domains
 
 DENSE = 256
 """Up to this length a matrix product beats torch's FFT on the CPU."""
@@ -53,6 +53,7 @@ class TorchBackend(Backend):
         dense = DENSE if exact and self.on_host(like.device) else 0
         return poisson_inverse(self.xp, stencil, like, dense)
 
+    @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         if len(taps) == 1 or taps[-1] is None:
             return super().resample(x, taps)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from beckmann._base.errors import ConvergenceWarning
     from beckmann._pairwise import pairwise
     from beckmann._plot import plot
+    from beckmann._problem.domains import Grid, Sphere
     from beckmann._problem.paper_rule import PaperRule
     from beckmann._problem.progress import Level, Progress
     from beckmann._read import Raster, read
@@ -18,11 +19,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConvergenceWarning",
+    "Grid",
     "Level",
     "PaperRule",
     "Progress",
     "Raster",
     "Solution",
+    "Sphere",
     "__version__",
     "available_backends",
     "distance",
@@ -38,6 +41,8 @@ _HOMES = {
     "ConvergenceWarning": "beckmann._base.errors",
     "pairwise": "beckmann._pairwise",
     "plot": "beckmann._plot",
+    "Grid": "beckmann._problem.domains",
+    "Sphere": "beckmann._problem.domains",
     "PaperRule": "beckmann._problem.paper_rule",
     "Level": "beckmann._problem.progress",
     "Progress": "beckmann._problem.progress",

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from beckmann._base.arrays import Array
 from beckmann._labels.data_arrays import Dims, broadcast, over_the_batch, paired, with_grid_last
 from beckmann._labels.grids import UNIT_SPACING, CommonGrid, Input, common_grid, has_labels
+from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import as_array, examine
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, from_keywords
@@ -40,6 +41,7 @@ def solve(
     callback: Callable[[Progress], object] | None = None,
     threads: int | None = None,
     rule: PaperRule | None = None,
+    domain: Grid | Sphere | None = None,
     dims: Dims = None,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
@@ -76,6 +78,8 @@ def solve(
         threads: How many threads the numpy and numba backends may use. By default
             `BECKMANN_THREADS`, `OMP_NUM_THREADS` or all cores.
         rule: A `PaperRule`, to step and stop as the paper does, in place of `tol`.
+        domain: A `Grid` with periodic axes, walls or a cost, or a `Sphere`. By default the grid is
+            an empty flat box.
         dims: The names of the grid's dimensions in two DataArrays. The others broadcast by name,
             and results are DataArrays.
 
@@ -106,13 +110,14 @@ def solve(
         callback=callback,
         threads=threads,
         rule=rule,
+        domain=domain,
     )
     if dims is None and not has_labels(a, b):
         solution = run_and_warn(a, b, options.with_spacing(spacing), init=init, plans=True)
-        if ndim is None:
+        if ndim is None and domain is None:
             warn_of_lookalike(result_of(solution).layout.grid)
         return solution
-    inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, ndim=options.ndim)
+    inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=options)
     options = replace(options, spacing=grid.spacing, ndim=grid.ndim)
     if dims is None:
         a, b = grid.plain("ab")
@@ -122,11 +127,11 @@ def solve(
 
 
 def _aligned(
-    a: Any, b: Any, *, dims: Dims, spacing: Any, ndim: int | None
+    a: Any, b: Any, *, dims: Dims, spacing: Any, options: Options
 ) -> tuple[list[Input], CommonGrid]:
-    first, second = with_grid_last([("a", a), ("b", b)], dims=dims, ndim=ndim)
+    first, second = with_grid_last([("a", a), ("b", b)], dims=dims, ndim=options.ndim)
     inputs = [first, paired(first, second, by_name=dims is not None)]
-    return inputs, common_grid(inputs, spacing=spacing, ndim=ndim)
+    return inputs, common_grid(inputs, spacing=spacing, ndim=options.ndim, domain=options.domain)
 
 
 def distance(
@@ -154,7 +159,7 @@ def distance(
     if dims is not None or has_labels(a, b):
         spacing = options.pop("spacing", UNIT_SPACING)
         checked = from_keywords(options)
-        inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, ndim=checked.ndim)
+        inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=checked)
         number = partial(
             _number, options=replace(checked, spacing=grid.spacing, ndim=grid.ndim), init=init
         )
@@ -162,7 +167,7 @@ def distance(
     checked = from_keywords(options)
     a, b = as_array("a", a), as_array("b", b)
     layout = examine(a, b, checked.ndim)
-    if checked.ndim is None:
+    if checked.ndim is None and checked.domain is None:
         warn_of_lookalike(layout.grid)
     run = partial(run_and_warn, init=init)
     derivative = DistanceCall(

@@ -9,11 +9,13 @@ import beckmann
 def test_public_names():
     assert sorted(beckmann.__all__) == [
         "ConvergenceWarning",
+        "Grid",
         "Level",
         "PaperRule",
         "Progress",
         "Raster",
         "Solution",
+        "Sphere",
         "__version__",
         "available_backends",
         "distance",

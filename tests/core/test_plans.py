@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beckmann import solve
-from beckmann._direct.chamfer import c_transform
+from beckmann._direct.c_transform import c_transform
 from beckmann._grid.discretizations import BALLS
 from beckmann._grid.ground import Ground
 from beckmann._plan.tracing import trace

@@ -118,7 +118,7 @@ def test_a_plugin_may_name_its_parameters_as_it_likes(tmp_path):
 
 def test_cupy_without_a_driver(tmp_path):
     (tmp_path / "run.py").write_text(
-        "import sys, beckmann\n"
+        "import sys, array_api_compat, beckmann\n"
         "from unittest.mock import MagicMock\n"
         "sys.modules['cupy'] = sys.modules['array_api_compat.cupy'] = cupy = MagicMock()\n"
         "sys.modules['array_api_compat'].cupy = cupy\n"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann.backend import Array, Field, Host, Move, Stencil, Taps
+from beckmann.backend import Array, DomainStencil, Field, Host, Move, Stencil, Taps, takes_domains
 from beckmann_backends.numba import _grid_kernels, _mass_kernels
 from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._sweep import Sweep
@@ -42,14 +42,21 @@ class NumbaBackend(NumpyBackend):
         _mass_kernels.difference(a, b, ratio, excess, rho.reshape(len(a), -1), sums)
         return rho, sums
 
+    @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
+        if isinstance(stencil, DomainStencil):
+            stencil = stencil.with_radii(None)
+            if stencil.periodic[0]:
+                return super().poisson(stencil, like)
         if len(stencil.shape) == 1:
             return super().poisson(stencil, like)
         return partial(poisson_for(stencil, like.dtype).solve, threads=self.threads)
 
+    @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
         return Sweep(stencil, like.dtype, self.threads)
 
+    @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         axes = [(axis, tap) for axis, tap in enumerate(taps, 1) if tap is not None]
         # The last axis does not vectorise, so it goes where the array is smallest.

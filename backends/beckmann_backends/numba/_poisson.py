@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from beckmann.backend import Host, Stencil, dct_matrix, eigenvalues
-from beckmann_backends.numba._poisson_kernel import add_outer, factorize, substitute
+from beckmann.backend import DomainStencil, Host, Stencil, dct_matrix, eigenvalues, spectra
+from beckmann_backends.numba._poisson_kernel import (
+    add_outer,
+    factorize,
+    substitute,
+    substitute_rows,
+)
 from beckmann_backends.numpy import THREADED_CELLS
 
 MATRIX_WORK = 64**3
@@ -103,7 +108,49 @@ class PaddedPoisson(Poisson):
         return rhs
 
 
-def _make(stencil: Stencil, dtype: Any) -> Poisson:
+class DomainPoisson:
+    """The same with periodic axes after the first, or with rows that differ, as on the sphere."""
+
+    def __init__(self, stencil: DomainStencil, dtype: Any) -> None:
+        self.wrapped = [k for k, wraps in enumerate(stencil.periodic, 1) if wraps]
+        self.mirrored = [k for k in range(2, len(stencil.shape) + 1) if k not in self.wrapped]
+        self.sizes = [stencil.shape[k - 1] for k in self.wrapped]
+        rows, own = stencil.shape[0], spectra(stencil)
+        if self.wrapped:
+            own[self.wrapped[-1] - 1] = own[self.wrapped[-1] - 1][: self.sizes[-1] // 2 + 1]
+        if stencil.graticule is None:
+            modes = np.meshgrid(*own[1:], indexing="ij")
+            at_zero, at_one = (stencil.symbol([e, *modes]).ravel() for e in (0.0, 1.0))
+            base, links = (np.broadcast_to(x, (rows, x.size)) for x in (at_zero, at_one - at_zero))
+        else:
+            base, links = stencil.tridiagonals(own[1])
+        loss, inverse, excess = np.zeros(base.shape), np.zeros(base.shape), base[0]
+        for i in range(rows - 1):  # As in `factorize`.
+            inverse[i] = 1 / (links[i] + excess)
+            loss[i] = excess * inverse[i]
+            excess = base[i + 1] + links[i] * loss[i]
+        np.divide(1, excess, out=inverse[-1], where=excess > 0)
+        copies = 2 if self.wrapped else 1  # A real part and an imaginary one.
+        self.loss, self.inverse = (
+            np.repeat(x.astype(dtype), copies, axis=1) for x in (loss, inverse)
+        )
+        self.back = np.arange(rows - 1, -1, -1)
+
+    def solve(self, rhs: Host, threads: int) -> Host:
+        """The solution; `rhs` is overwritten."""
+        options = {"overwrite_x": True, "workers": threads if rhs.size >= THREADED_CELLS else 1}
+        x = scipy.fft.dctn(rhs, axes=self.mirrored, **options) if self.mirrored else rhs
+        x = scipy.fft.rfftn(x, axes=self.wrapped, **options) if self.wrapped else x
+        x = np.ascontiguousarray(x)
+        rows = x.view(rhs.dtype).reshape(len(x), *self.loss.shape)
+        substitute_rows(rows, self.loss, self.inverse, np.empty_like(self.loss[0]), self.back)
+        x = scipy.fft.irfftn(x, self.sizes, axes=self.wrapped, **options) if self.wrapped else x
+        return scipy.fft.idctn(x, axes=self.mirrored, **options) if self.mirrored else x
+
+
+def _make(stencil: Stencil, dtype: Any) -> Poisson | DomainPoisson:
+    if isinstance(stencil, DomainStencil) and (any(stencil.periodic) or stencil.graticule):
+        return DomainPoisson(stencil, dtype)
     rows, n = stencil.shape[0], stencil.shape[-1]
     rough = n
     for factor in QUICK_FACTORS:
@@ -117,6 +164,6 @@ def _make(stencil: Stencil, dtype: Any) -> Poisson:
 _cached = lru_cache(maxsize=32)(_make)
 
 
-def poisson_for(stencil: Stencil, dtype: Any) -> Poisson:
+def poisson_for(stencil: Stencil, dtype: Any) -> Poisson | DomainPoisson:
     """The solver of a stencil. The tables of all but large grids are kept for the next solve."""
     return (_cached if stencil.cells <= CACHED_CELLS else _make)(stencil, dtype)

@@ -71,6 +71,31 @@ def substitute(x: Host, loss: Host, base: Host, slope: Host, carry: Host, back: 
 
 
 @kernel
+def substitute_rows(x: Host, loss: Host, inverse: Host, carry: Host, back: Host) -> None:
+    """`substitute` with a table of one over each pivot, which is zero for a singular last one."""
+    n, modes = loss.shape
+    for item in range(x.shape[0]):
+        y = x[item]
+        if inverse[n - 1, 0] == 0:
+            _centre(y)
+        for k in range(modes):
+            carry[k] = 0
+        for i in range(n):
+            row, lost = y[i], loss[i]
+            for k in range(modes):
+                value = row[k] + carry[k]
+                row[k], carry[k] = value, value - lost[k] * value
+        for k in range(modes):
+            carry[k] = 0
+        for i in back:
+            row, lost, share = y[i], loss[i], inverse[i]
+            for k in range(modes):
+                row[k] = carry[k] = (row[k] * share[k] - lost[k] * carry[k]) + carry[k]
+        if inverse[n - 1, 0] == 0:
+            _centre(y)
+
+
+@kernel
 def add_outer(x: Host, saved: Host, strength: Host, source: Host) -> None:
     """x = saved + the outer product of `strength` and `source`, for x of shape (rows, modes)."""
     for i in range(x.shape[0]):

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from beckmann.backend import PINNING, Field, Host, Op, Stencil, Sum, thread_map
+from beckmann.backend import PINNING, DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _sweep_kernel
+from beckmann_backends.numba._sweep_kernel import WRAPS
 from beckmann_backends.numpy import THREADED_CELLS
 
 SLOTS = 9
@@ -23,10 +24,11 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
         extent = (1,) * lead + block.components[0].shape(stencil.shape)
         blocks.append((first, len(block.components), block.ball, *extent))
         first += len(block.components)
-    ops = [(Op.SAME,) * lead + part.ops for _, part in stencil.parts]
-    factors = [
-        (part.factor, block.weight, block.gap_share, block.slack_share)
-        for block, part in stencil.parts
+    periodic = stencil.periodic if isinstance(stencil, DomainStencil) else (False,) * 3
+    ops = [
+        [Op.SAME] * lead
+        + [op + WRAPS * (op.on_faces and periodic[k]) for k, op in enumerate(part.ops)]
+        for _, part in stencil.parts
     ]
 
     # Slabs across the first axis add to separate rows of rhs if one row between them waits.
@@ -35,14 +37,33 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
     whole[1::2][lead:] = np.add(stencil.shape[:-1], 1)
     rows = stencil.shape[0] + 1
     slabs = min(2 * stencil.cells // THREADED_CELLS, rows // 4, MAX_SLABS) // 2 * 2
-    slabs = max(slabs, 1) if lead < 2 else 1
+    slabs = max(slabs, 1) if lead < 2 and not periodic[0] else 1
     boxes = np.tile(whole, (2 * slabs - 1, 1))
     if slabs > 1:
         cuts = np.linspace(0, rows, slabs + 1).astype(np.int64)
         seams = cuts[1:-1]
         boxes[:, 2 * lead] = np.concatenate([[0], seams + 1, seams])
         boxes[:, 2 * lead + 1] = np.concatenate([cuts[1:], seams + 1])
-    return np.array(blocks), np.array(ops), np.array(factors, dtype=dtype), boxes, slabs
+    return np.array(blocks), np.array(ops), _factors(stencil).astype(dtype), boxes, slabs
+
+
+def _factors(stencil: Stencil) -> Host:
+    """Per row of a sphere, or once: each component's factor, weight and two shares."""
+    table = np.array(
+        [
+            [
+                (part.factor, block.weight, block.gap_share, block.slack_share)
+                for block, part in stencil.parts
+            ]
+        ]
+    )
+    if isinstance(stencil, DomainStencil) and stencil.graticule is not None:
+        table = table.repeat(stencil.shape[0] + 1, axis=0)
+        for k, (block, part) in enumerate(stencil.parts):
+            for column, own in enumerate((stencil.row_factors(part), stencil.row_weights(block))):
+                if own is not None:
+                    table[: len(own), k, column] *= own
+    return table
 
 
 def _scratch(width: int, dtype: Any) -> Host:
@@ -55,10 +76,20 @@ def _scratch(width: int, dtype: Any) -> Host:
     return work
 
 
+def _slots(arrays: list[Host]) -> tuple[Host, ...]:
+    return tuple(arrays + arrays[:1] * (SLOTS - len(arrays)))
+
+
 class Sweep:
     """`Backend.sweep`, in place."""
 
     def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
+        self.radii = None
+        if isinstance(stencil, DomainStencil):
+            if stencil.radii is not None:
+                pairs = zip(stencil.blocks, stencil.radii, strict=True)
+                self.radii = _slots([x.ravel() for block, x in pairs for _ in block.components])
+            stencil = stencil.with_radii(None)
         self.blocks, self.ops, self.factors, self.boxes, self.slabs = _tables(stencil, dtype)
         self.shape = (-1,) + (1,) * (3 - len(stencil.shape)) + stencil.shape
         self.threads = min(threads, self.slabs)
@@ -87,17 +118,24 @@ class Sweep:
         flat = density.ravel().reshape(size, -1)
         _sweep_kernel.seed(rhs.reshape(size, -1), flat, phi.reshape(size, -1), gain, sums[0])
 
-        slots = tuple(state + state[:1] * (SLOTS - len(state)))
-        common = slots, phi, rhs.reshape(self.shape), rates, self.blocks, self.ops, self.factors
+        common = (
+            _slots(state),
+            phi,
+            rhs.reshape(self.shape),
+            rates,
+            self.blocks,
+            self.ops,
+            self.factors,
+        )
 
         def run(thread: int) -> None:
             own = slice(*(self.slabs * k // self.threads for k in (thread, thread + 1)))
-            _sweep_kernel.sweep(*common, self.boxes[own], self.work[thread], sums[own])
+            _sweep_kernel.sweep(*common, self.boxes[own], self.work[thread], sums[own], self.radii)
 
         done = 0
         if self.threads > 1:
             thread_map(run, range(self.threads), self.threads)
             done = self.slabs
-        _sweep_kernel.sweep(*common, self.boxes[done:], self.work[0], sums[done:])
+        _sweep_kernel.sweep(*common, self.boxes[done:], self.work[0], sums[done:], self.radii)
         z = tuple([flat.reshape(x.shape) for flat, x in zip(state, z, strict=True)])
         return z, rhs, sums.sum(axis=0) if measure else None

@@ -13,11 +13,20 @@ from beckmann.backend import Host
 from beckmann_backends.numba._jit import helper, kernel
 
 SAME, DIFF, MEAN, FORWARD = range(4)
+WRAPS = 4
+"""Added to DIFF or MEAN on a periodic axis."""
+OPEN = np.float32(1e11)
+"""Radii are below this, except at walls."""
 BOX, ROUND, DIAMOND = range(3)
 # Float32 constants leave the precision of either kind of array as it is.
 ZERO, HALF, ONE, THREE = np.float32(0), np.float32(0.5), np.float32(1), np.float32(3)
 RUN = 1024
 """How many values are summed in their own precision before the sum goes on in float64."""
+
+
+@helper
+def _sign(op: int) -> Any:
+    return ONE if op & ~WRAPS == MEAN else -ONE
 
 
 @helper
@@ -28,7 +37,9 @@ def _taps(op: int, i: int, n: int) -> tuple[int, int, Any, Any, Any]:
     if op == FORWARD:
         return min(i + 1, n - 1), i, ONE, -ONE, ONE
     share = HALF if i == 0 or i == n else ONE
-    return min(i, n - 1), max(i - 1, 0), ONE, ONE if op == MEAN else -ONE, share
+    if op > WRAPS:
+        return (0 if i == n else i), (n if i == 0 else i) - 1, ONE, _sign(op), share
+    return min(i, n - 1), max(i - 1, 0), ONE, _sign(op), share
 
 
 @helper
@@ -49,42 +60,55 @@ def _clip(x: Any, limit: Any) -> Any:
 
 
 @helper
-def _project(ball: int, count: int, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+def _project(ball: int, count: int, x: Any, y: Any, z: Any, radius: Any) -> tuple[Any, Any, Any]:
     if ball == BOX:
-        return _clip(x, ONE), y, z
+        return _clip(x, radius), y, z
     if ball == ROUND:
         square = x * x + y * y
-        scale = ONE / np.sqrt(max(square + z * z if count == 3 else square, ONE))
+        scale = radius / np.sqrt(max(square + z * z if count == 3 else square, radius * radius))
         return x * scale, y * scale, z * scale
     if count == 2:
-        plus, minus = _clip(x + y, ONE), _clip(x - y, ONE)
+        plus, minus = _clip(x + y, radius), _clip(x - y, radius)
         return (plus + minus) * HALF, (plus - minus) * HALF, z
     a, b, c = abs(x), abs(y), abs(z)
-    excess = a + b + c - ONE
-    level = max(max(a, b, c) - ONE, (excess - min(a, b, c)) * HALF, excess / THREE, ZERO)
+    excess = a + b + c - radius
+    level = max(max(a, b, c) - radius, (excess - min(a, b, c)) * HALF, excess / THREE, ZERO)
     return x - _clip(x, level), y - _clip(y, level), z - _clip(z, level)
 
 
 @helper
-def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host) -> Any:
+def _radius(radii: Any, k: int) -> Any:
+    return ONE if radii is None else radii[k]
+
+
+@helper
+def _radii_from(radii: Any, block: int, start: int) -> Any:
+    return None if radii is None else radii[block][start:]
+
+
+@helper
+def _update(
+    ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host, radii: Any
+) -> Any:
     """Advance one row of state. `rows` hold the gradient, and then what the adjoint acts on."""
     s0, s1, s2 = state
     g0, g1, g2 = rows
     relax, rescale, keep, pinning = rates
     cross = gap = slack = size = g0[0] * ZERO
     for k in range(shares.size):
-        x, gx = s0[k], g0[k]
+        x, gx, radius = s0[k], g0[k], _radius(radii, k)
+        reach = radius if radius < OPEN else ONE
         y, gy = (s1[k], g1[k]) if count > 1 else (x * ZERO, x * ZERO)
         z, gz = (s2[k], g2[k]) if count > 2 else (x * ZERO, x * ZERO)
-        qx, qy, qz = _project(ball, count, x, y, z)
+        qx, qy, qz = _project(ball, count, x, y, z, radius)
         ux, uy, uz = x - qx, y - qy, z - qz
         dx, dy, dz = gx - qx, gy - qy, gz - qz
         x, y, z = x + relax * dx, y + relax * dy, z + relax * dz
-        qx, qy, qz = _project(ball, count, x, y, z)
+        qx, qy, qz = _project(ball, count, x, y, z, radius)
         product = shares[k] * (dx * ux + dy * uy + dz * uz)
         length, flow = abs(dx) + abs(dy) + abs(dz), abs(ux) + abs(uy) + abs(uz)
         cross += product
-        gap += shares[k] * length / (ONE + pinning * flow)
+        gap += shares[k] * length * reach * reach / (reach + pinning * flow)
         slack += abs(product) + shares[k] * (dx * dx + dy * dy + dz * dz)
         size += shares[k] * (ux * ux + uy * uy + uz * uz)
         ux, uy, uz = (x - qx) * rescale, (y - qy) * rescale, (z - qz) * rescale
@@ -97,17 +121,19 @@ def _update(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Ho
 
 
 @helper
-def _update_any(ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host) -> Any:
+def _update_any(
+    ball: int, count: int, state: Any, rows: Any, rates: Any, shares: Host, radii: Any
+) -> Any:
     """Pick the loop that was compiled for this ball."""
     if count == 1:
-        return _update(BOX, 1, state, rows, rates, shares)
+        return _update(BOX, 1, state, rows, rates, shares, radii)
     if ball == ROUND:
         if count == 2:
-            return _update(ROUND, 2, state, rows, rates, shares)
-        return _update(ROUND, 3, state, rows, rates, shares)
+            return _update(ROUND, 2, state, rows, rates, shares, radii)
+        return _update(ROUND, 3, state, rows, rates, shares, radii)
     if count == 2:
-        return _update(DIAMOND, 2, state, rows, rates, shares)
-    return _update(DIAMOND, 3, state, rows, rates, shares)
+        return _update(DIAMOND, 2, state, rows, rates, shares, radii)
+    return _update(DIAMOND, 3, state, rows, rates, shares, radii)
 
 
 @helper
@@ -132,12 +158,14 @@ def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor:
         for k in range(n):
             mixed[k] *= factor
         return
-    sign = ONE if ops[2] == MEAN else -ONE
+    sign = _sign(ops[2])
     inner, high = out[: n - 1] if ops[2] == FORWARD else out[1:n], mixed[1:]
     for k in range(n - 1):
         inner[k] = (high[k] + sign * mixed[k]) * factor
     if ops[2] == FORWARD:
         out[n - 1] = ZERO
+    elif ops[2] > WRAPS:
+        out[0] = out[n] = (mixed[0] + sign * mixed[n - 1]) * factor
     else:
         out[0], out[n] = mixed[0] * (ONE + sign) * factor, mixed[n - 1] * (ONE + sign) * factor
 
@@ -152,7 +180,7 @@ def _scatter(rhs: Host, line: Host, row: Host, ops: Host, i: int, j: int, factor
         line[0] = -row[0]
         _mix(line[1:n], row, row[1:], ONE, -ONE)
     else:
-        _mix(line[:n], row, row[1:], ONE, ONE if ops[2] == MEAN else -ONE)
+        _mix(line[:n], row, row[1:], ONE, _sign(ops[2]))
     i1, i0, a1, a0, share0 = _taps(ops[0], i, rhs.shape[0])
     j1, j0, b1, b0, share1 = _taps(ops[1], j, rhs.shape[1])
     for tap in range(4):
@@ -164,7 +192,15 @@ def _scatter(rhs: Host, line: Host, row: Host, ops: Host, i: int, j: int, factor
 
 @helper
 def _block_row(
-    state: Any, phi: Host, rhs: Host, at: Any, rates: Any, tables: Any, work: Host, sums: Host
+    state: Any,
+    phi: Host,
+    rhs: Host,
+    at: Any,
+    rates: Any,
+    tables: Any,
+    work: Host,
+    sums: Host,
+    radii: Any,
 ) -> None:
     """Everything for row (i, j) of one block of one item."""
     item, i, j, block = at
@@ -177,7 +213,15 @@ def _block_row(
     weight = factors[first, 1]
     share = _taps(ops[first, 0], i, phi.shape[0])[4] * _taps(ops[first, 1], j, phi.shape[1])[4]
     shares = work[4, :m2] if m2 > phi.shape[2] else work[5, :m2]
-    found = _update_any(ball, count, own, (work[0], work[1], work[2]), rates, shares)
+    found = _update_any(
+        ball,
+        count,
+        own,
+        (work[0], work[1], work[2]),
+        rates,
+        shares,
+        _radii_from(radii, first, (i * m1 + j) * m2),
+    )
     sums[1] += weight * share * found[0]
     sums[2] += weight * share * found[1] * factors[first, 2]
     sums[3] += weight * share * found[2] * factors[first, 3]
@@ -211,6 +255,7 @@ def sweep(
     boxes: Host,
     work: Host,
     sums: Host,
+    radii: tuple[Host, ...] | None,
 ) -> None:
     """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
 
@@ -218,7 +263,8 @@ def sweep(
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
     `factors` have a row per component, the latter (factor, weight, gap_share, slack_share).
     `work` has four scratch rows, then the weights of a row of faces and of cells. Each box has its
-    own `sums`.
+    own `sums`. On the sphere, `factors` has such a table for each row; else it has one. `radii`
+    lies like `state`.
     """
     for item in range(phi.shape[0]):
         own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])
@@ -228,6 +274,8 @@ def sweep(
                     for b in range(blocks.shape[0]):
                         if i < blocks[b, 3] and j < blocks[b, 4]:
                             at = (item, i, j, blocks[b])
-                            tables = (ops, factors)
+                            tables = (ops, factors[min(j, factors.shape[0] - 1)])
                             total = sums[box, item]
-                            _block_row(state, phi[item], rhs[item], at, own, tables, work, total)
+                            _block_row(
+                                state, phi[item], rhs[item], at, own, tables, work, total, radii
+                            )

@@ -161,7 +161,7 @@ class Job:
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
         own = {field.name: getattr(self.options, field.name) for field in fields(Options)}
-        del own["callback"], own["threads"]
+        del own["callback"], own["threads"], own["domain"]
         if isinstance(own["spacing"], Positions):
             own["spacing"] = {"positions": list(own["spacing"].values)}
         rule = self.options.rule

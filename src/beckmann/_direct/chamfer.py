@@ -11,8 +11,7 @@ from itertools import product
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.cones import Cones, Envelope
-from beckmann._grid.balls import Ball
+from beckmann._direct.cones import Envelope
 from beckmann._grid.ground import Ground
 
 Direction = tuple[int, ...]
@@ -76,7 +75,7 @@ def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> 
         np.minimum(slab, origin[row - main : row - main + len(slab)] + cost, out=slab)
 
 
-def _stern_brocot(ground: Ground, excess: float) -> Chamfer:
+def stern_brocot(ground: Ground, excess: float) -> Chamfer:
     """Put the mediant between two directions until their norm is within `excess` of the metric."""
     (rows, columns), (down, across) = ground.shape, ground.spacing
     directions, stretch = [(1, 0), (0, 1)], 1.0
@@ -96,18 +95,3 @@ def _stern_brocot(ground: Ground, excess: float) -> Chamfer:
             directions.append(mediant)
             sectors += [(p, mediant), (mediant, q)]
     return Chamfer(ground, directions, stretch)
-
-
-def c_transform(
-    ground: Ground, *, excess: float = 0.0, check: Callable[[], None] = lambda: None
-) -> Chamfer | Cones:
-    """The quickest way to envelopes whose Lipschitz constant is at most `1 + excess`."""
-    if not ground.is_box:
-        return Cones(ground, check)
-    ndim = len(ground.shape)
-    corners = [step for step in product((0, 1), repeat=ndim) if any(step)]
-    if ground.ball is Ball.BOX or ndim == 1:
-        return Chamfer(ground, [step for step in corners if sum(step) == 1])
-    if ground.ball is Ball.DIAMOND and len(set(ground.spacing)) == 1:
-        return Chamfer(ground, corners)
-    return _stern_brocot(ground, excess) if ndim == 2 and excess else Cones(ground, check)

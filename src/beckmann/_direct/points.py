@@ -19,6 +19,8 @@ MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
 """The most pairs of a giving and a taking cell, and the most cells, that the method accepts."""
 FEW, MAX_MANY = 16, 2**20
 """Against this few cells, that many are accepted."""
+MAX_SEARCHED, AUTO_SEARCHED = 2**28, 2**21
+"""With walls or a cost, how many cells all searches for shortest paths may visit."""
 
 # Where the simplex takes about as long as the grid: see `benchmarks/true_distance.py`.
 PLANE_PAIRS, PLANE_PAIRS_PER_CELL = 2**15, 6
@@ -61,21 +63,36 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
     free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
     if not (named or free or options.method == "proven"):
         return {}
+    if unknown := _why_no_true_distances(geometry):
+        if options.method == "auto":
+            return {}
+        raise ValueError(f"method={options.method!r} does not work {unknown}")
+    along_paths = geometry.terrain is not None and not geometry.terrain.is_uniform
+    searches = (
+        (MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells if along_paths else np.inf
+    )
 
     def fits(gives: Host, takes: Host) -> Host:
-        return _accepted(gives, takes) & (named or _cheap(geometry, gives, takes))
+        searchable = np.minimum(gives, takes) <= max(searches, 1)
+        return _accepted(gives, takes) & searchable & (named or _cheap(geometry, gives, takes))
 
     hopeful = fits(*problem.support.T) | named
-    if not hopeful.all():
+    if not (hopeful.all() or along_paths):
         hopeful |= fits(*_sampled_support(problem, options.tol))
     found = {}
     for item in np.flatnonzero(hopeful & (problem.norm > 0)).tolist():
-        points = _fewest_left_out(geometry, Points(*problem.entries(item)), fits, options.tol)
+        points: Points | None = Points(*problem.entries(item))
+        if along_paths:  # The grid problem is the true one there, so no cell need be left out.
+            points = points if fits(*problem.support[item]) else None
+        elif points is not None:
+            points = _fewest_left_out(geometry, points, fits, options.tol)
         if points is not None:
             found[item] = points
         elif named:
             gives, takes = problem.support[item]
             remedy = "use method='proven' or method='auto'"
+            if along_paths:
+                remedy = f"along paths, the smaller side is limited to {searches:,.0f}, so {remedy}"
             if geometry.positions:
                 remedy = "an unbalanced line with uneven positions has no other, so bin it evenly"
             raise ValueError(
@@ -84,6 +101,24 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
                 f"here {gives:,.0f} give and {takes:,.0f} take{layout.item(item)}; {remedy}"
             )
     return found
+
+
+def _why_no_true_distances(geometry: Geometry) -> str:
+    """Where the distances between cells are not known exactly, why, with a remedy."""
+    terrain = geometry.terrain
+    if terrain is None:
+        return ""
+    sphere = terrain.graticule
+    if not terrain.is_uniform and not geometry.is_graph:
+        where = "on a Sphere" if sphere else f"in the {geometry.metric} metric"
+        other = "" if sphere else ", or metric='cityblock'"
+        return f"with walls or a cost {where}; use method='auto'{other}"
+    if sphere and not terrain.periodic[1] and sphere.step * (terrain.shape[1] - 1) > np.pi:
+        return (
+            "on a Sphere whose longitudes span over 180 degrees without closing, since great "
+            "circles would cross the gap; pad it to the full circle, or use method='auto'"
+        )
+    return ""
 
 
 def _accepted(gives: Host, takes: Host) -> Host:
@@ -141,7 +176,7 @@ def _fewest_left_out(geometry: Geometry, points: Points, fits: Fits, tol: float)
 def _lower_bound(geometry: Geometry, points: Points) -> float:
     """Every unit moves by a cell or is paid for, and no shadow on an axis moves further."""
     least = np.abs(points.masses).sum() * geometry.stencil.least
-    if geometry.balance.prices:
+    if geometry.balance.prices or geometry.terrain is not None:
         return least
     indices = geometry.ground.points(points.cells)
     shadows = (np.abs(np.bincount(index, points.masses).cumsum()).sum() for index in indices)

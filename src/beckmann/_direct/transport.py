@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.chamfer import c_transform
+from beckmann._direct.c_transform import c_transform
 from beckmann._direct.dense import solve_dense
 from beckmann._direct.points import Points
-from beckmann._grid.geometry import Geometry
+from beckmann._grid.balance import Balance
+from beckmann._grid.ground import Ground
 from beckmann._plan.moves import NO_MOVES, Moves
 
 BOTH_SIDES = 256
@@ -23,8 +24,8 @@ class Transport:
     The side with more cells is called `many` and the other `few`. `sign` is 1 if the many give.
     """
 
-    def __init__(self, geometry: Geometry, points: Points) -> None:
-        self.ground, self.balance = geometry.ground, geometry.balance
+    def __init__(self, points: Points, *, ground: Ground, balance: Balance) -> None:
+        self.ground, self.balance = ground, balance
         cells, masses = points.cells, points.masses
         self.sign = 1 if 2 * np.count_nonzero(masses > 0) >= len(masses) else -1
         first = self.sign * masses > 0

@@ -10,6 +10,8 @@ from beckmann._base.arrays import Array, Host, Namespace, clip, grid_axes, per_i
 
 CEILING_MARGIN = 0.5
 """Half a cell, by which the longest move stays cheaper than destroying and creating its mass."""
+FAINT = 1e-20
+"""A mass that keeps the shares of a net mass defined where a flux destroys nothing."""
 
 
 class Balance(ABC):
@@ -126,15 +128,12 @@ class Priced(Balance):
             return density, self
         # At such a price even a trace of mass both made and destroyed would show in the cost, so
         # exactly the net mass is taken out, where the flux does so, and the rest is conserved.
-        floor = 1e-20  # Keeps the shares defined where the flux destroys nothing.
-        paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), floor, None)
+        paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), FAINT, None)
         return density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net), CONSERVED
 
 
-def balance_for(price: float | None, *, unit: float, diameter: float) -> Balance:
+def priced(price: float, *, unit: float, diameter: float) -> Balance:
     """The balance of the user's `unbalanced=price`, on a grid whose narrowest cell is `unit`."""
-    if price is None:
-        return CONSERVED
     # From half the diameter on, no mass is destroyed in order to be made elsewhere. A higher price
     # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
     ceiling = diameter / 2 + CEILING_MARGIN

@@ -33,27 +33,31 @@ class Ball(IntEnum):
             return xp.sqrt(reduce(add, (c * c for c in v)))
         return reduce(xp.maximum if self is Ball.BOX else add, (xp.abs(c) for c in v))
 
-    def project(self, xp: Namespace, v: Sequence[Array]) -> Field:
+    def project(self, xp: Namespace, v: Sequence[Array], radius: Array | None = None) -> Field:
         """The nearest point of the ball. By Moreau's identity, `v` minus it is the shrinkage."""
         if self is Ball.BOX or len(v) == 1:
-            return tuple(clip(xp, c, -1.0, 1.0) for c in v)
+            return tuple(within(xp, c, radius) for c in v)
         if self is Ball.ROUND:
-            length = clip(xp, self.norm(xp, v), 1.0, None)
+            length = self.norm(xp, v)
+            length = clip(xp, length if radius is None else length / radius, 1.0, None)
             return tuple(c / length for c in v)
-        return _project_rhombus(xp, *v) if len(v) == 2 else _project_octahedron(xp, v)
+        if len(v) == 3:
+            return _project_octahedron(xp, v, 1.0 if radius is None else radius)
+        # The plane's l1 ball is a box in the coordinates x + y and x - y.
+        plus, minus = within(xp, v[0] + v[1], radius), within(xp, v[0] - v[1], radius)
+        return (plus + minus) * 0.5, (plus - minus) * 0.5
 
 
-def _project_rhombus(xp: Namespace, x: Array, y: Array) -> Field:
-    """The plane's l1 ball is a box in the coordinates x + y and x - y."""
-    plus, minus = clip(xp, x + y, -1.0, 1.0), clip(xp, x - y, -1.0, 1.0)
-    return (plus + minus) * 0.5, (plus - minus) * 0.5
+def within(xp: Namespace, x: Array, radius: Array | None) -> Array:
+    """`x` clipped to the radius on either side of zero. None means 1."""
+    return clip(xp, x, -1.0, 1.0) if radius is None else xp.maximum(xp.minimum(x, radius), -radius)
 
 
-def _project_octahedron(xp: Namespace, v: Sequence[Array]) -> Field:
-    """Soft-threshold by the largest (sum of the k largest magnitudes - 1) / k."""
+def _project_octahedron(xp: Namespace, v: Sequence[Array], radius: Array) -> Field:
+    """Soft-threshold by the largest (sum of the k largest magnitudes - radius) / k."""
     x, y, z = (xp.abs(c) for c in v)
-    excess = x + y + z - 1.0
-    one = xp.maximum(xp.maximum(x, y), z) - 1.0
+    excess = x + y + z - radius
+    one = xp.maximum(xp.maximum(x, y), z) - radius
     two = (excess - xp.minimum(xp.minimum(x, y), z)) * 0.5
     level = clip(xp, xp.maximum(xp.maximum(one, two), excess / 3.0), 0.0, None)
-    return tuple(c - xp.maximum(xp.minimum(c, level), -level) for c in v)
+    return tuple(c - within(xp, c, level) for c in v)

@@ -1,14 +1,19 @@
 """The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from beckmann._base.arrays import Host
 from beckmann._grid.balance import CONSERVED, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.ground import Ground, UnevenLine
 from beckmann._grid.stencil import Stencil
+from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import hierarchy
 
 
@@ -28,12 +33,15 @@ class Geometry:
     balance: Balance = CONSERVED
     positions: tuple[float, ...] | None = None
     """Those of the cells of an uneven line, which has no stencil and so no grid method."""
+    terrain: Terrain | None = None
+    """None for the empty flat box."""
 
     @property
     def is_graph(self) -> bool:
         """Whether every constraint ties two cells by their distance: the grid adds no error."""
         diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
-        return self.stencil.separable or diagonals
+        flat = self.terrain is None or self.terrain.graticule is None
+        return flat and (self.stencil.separable or diagonals)
 
     @property
     def graph_moves(self) -> list[Move]:
@@ -50,32 +58,58 @@ class Geometry:
     @property
     def forbids_transport(self) -> bool:
         """Whether the price is so low that nothing moves."""
-        return self.balance.limit <= (0.5 if self.is_graph else 0.5 / len(self.shape))
+        shortest = 1.0
+        if self.terrain is not None:
+            shortest = 0.0 if self.terrain.graticule else min(self.terrain.extremes[0], 1.0)
+        return self.balance.limit <= shortest / (2 if self.is_graph else 2 * len(self.shape))
 
     @cached_property
     def stencil(self) -> Stencil:
-        """The finest grid's stencil."""
-        return make_stencil(self.kind, self.metric, self.shape, self.spacing, self.balance)
+        """The finest grid's stencil, without radii."""
+        return self.stencils(1)[0]
 
     @cached_property
     def ground(self) -> Ground:
         """The true distances between the cells."""
+        if self.terrain is not None:
+            return self.terrain.ground
         shape, spacing, ball = self.shape, self.spacing, BALLS[self.metric]
         if self.positions:
             return UnevenLine(shape=shape, spacing=spacing, ball=ball, positions=self.positions)
         return Ground(shape=shape, spacing=spacing, ball=ball)
 
-    def stencils(self, levels: int | None) -> list[Stencil]:
+    def stencils(self, levels: int | None) -> Sequence[Stencil]:
         """The stencil of each level, finest first."""
+        if self.terrain is not None:
+            return self.terrain.stencils(self.balance, levels)
         grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
     @cached_property
     def span(self) -> float:
-        """The sum of the grid's sides: no two cells are further apart in any metric."""
+        """The sum of the grid's sides: but for walls, no two cells are further apart."""
         if self.positions:
             return self.ground.diameter
-        return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
+        sides = sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
+        return sides if self.terrain is None else sides * self.terrain.extremes[1]
+
+    @property
+    def diameter(self) -> float:
+        """No two cells of one region are further apart, truly or on the stencil."""
+        return self.span if self.walls is None else self.ground.diameter
+
+    @property
+    def walls(self) -> Host | None:
+        """The cells that hold no mass and let none through, if there are any."""
+        return None if self.terrain is None else self.terrain.walls
+
+    @property
+    def surcharges(self) -> Host:
+        """Per region, the part of the price that its net mass alone pays, in the user's unit."""
+        balance = self.balance
+        if self.terrain is None or not balance.prices:
+            return np.array([balance.surcharge])
+        return balance.surcharge + (balance.limit - self.terrain.limits(balance.limit)) * self.unit
 
     @property
     def cells(self) -> int:

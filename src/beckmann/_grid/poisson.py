@@ -1,7 +1,8 @@
 """The inverse of K* K under the DCT-II, and a portable DCT on `xp.fft`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -62,10 +63,10 @@ class CosineTransform:
 
 
 class MatrixTransform:
-    """The same transform as a matrix product: fewer operations, and quicker on a short axis."""
+    """A transform as a matrix product, and back by its transpose: quicker on a short axis."""
 
-    def __init__(self, xp: Namespace, like: Array, axis: int, n: int) -> None:
-        self.xp, self.axis, self.matrix = xp, axis, constant(xp, dct_matrix(n), like)
+    def __init__(self, xp: Namespace, like: Array, axis: int, matrix: Host) -> None:
+        self.xp, self.axis, self.matrix = xp, axis, constant(xp, matrix, like)
 
     def _times(self, matrix: Array, x: Array) -> Array:
         if self.axis == x.ndim - 1:
@@ -95,10 +96,16 @@ def poisson_inverse(
 ) -> Callable[[Array], Array]:
     """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix."""
     transforms = [
-        (MatrixTransform if n <= dense else CosineTransform)(xp, like, axis, n)
+        MatrixTransform(xp, like, axis, dct_matrix(n))
+        if n <= dense
+        else CosineTransform(xp, like, axis, n)
         for axis, n in enumerate(stencil.shape, 1)
     ]
-    inverse = inverse_symbol(xp, stencil, like)
+    return in_turn(transforms, inverse_symbol(xp, stencil, like))
+
+
+def in_turn(transforms: Sequence[Any], inverse: Array) -> Callable[[Array], Array]:
+    """The solver that transforms each axis, multiplies by `inverse`, and transforms back."""
 
     def solve(rhs: Array) -> Array:
         for transform in transforms:

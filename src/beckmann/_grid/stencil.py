@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, reduce
-from itertools import product
+from itertools import product, repeat
 from operator import add
 from typing import Any
 
@@ -185,6 +185,10 @@ class Stencil:
         """A bound on the norm of K* K. Its symbol is affine in each eigenvalue, from 0 to 4."""
         return max(self.symbol(corner) for corner in product((0.0, 4.0), repeat=len(self.shape)))
 
+    def descent_rate(self, xp: Namespace, like: Array) -> Array:
+        """A step, for all cells or for each, that keeps gradient descent on K* K stable."""
+        return 1.0 / self.norm_squared
+
     def split(self, field: Field) -> Iterator[tuple[Block, Field]]:
         """Each block with its own components of `field`."""
         start = 0
@@ -192,11 +196,23 @@ class Stencil:
             yield block, field[start : start + len(block.components)]
             start += len(block.components)
 
+    def balls(self) -> Iterator[Array | None]:
+        """Per block, the radii of its balls, or None where all are 1."""
+        return repeat(None, len(self.blocks))
+
+    def total(self, xp: Namespace, block: Block, x: Array) -> Array:
+        """The weighted sum of one value for each point of a block."""
+        return block.total(xp, x)
+
+    def padded(self, xp: Namespace, x: Array) -> Array:
+        """One value per cell, with a mirrored cell all around."""
+        for axis in range(1, x.ndim):
+            x = xp.concat([cut(x, axis, 0, 1), x, cut(x, axis, -1, None)], axis=axis)
+        return x
+
     def gradient(self, xp: Namespace, potential: Array) -> Field:
         """K potential."""
-        for axis in range(1, potential.ndim):
-            ends = cut(potential, axis, 0, 1), cut(potential, axis, -1, None)
-            potential = xp.concat([ends[0], potential, ends[1]], axis=axis)
+        potential = self.padded(xp, potential)
         return tuple(part.apply(potential) for _, part in self.parts)
 
     def crossings(self, xp: Namespace, field: Field) -> dict[int | None, tuple[Op, Array]]:
@@ -222,7 +238,8 @@ class Stencil:
 
     def project(self, xp: Namespace, field: Field) -> Field:
         """The nearest field that lies in every ball."""
-        return tuple(c for block, v in self.split(field) for c in block.ball.project(xp, v))
+        blocks = zip(self.split(field), self.balls(), strict=True)
+        return tuple(c for (block, v), r in blocks for c in block.ball.project(xp, v, radius=r))
 
     def shrink(self, xp: Namespace, field: Field) -> Field:
         """The proximal map of `cost`: the paper's shrinkage with threshold 1."""
@@ -230,12 +247,16 @@ class Stencil:
 
     def cost(self, xp: Namespace, flux: Field) -> Array:
         """The work that a flux does: the paper's f."""
-        return reduce(add, (b.total(xp, b.ball.dual.norm(xp, v)) for b, v in self.split(flux)))
+        costs = []
+        for (block, v), radius in zip(self.split(flux), self.balls(), strict=True):
+            size = block.ball.dual.norm(xp, v)
+            costs.append(self.total(xp, block, size if radius is None else size * radius))
+        return reduce(add, costs)
 
     def inner(self, xp: Namespace, x: Field, y: Field) -> Array:
         """The weighted inner product."""
         pairs = zip(self.parts, x, y, strict=True)
-        return reduce(add, (block.total(xp, u * v) for (block, _), u, v in pairs))
+        return reduce(add, (self.total(xp, block, u * v) for (block, _), u, v in pairs))
 
     def symbol(self, eigenvalues: Sequence[Any]) -> Any:
         """The DCT-II symbol of K* K, from each axis's 2 - 2 cos(pi k / n), in any array type."""

@@ -10,6 +10,7 @@ from operator import add
 
 from beckmann._base.arrays import Array, Field, Namespace, per_item, total
 from beckmann._base.public import public
+from beckmann._grid.domain_stencil import WALL
 from beckmann._grid.stencil import Stencil, subtract
 
 PINNING = 30.0
@@ -75,12 +76,16 @@ def sweep(
 
 def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:
     rows = []
-    for (block, gaps), (_, fluxes) in zip(stencil.split(gap), stencil.split(u), strict=True):
+    blocks = zip(stencil.split(gap), stencil.split(u), stencil.balls(), strict=True)
+    for (block, gaps), (_, fluxes), radius in blocks:
         cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
         length, flow = (reduce(add, map(xp.abs, v)) for v in (gaps, fluxes))
+        if radius is not None:  # The slope is uncertain by about the radius; at a wall, by about 1.
+            radius = xp.where(radius < WALL / 2, radius, xp.ones_like(radius))
+            length, flow = length * radius, flow / radius
         length = length / (flow * (PINNING / block.gap_share) + 1.0 / block.gap_share)
         size, square = (reduce(add, (x * x for x in v)) for v in (fluxes, gaps))
         slack = (xp.abs(cross) + square) * block.slack_share
-        rows.append([block.total(xp, x) for x in (cross, length, slack, size)])
+        rows.append([stencil.total(xp, block, x) for x in (cross, length, slack, size)])
     columns = (reduce(add, column) for column in zip(*rows, strict=True))
     return xp.stack([total(xp, work), *columns], axis=1)

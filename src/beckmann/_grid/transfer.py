@@ -87,14 +87,15 @@ def _restriction(n: int, m: int, nested: bool) -> Taps:
 
 
 @lru_cache(maxsize=512)
-def _interpolation(n: int, m: int, op: Op, nested: bool) -> Taps:
+def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool) -> Taps:
     """The values of `op` from an axis of m cells to one of n. Closed faces stay zero."""
     i = np.arange(n + op.on_faces)
     if nested:  # The paper's: linear on the nodes, nearest neighbour along the flux.
         return _linear(i / 2 if op is Op.SAME else i // 2, 0, m - 1)
     if op is Op.SAME:
-        return _linear((i + 0.5) * m / n - 0.5, 0, m - 1)
-    if op is Op.MEAN:
+        taps = _linear((i + 0.5) * m / n - 0.5, -wraps, m - 1 + wraps)
+        return Taps(index=taps.index % m, weight=taps.weight)
+    if op is Op.MEAN or wraps:
         return _linear(i * m / n, 0, m)
     taps = _linear(i * m / n, 1, m - 1) if op is Op.DIFF else _linear((i + 1) * m / n - 1, 0, m - 2)
     taps.weight[:, [0, -1] if op is Op.DIFF else -1] = 0.0
@@ -108,12 +109,17 @@ def restriction(fine: Sequence[int], coarse: Sequence[int], nodes: bool) -> tupl
 
 
 def interpolation(
-    fine: Sequence[int], coarse: Sequence[int], nodes: bool, ops: Sequence[Op]
+    fine: Sequence[int],
+    coarse: Sequence[int],
+    nodes: bool,
+    ops: Sequence[Op],
+    periodic: Sequence[bool] = (),
 ) -> tuple[Taps | None, ...]:
     """The taps that carry one component up; a potential has `Op.SAME` on every axis."""
-    axes = zip(fine, coarse, ops, strict=True)
+    axes = zip(fine, coarse, ops, periodic or [False] * len(fine), strict=True)
     return tuple(
-        None if n == m else _interpolation(n, m, op, nodes and n % 2 == 1) for n, m, op in axes
+        None if n == m else _interpolation(n, m, op, nodes and n % 2 == 1, wraps)
+        for n, m, op, wraps in axes
     )
 
 

@@ -4,14 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, clip, constant, grid_axes, scaled, total
-from beckmann._grid.geometry import Geometry
-from beckmann._grid.routing import routing_cost
-from beckmann._grid.stencil import Stencil
-from beckmann._iterative.feasible_flux import project_flux
-from beckmann._iterative.scheme import Iterate, Stage
+from beckmann._base.arrays import Array, Host, along, clip, constant, grid_axes, total
+from beckmann._grid.balls import within
+from beckmann._grid.sphere import Graticule
+from beckmann._grid.terrain import Terrain
+from beckmann._iterative.scheme import Iterate
+from beckmann._iterative.sealing import repair_cost, sealed_flux
+from beckmann._iterative.stage import Stage, stages_for
 from beckmann._problem.problem import Problem
-from beckmann.backend import Backend
 
 SMOOTHING_STEPS = 60
 """More steps tightened the lower bounds on DOTmark by less than they cost."""
@@ -19,47 +19,68 @@ SMOOTHING_STEPS = 60
 
 def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
     """Lower and upper bounds from any iterate, computed in the device's widest float."""
-    place, stencil = problem.place, problem.geometry.stencil
-    backend, dtype = place.backend, problem.rho.dtype
-    xp = backend.xp
-    density = problem.density(dtype)
+    geometry, dtype = problem.geometry, problem.rho.dtype
+    (stage,) = stages_for(geometry, problem.place, dtype, levels=1)
+    xp, fetch = stage.backend.xp, stage.backend.fetch
 
-    flux = tuple(scaled(xp, xp.astype(x, dtype), final.step) for x in stencil.shrink(xp, final.z))
-    flux = project_flux(xp, stencil, backend.poisson(stencil, density), flux, density)
-    # What rounding leaves of the constraint is charged for.
-    upper = stencil.cost(xp, flux) + routing_cost(xp, stencil, density - stencil.adjoint(xp, flux))
-    del flux
+    flux, residual = sealed_flux(problem, stage, final)
+    upper = fetch(stage.stencil.cost(xp, flux)) + repair_cost(problem, residual)
+    del flux, residual
 
-    potential = stencil.balance.anchor(xp, xp.astype(final.potential, dtype))
-    potential = _nearly_feasible(backend, problem.geometry, potential)
-    lower = total(xp, potential * density) / _steepness(backend, stencil, potential)
-    lower, upper = backend.fetch(xp.stack([lower, upper]))
+    potential = geometry.balance.anchor(xp, xp.astype(final.potential, dtype))
+    potential = _nearly_feasible(problem, stage, potential)
+    lower = fetch(total(xp, potential * problem.density(dtype)) / _steepness(stage, potential))
     return np.maximum(lower, 0.0) * problem.norm, upper * problem.norm
 
 
-def _steepness(backend: Backend, stencil: Stencil, potential: Array) -> Array:
+def _steepness(stage: Stage, potential: Array) -> Array:
     """The least factor, from 1 up, that divides a potential into the balls."""
-    xp, axes = backend.xp, grid_axes(potential)
-    blocks = stencil.split(stencil.gradient(xp, potential))
-    largest = (xp.max(block.ball.norm(xp, v), axis=axes) for block, v in blocks)
-    return clip(xp, reduce(xp.maximum, largest), 1.0, None)
+    xp, stencil, axes = stage.backend.xp, stage.stencil, grid_axes(potential)
+    blocks = zip(stencil.split(stencil.gradient(xp, potential)), stencil.balls(), strict=True)
+    sizes = (block.ball.norm(xp, v) / (1.0 if r is None else r) for (block, v), r in blocks)
+    return clip(xp, reduce(xp.maximum, (xp.max(size, axis=axes) for size in sizes)), 1.0, None)
 
 
-def _nearly_feasible(backend: Backend, geometry: Geometry, potential: Array) -> Array:
+def _nearly_feasible(problem: Problem, stage: Stage, potential: Array) -> Array:
     """Remove steep spots locally, since dividing by the steepest one costs everywhere."""
+    geometry, backend = problem.geometry, stage.backend
+    terrain = geometry.terrain
+    if terrain is None:
+        if not geometry.is_graph:
+            return _smooth(stage, potential)
+        below, above = (backend.envelope(x, geometry.graph_moves) for x in (potential, -potential))
+        return geometry.balance.confine(backend.xp, (below - above) * 0.5)
     if not geometry.is_graph:
-        return _smooth(backend, geometry.stencil, potential)
-    moves = geometry.graph_moves
-    potential = (backend.envelope(potential, moves) - backend.envelope(-potential, moves)) * 0.5
-    return geometry.balance.confine(backend.xp, potential)
+        potential = _smooth(stage, potential)
+    if terrain.graticule is not None:
+        return _one_value_a_pole(stage, terrain.graticule, potential)
+    found = [_between_envelopes(terrain, x.ravel()) for x in problem.place.download(potential)]
+    potential = problem.place.send(np.reshape(found, potential.shape), potential.dtype)
+    for price in geometry.balance.prices:
+        *_, radius = stage.stencil.balls()
+        potential = within(backend.xp, potential / price, radius) * price
+    return potential
 
 
-def _smooth(backend: Backend, stencil: Stencil, potential: Array) -> Array:
+def _one_value_a_pole(stage: Stage, sphere: Graticule, potential: Array) -> Array:
+    """Level each row that is a pole, or all but one."""
+    xp = stage.backend.xp
+    polar = along(xp, constant(xp, sphere.cosines < sphere.operator_cosines, potential), 1, 3) > 0
+    return xp.where(polar, xp.mean(potential, axis=2, keepdims=True), potential)
+
+
+def _between_envelopes(terrain: Terrain, potential: Host) -> Host:
+    """The mean of the nearest functions below and above that climb no edge faster than its cost."""
+    cells = np.arange(len(potential))
+    below, above = (terrain.paths.envelope(cells, x) for x in (potential, -potential))
+    return (below - above) / 2
+
+
+def _smooth(stage: Stage, potential: Array) -> Array:
     """Nesterov's descent on half the squared distance from K potential to the balls."""
-    xp = backend.xp
-    stage = Stage(backend=backend, stencil=stencil, like=potential)
-    size = potential.shape[0]
+    xp, size = stage.backend.xp, potential.shape[0]
     nothing = constant(xp, np.zeros(size), potential)
+    rate = stage.stencil.descent_rate(xp, potential) * 0.5
     ahead = potential
     for k in range(SMOOTHING_STEPS):
         # From z = 0 a linearized sweep gives -2 K* shrink(K ahead): twice the way down.
@@ -71,6 +92,6 @@ def _smooth(backend: Backend, stencil: Stencil, potential: Array) -> Array:
             relax=1.0,
             linearized=True,
         ).rhs
-        previous, potential = potential, ahead + down * (0.5 / stencil.norm_squared)
+        previous, potential = potential, ahead + down * rate
         ahead = potential + (potential - previous) * (k / (k + 3))
     return potential

@@ -12,7 +12,8 @@ from beckmann._base.arrays import Array, Host
 from beckmann._grid.routing import routing_cost
 from beckmann._grid.sweep import Sum
 from beckmann._iterative.douglas_rachford import DouglasRachford, Splitting
-from beckmann._iterative.scheme import Stage, Target
+from beckmann._iterative.scheme import Target
+from beckmann._iterative.stage import Stage
 
 STEP_PRODUCT = 0.99
 """The product of the two steps and |K|^2, which Chambolle and Pock need to be below one."""

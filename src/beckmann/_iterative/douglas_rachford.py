@@ -16,9 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host, clip, constant, scaled
+from beckmann._grid.balls import within
 from beckmann._grid.routing import routing_cost
 from beckmann._iterative.error_estimate import estimate
-from beckmann._iterative.scheme import Iterate, Reading, Scheme, Stage, Target
+from beckmann._iterative.scheme import Iterate, Reading, Scheme, Target
+from beckmann._iterative.stage import Stage
 
 # Each of these was tuned for the fewest iterations on DOTmark. None affects the limit.
 STEP_PER_FLUX = 0.6
@@ -37,6 +39,8 @@ COARSE_TOL_GROWTH = 1.25
 """How much looser each coarser level's tolerance is."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
+TERRAIN_BUDGET = 100
+"""The same with walls or a cost, where the potential's jumps take longer to build up."""
 
 
 class Splitting(NamedTuple):
@@ -88,7 +92,7 @@ class DouglasRachford(Scheme[Splitting]):
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Splitting) -> Splitting:
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
         volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
-        z = stage.interpolate_field(coarse, state.z)
+        z = stage.interpolate_state(coarse, state.z, state.potential)
         if stage.stencil.balance.prices:
             detail = density - stage.interpolate(coarse, state.density) * volume
             z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
@@ -214,6 +218,8 @@ class DouglasRachford(Scheme[Splitting]):
             return Target(tol=tol)
         # A coarse level only prepares the next: its own detail is thrown away.
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
+        if stage.terrain is not None and not stage.terrain.is_uniform:
+            budget = TERRAIN_BUDGET
         return Target(tol=tol * COARSE_TOL_GROWTH**stage.depth, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
@@ -223,7 +229,8 @@ class DouglasRachford(Scheme[Splitting]):
 def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
     """Where mass is created or destroyed, so is the detail that the coarse level could not see."""
     xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
-    slope = clip(xp, z, -1.0, 1.0)
+    *_, radius = stage.stencil.balls()
+    slope = within(xp, z, radius)
     detail = scaled(xp, detail, part.length / (block.weight * step))
     flux = z - slope
     side = xp.sign(flux)

@@ -27,7 +27,7 @@ def edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
     density, balance = problem.density(dtype), geometry.balance
     if None in crossings:
         _, destroyed = crossings[None]
-        net = problem.net / problem.norm
+        net = problem.nets[:, 0] / problem.norm
         density, balance = balance.without_surcharge(xp, density, destroyed=destroyed, net=net)
     # The corners' share now lies on the edges, so the edges' own stencil makes the repair.
     edges = make_stencil(geometry.kind, "cityblock", geometry.shape, geometry.spacing, balance)

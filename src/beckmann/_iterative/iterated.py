@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, clip, scaled, total
+from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import take
+from beckmann._grid.balls import within
 from beckmann._iterative.certificate import certificate
 from beckmann._iterative.feasible_flux import edge_flux
 from beckmann._iterative.scheme import Iterate
+from beckmann._iterative.sealing import domain_flux
+from beckmann._iterative.stage import stages_for
 from beckmann._plan.moves import Moves
 from beckmann._plan.tracing import trace
 from beckmann._problem.outcome import Outcome
@@ -52,11 +55,12 @@ class Iterated(Outcome):
         """
         place, rho, geometry = self.problem.place, self.problem.rho, self.problem.geometry
         xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
-        change = xp.where(xp.abs(z) > 1, xp.sign(z) * price, clip(xp, raw, -price, price)) - raw
+        (stage,) = stages_for(geometry, place, raw.dtype, levels=1)
+        *_, radius = stage.stencil.balls()
+        slope = within(xp, z, radius)
+        change = xp.where(slope != z, slope, within(xp, raw / price, radius)) * price - raw
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
-        whole = (
-            self.distance + np.abs(self.problem.net) * geometry.balance.surcharge / geometry.unit
-        )
+        whole = self.distance + self.problem.surcharge / geometry.unit
         room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
         return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
@@ -64,7 +68,7 @@ class Iterated(Outcome):
         problem = self.problem
         return [
             scaled(problem.place.backend.xp, x, problem.norm)
-            for x in edge_flux(problem, self.final, dtype)
+            for x in _edge_flux(problem, self.final, dtype)
         ]
 
     def bounds(self) -> tuple[Host, Host]:
@@ -84,6 +88,13 @@ class Iterated(Outcome):
         own = np.array([item])
         problem = self.problem.select(own)
         place, rho = problem.place, problem.on_host(0)
-        flux = edge_flux(problem, take(place.backend.xp, self.final, own), problem.rho.dtype)
+        flux = _edge_flux(problem, take(place.backend.xp, self.final, own), problem.rho.dtype)
         moves = trace([place.download(x)[0] * problem.norm[0] for x in flux])
         return moves.within(rho).completed(rho, problem.geometry.balance)
+
+
+def _edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
+    terrain = problem.geometry.terrain
+    if terrain is None:
+        return edge_flux(problem, final, dtype)
+    return domain_flux(problem, terrain, final, dtype)

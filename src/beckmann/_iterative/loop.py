@@ -7,7 +7,8 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import gather, take, tree_map
-from beckmann._iterative.scheme import Reading, Scheme, Stage
+from beckmann._iterative.scheme import Reading, Scheme
+from beckmann._iterative.stage import Stage
 
 Rule = Callable[[Any, Reading, Host, int], Host]
 """From a state, its reading, its items' places in the batch and the iteration: which are done."""

@@ -16,12 +16,12 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import tree_map
-from beckmann._grid.transfer import restriction
 from beckmann._iterative.chunks import Chunk, Worklist
 from beckmann._iterative.iterated import Iterated
 from beckmann._iterative.loop import Rule, Run, run_level
-from beckmann._iterative.scheme import Iterate, Scheme, Stage
-from beckmann._iterative.stopping import Certified, Estimated
+from beckmann._iterative.scheme import Iterate, Scheme
+from beckmann._iterative.stage import Stage, stages_for
+from beckmann._iterative.stopping import Certified, Estimated, Watertight
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
@@ -42,12 +42,8 @@ class Multilevel:
     ) -> None:
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
         self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
-        geometry = problem.geometry
-        like = problem.place.send(np.zeros((1,) * problem.rho.ndim), dtype)
-        self.stages = [
-            Stage(backend=self.backend, stencil=stencil, nodes=geometry.nodes, depth=k, like=like)
-            for k, stencil in enumerate(geometry.stencils(options.levels if guess is None else 1))
-        ]
+        levels = options.levels if guess is None else 1
+        self.stages = stages_for(problem.geometry, problem.place, dtype, levels=levels)
 
     def solve(self) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
@@ -67,8 +63,7 @@ class Multilevel:
         """The whole batch, with its density on every level."""
         densities = [self.problem.density(self.dtype)]
         for fine, coarse in pairwise(self.stages):
-            taps = restriction(fine.stencil.shape, coarse.stencil.shape, fine.nodes)
-            densities.append(self.backend.resample(densities[-1], taps))
+            densities.append(fine.restrict(coarse, densities[-1]))
         guess = self.guess
         if guess is not None:
             guess = guess._replace(
@@ -99,6 +94,11 @@ class Multilevel:
         if self.options.certify and stage.depth == 0:
             own = self.problem.select(chunk.items)
             rule = Certified(tol=target.tol, problem=own, scheme=scheme, stage=stage, budget=budget)
+        elif self.problem.geometry.walls is not None and stage.depth == 0:
+            own = self.problem.select(chunk.items)
+            rule = Watertight(
+                tol=target.tol, problem=own, scheme=scheme, stage=stage, budget=budget
+            )
 
         def report(iteration: int, residual: float) -> None:
             self.report(

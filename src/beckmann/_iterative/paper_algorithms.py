@@ -13,7 +13,8 @@ from beckmann._base.arrays import Array, Field, Host, scaled, total
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.stencil import subtract
 from beckmann._iterative.feasible_flux import project_flux
-from beckmann._iterative.scheme import Iterate, Reading, Scheme, Stage, Target
+from beckmann._iterative.scheme import Iterate, Reading, Scheme, Target
+from beckmann._iterative.stage import Stage
 from beckmann._problem.paper_rule import PaperRule
 
 PAPER_CELLS = 512

@@ -1,16 +1,21 @@
-"""The two stopping rules: trust the estimate, or wait for the certificate."""
+"""The stopping rules: trust the estimate, also check the walls, or wait for the certificate."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
 from beckmann._iterative.certificate import certificate
-from beckmann._iterative.scheme import Reading, Scheme, Stage
+from beckmann._iterative.scheme import Iterate, Reading, Scheme
+from beckmann._iterative.sealing import repair_cost, sealed_flux
+from beckmann._iterative.stage import Stage
 from beckmann._problem.outcome import allow_for_rounding, proves
 from beckmann._problem.problem import Problem
+
+LEAK_SHARE = 0.25
+"""How much of the cost of a crude repair counts as error. Set on `benchmarks/domains.py`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +29,8 @@ class Estimated:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certified:
-    """Pass the items whose bounds prove `tol`. Being costly, those are tried ever less often."""
+class _Confirmed:
+    """Pass the items whose residual is within `tol` and that pass a costlier test, now and then."""
 
     tol: float
     problem: Problem
@@ -33,13 +38,42 @@ class Certified:
     stage: Stage
     budget: int
 
+    tries_per_doubling: ClassVar[int]
+
     def __call__(self, state: Any, reading: Reading, items: Host, iteration: int) -> Host:
         passed = reading.residual <= self.tol
-        twice_per_doubling = iteration % 2 ** max(iteration.bit_length() - 2, 0) == 0
-        if not ((twice_per_doubling or iteration == self.budget) and passed.any()):
+        period = max(2 ** (iteration.bit_length() - 1) // self.tries_per_doubling, 1)
+        if not ((iteration % period == 0 or iteration == self.budget) and passed.any()):
             return np.zeros_like(passed)
         hopeful = np.flatnonzero(passed)
-        some = self.problem.select(items[hopeful])
-        final = take(self.stage.backend.xp, self.scheme.iterate(self.stage, state), hopeful)
-        passed[hopeful] = proves(*allow_for_rounding(some, *certificate(some, final)), tol=self.tol)
+        final = self.scheme.iterate(self.stage, state)
+        if not passed.all():
+            final, reading = take(self.stage.backend.xp, (final, reading), hopeful)
+        passed[hopeful] = self.confirms(self.problem.select(items[hopeful]), final, reading)
         return passed
+
+    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
+        """Which items pass the test."""
+        raise NotImplementedError
+
+
+class Certified(_Confirmed):
+    """The bounds must prove `tol`."""
+
+    tries_per_doubling = 2
+
+    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
+        return proves(*allow_for_rounding(problem, *certificate(problem, final)), tol=self.tol)
+
+
+class Watertight(_Confirmed):
+    """The flux that still leaks through walls must be cheap to lead around them.
+
+    The estimate cannot see that, as it does not know how long the way around is.
+    """
+
+    tries_per_doubling = 2
+
+    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
+        _, leak = sealed_flux(problem, self.stage, final)
+        return LEAK_SHARE * repair_cost(problem, leak) <= self.tol * reading.value

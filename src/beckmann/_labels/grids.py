@@ -12,6 +12,8 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._labels.indexes import by_equal_labels, values_of
+from beckmann._problem.domain_checks import UNEVEN
+from beckmann._problem.domains import Domain, Sphere
 from beckmann._problem.inputs import as_array
 from beckmann._problem.options import Positions
 from beckmann._read import Raster, read
@@ -25,7 +27,7 @@ class _Unset(float):
     """A spacing that the user did not give, and that a `Raster` may therefore replace."""
 
 
-UNIT_SPACING = _Unset(1.0)
+UNIT_SPACING, ON_SPHERE = _Unset(1.0), _Unset(1.0)
 
 
 def is_data_array(x: object) -> bool:
@@ -69,9 +71,13 @@ class CommonGrid:
         ]
 
 
-def common_grid(inputs: Sequence[Input], *, spacing: Any, ndim: int | None) -> CommonGrid:
+def common_grid(
+    inputs: Sequence[Input], *, spacing: Any, ndim: int | None, domain: Domain | None
+) -> CommonGrid:
     """Align by coordinates, or where those describe no regular grid, by equal labels."""
     asked = isinstance(spacing, str) and spacing == COORDS
+    if isinstance(domain, Sphere) and (asked or spacing is UNIT_SPACING):
+        asked, spacing = False, ON_SPHERE  # It has the coordinates already.
     in_units = asked or (
         spacing is UNIT_SPACING and any(isinstance(x.given, Raster) for x in inputs)
     )
@@ -88,10 +94,16 @@ def common_grid(inputs: Sequence[Input], *, spacing: Any, ndim: int | None) -> C
         steps = by_equal_labels([(x.name, x.given) for x in inputs], count)
         return CommonGrid(spacing=spacing, ndim=count, arrays=arrays, steps=steps)
 
-    alignment = plan_alignment(rasters, spacing_given=not asked and spacing is not UNIT_SPACING)
+    alignment = plan_alignment(
+        rasters,
+        spacing_given=not asked and spacing is not UNIT_SPACING and spacing is not ON_SPHERE,
+        uneven_latitudes=isinstance(domain, Sphere),
+    )
     if alignment.note:
         logging.getLogger("beckmann").info("%s", alignment.note)
     grid = alignment.grid
+    if isinstance(domain, Sphere):
+        _check_places(grid, domain)
     count = min(ndim or grid.values.ndim, grid.values.ndim)
     if asked and grid.unit == "pixel" and grid.origin is None:
         raise ValueError(
@@ -108,6 +120,23 @@ def common_grid(inputs: Sequence[Input], *, spacing: Any, ndim: int | None) -> C
         steps=[partial(alignment.apply, k) for k in range(len(inputs))],
         coordinates=grid._coordinates,
     )
+
+
+def _check_places(grid: Raster, sphere: Sphere) -> None:
+    """Refuse a sphere whose rows or columns are not where the inputs say that theirs are."""
+    if grid.unit != "degree" or grid._coordinates is None:
+        return
+    for name, stated, own in zip(
+        ("lon", "lat"), grid._coordinates[::-1], (sphere.lon, sphere.lat), strict=False
+    ):
+        if stated is not None and len(stated) == len(own):
+            apart = np.abs((stated - own + 180) % 360 - 180).max()
+            if apart > UNEVEN * np.abs(np.diff(own)).min():
+                raise ValueError(
+                    f"the sphere's {name} runs from {own[0]:g} to {own[-1]:g}, but that axis of "
+                    f"{grid.path} from {stated[0]:g} to {stated[-1]:g}; make the Sphere from the "
+                    "first input's coordinates, with latitudes along the rows"
+                )
 
 
 def _raster(x: Input, ndim: int | None) -> Raster:

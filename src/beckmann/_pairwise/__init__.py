@@ -62,11 +62,11 @@ def pairwise(
     names = [name for name, _ in named]
     if dims is not None or has_labels(*(x for _, x in named)):
         inputs = with_grid_last(named, dims=dims, ndim=None)
-        grid = common_grid(inputs, spacing=spacing, ndim=None)
+        grid = common_grid(inputs, spacing=spacing, ndim=None, domain=checked.domain)
         images, spacing = grid.plain(names), grid.spacing
     else:
         images = [as_array(name, x) for name, x in named]
-        if checked.ndim is None:
+        if checked.ndim is None and checked.domain is None:
             warn_of_lookalike(images[0].shape, subject="the images have")
     matrix = Matrix(
         images[: len(rows)], images[len(rows) :], names, replace(checked, spacing=spacing)

@@ -13,6 +13,7 @@ from beckmann._iterative.precision import works_in_float32
 from beckmann._pairwise._blocks import PairBlock, Solved, solve_here
 from beckmann._problem.inputs import examine, stacked
 from beckmann._problem.options import Options
+from beckmann._problem.regions import weighted
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
 from beckmann.backend._registry import owner, workplace
@@ -68,7 +69,9 @@ class Matrix:
         wide = backend.widest_float(home.device)
         with home.scope():
             for x, name in zip(self.images, self.names, strict=True):
-                x = stacked(self.layout, x, home, self.geometry.shape)
+                x = weighted(
+                    stacked(self.layout, x, home, self.geometry.shape), self.geometry, home
+                )
                 found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
                 check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
                 masses.append(found.mass[0])

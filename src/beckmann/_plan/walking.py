@@ -19,6 +19,7 @@ def walk(ground: Ground, moves: Moves) -> Host:
     def flat(points: Host) -> Host:
         return np.ravel_multi_index(tuple(points), shape, mode="wrap")
 
+    moves = Moves(*ground.steps(*moves))
     while len(moves.mass):
         start = np.array(ground.points(moves.source))
         offset = np.array(ground.offsets(start, ground.points(moves.sink)))
@@ -33,8 +34,9 @@ def walk(ground: Ground, moves: Moves) -> Host:
         main = np.abs(offset).argmax(axis=0)[None]
         first, steps = (np.take_along_axis(x, main, axis=0)[0] for x in (start, offset))
         low, high = np.minimum(first, first + steps), np.maximum(first, first + steps) - 1
-        differing = np.frexp(low ^ high)[1] - 1
-        cut = high >> differing << differing
+        base = 1 << max(shape).bit_length()  # A way across a seam has negative indices.
+        differing = np.frexp((low + base) ^ (high + base))[1] - 1
+        cut = ((high + base) >> differing << differing) - base
         middle = flat(start + np.rint(offset * ((cut - first) / steps)).astype(np.intp))
         moves = Moves(
             source=np.concatenate([moves.source, middle]),

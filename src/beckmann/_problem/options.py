@@ -8,11 +8,13 @@ import numpy as np
 
 from beckmann._base.checks import choice, count, positive
 from beckmann._base.machine import default_threads
-from beckmann._grid.balance import balance_for
+from beckmann._grid.balance import priced
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._grid.geometry import Geometry
+from beckmann._problem.domains import Domain, Sphere
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
+from beckmann._problem.terrain_of import on_domain
 
 METHODS = ("auto", "prox-pdhg", "pdhg", "exact", "proven")
 
@@ -50,6 +52,7 @@ class Options:
     callback: Callable[[Progress], object] | None = None
     threads: int | None = None
     rule: PaperRule | None = None
+    domain: Domain | None = None
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, BALLS)
@@ -83,6 +86,33 @@ class Options:
             raise ValueError("rule replaces tol, so certify has nothing to prove; drop one of them")
         if self.rule is not None and self.method == "proven":
             raise ValueError("rule replaces tol, which method='proven' proves; drop one of them")
+        if self.domain is not None:
+            self._check_domain()
+
+    def _check_domain(self) -> None:
+        if not isinstance(self.domain, Domain):
+            raise TypeError(
+                f"domain must be a beckmann.Grid, a beckmann.Sphere or None, got {self.domain!r}"
+            )
+        for name, unfit in {
+            "method='pdhg'": self.method == "pdhg",
+            "stencil='forward'": self.stencil == "forward",
+            "rule": self.rule is not None,
+            "a line with uneven positions": isinstance(self.spacing, Positions),
+        }.items():
+            if unfit:
+                raise ValueError(f"{name} does not work on a domain; leave one of the two out")
+        if isinstance(self.domain, Sphere):
+            if self.metric != "euclidean":
+                raise ValueError(
+                    f"metric={self.metric!r} contradicts a Sphere, whose distances run along great "
+                    "circles; leave metric out"
+                )
+            if np.any(np.not_equal(self.spacing, 1.0)):  # type: ignore[arg-type]
+                raise ValueError(
+                    f"spacing={self.spacing!r} contradicts a Sphere, whose lat, lon and radius "
+                    "give the lengths; leave spacing out"
+                )
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -145,8 +175,14 @@ class Options:
             geometry = replace(
                 geometry, unit=unit, positions=tuple(((places - places[0]) / unit).tolist())
             )
-        balance = balance_for(self.unbalanced, unit=unit, diameter=geometry.span)
-        return replace(geometry, balance=balance)
+        if self.domain is not None:
+            geometry = on_domain(geometry, self.domain, grid)
+        if self.unbalanced is None:
+            return geometry
+        return replace(
+            geometry,
+            balance=priced(self.unbalanced, unit=geometry.unit, diameter=geometry.diameter),
+        )
 
 
 def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:

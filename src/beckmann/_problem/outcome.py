@@ -21,9 +21,9 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     """Move two bounds apart by what the rounding of the density and of their sums may hide."""
     geometry = problem.geometry
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
-    charge = problem.noise * geometry.balance.reach(geometry.span) + SUM_ROUNDINGS * eps * upper
+    charge = problem.noise * geometry.balance.reach(geometry.diameter) + SUM_ROUNDINGS * eps * upper
     charge = np.where(problem.norm > 0, charge, 0.0)
-    charge = charge + problem.net_noise * geometry.balance.surcharge / geometry.unit
+    charge = charge + problem.net_noise * geometry.surcharges.max() / geometry.unit
     return np.maximum(lower - charge, 0.0), upper + charge
 
 

@@ -38,12 +38,12 @@ class Problem:
     weight: Host
     norm: Host
     """The l1 norm of `rho`; zero where the inputs are equal."""
-    net: Host
-    """The sum of `rho`, where that is more than rounding."""
+    nets: Host
+    """The sum of `rho` in each region, where that is more than rounding: shape (batch, regions)."""
     noise: Host
     """A bound on the l1 norm of the rounding error in `rho`."""
     net_noise: Host
-    """A bound on the error of `net`."""
+    """A bound on the error of `nets`."""
     support: Host
     """The numbers of cells that give mass and that take it, with shape (batch, 2)."""
 
@@ -52,6 +52,11 @@ class Problem:
         """The number of items."""
         return len(self.norm)
 
+    @property
+    def surcharge(self) -> Host:
+        """What the net mass pays beyond the stencil's price, in the user's unit of length."""
+        return np.abs(self.nets) @ self.geometry.surcharges
+
     def select(self, items: Host) -> "Problem":
         """Some items, given in increasing order."""
         if len(items) == self.size:
@@ -59,7 +64,7 @@ class Problem:
         rho = rows(self.place.backend.xp, self.rho, items)
         host = {
             name: getattr(self, name)[items]
-            for name in ("weight", "norm", "net", "noise", "net_noise", "support")
+            for name in ("weight", "norm", "nets", "noise", "net_noise", "support")
         }
         return replace(self, rho=rho, **host)
 
@@ -119,7 +124,9 @@ def prepare(
         rho=rho,
         weight=scaling.weight,
         norm=np.where((rescaled & (norm <= noise)) | tiny, 0.0, norm),
-        net=np.where(options.signed & (np.abs(found.surplus) > noise), found.surplus, 0.0),
+        nets=np.where(options.signed & (np.abs(found.surplus) > noise), found.surplus, 0.0)[
+            :, None
+        ],
         noise=noise,
         net_noise=2 * noise * options.signed,  # Its own rounding, and as much that is ignored.
         support=np.stack([gives, takes], axis=1),

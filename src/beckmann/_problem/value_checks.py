@@ -39,11 +39,15 @@ def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> N
             raise ValueError(f"{label(index)} {message.format(low=low[index])}")
 
 
-def check_balance(masses: Host, layout: Layout) -> None:
-    """Masses must agree to the rounding that a sum over the grid can leave in the inputs' dtype."""
+def sum_rounding(layout: Layout) -> float:
+    """The relative error that a sum over the grid can have in the inputs' dtype."""
     eps = layout.eps
-    allowed = min(eps * max(SUM_ROUNDINGS, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
-    bad = masses.min(axis=1) < masses.max(axis=1) * (1 - allowed)
+    return min(eps * max(SUM_ROUNDINGS, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
+
+
+def check_balance(masses: Host, layout: Layout) -> None:
+    """Masses must agree but for rounding."""
+    bad = masses.min(axis=1) < masses.max(axis=1) * (1 - sum_rounding(layout))
     if bad.any():
         index = int(bad.argmax())
         (a, b), (mass_a, mass_b) = layout.names, masses[index]

@@ -3,8 +3,7 @@
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.chamfer import Chamfer
-from beckmann._direct.cones import Cones
+from beckmann._direct.c_transform import Transform
 from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves
 
@@ -16,7 +15,7 @@ EPS = float(np.finfo(np.float64).eps)
 class Bracket:
     """Bounds on the true distance of one flat density `rho`. They only ever tighten."""
 
-    def __init__(self, geometry: Geometry, rho: Host, transform: Chamfer | Cones) -> None:
+    def __init__(self, geometry: Geometry, rho: Host, transform: Transform) -> None:
         self.ground, self.balance = geometry.ground, geometry.balance
         self.rho, self.transform = rho, transform
         self.givers, self.takers = np.flatnonzero(rho > 0), np.flatnonzero(rho < 0)

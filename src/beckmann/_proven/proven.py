@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.chamfer import c_transform
+from beckmann._direct.c_transform import c_transform
 from beckmann._grid.geometry import Geometry
 from beckmann._iterative.iterated import Iterated
 from beckmann._plan.moves import Moves

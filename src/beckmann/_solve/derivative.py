@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, Namespace
+from beckmann._base.arrays import Array, Host, Namespace, constant
 from beckmann._problem.options import Options
 from beckmann._solve.solution import Solution
 
@@ -43,22 +43,22 @@ class DistanceCall:
         self, xp: Namespace, weight: Array, a: Array, b: Array, potential: Array
     ) -> tuple[Array, Array]:
         """The gradients of sum(weight * distance), for a and b of the potential's shape."""
-        ga, gb = pullback(xp, weight, a, b, potential, self.options.normalizes)
-        return xp.astype(ga, a.dtype), xp.astype(gb, b.dtype)
+        weight = weight[(..., *(None,) * self.ndim)]
+        ga, gb = (gradient(xp, x, potential, options=self.options, ndim=self.ndim) for x in (a, b))
+        return xp.astype(weight * ga, a.dtype), xp.astype(-weight * gb, b.dtype)
 
 
-def pullback(
-    xp: Namespace, weight: Array, a: Array, b: Array, potential: Array, normalized: bool
-) -> tuple[Array, Array]:
-    """`Derivative.pullback`, in operations that NumPy, torch and JAX spell alike."""
-    axes = tuple(range(weight.ndim - potential.ndim, 0))
-    weight = weight[(..., *(None,) * len(axes))]
-    gradients = []
-    for x, sign in ((a, 1.0), (b, -1.0)):
-        gradient = potential
-        if normalized:  # Through x / sum(x).
-            x = x + xp.zeros_like(potential)  # In the potential's precision.
-            mass = xp.sum(x, axis=axes, keepdims=True)
-            gradient = (potential - xp.sum(potential * (x / mass), axis=axes, keepdims=True)) / mass
-        gradients.append(sign * weight * gradient)
-    return gradients[0], gradients[1]
+def gradient(xp: Namespace, x: Array, potential: Array, *, options: Options, ndim: int) -> Array:
+    """That of each item's distance in the input `a`, for x = a. For x = b, it is the negative."""
+    grid = tuple(potential.shape[-ndim:])
+    terrain = None if options.domain is None else options.geometry_for(grid).terrain
+    weights = None
+    if terrain is not None and terrain.weights is not None:
+        weights = constant(xp, terrain.weights.reshape(grid).copy(), potential)
+    if options.normalizes:  # Through x / sum(x).
+        x = xp.astype(x, potential.dtype)
+        x = x if weights is None else xp.where(weights > 0, x, xp.zeros_like(x)) * weights
+        axes = tuple(range(-ndim, 0))
+        mass = xp.sum(x, axis=axes, keepdims=True)
+        potential = (potential - xp.sum(potential * (x / mass), axis=axes, keepdims=True)) / mass
+    return potential if weights is None else potential * weights

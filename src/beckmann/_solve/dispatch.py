@@ -11,6 +11,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
+from beckmann._direct.domain_line import DomainLine
 from beckmann._direct.exact import Exact
 from beckmann._direct.line import Line
 from beckmann._direct.no_transport import NoTransport
@@ -47,7 +48,8 @@ def dispatch(
     still = (problem.norm == 0) | geometry.forbids_transport
     direct: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
     if len(geometry.shape) == 1 and not geometry.balance.prices:
-        direct.append((~still, Line))
+        terrain = geometry.terrain
+        direct.append((~still, Line if terrain is None else partial(DomainLine, terrain=terrain)))
     elif not still.all() and (found := exact_points(problem, layout, options)):
         method = "proven" if options.method == "proven" else "exact"
         exact = partial(Exact, points=list(found.values()), method=method, cancel=cancel)
@@ -89,6 +91,15 @@ def _prove(
 ) -> list[Part]:
     geometry = problem.geometry
     check_size(geometry, layout.grid)
+    if geometry.terrain is not None and not geometry.terrain.is_uniform:
+        if not geometry.stencil.separable:
+            raise ValueError(
+                f"method='proven' does not work with walls or a cost in the {geometry.metric} "
+                "metric; use certify=True, whose bounds are the true ones there"
+            )
+        # The grid problem is the true one, and no path of a flux costs more than it does.
+        found = _iterate(problem, items, layout, replace(options, certify=True), init, cancel)
+        return [(own, replace(outcome, method="proven")) for own, outcome in found]
     report = _reporter(geometry, layout, options, cancel)
     parts: list[Part] = []
     for own, start in _iterate(

@@ -12,6 +12,7 @@ from beckmann._iterative.precision import works_in_float32
 from beckmann._problem.inputs import Layout, as_array, examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.problem import prepare
+from beckmann._problem.regions import weighted, with_regions
 from beckmann._solve.dispatch import dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
@@ -48,9 +49,12 @@ def run(
     _check_memory(layout, geometry, place, options)
     reuse_freed_memory()
     with place.scope():
-        a, b = (stacked(layout, x, place, geometry.shape) for x in (a, b))
+        a, b = (
+            weighted(stacked(layout, x, place, geometry.shape), geometry, place) for x in (a, b)
+        )
         problem, a = prepare(a, b, layout, geometry, place, options)
         del b
+        problem = with_regions(problem, a, layout)
         parts = dispatch(problem, layout, options, init, cancel or threading.Event())
         kept = place.backend.xp.asarray(a, copy=True) if plans else None
     return Result(layout=layout, options=options, problem=problem, parts=parts, a=kept)

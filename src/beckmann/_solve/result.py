@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, clip, constant, per_item, scaled
+from beckmann._base.arrays import Array, Host, clip, constant, per_item, scaled, total
 from beckmann._base.batches import gather
-from beckmann._grid.stencil import Op
 from beckmann._plan.interpolation import interpolate
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import Layout, deliver
@@ -34,6 +33,7 @@ class Result:
         self._a, self._signed = a, options.signed
         self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
+        self.domain = options.domain
         self.spacing = options.spacing_for(len(layout.grid))
         uneven = options.spacing if isinstance(options.spacing, Positions) else None
         self.positions = None if uneven is None else np.array(uneven.values)
@@ -48,8 +48,7 @@ class Result:
 
     def _in_user_units(self, cost: Host) -> Host:
         problem, geometry = self.problem, self.problem.geometry
-        surcharge = np.abs(problem.net) * problem.weight * geometry.balance.surcharge
-        return cost * (problem.weight * geometry.unit) + surcharge
+        return cost * (problem.weight * geometry.unit) + problem.surcharge * problem.weight
 
     @cached_property
     def certificate(self) -> tuple[Host, Host]:
@@ -115,15 +114,23 @@ class Result:
     def potential(self) -> Array:
         """The Kantorovich potential."""
         geometry, xp = self.problem.geometry, self.problem.place.backend.xp
-        balance = geometry.balance
+        balance, terrain = geometry.balance, geometry.terrain
 
         def finished(outcome: Outcome) -> Array:
             x = xp.astype(outcome.potential(), self._dtype, copy=False)
-            x = balance.anchor(xp, x) * geometry.unit
-            if not balance.surcharge:
-                return x
-            shift = constant(xp, np.sign(outcome.problem.net) * balance.surcharge, x)
-            return x + per_item(xp, shift, x)
+            if geometry.walls is None:
+                x = balance.anchor(xp, x) * geometry.unit
+            else:  # The open cells alone make the mean.
+                is_open = constant(xp, ~geometry.walls, x)
+                mean = total(xp, x * is_open) / float((~geometry.walls).sum())
+                x = (x if balance.prices else x - per_item(xp, mean, x)) * geometry.unit
+            if geometry.surcharges.any():
+                shifts = np.sign(outcome.problem.nets) * geometry.surcharges
+                shifts = shifts if terrain is None else shifts[:, terrain.regions]
+                x = x + xp.reshape(
+                    constant(xp, shifts, x), x.shape if terrain else (-1,) + (1,) * (x.ndim - 1)
+                )
+            return x if geometry.walls is None else x * is_open
 
         return self._fields(finished, self.layout.grid)
 
@@ -144,7 +151,8 @@ class Result:
         with layout.home.scope():
             rest = self.difference()
             for axis, part in enumerate(xp.unstack(flux, axis=lead), lead):
-                rest = rest + Op.FORWARD.adjoint(xp, part, axis)
+                # The last slice is zero, unless it wraps round.
+                rest = rest - part + xp.roll(part, 1, axis=axis)
             return self.problem.geometry.balance.unmoved(xp, rest)
 
     def unmoved_part(self, sign: int) -> Array:

@@ -47,7 +47,8 @@ class Solution:
         """The net mass that crosses from each cell to the next along each axis.
 
         Its shape is `(*batch, ndim, *grid)`, the last slice along each component's own axis is
-        zero, and its divergence is a - b after scaling, plus `created` and less `destroyed`.
+        zero unless that is periodic, and its divergence is a - b after scaling, plus `created` and
+        less `destroyed`.
         """
         return self._label(self._result.flux)
 
@@ -56,7 +57,8 @@ class Solution:
         """The Kantorovich potential: the gradient of the distance with respect to the scaled `a`.
 
         It is high on the side of `a`, and sum(potential * (a - b)) is the distance to within `tol`.
-        Its mean is zero; with `unbalanced` it lies within the price of zero instead.
+        Its mean is zero; with `unbalanced` it lies within the price of zero instead. On walls it
+        is zero.
         """
         return self._label(self._result.potential)
 

@@ -46,4 +46,9 @@ def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
 
 
 def _blocks(problem: Problem) -> list[object]:
-    return [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]
+    terrain = problem.geometry.terrain
+    parts = [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]
+    return [
+        *parts,
+        terrain and (terrain.periodic, terrain.walls is None or terrain.walls.tobytes()),
+    ]

@@ -10,6 +10,8 @@ Every array that a primitive sees has one batch axis, then one to three grid axe
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._base.errors import BackendError
 from beckmann._base.machine import thread_map
+from beckmann._grid.domain_poisson import spectra
+from beckmann._grid.domain_stencil import WALL, DomainStencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.poisson import dct_matrix, eigenvalues, inverse_symbol, poisson_inverse
 from beckmann._grid.stencil import Op, Stencil
@@ -17,14 +19,16 @@ from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.transfer import Taps
 from beckmann.backend._conformance import check_backend
 from beckmann.backend._derivative import Derivative
-from beckmann.backend._interface import Backend
+from beckmann.backend._interface import Backend, takes_domains
 
 __all__ = [
     "PINNING",
+    "WALL",
     "Array",
     "Backend",
     "BackendError",
     "Derivative",
+    "DomainStencil",
     "Field",
     "Host",
     "Move",
@@ -37,5 +41,7 @@ __all__ = [
     "eigenvalues",
     "inverse_symbol",
     "poisson_inverse",
+    "spectra",
+    "takes_domains",
     "thread_map",
 ]

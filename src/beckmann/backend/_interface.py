@@ -5,7 +5,7 @@ import copy
 import importlib
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,32 @@ from beckmann._base.arrays import Array, Field, Host, Namespace
 from beckmann._base.errors import BackendError
 from beckmann._base.public import public
 from beckmann._grid import envelope, input_passes, poisson, sweep, transfer
+from beckmann._grid.domain_poisson import domain_poisson_inverse
+from beckmann._grid.domain_stencil import DomainStencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import Taps
 from beckmann.backend._derivative import Derivative
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def takes_domains(primitive: F) -> F:
+    """Mark a `poisson`, `sweep` or `resample` that also serves a `Grid` or a `Sphere`.
+
+    Its stencil may then be a `DomainStencil`. For such problems an override without this mark is
+    passed over, in favour of the nearest base class's that has it.
+    """
+    primitive.takes_domains = True  # type: ignore[attr-defined]
+    return primitive
+
+
+def primitive_for(backend: "Backend", name: str, stencil: Stencil) -> Callable[..., Any]:
+    """The version of a primitive that may be used on this stencil's grid."""
+    if not isinstance(stencil, DomainStencil):
+        return getattr(backend, name)
+    versions = (vars(kind).get(name) for kind in type(backend).__mro__)
+    return partial(next(f for f in versions if f and getattr(f, "takes_domains", False)), backend)
 
 
 @public("beckmann.backend")
@@ -148,6 +170,7 @@ class Backend:
         """
         return input_passes.difference(self.xp, a, b, ratio, excess)
 
+    @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
         """A solver of `K* K x = rhs`, where K is `stencil.gradient` and K* is `stencil.adjoint`.
 
@@ -163,8 +186,11 @@ class Backend:
             A function from `rhs`, of any batch size, to `x` in the same shape and dtype. It may
             overwrite `rhs`.
         """
+        if isinstance(stencil, DomainStencil):
+            return domain_poisson_inverse(self.xp, stencil, like)
         return poisson.poisson_inverse(self.xp, stencil, like)
 
+    @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
         """The pointwise half of an iteration, for a stencil and arrays as in `poisson`.
 
@@ -185,6 +211,7 @@ class Backend:
         """
         return partial(sweep.sweep, self.xp, stencil)
 
+    @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         """Carry an array between two levels, by one linear map for each grid axis.
 

@@ -111,6 +111,11 @@ class Place:
     backend: Backend
     device: Any
 
+    @property
+    def key(self) -> tuple[str, str]:
+        """Equal for two places that can share an array."""
+        return self.backend.xp.__name__, str(self.device)
+
     def scope(self) -> AbstractContextManager[Any]:
         """The context that work here runs in."""
         return self.backend.scope(self.device)

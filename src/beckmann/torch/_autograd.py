@@ -1,14 +1,19 @@
-"""The distance under autograd and `torch.func`."""
+"""The distance under autograd and `torch.func`.
+
+The forward pass also gives the gradient of each item's distance in each input that wants one. So
+the backward pass is a product, and needs to know none of the options.
+"""
 
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import array_api_compat.torch as xp
 import torch
 from torch import Tensor
 
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import from_keywords
-from beckmann._solve.derivative import pullback
+from beckmann._solve.derivative import gradient
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution
 
@@ -16,14 +21,29 @@ Keywords = dict[str, Any]
 
 
 def evaluate(
-    a: Tensor, b: Tensor, options: Keywords, init: Solution | None = None
-) -> tuple[Tensor, Tensor]:
-    """The distance and the potential."""
-    solution = run_and_warn(a, b, from_keywords(options), init=init)
+    a: Tensor,
+    b: Tensor,
+    options: Keywords,
+    *,
+    wanted: tuple[bool, bool],
+    init: Solution | None = None,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The distance, its gradient in `a`, and minus that in `b`. One not `wanted` is empty."""
+    checked = from_keywords(options)
+    solution = run_and_warn(a, b, checked, init=init)
     # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
-    return solution.distance.clone(), solution.potential.clone(
-        memory_format=torch.contiguous_format
-    )
+    distance = solution.distance.clone()
+
+    def in_input(x: Tensor, wanted: bool) -> Tensor:
+        if not wanted:
+            return distance.new_empty((*distance.shape, 0))
+        potential = solution.potential
+        found = gradient(
+            xp, x.detach(), potential, options=checked, ndim=potential.ndim - distance.ndim
+        )
+        return found.clone(memory_format=torch.contiguous_format)
+
+    return distance, in_input(a, wanted[0]), in_input(b, wanted[1])
 
 
 def vmap_rule(call: Callable[..., Any], dims: Any, a: Tensor, b: Tensor, options: Keywords) -> Any:
@@ -35,17 +55,17 @@ def vmap_rule(call: Callable[..., Any], dims: Any, a: Tensor, b: Tensor, options
     if options.get("ndim") is None:
         options = {**options, "ndim": len(examine(a[0], b[0], None).grid)}
     a, b = (x[(slice(None), *(None,) * (rank - x.ndim))] for x in (a, b))
-    return call(a, b, options), (0, 0)
+    return call(a, b, options), (0, 0, 0)
 
 
 class _Gradient(torch.autograd.Function):  # type: ignore[misc]
-    """The backward pass. The potential's own derivative is unknown, so a second one raises."""
+    """The backward pass. It takes the inputs so that a second derivative reaches it, and raises."""
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(weight: Tensor, a: Tensor, b: Tensor, potential: Tensor, normalized: bool) -> Any:
-        return pullback(torch, weight, a, b, potential, normalized)
+    def forward(weight: Tensor, each: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        return weight[(..., *(None,) * (each.ndim - weight.ndim))] * each
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
@@ -61,28 +81,29 @@ class DistanceFunction(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        ctx.save_for_backward(inputs[0], inputs[1], output[1])
-        ctx.mark_non_differentiable(output[1])
-        ctx.normalized, ctx.count = inputs[2], len(inputs)
+        ctx.save_for_backward(*inputs[:2], *output[1:])
+        ctx.mark_non_differentiable(*output[1:])
+        ctx.count = len(inputs)
 
     @staticmethod
-    def backward(ctx: Any, weight: Tensor, _: Tensor) -> Any:
-        a, b, potential = ctx.saved_tensors
-        ga, gb = _Gradient.apply(weight, a, b, potential, ctx.normalized)
-        return ga.sum_to_size(a.shape), gb.sum_to_size(b.shape), *(None,) * (ctx.count - 2)
+    def backward(ctx: Any, weight: Tensor, *_: Tensor) -> Any:
+        a, b, *gradients = ctx.saved_tensors
+        found = (
+            _Gradient.apply(sign * weight, each, a, b).sum_to_size(x.shape) if needed else None
+            for x, each, sign, needed in zip(
+                (a, b), gradients, (1, -1), ctx.needs_input_grad, strict=False
+            )
+        )
+        return *found, *(None,) * (ctx.count - 2)
 
 
 class Eager(DistanceFunction):
     """The distance outside `torch.compile`."""
 
     @staticmethod
-    def forward(a: Tensor, b: Tensor, normalized: bool, call: Any, options: Keywords) -> Any:
+    def forward(a: Tensor, b: Tensor, call: Any, options: Keywords) -> Any:
         return call(a, b, options)
 
     @staticmethod
-    def vmap(
-        info: Any, dims: Any, a: Tensor, b: Tensor, normalized: bool, call: Any, options: Keywords
-    ) -> Any:
-        return vmap_rule(
-            lambda a, b, own: Eager.apply(a, b, normalized, call, own), dims, a, b, options
-        )
+    def vmap(info: Any, dims: Any, a: Tensor, b: Tensor, call: Any, options: Keywords) -> Any:
+        return vmap_rule(lambda a, b, own: Eager.apply(a, b, call, own), dims, a, b, options)

@@ -10,20 +10,25 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from beckmann._problem.domains import LIVE
 from beckmann.torch._autograd import DistanceFunction, evaluate, vmap_rule
 
 
 @torch.library.custom_op("beckmann::distance", mutates_args=())  # type: ignore[untyped-decorator]
-def _op(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor]:
-    return evaluate(a, b, ast.literal_eval(options))
+def _op(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor, Tensor]:
+    keywords = ast.literal_eval(options)
+    if keywords.get("domain") is not None:
+        keywords["domain"] = LIVE[keywords["domain"]]
+    return evaluate(a, b, keywords, wanted=(True, True))
 
 
-def _op_shapes(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor]:
+def _op_shapes(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor, Tensor]:
     ndim = ast.literal_eval(options).get("ndim") or a.ndim
     single = all(x.is_floating_point() and x.dtype != torch.float64 for x in (a, b))
     dtype = torch.float32 if single or a.device.type == "mps" else torch.float64
     batch = torch.broadcast_shapes(a.shape[:-ndim], b.shape[:-ndim])
-    return a.new_empty(batch, dtype=dtype), a.new_empty(batch + a.shape[-ndim:], dtype=dtype)
+    in_a, in_b = (a.new_empty(batch + a.shape[-ndim:], dtype=dtype) for _ in range(2))
+    return a.new_empty(batch, dtype=dtype), in_a, in_b
 
 
 def _op_vmap(info: Any, dims: Any, a: Tensor, b: Tensor, options: str) -> Any:
@@ -38,11 +43,11 @@ class _Compiled(DistanceFunction):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(a: Tensor, b: Tensor, normalized: bool, options: str) -> Any:
+    def forward(a: Tensor, b: Tensor, options: str) -> Any:
         return _op(a, b, options)
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
-def compiled_distance(a: Tensor, b: Tensor, normalized: bool, options: str) -> Tensor:
+def compiled_distance(a: Tensor, b: Tensor, options: str) -> Tensor:
     """Kept whole in the graph: traced into, the Function would lose its rules for `torch.func`."""
-    return _Compiled.apply(a, b, normalized, options)[0]
+    return _Compiled.apply(a, b, options)[0]

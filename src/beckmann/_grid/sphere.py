@@ -1,0 +1,62 @@
+"""The lengths and areas of a grid of latitudes and longitudes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+
+POLE_COSINE = 0.25
+"""The least cosine of a row in the operator, as a share of its step: that of a polar cap's cell."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Graticule:
+    """Rows at any latitudes, and evenly spaced columns. Angles are in radians."""
+
+    latitudes: tuple[float, ...]
+    step: float
+    """From one column to the next, positive."""
+    radius: float
+    """In the solvers' unit of length."""
+
+    @cached_property
+    def rows(self) -> Host:
+        """The latitudes as an array."""
+        return np.array(self.latitudes)
+
+    @cached_property
+    def gaps(self) -> Host:
+        """The angle across each of the n + 1 faces between rows. The outer ones repeat the next."""
+        return np.pad(np.abs(np.diff(self.rows)), 1, mode="edge")
+
+    @cached_property
+    def cosines(self) -> Host:
+        """Per row, what shrinks an east-west length."""
+        return np.maximum(np.cos(self.rows), 0.0)
+
+    @cached_property
+    def operator_cosines(self) -> Host:
+        """The same, kept from zero at a pole. The radii of the balls make up for that."""
+        return np.maximum(self.cosines, POLE_COSINE * np.minimum(self.gaps[1:], self.gaps[:-1]))
+
+    @property
+    def areas(self) -> Host:
+        """Per row, that of one cell on the unit sphere. Cells end halfway to the next row."""
+        padded = np.pad(self.rows, 1, mode="reflect", reflect_type="odd")
+        borders = np.clip((padded[1:] + padded[:-1]) / 2, -np.pi / 2, np.pi / 2)
+        return np.abs(np.diff(np.sin(borders))) * self.step
+
+    def coarsened(self, fine: tuple[int, ...], coarse: tuple[int, ...]) -> "Graticule":
+        """That of a coarser level over the same ground."""
+        middles = (np.arange(coarse[0]) + 0.5) * fine[0] / coarse[0] - 0.5
+        rows = np.interp(middles, np.arange(fine[0]), self.rows)
+        step = self.step * fine[1] / coarse[1]
+        return Graticule(latitudes=tuple(rows.tolist()), step=step, radius=self.radius)
+
+
+def on_faces(per_row: Host) -> Host:
+    """The mean of the two rows beside each of the n + 1 faces."""
+    padded = np.pad(per_row, 1, mode="edge")
+    return (padded[1:] + padded[:-1]) / 2

@@ -1,0 +1,133 @@
+"""Checks of a domain's arguments. Arrays come back as read-only copies on the host."""
+
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann.backend._registry import library_of, owner
+
+UNEVEN = 0.02
+"""Of a step: more than printing or storing a coordinate moves it."""
+POLE_ROUNDING = 1e-5
+"""In degrees: as far as float32 or a running sum may overshoot a pole."""
+MAX_CONTRAST = 1e8
+"""Beyond this ratio of costs, the cheap cells drown in the rounding of the dear ones."""
+
+
+def _numbers(name: str, x: Any, *, masked: float) -> Host:
+    try:
+        x = x if library_of(x) == "numpy" else owner(x).to_numpy(owner(x).detach(x))
+        x = np.ma.asarray(x)
+        if x.dtype.kind not in "biuf":
+            raise TypeError(f"its dtype is {x.dtype}")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}") from error
+    return np.array(x.astype(np.float64).filled(masked), order="C")
+
+
+def _frozen(x: Host) -> Host:
+    x.flags.writeable = False
+    return x
+
+
+def flags(periodic: Any) -> bool | tuple[bool, ...]:
+    """One flag, or one per axis."""
+    found = np.asarray(periodic)
+    if found.dtype != bool or found.ndim > 1:
+        raise TypeError(
+            f"periodic must be True or False, or one of them per axis, such as (False, True); "
+            f"got {periodic!r}"
+        )
+    return tuple(found.tolist()) if found.ndim else bool(found)
+
+
+def walls(given: Any) -> Host | None:
+    """Booleans that leave some cell open. Masked cells are walls."""
+    if given is None:
+        return None
+    x = _numbers("walls", given, masked=1)
+    if not 1 <= x.ndim <= 3 or not ((x == 0) | (x == 1)).all():
+        raise ValueError(
+            "walls must be an array of the grid's shape that holds True or False; make one by a "
+            "comparison, such as height > 0"
+        )
+    if x.all():
+        raise ValueError("walls leaves no open cell; it should be True where mass cannot go")
+    return _frozen(x == 1)
+
+
+def cost(given: Any, closed: Host | None) -> Host | None:
+    """Positive, finite numbers, with 1 on the walls `closed`."""
+    if given is None:
+        return None
+    x = _numbers("cost", given, masked=np.nan)
+    if not 1 <= x.ndim <= 3 or not x.size:
+        raise ValueError(f"cost has shape {x.shape}; give an array of the grid's shape")
+    check_shape(closed, None, x.shape, "cost has shape")
+    used = x if closed is None else x[~closed]
+    if (bad := ~((used > 0) & (used < np.inf))).any():
+        raise ValueError(
+            f"cost must be positive and finite, but {bad.sum()} cells are not, such as one of "
+            f"{used[bad][0]:g}; give them a cost, or make them walls"
+        )
+    if used.max() > MAX_CONTRAST * used.min():
+        raise ValueError(
+            f"cost runs from {used.min():g} to {used.max():g}, over {MAX_CONTRAST:g} times as "
+            "much; make the dearest cells walls, or clip it"
+        )
+    return _frozen(x if closed is None else np.where(closed, 1.0, x))
+
+
+def check_shape(
+    closed: Host | None, prices: Host | None, shape: tuple[int, ...], other: str
+) -> None:
+    """Refuse walls or a cost of another shape. `other` says whose `shape` is."""
+    for name, x in (("walls", closed), ("cost", prices)):
+        if x is not None and x.shape != shape:
+            raise ValueError(
+                f"{name} has shape {x.shape}, but {other} {shape}; give one value for each cell "
+                "of the grid, and set ndim if the inputs are a batch"
+            )
+
+
+def _axis(name: str, given: Any) -> Host:
+    x = _numbers(name, given, masked=np.nan)
+    if x.ndim != 1 or len(x) < 2 or not np.isfinite(x).all():
+        raise ValueError(f"{name} must be a list of two or more finite cell centres in degrees")
+    return x
+
+
+def latitudes(given: Any) -> Host:
+    """Rising or falling, from pole to pole at most."""
+    x = _axis("lat", given)
+    if (largest := np.abs(x).max()) > 90 + POLE_ROUNDING:
+        raise ValueError(
+            f"lat reaches {largest:g} degrees, beyond a pole; give latitudes from -90 to 90, and "
+            "before the longitudes"
+        )
+    x = x.clip(-90, 90)
+    if not ((np.diff(x) > 0).all() or (np.diff(x) < 0).all()):
+        raise ValueError("lat must rise or fall throughout; sort the rows by latitude")
+    return _frozen(x)
+
+
+def longitude_step(lon: Host) -> float:
+    """The size of the step in degrees, which is exactly 360 / n if the circle closes."""
+    unwrapped = np.unwrap(lon, period=360)
+    step = abs(unwrapped[-1] - unwrapped[0]) / (len(lon) - 1)
+    return 360 / len(lon) if abs(step * len(lon) - 360) <= UNEVEN * step else float(step)
+
+
+def longitudes(given: Any) -> Host:
+    """Even steps, perhaps across a seam, at most once around."""
+    x = _axis("lon", given)
+    unwrapped, step = np.unwrap(x, period=360), longitude_step(x)
+    even = np.linspace(unwrapped[0], unwrapped[-1], len(x))
+    if not step or np.abs(unwrapped - even).max() > UNEVEN * step:
+        raise ValueError("lon must rise or fall in even steps; sort or resample the columns")
+    if step > 360 / len(x):
+        raise ValueError(
+            f"lon goes more than once around, from {x[0]:g} to {x[-1]:g}; drop the repeated columns"
+        )
+    return _frozen(x)

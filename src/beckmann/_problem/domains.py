@@ -1,0 +1,183 @@
+"""The public domains: a grid with periodic axes, walls or a cost, and the sphere."""
+
+import hashlib
+import math
+import uuid
+import weakref
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._base.checks import positive
+from beckmann._base.public import public
+from beckmann._grid.coarse_terrain import components, finest_layer
+from beckmann._problem import domain_checks
+
+EARTH_RADIUS = 6371.0088
+"""The mean radius in km, by the IUGG."""
+LIVE: "weakref.WeakValueDictionary[str, Domain]" = weakref.WeakValueDictionary()
+"""Every domain by its `token`, for compiled programs, which can carry text but no object."""
+
+
+class Domain:
+    """What the domains share. They never change, so what is derived from one is kept in it."""
+
+    walls: Host | None
+    """Whether each cell is a wall, or None."""
+    cost: Host | None
+    """The cost per unit length in each cell, or None."""
+    derived: dict[Any, Any]
+    """Not for users: what the solvers have worked out."""
+    token: str
+    _arguments: dict[str, Any]
+
+    def __init__(self, **arguments: Any) -> None:
+        vars(self).update(arguments, _arguments=arguments, derived={}, token=uuid.uuid4().hex)
+        LIVE[self.token] = self
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a domain cannot change; make a new one with another {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__init__(**state)  # type: ignore[misc]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Domain) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}=<{' x '.join(map(str, x.shape))} array>"
+            if isinstance(x, np.ndarray)
+            else f"{name}={x!r}"
+            for name, x in self._arguments.items()
+            if x is not None
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of everything that defines the domain."""
+        found = hashlib.sha256(repr(self).encode())
+        for x in self._arguments.values():
+            found.update(x.tobytes() if isinstance(x, np.ndarray) else b"")
+        return found.hexdigest()
+
+    def wraps(self, ndim: int) -> tuple[bool, ...]:
+        """Whether each of so many axes is periodic."""
+        raise NotImplementedError
+
+    def largest_region(self) -> Self:
+        """This domain with walls on every cell that is cut off from its largest region.
+
+        The mass in those cells, such as that of an ocean mask's stray lakes, is then left out.
+        """
+        if self.walls is None:
+            return self
+        is_open = ~self.walls
+        edges = list(finest_layer(is_open, is_open, self.wraps(is_open.ndim)).edges())
+        _, piece = components(
+            is_open.size, *(np.concatenate([edge[k] for edge in edges]) for k in (1, 2))
+        )
+        largest = np.bincount(piece, is_open.ravel()).argmax()
+        return type(self)(**{**self._arguments, "walls": (piece != largest).reshape(is_open.shape)})
+
+
+@public("beckmann")
+class Grid(Domain):
+    """A flat grid with periodic axes, walls or a cost of moving, for `solve(..., domain=)`.
+
+    A domain is immutable and pickles. It keeps its coarse levels, so make it once and reuse it.
+
+    Args:
+        periodic: One flag, or one per axis. The last cell is then one spacing from the first.
+        walls: Booleans of the grid's shape. These cells hold no mass, whatever the inputs have
+            there, and let none through.
+        cost: Positive numbers of the grid's shape: the cost per unit length. An edge costs its
+            length times the mean of its two cells. On walls any value will do.
+    """
+
+    periodic: bool | tuple[bool, ...]
+
+    def __init__(
+        self, periodic: bool | Sequence[bool] = False, walls: Any = None, cost: Any = None
+    ) -> None:
+        walls = domain_checks.walls(walls)
+        super().__init__(
+            periodic=domain_checks.flags(periodic),
+            walls=walls,
+            cost=domain_checks.cost(cost, walls),
+        )
+
+    def wraps(self, ndim: int) -> tuple[bool, ...]:
+        if isinstance(self.periodic, bool):
+            return (self.periodic,) * ndim
+        if len(self.periodic) != ndim:
+            raise ValueError(
+                f"periodic has {len(self.periodic)} flags but the grid has {ndim} axes; give one "
+                "flag or one per grid axis, and set ndim if there is a batch"
+            )
+        return self.periodic
+
+
+@public("beckmann")
+class Sphere(Domain):
+    """A grid of latitudes (its rows) and longitudes, for `solve(..., domain=)`.
+
+    Distances run along the surface, in the unit of `radius`. Like a `Grid`, it is immutable,
+    pickles, and is best reused.
+
+    Args:
+        lat: The rows' centres in degrees, rising or falling. They may be uneven, and reach a pole.
+        lon: The columns' centres in degrees, evenly rising or falling. If they close the circle,
+            they wrap.
+        walls: As for a `Grid`.
+        cost: As for a `Grid`.
+        radius: By default the Earth's, in km.
+        density: Whether the values are per unit area, as rainfall is. They are then multiplied by
+            the areas of their cells.
+    """
+
+    lat: Host
+    lon: Host
+    radius: float
+    density: bool
+
+    def __init__(
+        self,
+        lat: Any,
+        lon: Any,
+        *,
+        walls: Any = None,
+        cost: Any = None,
+        radius: float = EARTH_RADIUS,
+        density: bool = False,
+    ) -> None:
+        if not isinstance(density, bool | np.bool_):
+            raise TypeError(f"density must be True or False, got {density!r}")
+        walls = domain_checks.walls(walls)
+        super().__init__(
+            lat=domain_checks.latitudes(lat),
+            lon=domain_checks.longitudes(lon),
+            walls=walls,
+            cost=domain_checks.cost(cost, walls),
+            radius=positive("radius", radius, "such as 6371 for km"),
+            density=bool(density),
+        )
+        domain_checks.check_shape(
+            self.walls, self.cost, (len(self.lat), len(self.lon)), "lat and lon make"
+        )
+
+    def wraps(self, ndim: int) -> tuple[bool, ...]:
+        return False, math.isclose(len(self.lon) * domain_checks.longitude_step(self.lon), 360)

@@ -1,0 +1,74 @@
+"""From a public domain to the geometry that the solvers work on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beckmann._grid.geometry import Geometry
+from beckmann._grid.sphere import Graticule
+from beckmann._grid.terrain import Terrain
+from beckmann._problem.domain_checks import check_shape, longitude_step
+from beckmann._problem.domains import Domain, Sphere
+
+KEPT = 8
+"""For how many grids and metrics a domain keeps what was derived."""
+
+
+def on_domain(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
+    """The geometry `box` of the user's `grid`, on a domain."""
+    key = grid, box
+    if (found := domain.derived.get(key)) is None:
+        if len(domain.derived) >= KEPT:
+            domain.derived.clear()
+        found = domain.derived.setdefault(key, _derive(box, domain, grid))
+    return found
+
+
+def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
+    graticule = weights = None
+    if isinstance(domain, Sphere):
+        box, graticule = _on_sphere(box, domain, grid)
+        if domain.density:
+            weights = np.broadcast_to(graticule.areas[:, None] * domain.radius**2, grid)
+    check_shape(domain.walls, domain.cost, grid, "the inputs' grid has shape")
+    wraps = domain.wraps(len(grid))
+    # Two cells are neighbours already, so wrapping them changes no distance.
+    periodic = tuple(wraps[k] and grid[k] > 2 for k in box.axes)
+    walls = cost = None
+    if domain.walls is not None and domain.walls.any():
+        walls = domain.walls.reshape(box.shape)
+        weights = ~walls * (1.0 if weights is None else weights)
+    if domain.cost is not None:
+        is_open = np.ones(box.shape, bool) if walls is None else ~walls
+        cost = domain.cost.reshape(box.shape)
+        typical = float(np.median(cost[is_open]))
+        cost = np.where(is_open, cost / typical, 1.0)
+        box, cost = replace(box, unit=box.unit * typical), None if (cost == 1).all() else cost
+    if not any(periodic) and walls is None and cost is None and graticule is None:
+        return box
+    terrain = Terrain(
+        metric=box.metric,
+        shape=box.shape,
+        spacing=box.spacing,
+        periodic=periodic,
+        walls=walls,
+        cost=cost,
+        graticule=graticule,
+        weights=weights,
+    )
+    return replace(box, terrain=terrain)
+
+
+def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:
+    """The box of the sphere's typical cell, and its rows in that box's unit."""
+    if grid != (shape := (len(sphere.lat), len(sphere.lon))):
+        raise ValueError(
+            f"the sphere's lat and lon make a grid of {shape}, but the inputs' has shape {grid}; "
+            "put latitudes along the rows, and set ndim=2 if the inputs are a batch"
+        )
+    rows, step = np.radians(sphere.lat), np.radians(longitude_step(sphere.lon))
+    cosines = np.abs(np.cos(rows)) + np.abs(np.gradient(rows)) / 4
+    sides = abs(rows[-1] - rows[0]) / (len(rows) - 1), step * (cosines @ cosines) / cosines.sum()
+    angle = float(min(sides))
+    box = replace(box, spacing=tuple(float(x) / angle for x in sides), unit=angle * sphere.radius)
+    return box, Graticule(latitudes=tuple(rows.tolist()), step=float(step), radius=1 / angle)

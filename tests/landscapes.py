@@ -1,0 +1,141 @@
+"""Seeded domains, and the distances on them from outside the package."""
+
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+from scipy.optimize import linprog
+
+
+def field(rng, shape, width):
+    x = scipy.ndimage.gaussian_filter(rng.normal(size=shape), width, mode="wrap")
+    return (x - x.mean()) / x.std()
+
+
+def one_region(walls):
+    labels, _ = scipy.ndimage.label(~walls)
+    return labels != np.bincount(labels[labels > 0]).argmax()
+
+
+def coast(rng, n):
+    return {"walls": one_region(field(rng, (n, n), n / 16) + field(rng, (n, n), n / 64) / 3 > 0.5)}
+
+
+def thin_wall(rng, n):
+    walls = np.zeros((n, n), bool)
+    walls[: rng.integers(n // 2, n - 2), rng.integers(n // 3, 2 * n // 3)] = True
+    return {"walls": walls}
+
+
+def maze(rng, n, rooms=8):
+    """A random spanning tree of rooms, between walls of one cell."""
+    side, walls = n // rooms, np.zeros((n, n), bool)
+    walls[side : side * rooms : side] = walls[:, side : side * rooms : side] = True
+    ranks = scipy.sparse.diags_array(
+        [
+            (1 + rng.random(rooms**2 - 1)) * (np.arange(1, rooms**2) % rooms > 0),
+            1 + rng.random(rooms**2 - rooms),
+        ],
+        offsets=[1, rooms],
+    )
+    for first, second in zip(
+        *scipy.sparse.csgraph.minimum_spanning_tree(ranks.tocsr()).nonzero(), strict=True
+    ):
+        i, j = side * np.array(divmod(max(first, second), rooms))
+        door = (
+            (slice(i + 1, i + side), j) if abs(first - second) == 1 else (i, slice(j + 1, j + side))
+        )
+        walls[door] = False
+    return {"walls": one_region(walls)}
+
+
+def pores(rng, n):
+    return {"walls": one_region(field(rng, (n, n), 1.5 + n / 256) > 0.45)}
+
+
+def layers(rng, n):
+    y, x = np.indices((n, n))
+    return {"cost": np.where((y + rng.uniform(0, 0.4) * x) // (n / 7) % 2, 20.0, 1.0)}
+
+
+def hills(rng, n):
+    return {"cost": np.exp(0.6 * field(rng, (n, n), n / 12))}
+
+
+def everything(rng, n):
+    return {**coast(rng, n), **hills(rng, n), "periodic": (False, True)}
+
+
+KINDS = [coast, thin_wall, maze, pores, layers, hills, everything]
+
+
+def edges(shape, spacing=1.0, periodic=False, walls=None, cost=None):
+    """The two ends and the cost of each open edge between neighbours."""
+    walls = np.zeros(shape, bool) if walls is None else walls
+    cost = np.ones(shape) if cost is None else cost
+    spacing, periodic = (np.broadcast_to(x, len(shape)) for x in (spacing, periodic))
+    found = []
+    for cell in np.ndindex(*shape):
+        for axis, n in enumerate(shape):
+            other = (*cell[:axis], (cell[axis] + 1) % n, *cell[axis + 1 :])
+            if (periodic[axis] or other[axis]) and not (walls[cell] or walls[other]):
+                found.append((*cell, *other, spacing[axis] * (cost[cell] + cost[other]) / 2))
+    *ends, length = np.transpose(found)
+    tail, head = (
+        np.ravel_multi_index(x, shape) for x in np.reshape(ends, (2, len(shape), -1)).astype(int)
+    )
+    return tail, head, length
+
+
+def min_cost_flow(rho, price=None, **domain):
+    """The cityblock distance on a domain, by HiGHS."""
+    tail, head, length = edges(rho.shape, **domain)
+    eye = scipy.sparse.eye_array(rho.size, format="csc")
+    matrix = eye[:, tail] - eye[:, head]
+    if price is not None:
+        matrix, length = (
+            scipy.sparse.hstack([matrix, eye]),
+            np.append(length, np.full(rho.size, price)),
+        )
+    scale = np.abs(rho).mean()
+    found = linprog(
+        np.tile(length, 2), A_eq=scipy.sparse.hstack([matrix, -matrix]), b_eq=rho.ravel() / scale
+    )
+    return found.fun * scale
+
+
+def on_open_cells(x, walls=None, **_):
+    """Scaled to unit mass, with none on the walls."""
+    x = x if walls is None else np.where(walls, 0, x)
+    return x / x.sum()
+
+
+def wrapped_costs(shape, periodic, spacing=1.0, order=2):
+    cells = np.indices(shape).reshape(len(shape), -1).T
+    steps = np.abs(cells[:, None] - cells)
+    steps = np.where(periodic, np.minimum(steps, np.subtract(shape, steps)), steps)
+    return np.linalg.norm(steps * spacing, order, axis=-1)
+
+
+def unit_vectors(lat, lon):
+    lat, lon = np.meshgrid(np.radians(lat), np.radians(lon), indexing="ij")
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def cap(lat, lon, centre, width):
+    """A round blob of mass on the sphere, `width` degrees wide."""
+    angle = np.arccos((unit_vectors(lat, lon) @ unit_vectors(*centre)[0, 0]).clip(-1, 1))
+    x = np.exp(-((np.degrees(angle) / width) ** 2) / 2) * (np.cos(np.radians(lat))[:, None] + 0.01)
+    x[x < 1e-5 * x.max()] = 0
+    return x / x.sum()
+
+
+def great_circle_distance(rho, lat, lon, radius=6371.0088):
+    """By POT, on the cells that differ."""
+    import ot
+
+    vectors = unit_vectors(lat, lon)
+    matrix = radius * np.arccos((vectors[rho > 0] @ vectors[rho < 0].T).clip(-1, 1))
+    supply, demand = rho[rho > 0], -rho[rho < 0]
+    return supply.sum() * ot.emd2(
+        supply / supply.sum(), demand / demand.sum(), matrix, numItermax=10**8
+    )
