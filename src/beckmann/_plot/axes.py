@@ -1,0 +1,64 @@
+"""Where the cells of a grid go in a picture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._problem.domains import Sphere
+
+MAX_STRETCH = 4.0
+"""How many times longer a degree of latitude may be drawn than one of longitude."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How one grid axis is drawn."""
+
+    label: str
+    step: float
+    """From one cell's centre to the next, signed."""
+    start: float = 0.0
+    upwards: bool = False
+    """Whether, drawn vertically, its coordinate grows upwards as on a map."""
+    latitudes: tuple[float, ...] | None = None
+    """On a sphere, the centres of the rows, which may be uneven."""
+
+    def centres(self, n: int) -> Host:
+        """Those of its `n` cells."""
+        return np.array(self.latitudes) if self.latitudes else self.start + self.step * np.arange(n)
+
+    def edges(self, n: int) -> Host:
+        """The n + 1 borders of its cells."""
+        if not self.latitudes:
+            return self.start + self.step * (np.arange(n + 1) - 0.5)
+        x = np.pad(self.centres(n), 1, mode="reflect", reflect_type="odd")
+        return ((x[1:] + x[:-1]) / 2).clip(-90, 90)
+
+    @property
+    def stretch(self) -> float:
+        """How long its unit is drawn, so that a map has true shapes at its middle latitude."""
+        if not self.latitudes:
+            return 1.0
+        middle = np.radians(self.latitudes[0] + self.latitudes[-1]) / 2
+        return float(min(1 / np.cos(middle), MAX_STRETCH))
+
+
+def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Axis]:
+    """Axes that count from the first cell."""
+    return [Axis(with_unit(f"axis {k}", unit), h) for k, h in enumerate(spacing)]
+
+
+def sphere_axes(sphere: Sphere) -> list[Axis]:
+    """Latitude, with north up, and longitude."""
+    lat, lon = sphere.lat, np.unwrap(sphere.lon, period=360)
+    down, across = (float(np.diff(x).mean()) for x in (lat, lon))
+    return [
+        Axis("latitude (degrees)", down, lat[0], upwards=True, latitudes=tuple(lat.tolist())),
+        Axis("longitude (degrees)", across, lon[0]),
+    ]
+
+
+def with_unit(name: str, unit: str) -> str:
+    """A label."""
+    return f"{name} ({unit})" if unit else name
