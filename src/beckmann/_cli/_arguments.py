@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._cli._domain import Setting, add_domain, check_flags, lat_lon, make_setting, read_maps
+from beckmann._cli._layers import align
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._read import DECIMALS, MAX_CELLS, TABLES, Raster, read
-from beckmann._read.align import Alignment, plan_alignment
-from beckmann._read.request import dimensions
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _LISTS = ("--spacing", "--frame")
@@ -127,6 +127,8 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help="create and destroy mass at this distance a unit; inputs keep their mass and sign",
     )
 
+    add_domain(parser)
+
     add = parser.add_argument_group("the solver").add_argument
     add("--tol", type=float, default=1e-3, help="the relative error (default: %(default)s)")
     add("--certify", action="store_true", help="go on until the bounds prove --tol")
@@ -157,6 +159,8 @@ class Job:
     """The common grid, if its own cell sizes are in use."""
     note: str
     """One line on how the files were aligned, or nothing."""
+    setting: Setting | None = None
+    """The domain, unless it is the plain box."""
 
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
@@ -164,47 +168,64 @@ class Job:
         del own["callback"], own["threads"], own["domain"]
         if isinstance(own["spacing"], Positions):
             own["spacing"] = {"positions": list(own["spacing"].values)}
+        if self.options.domain is not None:  # Only then, so that older records still resume.
+            own["domain"] = self.options.domain.digest
         rule = self.options.rule
         return own | {"normalize": self.options.normalizes, "rule": rule and asdict(rule)}
 
 
 def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     """Check the flags, then read every file and put all on one grid."""
+    check_flags(args)
     given = {field.name for field in fields(Options)} & set(vars(args)) - {"spacing"}
     options = Options(
         **{name: getattr(args, name) for name in given},
         spacing=args.spacing or 1.0,
         rule=PaperRule() if args.paper_rule else None,
     )
-    rasters, names = _read_all(args, paths)
-    alignment = plan_alignment(
-        [replace(raster, path=name) for raster, name in zip(rasters, names, strict=True)],
+    with warnings.catch_warnings():  # Without the warnings whose remedy is taken.
+        if args.spacing:
+            warnings.filterwarnings("ignore", r"(?s).*\(--spacing\)", UserWarning)
+        if args.sphere:
+            warnings.filterwarnings("ignore", r"(?s).*(\(--sphere\)|is the mean step)", UserWarning)
+        rasters, names = _read_all(args, paths)
+        maps = read_maps(args)
+    inputs = [replace(raster, path=name) for raster, name in zip(rasters, names, strict=True)]
+    for raster in inputs if args.sphere else ():
+        lat_lon(raster)
+    layers = align(
+        inputs,
+        maps,
+        ndim=options.ndim,
         max_cells=args.max_cells,
         spacing_given=args.spacing is not None,
+        uneven_latitudes=args.sphere,
     )
-    grid = alignment.grid
-    ndim = min(options.ndim or 3, grid.values.ndim)
-    _check_batch(alignment, names, ndim)
-    if args.unit and not args.spacing and grid.unit not in ("", "pixel"):
+    grid, ndim, note = layers.grid, layers.ndim, layers.note
+    if args.unit and not (args.spacing or args.sphere) and grid.unit not in ("", "pixel"):
         raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
     if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
         warn_of_lookalike(grid.values.shape, subject="the files have")
-    if alignment.note:
-        logging.getLogger("beckmann").info("%s", alignment.note)
-    for k, raster in enumerate(rasters):
-        values = np.ascontiguousarray(alignment.apply(k, raster.values))
+    if note:
+        logging.getLogger("beckmann").info("%s", note)
+    setting = make_setting(args, layers)
+    for k, (raster, layer) in enumerate(zip(rasters, layers.inputs, strict=True)):
+        values = np.ascontiguousarray(setting.placed(layer.values()) if setting else layer.values())
         rasters[k] = replace(
             grid, values=values, nodata_cells=raster.nodata_cells, path=raster.path
         )
 
-    if alignment.positions is not None:
-        options = replace(options, spacing=Positions(tuple(alignment.positions.tolist())))
+    options = replace(options, domain=setting.domain if setting else None)
+    if args.sphere:
+        return Job(rasters, names, options, "km", None, note, setting)
+    if layers.positions is not None:
+        options = replace(options, spacing=Positions(tuple(layers.positions.tolist())))
     else:
         spacing = args.spacing or grid.spacing[-ndim:]
         options = replace(options, spacing=tuple(spacing) * (ndim if len(spacing) == 1 else 1))
     if args.spacing:
-        return Job(rasters, names, options, args.unit or "", None, alignment.note)
-    return Job(rasters, names, options, args.unit or grid.unit, grid, alignment.note)
+        return Job(rasters, names, options, args.unit or "", None, note, setting)
+    return Job(rasters, names, options, args.unit or grid.unit, grid, note, setting)
 
 
 def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Raster], list[str]]:
@@ -215,31 +236,14 @@ def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Rast
     common = {
         name: getattr(args, name) for name in ("nodata", "invert", "table", "decimal", "max_cells")
     }
-    with warnings.catch_warnings():
-        if args.spacing:  # The warnings whose remedy this is.
-            warnings.filterwarnings("ignore", r"(?s).*\(--spacing\)", UserWarning)
-        rasters = [
-            read(path, variable=variable, frame=frame, select=select, **common)
-            for path, variable, frame, select in zip(
-                paths, variables, frames, selections, strict=True
-            )
-        ]
+    rasters = [
+        read(path, variable=variable, frame=frame, select=select, **common)
+        for path, variable, frame, select in zip(paths, variables, frames, selections, strict=True)
+    ]
     selected = [",".join(map("=".join, (picks or {}).items())) for picks in selections]
     varying = [picks for picks in (variables, frames, selected) if len(set(picks)) > 1]
     names = [path + "".join(f"[{picks[k]}]" for picks in varying) for k, path in enumerate(paths)]
     return rasters, names
-
-
-def _check_batch(alignment: Alignment, names: Sequence[str], ndim: int) -> None:
-    """Padding along an axis of the batch would make up items without mass."""
-    batch = alignment.grid.values.shape[:-ndim]
-    for k, name in enumerate(names):
-        if (own := alignment.covered(k)[:-ndim]) != batch:
-            raise ValueError(
-                f"--ndim {ndim} compares layer with layer, but {name} has {dimensions(own)} of the "
-                f"{dimensions(batch)} layers that the files cover; crop them to the same layers, "
-                "or omit --ndim"
-            )
 
 
 def _each(flag: str, values: list[Any] | None, count: int) -> list[Any]:

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import beckmann
 from beckmann._cli import _distance, _pairwise
 from beckmann._cli._arguments import join_numbers
+from beckmann._cli._periodic import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
 from beckmann._cli._words import expand_wildcards, legible, tell
 
@@ -67,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(argv: Sequence[str]) -> int:
     """Run a command line. Returns the exit code if there is a result, and raises if not."""
-    args = _parser().parse_args(join_numbers(expand_wildcards(argv)))
+    args = _parser().parse_args(join_axes(join_numbers(expand_wildcards(argv))))
     if getattr(args, "unit", None):
         args.unit = legible(args.unit)
     if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.

@@ -15,12 +15,15 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._domain import map_paths
 from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import FORMAT_VERSION, check_target, descriptor, is_stream, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
 from beckmann._cli._words import legible
 from beckmann._plan.moves import joined
+from beckmann._problem.domain_checks import longitude_step
+from beckmann._problem.domains import Sphere
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
 from beckmann._solve.grid_error import NOTICEABLE, may_be_off
@@ -47,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     """Read, solve and report."""
     if args.plan and not args.save:
         raise ValueError("--plan is stored with the arrays; add --save OUT.npz")
-    taken = [args.a, args.b]
+    taken = [args.a, args.b, *map_paths(args).values()]
     for flag, path, kind in (("--save", args.save, SOLUTION), ("--plot", args.plot, PLOT)):
         if path:
             check_target(flag, path, kind, taken)
@@ -74,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     if figure is not None:
         _draw(args.plot, figure, result, job)
     stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
-    text = json.dumps(report, allow_nan=False) if args.json else _text(report)
+    text = json.dumps(report, allow_nan=False) if args.json else _text(report, job)
     with printing():
         print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
     if result.per_item(may_be_off).any():
@@ -115,6 +118,14 @@ def _changes(job: Job, solution: Solution) -> dict[str, Any]:
     return {name: getattr(solution, name) for name in names}
 
 
+def _spacing(result: Result) -> tuple[float, ...]:
+    """In the report's unit. On a sphere, the mean steps as they would be at the equator."""
+    if not isinstance(sphere := result.domain, Sphere):
+        return result.spacing
+    degrees = abs(np.diff(sphere.lat).mean()), longitude_step(sphere.lon)
+    return tuple(math.radians(step) * sphere.radius for step in degrees)
+
+
 def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
     solution, settings = Solution(result), job.settings()
     grid = tuple(range(-len(result.spacing), 0))
@@ -134,9 +145,10 @@ def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
         },
         "converged": solution.converged,
         "shape": job.rasters[0].values.shape,
-        "spacing": result.spacing,
+        "spacing": _spacing(result),
         "positions": None if result.positions is None else result.positions.tolist(),
         "alignment": legible(job.note),
+        "domain": job.setting.summary if job.setting else None,
         "files": [legible(name) for name in job.names],
         "nodata_cells": [raster.nodata_cells for raster in job.rasters],
         "method": solution.method,
@@ -146,7 +158,7 @@ def _report(job: Job, result: Result, *, bounds: bool) -> dict[str, Any]:
     }
 
 
-def _text(report: dict[str, Any]) -> str:
+def _text(report: dict[str, Any], job: Job) -> str:
     digits = max(6, 3 - math.floor(math.log10(report["settings"]["tol"])))
     length = report["unit"] or "units"
     unit = length if report["normalized"] else f"mass x {length}"
@@ -170,6 +182,9 @@ def _text(report: dict[str, Any]) -> str:
     if positions := report["positions"]:
         ends = numbers([positions[0], positions[-1]], " to ")
         lines["grid"] = f"{cells} cells, uneven, from {ends} {length}"
+    if job.setting:
+        lines["grid"] += " at the equator" * isinstance(job.setting.domain, Sphere)
+        lines["domain"] = job.setting.line
     if any(report["nodata_cells"]):
         counts = zip(report["nodata_cells"], report["files"], strict=True)
         lines["no data"] = ", ".join(f"{count} cells in {name}" for count, name in counts)
@@ -186,6 +201,7 @@ def _save(
     if report["positions"]:
         arrays["positions"] = report["positions"]
     arrays |= {"flux": solution.flux, "potential": solution.potential} | _changes(job, solution)
+    arrays |= job.setting.arrays() if job.setting else {}
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     with replacing(path) as file:
         np.savez(file, **arrays, **more)

@@ -17,6 +17,7 @@ from beckmann._base.checks import positive
 from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._domain import map_paths
 from beckmann._cli._journal import journal, journal_path
 from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing
@@ -55,13 +56,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Check every file, solve the open pairs, and write the matrix."""
+    taken = [*args.files, *map_paths(args).values()]
     if args.output:
-        check_target("--output", args.output, MATRIX, args.files)
+        check_target("--output", args.output, MATRIX, taken)
     record = journal_path(args.output) if args.output and not is_stream(args.output) else None
     if record:
         if is_stream(record):
             raise ValueError(f"--output needs {record} as a regular file; choose another path")
-        check_target("--output", record, RECORD, args.files)
+        check_target("--output", record, RECORD, taken)
     if len(args.files) < 2:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
@@ -101,6 +103,8 @@ def _describe(job: Job) -> None:
     log = logging.getLogger("beckmann")
     if job.unit not in ("", "pixel"):
         log.info("distances are in %s", job.unit)
+    if job.setting:
+        log.info("domain: %s", job.setting.line)
     if blank := sum(raster.nodata_cells for raster in job.rasters):
         log.info("%d no-data cells in all hold no mass", blank)
 

@@ -100,8 +100,9 @@ def read(
     if raster.unit == "degree":
         request.cautions.append(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
-            "poles, so east-west moves count too much; project the data, or give the cell sizes "
-            "in km with spacing= (--spacing)"
+            "poles, so east-west moves count too much; measure along the globe with "
+            "domain=beckmann.Sphere(lat, lon) (--sphere), project the data, or give the cell "
+            "sizes in km with spacing= (--spacing)"
         )
     for caution in request.cautions:
         warnings.warn(f"{name}: {caution}", UserWarning, stacklevel=2)

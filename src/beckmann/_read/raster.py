@@ -44,6 +44,8 @@ class Raster:
     """The map projection, as "EPSG:n" where it has a code and else as WKT."""
     _world: bool = field(default=False, repr=False)
     """Whether `origin` is the world's x, y, z, as in a scan, and not in the order of the axes."""
+    _missing: NDArray[Any] | None = field(default=None, repr=False)
+    """Whether each cell was marked as no-data, if any was."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.spacing))

@@ -1,7 +1,7 @@
 """From the numbers in a file to mass: no-data, colour, scale, inversion and transparency."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -124,7 +124,8 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     if missing is not None:
         values[missing] = 0
     nodata_cells = 0 if missing is None else int(np.count_nonzero(missing))
-    return located(values, stored.geometry, path, nodata_cells)
+    raster = located(values, stored.geometry, path, nodata_cells)
+    return replace(raster, _missing=missing) if nodata_cells else raster
 
 
 def located(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._direct.points import _why_no_true_distances
 from beckmann._problem.outcome import Outcome
 
 NOTICEABLE = 3e-3
@@ -16,9 +17,12 @@ SPARSE, SPARSE_FACTOR = 0.1, 8
 
 
 def may_be_off(outcome: Outcome) -> Host:
-    """Per item, whether mass moves so few cells that the value may be over `NOTICEABLE` off."""
+    """Per item, whether mass moves so few cells that the value may be over `NOTICEABLE` off.
+
+    Never where the proven method, which is the remedy, is refused.
+    """
     problem, geometry = outcome.problem, outcome.problem.geometry
-    if outcome.is_true:
+    if outcome.is_true or _why_no_true_distances(geometry):
         return np.zeros(problem.size, dtype=bool)
     safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
     sparse = problem.support.sum(axis=1) <= SPARSE * geometry.cells
