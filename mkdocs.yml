@@ -43,6 +43,7 @@ nav:
   - tutorial.md
   - Manual:
       - solving.md
+      - domains.md
       - true-distance.md
       - command.md
       - files.md
