@@ -139,3 +139,54 @@ def great_circle_distance(rho, lat, lon, radius=6371.0088):
     return supply.sum() * ot.emd2(
         supply / supply.sum(), demand / demand.sum(), matrix, numItermax=10**8
     )
+
+
+def outflow(flux):
+    """The divergence of an unbatched flux whose last slices may wrap round."""
+    return sum(part - np.roll(part, 1, axis) for axis, part in enumerate(flux))
+
+
+def path_costs(shape, **domain):
+    """The cityblock distances between all cells of a domain, by Dijkstra's method."""
+    graph = np.full((np.prod(shape),) * 2, np.inf)
+    tail, head, length = edges(shape, **domain)
+    np.minimum.at(graph, (tail, head), length)
+    return scipy.sparse.csgraph.dijkstra(np.where(graph < np.inf, graph, 0), directed=False)
+
+
+def rough(seed, shape, periodic=False):
+    """Scattered walls and a cost on a small grid, in one region."""
+    rng = np.random.default_rng(seed)
+    walls = one_region(rng.random(shape) < 0.15)
+    return {"periodic": periodic, "walls": walls, "cost": rng.uniform(1, 3, shape)}
+
+
+def small_domains():
+    """Options whose distance is exact, for inputs of 5 x 6 cells, and their walls."""
+    import beckmann
+
+    domain = rough(0, (5, 6), True)
+    sphere = beckmann.Sphere(np.linspace(-70, 50, 5), np.arange(0, 360, 60), radius=2, density=True)
+    grid = {"domain": beckmann.Grid(**domain), "metric": "cityblock", "method": "exact"}
+    none = np.zeros((5, 6), bool)
+    return [
+        (grid, domain["walls"]),
+        ({**grid, "unbalanced": 2.0}, domain["walls"]),
+        ({"domain": sphere, "method": "exact"}, none),
+        ({"domain": sphere, "method": "exact", "unbalanced": 2.0}, none),
+    ]
+
+
+def finite_differences(function, x, step=1e-7):
+    nudges = step * np.eye(x.size).reshape(-1, *x.shape)
+    slopes = [(function(x + nudge) - function(x - nudge)) / (2 * step) for nudge in nudges]
+    return np.reshape(slopes, x.shape)
+
+
+def numerical_gradients(a, b, options):
+    import beckmann
+
+    return (
+        finite_differences(lambda x: beckmann.distance(x, b, **options), a),
+        finite_differences(lambda x: beckmann.distance(a, x, **options), b),
+    )

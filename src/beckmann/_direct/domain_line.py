@@ -45,7 +45,9 @@ class DomainLine(Outcome):
 
     def potential(self) -> Array:
         rises = -np.sign(self._crossing) * self._lengths
-        if not len(self._closed):  # The edges without flux close the circle.
+        if len(self._closed):  # A closed edge may jump, which keeps the seam's slope right.
+            rises[:, self._closed[-1]] -= rises.sum(axis=1)
+        else:  # The edges without flux close the circle.
             free = (self._crossing == 0) * self._lengths
             rises -= free * (rises.sum(axis=1) / free.sum(axis=1))[:, None]
         return self._send(np.cumsum(rises, axis=1) - rises)

@@ -12,6 +12,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._labels.indexes import by_equal_labels, values_of
+from beckmann._problem.axis_labels import Axis, axes_of, check_order
 from beckmann._problem.domain_checks import UNEVEN
 from beckmann._problem.domains import Domain, Sphere
 from beckmann._problem.inputs import as_array
@@ -75,6 +76,8 @@ def common_grid(
     inputs: Sequence[Input], *, spacing: Any, ndim: int | None, domain: Domain | None
 ) -> CommonGrid:
     """Align by coordinates, or where those describe no regular grid, by equal labels."""
+    if domain is not None:
+        _check_labels(inputs, domain)
     asked = isinstance(spacing, str) and spacing == COORDS
     if isinstance(domain, Sphere) and (asked or spacing is UNIT_SPACING):
         asked, spacing = False, ON_SPHERE  # It has the coordinates already.
@@ -120,6 +123,16 @@ def common_grid(
         steps=[partial(alignment.apply, k) for k in range(len(inputs))],
         coordinates=grid._coordinates,
     )
+
+
+def _check_labels(inputs: Sequence[Input], domain: Domain) -> None:
+    """The first input with labels sets the order of the cells, which the domain must share."""
+    name, axes = next(((x.name, own) for x in inputs if (own := axes_of(x.given))), ("", ()))
+    for part, own in domain.labels.items():
+        check_order(part, own, name, axes)
+    if isinstance(domain, Sphere):
+        places = [Axis(None, domain.lat), Axis(None, domain.lon)]
+        check_order(name, axes[-2:], "the sphere's lat and lon", places)
 
 
 def _check_places(grid: Raster, sphere: Sphere) -> None:

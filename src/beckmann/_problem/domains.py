@@ -15,6 +15,7 @@ from beckmann._base.checks import positive
 from beckmann._base.public import public
 from beckmann._grid.coarse_terrain import components, finest_layer
 from beckmann._problem import domain_checks
+from beckmann._problem.axis_labels import Axis, axes_of, check_order
 
 EARTH_RADIUS = 6371.0088
 """The mean radius in km, by the IUGG."""
@@ -31,12 +32,18 @@ class Domain:
     """The cost per unit length in each cell, or None."""
     derived: dict[Any, Any]
     """Not for users: what the solvers have worked out."""
+    labels: dict[str, tuple[Axis, ...]]
+    """Not for users: the axes that `walls` and `cost` came with."""
     token: str
     _arguments: dict[str, Any]
 
     def __init__(self, **arguments: Any) -> None:
         vars(self).update(arguments, _arguments=arguments, derived={}, token=uuid.uuid4().hex)
         LIVE[self.token] = self
+
+    def _keep_labels(self, **given: Any) -> None:
+        vars(self)["labels"] = {name: axes_of(x) for name, x in given.items()}
+        check_order("walls", self.labels["walls"], "cost", self.labels["cost"])
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a domain cannot change; make a new one with another {name}")
@@ -45,10 +52,11 @@ class Domain:
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments
+        return {**self._arguments, "labels": self.labels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__init__(**state)  # type: ignore[misc]
+        self.__init__(**{k: x for k, x in state.items() if k != "labels"})  # type: ignore[misc]
+        vars(self)["labels"] = state["labels"]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Domain) and self.digest == other.digest
@@ -91,7 +99,11 @@ class Domain:
             is_open.size, *(np.concatenate([edge[k] for edge in edges]) for k in (1, 2))
         )
         largest = np.bincount(piece, is_open.ravel()).argmax()
-        return type(self)(**{**self._arguments, "walls": (piece != largest).reshape(is_open.shape)})
+        found = type(self)(
+            **{**self._arguments, "walls": (piece != largest).reshape(is_open.shape)}
+        )
+        vars(found)["labels"] = self.labels
+        return found
 
 
 @public("beckmann")
@@ -113,6 +125,7 @@ class Grid(Domain):
     def __init__(
         self, periodic: bool | Sequence[bool] = False, walls: Any = None, cost: Any = None
     ) -> None:
+        self._keep_labels(walls=walls, cost=cost)
         walls = domain_checks.walls(walls)
         super().__init__(
             periodic=domain_checks.flags(periodic),
@@ -166,6 +179,7 @@ class Sphere(Domain):
     ) -> None:
         if not isinstance(density, bool | np.bool_):
             raise TypeError(f"density must be True or False, got {density!r}")
+        self._keep_labels(walls=walls, cost=cost)
         walls = domain_checks.walls(walls)
         super().__init__(
             lat=domain_checks.latitudes(lat),
@@ -178,6 +192,8 @@ class Sphere(Domain):
         domain_checks.check_shape(
             self.walls, self.cost, (len(self.lat), len(self.lon)), "lat and lon make"
         )
+        for name, axes in self.labels.items():
+            check_order(name, axes, "lat and lon", [Axis(None, self.lat), Axis(None, self.lon)])
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:
         return False, math.isclose(len(self.lon) * domain_checks.longitude_step(self.lon), 360)

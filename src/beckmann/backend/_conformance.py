@@ -10,7 +10,10 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.balance import CONSERVED, Priced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
+from beckmann._grid.domain_stencil import DomainStencil
+from beckmann._grid.sphere import Graticule
 from beckmann._grid.stencil import Stencil
+from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import interpolation, restriction
 from beckmann.backend._interface import Backend
 from beckmann.backend._registry import Place, load
@@ -23,6 +26,7 @@ PRICED = Priced(limit=3.0)
 LARGE = 150, 190
 """Beyond the sizes at which a backend is likely to switch to another code path."""
 BATCH = 2
+WALL_SHARE = 0.15
 
 REFERENCE = Backend(np)
 
@@ -34,7 +38,8 @@ def check_backend(
 
     They run on every stencil, in one to three dimensions, in each precision that the device has.
     The Poisson solver must invert the operator. The others must agree with the portable versions
-    on NumPy in float64, and leave alone the arguments that they may not overwrite.
+    on NumPy in float64, and leave alone the arguments that they may not overwrite. Those marked
+    with `takes_domains` also run with periodic axes, with walls and costs, and on the sphere.
 
     Args:
         backend: An instance, or the name of an installed backend.
@@ -76,12 +81,25 @@ class _Trial:
         return self.rng.normal(size=(BATCH, *shape)).astype(np.float32).astype(np.float64)
 
     def field(self, stencil: Stencil) -> Field:
-        """Random values, but zero on the closed faces."""
+        """Random values, but zero on the closed faces, and one value on a face held twice."""
         gradient = stencil.gradient(np, self.random(*stencil.shape))
-        return tuple(2 * self.random(*x.shape[1:]) * (x != 0) for x in gradient)
+        field = tuple(2 * self.random(*x.shape[1:]) * (x != 0) for x in gradient)
+        if isinstance(stencil, DomainStencil):
+            for x, (_, part) in zip(field, stencil.parts, strict=True):
+                for axis, (wraps, op) in enumerate(zip(stencil.periodic, part.ops, strict=True), 1):
+                    if wraps and op.on_faces:
+                        faces = np.moveaxis(x, axis, 0)
+                        faces[-1] = faces[0]
+        return field
 
     def send(self, x: Host) -> Array:
         return self.backend.from_numpy(np.array(x, dtype=self.dtype), self.device)
+
+    def placed(self, stencil: Stencil) -> Stencil:
+        """The stencil with its radii on the device."""
+        if not isinstance(stencil, DomainStencil) or stencil.radii is None:
+            return stencil
+        return stencil.with_radii(tuple(map(self.send, stencil.radii)))
 
     def expect(self, what: str, found: Array, wanted: Host) -> None:
         if found.dtype != getattr(self.backend.xp, self.dtype):
@@ -124,6 +142,37 @@ def _stencils() -> Iterator[tuple[str, Stencil]]:
         yield f"{kind} {metric} on {shape}, price {stencil.price}", stencil
 
 
+def _domain_stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
+    """Some of each kind, with radii on the host, if the primitive takes them."""
+    if not getattr(primitive, "takes_domains", False):
+        return
+    rng, rows = np.random.default_rng(0), np.radians([-90, -50, -20, 5, 40, 75]).tolist()
+    sphere = Graticule(latitudes=tuple(rows), step=2 * np.pi / 7, radius=2.0)
+    grids: list[tuple[str, tuple[bool, ...], Graticule | None, bool]] = [
+        ("cityblock", (True,), None, True),
+        ("euclidean", (True, False), None, False),
+        ("chebyshev", (True, True), None, True),
+        ("euclidean", (False, False), None, True),
+        ("euclidean", (False, True), sphere, True),
+        ("cityblock", (True, False, True), None, True),
+    ]
+    for count, (metric, periodic, graticule, rough) in enumerate(grids):
+        shape = SHAPES[len(periodic) - 1]
+        terrain = Terrain(
+            metric=metric,
+            shape=shape,
+            spacing=SPACING[: len(shape)],
+            periodic=periodic,
+            walls=rng.random(shape) < WALL_SHARE if rough else None,
+            cost=rng.uniform(0.5, 2, shape) if rough else None,
+            graticule=graticule,
+        )
+        (stencil,) = terrain.stencils(PRICED if count % 2 else CONSERVED, 1)
+        case = f"{metric} on {shape}, periodic {periodic}, price {stencil.price}"
+        case += ", on a sphere" * bool(graticule) + ", with walls and costs" * rough
+        yield case, stencil.with_radii(terrain.radii(stencil, 0))
+
+
 def _survey(trial: _Trial) -> Cases:
     def check(shape: tuple[int, ...]) -> None:
         backend, a, b = trial.backend, trial.random(*shape), trial.random(*shape)
@@ -155,11 +204,11 @@ def _poisson(trial: _Trial) -> Cases:
     def check(stencil: Stencil) -> None:
         gradient = stencil.gradient(np, trial.random(*stencil.shape))
         rhs = trial.send(stencil.adjoint(np, gradient))
-        found = trial.backend.poisson(stencil, rhs)(rhs)
+        found = trial.backend.poisson(trial.placed(stencil), rhs)(rhs)
         for pair in zip(stencil.gradient(trial.backend.xp, found), gradient, strict=True):
             trial.expect("the solution's gradient", *pair)
 
-    for case, stencil in _stencils():
+    for case, stencil in (*_stencils(), *_domain_stencils(trial.backend.poisson)):
         yield case, partial(check, stencil)
     for shape in (2, 2), (30, 131):  # The least, and a width that is prime.
         yield (
@@ -174,7 +223,7 @@ def _sweep(trial: _Trial) -> Cases:
         arrays = trial.random(*shape), trial.random(*shape), np.array([2.0, 0.5])
         rescale, rest = np.array([0.75, 1.25]), (1.7, linearized, True)
         own = [trial.send(x) for x in arrays]
-        sweep = trial.backend.sweep(stencil, own[0])
+        sweep = trial.backend.sweep(trial.placed(stencil), own[0])
         for factor in (rescale, None):
             sent = None if factor is None else trial.send(factor)
             new, rhs, sums = sweep(tuple(map(trial.send, z)), *own, sent, *rest)
@@ -188,7 +237,8 @@ def _sweep(trial: _Trial) -> Cases:
                 trial.expect_close("a sum", *pair)
         trial.expect_unchanged(own, arrays)
 
-    for count, (case, stencil) in enumerate(_stencils()):
+    stencils = *_stencils(), *_domain_stencils(trial.backend.sweep)
+    for count, (case, stencil) in enumerate(stencils):
         yield (
             case,
             partial(check, stencil, linearized=(count // 2 + (trial.dtype == "float32")) % 2 == 1),
