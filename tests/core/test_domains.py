@@ -176,8 +176,9 @@ def refracted(n):
 
 @pytest.mark.parametrize("case", [round_a_wall, refracted])
 def test_euclidean_closed_forms(case):
-    found, true = case(128)
-    assert found == pytest.approx(true, rel=0.02)
+    coarse, fine = (abs(found / true - 1) for found, true in map(case, (128, 512)))
+    assert coarse < 0.02
+    assert fine < max(coarse / 2, 1e-3)  # Below `tol`, the grid's error no longer shows.
 
 
 @pytest.mark.parametrize("method", ["auto", "exact", "proven"])

@@ -224,5 +224,5 @@ def test_conformance_tries_domains_on_marked_primitives_alone():
     kind = type("Blind", (Backend,), {"sweep": blind})
     check_backend(kind(np), primitives=["sweep"])
     takes_domains(blind)
-    with pytest.raises(AssertionError, match="sweep.*walls"):
+    with pytest.raises(AssertionError, match=r"sweep.*walls"):
         check_backend(kind(np), primitives=["sweep"])
