@@ -34,6 +34,11 @@ class Layer(NamedTuple):
         for axis, passable in enumerate(self.passable):
             yield axis, index[passable], np.roll(index, -1, axis)[passable]
 
+    def ends(self) -> tuple[Host, Host]:
+        """The same for all axes together."""
+        _, tails, heads = zip(*self.edges(), strict=True)
+        return np.concatenate(tails), np.concatenate(heads)
+
 
 def finest_layer(is_open: Host, cost: Host, periodic: Sequence[bool]) -> Layer:
     """An edge is open if both of its cells are."""
@@ -52,7 +57,7 @@ def components(count: int, tail: Host, head: Host) -> tuple[int, Host]:
     return scipy.sparse.csgraph.connected_components(graph, directed=False)
 
 
-def coarsened(fine: Layer, shape: tuple[int, ...]) -> tuple[Layer, Host]:
+def coarsened(fine: Layer, shape: tuple[int, ...], periodic: Sequence[bool]) -> tuple[Layer, Host]:
     """The next coarser layer, and for each fine cell the coarse one on its own side of a wall."""
     cells, size = np.prod(shape), fine.size.ravel()
     under = (
@@ -69,23 +74,48 @@ def coarsened(fine: Layer, shape: tuple[int, ...]) -> tuple[Layer, Host]:
     chosen[parent[best]] = best
     stands = piece == piece[chosen][parent]
 
-    passable, home = [], np.empty(count, np.intp)
+    # A lesser piece joins a neighbouring block whose largest piece it touches.
+    home = np.empty(count, np.intp)
     home[piece] = parent
-    for tail, head, inside in edges:
-        tail, head, joined = tail[~inside], head[~inside], np.zeros(cells, bool)
-        joined[parent[tail[stands[tail] & stands[head]]]] = True
-        passable.append(joined.reshape(shape))
+    between = [(tail[~inside], head[~inside]) for tail, head, inside in edges]
+    for tail, head in between:
         for own, other in ((tail, head), (head, tail)):
             adopted = ~stands[own] & stands[other]
             home[piece[own[adopted]]] = parent[other[adopted]]
+    owner = home[piece]
+    tail, head = (np.concatenate(ends) for ends in zip(*between, strict=True))
+    placed = stands | (owner != parent)
+    joining = placed[tail] & placed[head]
+    passable = _joined(shape, periodic, owner[tail[joining]], owner[head[joining]])
+    # Where that loses the only passage, the lesser pieces on it count as their whole blocks.
+    blank = Layer(passable=passable, size=largest.reshape(shape), cost=largest, sample=chosen)
+    _, part = components(cells, *blank.ends())
+    cut_off = part[owner[tail]] != part[owner[head]]
+    lost = np.isin(piece, piece[np.concatenate([tail[cut_off], head[cut_off]])]) & ~stands
+    needed = lost[tail] | lost[head]
+    more = _joined(shape, periodic, parent[tail[needed]], parent[head[needed]])
+    passable = tuple(map(np.logical_or, passable, more))
     logs = np.bincount(parent, size * stands * np.log(fine.cost.ravel()), cells)
     layer = Layer(
-        passable=tuple(passable),
+        passable=passable,
         size=largest.reshape(shape),
         cost=np.exp(logs / np.maximum(largest, 1)).reshape(shape),
         sample=fine.sample.ravel()[chosen].reshape(shape),
     )
-    return layer, home[piece]
+    return layer, owner
+
+
+def _joined(
+    shape: tuple[int, ...], periodic: Sequence[bool], tail: Host, head: Host
+) -> tuple[Host, ...]:
+    """Per axis, the edges between those pairs of cells that are neighbours."""
+    index, found = np.arange(np.prod(shape)).reshape(shape), []
+    for axis, wraps in enumerate(periodic):
+        after, joined = np.roll(index, -1, axis).ravel(), np.zeros(shape, bool)
+        joined.flat[tail[after[tail] == head]] = joined.flat[head[after[head] == tail]] = True
+        np.moveaxis(joined, axis, 0)[-1] &= wraps
+        found.append(joined)
+    return tuple(found)
 
 
 def radii(stencil: DomainStencil, layer: Layer, limits: Host | float) -> tuple[Host, ...]:

@@ -98,7 +98,9 @@ class Terrain:
         if depth == 0:
             return self.finest, np.zeros(0, np.intp)
         shape, _ = hierarchy(self.shape, self.spacing, False, depth + 1)[-1]
-        return self.kept(("layer", depth), lambda: coarsened(self.layer(depth - 1)[0], shape))
+        return self.kept(
+            ("layer", depth), lambda: coarsened(self.layer(depth - 1)[0], shape, self.periodic)
+        )
 
     def radii(self, stencil: DomainStencil, depth: int) -> tuple[Host, ...] | None:
         """Those of a level's balls, unless all are 1."""
@@ -119,7 +121,7 @@ class Terrain:
         """The number of each cell's region, flat. Walls count with the first."""
         if self.walls is None:
             return np.zeros(math.prod(self.shape), np.intp)
-        _, tail, head, _ = self._edges
+        _, tail, head, _ = self.edges
         _, piece = components(self.walls.size, tail, head)
         is_open, found = ~self.walls.ravel(), np.zeros(self.walls.size, np.intp)
         found[is_open] = np.unique(piece[is_open], return_inverse=True)[1]
@@ -151,7 +153,7 @@ class Terrain:
     # Distances
 
     @cached_property
-    def _edges(self) -> tuple[Host, Host, Host, Host]:
+    def edges(self) -> tuple[Host, Host, Host, Host]:
         """The axis, two ends and cost of each open edge."""
         cost, sphere, found = self.finest.cost.ravel(), self.graticule, []
         for axis, tail, head in self.finest.edges():
@@ -194,7 +196,7 @@ class Terrain:
     @cached_property
     def paths(self) -> ShortestPaths:
         """The distances along the stencil's edges. None is shorter than the true one."""
-        edges = [self._edges[1:], *([self._diagonals()] if self.has_diagonals else [])]
+        edges = [self.edges[1:], *([self._diagonals()] if self.has_diagonals else [])]
         graph = sparse_graph(math.prod(self.shape), *map(np.concatenate, zip(*edges, strict=True)))
         graph = graph + graph.T
         far = csgraph().dijkstra(graph, indices=self.roots, min_only=True)
@@ -229,4 +231,4 @@ class Terrain:
     @cached_property
     def forest(self) -> SpanningForest:
         """What repairs a flux within the open cells."""
-        return SpanningForest(self.flat, *self._edges, roots=self.roots)
+        return SpanningForest(self.flat, *self.edges, roots=self.roots)

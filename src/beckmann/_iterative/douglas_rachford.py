@@ -39,8 +39,9 @@ COARSE_TOL_GROWTH = 1.25
 """How much looser each coarser level's tolerance is."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
-TERRAIN_BUDGET = 100
-"""The same with walls or a cost, where the potential's jumps take longer to build up."""
+TERRAIN_BUDGETS, TERRAIN_WORK = (64, 400), 2**22
+"""With walls or a cost the potential's jumps build up slowly, so small levels get more: within
+these, as many iterations as visit that many cells."""
 
 
 class Splitting(NamedTuple):
@@ -219,7 +220,7 @@ class DouglasRachford(Scheme[Splitting]):
         # A coarse level only prepares the next: its own detail is thrown away.
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
         if stage.terrain is not None and not stage.terrain.is_uniform:
-            budget = TERRAIN_BUDGET
+            budget = int(np.clip(TERRAIN_WORK // stage.stencil.cells, *TERRAIN_BUDGETS))
         return Target(tol=tol * COARSE_TOL_GROWTH**stage.depth, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:

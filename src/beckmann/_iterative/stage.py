@@ -78,7 +78,12 @@ class Stage:
         )
 
     def restrict(self, coarse: "Stage", density: Array) -> Array:
-        """Carry mass down from this level."""
+        """Carry mass down from this level. Beside a wall, it stays on its own side."""
+        if self.terrain is not None and self.terrain.walls is not None:
+            place, owner = Place(self.backend, density.device), self.terrain.layer(coarse.depth)[1]
+            rows = place.download(density).reshape(density.shape[0], -1)
+            sums = np.array([np.bincount(owner, row, coarse.stencil.cells) for row in rows])
+            return place.send(sums.reshape(-1, *coarse.stencil.shape), density.dtype)
         taps = restriction(self.stencil.shape, coarse.stencil.shape, self.nodes)
         return self._primitive("resample")(density, taps)
 

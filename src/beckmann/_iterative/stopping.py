@@ -8,14 +8,14 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
 from beckmann._iterative.certificate import certificate
+from beckmann._iterative.leakage import leak_error
 from beckmann._iterative.scheme import Iterate, Reading, Scheme
-from beckmann._iterative.sealing import repair_cost, sealed_flux
 from beckmann._iterative.stage import Stage
 from beckmann._problem.outcome import allow_for_rounding, proves
 from beckmann._problem.problem import Problem
 
-LEAK_SHARE = 0.25
-"""How much of the cost of a crude repair counts as error. Set on `benchmarks/domains.py`."""
+LEAK_SHARE = 1.0
+"""The factor of the leak's estimated error. Set on other seeds than `benchmarks/domains.py`'s."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +67,13 @@ class Certified(_Confirmed):
 
 
 class Watertight(_Confirmed):
-    """The flux that still leaks through walls must be cheap to lead around them.
+    """What still leaks through walls must not matter."""
 
-    The estimate cannot see that, as it does not know how long the way around is.
-    """
-
-    tries_per_doubling = 2
+    tries_per_doubling = 4
 
     def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        _, leak = sealed_flux(problem, self.stage, final)
-        return LEAK_SHARE * repair_cost(problem, leak) <= self.tol * reading.value
+        terrain = self.stage.terrain
+        assert terrain is not None
+        return (
+            LEAK_SHARE * leak_error(problem, terrain, self.stage, final) <= self.tol * reading.value
+        )

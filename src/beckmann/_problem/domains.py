@@ -94,10 +94,8 @@ class Domain:
         if self.walls is None:
             return self
         is_open = ~self.walls
-        edges = list(finest_layer(is_open, is_open, self.wraps(is_open.ndim)).edges())
-        _, piece = components(
-            is_open.size, *(np.concatenate([edge[k] for edge in edges]) for k in (1, 2))
-        )
+        layer = finest_layer(is_open, is_open, self.wraps(is_open.ndim))
+        _, piece = components(is_open.size, *layer.ends())
         largest = np.bincount(piece, is_open.ravel()).argmax()
         found = type(self)(
             **{**self._arguments, "walls": (piece != largest).reshape(is_open.shape)}
