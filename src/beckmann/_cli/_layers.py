@@ -32,7 +32,7 @@ class Layer:
     def known(self) -> Host:
         """Whether each cell is one of the file's, and neither no-data nor NaN."""
         known = ~np.isnan(self.raster.values)
-        if (missing := self.raster._missing) is not None:  # noqa: SLF001
+        if (missing := self.raster._missing) is not None:
             known &= ~missing
         return self._moved(known.astype(np.uint8)) > 0
 

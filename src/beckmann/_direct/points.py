@@ -63,7 +63,7 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
     free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
     if not (named or free or options.method == "proven"):
         return {}
-    if unknown := _why_no_true_distances(geometry):
+    if unknown := why_no_true_distances(geometry):
         if options.method == "auto":
             return {}
         raise ValueError(f"method={options.method!r} does not work {unknown}")
@@ -103,7 +103,7 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
     return found
 
 
-def _why_no_true_distances(geometry: Geometry) -> str:
+def why_no_true_distances(geometry: Geometry) -> str:
     """Where the distances between cells are not known exactly, why, with a remedy."""
     terrain = geometry.terrain
     if terrain is None:

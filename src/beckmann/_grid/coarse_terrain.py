@@ -59,7 +59,7 @@ def components(count: int, tail: Host, head: Host) -> tuple[int, Host]:
 
 def coarsened(fine: Layer, shape: tuple[int, ...], periodic: Sequence[bool]) -> tuple[Layer, Host]:
     """The next coarser layer, and for each fine cell the coarse one on its own side of a wall."""
-    cells, size = np.prod(shape), fine.size.ravel()
+    cells, size = int(np.prod(shape)), fine.size.ravel()
     under = (
         (2 * np.arange(n) + 1) * m // (2 * n) for n, m in zip(fine.size.shape, shape, strict=True)
     )

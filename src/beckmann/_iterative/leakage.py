@@ -1,9 +1,9 @@
 """How far the distance may be off because flux still leaks through walls.
 
-The error estimate cannot tell, as it does not know how long the way around a wall is. So the leak is
-led around on a coarse graph, by one Newton step. Joining a flux F changes its cost by what the
-potential already accounts for, but for a remainder of about f^2 / 2F. Where no flux runs, the whole
-way counts.
+The error estimate cannot tell, as it does not know how long the way around a wall is. So the leak
+is led around on a coarse graph, by one Newton step. Adding f to a flux F changes its cost by what
+the potential already accounts for, but for a remainder of about f^2 / 2F. Where no flux runs, the
+whole way counts.
 """
 
 import math
@@ -23,8 +23,8 @@ NETWORK_CELLS = 2**13
 """About how many nodes it has, so that its factorisation takes a few iterations' time."""
 BARE_FLUX = 1e-2
 """The conductance of an edge without flux, as a share of the whole leak."""
-GROUNDING = 1e-9
-"""Without a price, the relative conductance that fixes each region's constant."""
+LEAST_CONTRAST = 1e-8
+"""And of the largest flux, which keeps the system well enough conditioned."""
 
 
 class _Network(NamedTuple):
@@ -67,18 +67,20 @@ def leak_error(problem: Problem, terrain: Terrain, stage: Stage, final: Iterate)
     is_open = terrain.finest.size.ravel()
     fields = (problem.place.download(x).reshape(problem.size, -1) for x in (leak, passing, paid))
     found = []
+    # Without a price, one node of each region is grounded, just to fix the constant.
+    grounded = np.full(network.cells, bool(geometry.balance.prices))
+    grounded[network.owner[terrain.roots]] = True
+    reach = min(geometry.balance.limit, geometry.span)
     for item in zip(*fields, strict=True):
         own, through, lost = (np.bincount(network.owner, x * is_open, network.cells) for x in item)
-        reach = min(geometry.balance.limit, geometry.span)
-        grounding = 1.0 if geometry.balance.prices else GROUNDING
         found.append(
-            _rerouted(network, own, through / network.depth, lost, reach=reach, grounding=grounding)
+            _rerouted(network, own, through / network.depth, lost, reach=reach, grounded=grounded)
         )
     return np.array(found)
 
 
 def _rerouted(
-    network: _Network, leak: Host, passing: Host, paid: Host, *, reach: float, grounding: float
+    network: _Network, leak: Host, passing: Host, paid: Host, *, reach: float, grounded: Host
 ) -> float:
     """The unaccounted cost of carrying `leak` along the edges, or of paying `reach` for it."""
     import scipy.sparse.linalg
@@ -89,7 +91,9 @@ def _rerouted(
     incidence = scipy.sparse.vstack([nodes[network.tail] - nodes[network.head], nodes])
     carried = np.concatenate([np.minimum(passing[network.tail], passing[network.head]), paid])
     length = np.concatenate([network.length, np.full(network.cells, reach)])
-    floor = np.repeat([bare, bare * grounding], [len(network.tail), network.cells])
+    floor = np.append(np.ones(len(network.tail)), grounded) * max(
+        bare, LEAST_CONTRAST * carried.max()
+    )
     conductance = (carried + floor) / length
     laplacian = (incidence.T @ scipy.sparse.diags_array(conductance) @ incidence).tocsc()
     pressure = scipy.sparse.linalg.spsolve(laplacian, leak, permc_spec="MMD_AT_PLUS_A")

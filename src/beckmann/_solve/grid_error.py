@@ -3,7 +3,7 @@
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.points import _why_no_true_distances
+from beckmann._direct.points import why_no_true_distances
 from beckmann._problem.outcome import Outcome
 
 NOTICEABLE = 3e-3
@@ -22,7 +22,7 @@ def may_be_off(outcome: Outcome) -> Host:
     Never where the proven method, which is the remedy, is refused.
     """
     problem, geometry = outcome.problem, outcome.problem.geometry
-    if outcome.is_true or _why_no_true_distances(geometry):
+    if outcome.is_true or why_no_true_distances(geometry):
         return np.zeros(problem.size, dtype=bool)
     safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
     sparse = problem.support.sum(axis=1) <= SPARSE * geometry.cells
