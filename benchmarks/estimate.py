@@ -1,6 +1,6 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
-python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark]
+python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [fitted] [held_out]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import beckmann
+import hidden_detail
 from common import METRICS, dotmark, exact_rows, run_sections, table
 
 Case = tuple[np.ndarray, np.ndarray, dict[str, object]]
@@ -128,8 +129,42 @@ def dotmark_cases() -> Iterator[Case]:
         yield a, b, {"metric": row["metric"]}
 
 
+def coarse_levels(series: int, count: int) -> None:
+    """`distance`, which may end on a coarse level, against a solve 10 times tighter."""
+
+    def rows() -> Iterator[list[object]]:
+        for kind in hidden_detail.KINDS:
+            errors: dict[float, list[float]] = {1e-3: [], 1e-2: []}
+            for a, b, options in hidden_detail.cases(kind, series, count):
+                found, tight = {}, None
+                for tol in errors:
+                    shapes: list[tuple[int, ...]] = []
+                    value = beckmann.distance(
+                        a,
+                        b,
+                        tol=tol,
+                        callback=lambda p, seen=shapes: seen.append(p.shape),
+                        **options,
+                    )
+                    if shapes and shapes[-1] != a.shape:
+                        found[tol] = value
+                for tol, value in found.items():
+                    with warnings.catch_warnings(action="ignore"):
+                        tight = (
+                            tight
+                            or beckmann.solve(a, b, tol=1e-4, max_iter=600, **options).distance
+                        )
+                    errors[tol].append(abs(value / tight - 1) / tol)
+            yield [kind, *(x for own in errors.values() for x in (len(own), max(own, default=0.0)))]
+
+    header = [f"of {count}", "ended early at 1e-3", "largest error", "at 1e-2", "largest error"]
+    table(f"Differences that coarse levels miss, series {series}", header, rows())
+
+
 if __name__ == "__main__":
     run_sections(
+        fitted=lambda: coarse_levels(0, 24),
+        held_out=lambda: coarse_levels(1, 60),
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

@@ -16,6 +16,7 @@ from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 from beckmann._solve.derivative import DistanceCall
+from beckmann._solve.number import distance_alone
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution, result_of
 
@@ -139,6 +140,7 @@ def distance(
 ) -> Array:
     """The distance alone. It takes the keywords of `solve`.
 
+    Without a gradient, it ends on the first coarse level that settles the number within `tol`.
     Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
 
     Examples:
@@ -161,7 +163,9 @@ def distance(
         checked = from_keywords(options)
         inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=checked)
         number = partial(
-            _number, options=replace(checked, spacing=grid.spacing, ndim=grid.ndim), init=init
+            distance_alone,
+            options=replace(checked, spacing=grid.spacing, ndim=grid.ndim),
+            init=init,
         )
         return number(*grid.plain("ab")) if dims is None else over_the_batch(number, inputs, grid)
     checked = from_keywords(options)
@@ -169,12 +173,7 @@ def distance(
     layout = examine(a, b, checked.ndim)
     if checked.ndim is None and checked.domain is None:
         warn_of_lookalike(layout.grid)
-    run = partial(run_and_warn, init=init)
     derivative = DistanceCall(
-        run=run, options=checked, ndim=len(layout.grid), batch=layout.batch, dtype=layout.dtype
+        init=init, options=checked, ndim=len(layout.grid), batch=layout.batch, dtype=layout.dtype
     )
     return layout.home.backend.differentiate(a, b, derivative)
-
-
-def _number(a: Array, b: Array, *, options: Options, init: Solution | None) -> Array:
-    return run_and_warn(a, b, options, init=init).distance

@@ -256,7 +256,7 @@ def test_labels_stay_text(run):
 def test_resume(run, monkeypatch, change):
     names = [f"{k}.npy" for k in range(5)]
     stack_of_files(names)
-    solved, solve, stop = [], _blocks.solve_block, [4]
+    solved, solve, stop = [], _blocks.BlockSolver.__call__, [4]
 
     def interruptible(images, block, *rest):
         if len(solved) in stop:
@@ -264,7 +264,7 @@ def test_resume(run, monkeypatch, change):
         solved.append(block)
         return solve(images, block, *rest)
 
-    monkeypatch.setattr(_blocks, "solve_block", interruptible)
+    monkeypatch.setattr(_blocks.BlockSolver, "__call__", interruptible)
     line = "pairwise -o m.csv --threads 1 --memory 1"
     assert run(line, *names)[0] == 130
     assert not Path("m.csv").exists()

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from beckmann.backend import Array, DomainStencil, Field, Host, Move, Stencil, Taps, takes_domains
+from beckmann.backend import Array, Field, Host, Move, Stencil, Taps, takes_domains
 from beckmann_backends.numba import _grid_kernels, _mass_kernels
-from beckmann_backends.numba._poisson import poisson_for
+from beckmann_backends.numba._plane import Plane, is_plane
+from beckmann_backends.numba._poisson import Poisson, poisson_for
 from beckmann_backends.numba._sweep import Sweep
-from beckmann_backends.numpy import NumpyBackend
+from beckmann_backends.numpy import THREADED_CELLS, NumpyBackend
 
 COMPILED_CELLS = 2**15
 """Smaller inputs are read by NumPy, so that a closed form never waits for the compiler."""
+ONE_CALL_CELLS = 2**13
+"""Up to this size, resampling both axes in one call beats doing each in its best order."""
 
 
 class NumbaBackend(NumpyBackend):
@@ -42,22 +45,57 @@ class NumbaBackend(NumpyBackend):
         _mass_kernels.difference(a, b, ratio, excess, rho.reshape(len(a), -1), sums)
         return rho, sums
 
+    def halve(self, moments: Field, dtype: Any) -> Field:
+        if dtype != np.float64:
+            return super().halve(moments, dtype)
+        size, rows, n = moments[0].shape
+        mass, *hidden = (_read_only(x, x.dtype).reshape(-1, n) for x in moments)
+        found = np.empty((5, size * rows // 2, n // 2))
+        _mass_kernels.halve(mass, found, 0.0 if hidden else 0.25)
+        for x, out in zip(hidden, found[1:], strict=False):
+            _mass_kernels.add_halves(x, out)
+        return tuple(found.reshape(5, size, rows // 2, n // 2))
+
     @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
-        if isinstance(stencil, DomainStencil):
-            stencil = stencil.with_radii(None)
-            if stencil.periodic[0]:
-                return super().poisson(stencil, like)
-        if len(stencil.shape) == 1:
-            return super().poisson(stencil, like)
-        return partial(poisson_for(stencil, like.dtype).solve, threads=self.threads)
+        solver = poisson_for(stencil, like.dtype)
+        return (
+            partial(solver.solve, threads=self.threads)
+            if solver
+            else super().poisson(stencil, like)
+        )
 
     @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
+        if is_plane(stencil):
+            return Plane(stencil, like.dtype, self.threads).sweep
         return Sweep(stencil, like.dtype, self.threads)
 
     @takes_domains
+    def stretch(
+        self, stencil: Stencil, like: Array
+    ) -> Callable[..., tuple[Field, Array, Array, Array]]:
+        own = type(self).poisson is NumbaBackend.poisson and type(self).sweep is NumbaBackend.sweep
+        if own and stencil.cells < THREADED_CELLS and is_plane(stencil):
+            solver = poisson_for(stencil, like.dtype)
+            if type(solver) is Poisson:
+                return Plane(stencil, like.dtype, 1).stretch_with(solver)
+        return super().stretch(stencil, like)
+
+    @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
+        if (
+            x.size <= ONE_CALL_CELLS
+            and len(taps) == 2
+            and taps[0] is not None
+            and taps[1] is not None
+        ):
+            down, across = _tap_tables(taps[0], x.dtype), _tap_tables(taps[1], x.dtype)
+            out = np.empty((len(x), down[0].shape[1], across[0].shape[1]), x.dtype)
+            _grid_kernels.mix_image(
+                out, np.ascontiguousarray(x), down, across, np.empty_like(x[0, 0])
+            )
+            return out
         axes = [(axis, tap) for axis, tap in enumerate(taps, 1) if tap is not None]
         # The last axis does not vectorise, so it goes where the array is smallest.
         if axes and axes[0][1].index.shape[1] > x.shape[axes[0][0]]:
@@ -75,13 +113,20 @@ class NumbaBackend(NumpyBackend):
         return x
 
 
+def _read_only(x: Host, dtype: Any) -> Host:
+    """A contiguous, read-only view, since each other kind of array would be compiled for anew."""
+    x = (
+        x
+        if x.dtype == dtype and x.flags.c_contiguous and x.flags.aligned
+        else np.array(x, dtype, order="C")
+    ).view()
+    x.flags.writeable = False
+    return x
+
+
 def _rows(a: Host, b: Host) -> list[Host]:
-    """Read-only rows of one dtype, since each other kind of array would be compiled for anew."""
-    dtype = np.promote_types(a.dtype, b.dtype)
-    rows = [np.require(x, dtype, ["C", "A"]).reshape(len(x), -1) for x in (a, b)]
-    for x in rows:
-        x.flags.writeable = False
-    return rows
+    """The items of both inputs as rows of one dtype."""
+    return [_read_only(x, np.promote_types(a.dtype, b.dtype)).reshape(len(x), -1) for x in (a, b)]
 
 
 def _four_axes(x: Host) -> Host:

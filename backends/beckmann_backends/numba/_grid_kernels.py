@@ -31,6 +31,29 @@ def mix_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
 
 
 @kernel
+def mix_image(
+    out: Host, x: Host, down: tuple[Host, Host], across: tuple[Host, Host], line: Host
+) -> None:
+    """Apply (index, weight) taps along both axes of each image, a row at a time through `line`."""
+    for item in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            first, second = x[item, down[0][0, i]], x[item, down[0][1, i]]
+            p, q = down[1][0, i], down[1][1, i]
+            for k in range(line.size):
+                line[k] = p * first[k] + q * second[k]
+            for t in range(2, len(down[0])):
+                source, share = x[item, down[0][t, i]], down[1][t, i]
+                for k in range(line.size):
+                    line[k] += share * source[k]
+            row, (index, weight) = out[item, i], across
+            for k in range(row.size):
+                row[k] = weight[0, k] * line[index[0, k]] + weight[1, k] * line[index[1, k]]
+            for t in range(2, len(index)):
+                for k in range(row.size):
+                    row[k] += weight[t, k] * line[index[t, k]]
+
+
+@kernel
 def running_minimum(x: Host, di: int, dj: int, dk: int, cost: float) -> None:
     """x[p] = min(x[p], x[p - move] + cost) in the order of the move, for x of four axes."""
     n0, n1, n2 = x.shape[1], x.shape[2], x.shape[3]

@@ -57,3 +57,9 @@ def helper(function: F) -> F:
     """Compile a function that kernels call. It is inlined, so constant arguments fold away."""
     options = {"fastmath": True, "forceinline": True, "no_cpython_wrapper": True}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
+@helper
+def constant(flag: bool) -> bool:
+    """A flag that LLVM folds away, but that Numba does not type its callees anew for."""
+    return flag != 0

@@ -39,3 +39,29 @@ def difference(a: Host, b: Host, ratio: Host, excess: Host, rho: Host, sums: Hos
             gives += value > 0
             takes += value < 0
         sums[item, 0], sums[item, 1], sums[item, 2] = norm, gives, takes
+
+
+@checking_kernel
+def halve(x: Host, out: Host, share: float) -> None:
+    """`Backend.halve` on masses, with all images' rows on one axis. `share` is the parity's."""
+    for i in range(out.shape[1]):
+        upper, lower = x[2 * i], x[2 * i + 1]
+        mass, down, across, parity, detail = out[0, i], out[1, i], out[2, i], out[3, i], out[4, i]
+        for k in range(mass.size):
+            p, q = np.float64(upper[2 * k]), np.float64(upper[2 * k + 1])
+            r, s = np.float64(lower[2 * k]), np.float64(lower[2 * k + 1])
+            left, right, sideways = r - p, s - q, (q + s) - (p + r)
+            mass[k], down[k], across[k] = (p + r) + (q + s), (left + right) / 4, sideways / 4
+            parity[k], detail[k] = (
+                (left - right) * share,
+                (abs(left) + abs(right) + abs(sideways)) / 4,
+            )
+
+
+@checking_kernel
+def add_halves(x: Host, out: Host) -> None:
+    """Add half of each block of 2 x 2 values to `out`."""
+    for i in range(out.shape[0]):
+        upper, lower, row = x[2 * i], x[2 * i + 1], out[i]
+        for k in range(row.size):
+            row[k] += ((upper[2 * k] + lower[2 * k]) + (upper[2 * k + 1] + lower[2 * k + 1])) / 2

@@ -1,104 +1,99 @@
-"""Tridiagonal solves down the first axis, vectorised across the modes of the others.
+"""Tridiagonal solves down the first axis, with a mode of the other axes in each lane.
 
-Each mode's matrix is `base + slope * T`, with T the second difference between mirrored ends. Its
-pivots are slope + e[i], with e[0] = base and e[i + 1] = base + slope * loss[i], where loss[i] is
-e[i] over the pivot. The table holds loss, as 1 - loss is too close to 1 for float32.
+A mode's matrix is diag(base) + D' diag(link) D, where D takes the differences between rows. Its
+pivots are link[i] + e[i], with e[0] = base[0] and e[i + 1] = base[i + 1] + link[i] e[i] / pivot[i].
+The table holds e, the pivot's excess, which float32 would lose in the pivot itself.
+
+`base` and `link` have rank two: a `by_row` array holds the four coefficients of each row, and a
+`by_mode` array the two values of each mode.
 """
 
-import numpy as np
+from typing import Any
 
 from beckmann.backend import Host
-from beckmann_backends.numba._jit import helper, kernel
+from beckmann_backends.numba._jit import constant, helper, kernel
+from beckmann_backends.numba._simd import lanes_of, load_some, splat, store_some, where_less
 
 
 @kernel
-def factorize(loss: Host, base: Host, slope: Host, excess: Host) -> None:
-    """Fill the table, working in float64. `excess` comes in as a copy of `base`."""
-    for i in range(loss.shape[0]):
-        row = loss[i]
+def factorize(table: Host, by_row: Host, by_mode: Host, excess: Host) -> None:
+    """Fill the table, working in float64. `excess` comes in as zeros."""
+    first, second = by_mode[0], by_mode[1]
+    for i in range(table.shape[0]):
+        row, p, q, r, s = table[i], by_row[i, 0], by_row[i, 1], by_row[i, 2], by_row[i, 3]
         for k in range(row.size):
-            share = excess[k] / (slope[k] + excess[k])
-            row[k] = share
-            excess[k] = base[k] + slope[k] * share
+            own, link = excess[k] + p * first[k] + q * second[k], r * first[k] + s * second[k]
+            row[k] = own
+            excess[k] = link * own / max(link + own, 1e-300)
 
 
 @helper
-def _centre(y: Host) -> None:
+def _centre(x: Host, rows: int, modes: int) -> None:
     """Take the mean out of the first mode."""
     mean = 0.0
-    for i in range(y.shape[0]):
-        mean += y[i, 0]
-    mean /= y.shape[0]
-    for i in range(y.shape[0]):
-        y[i, 0] -= mean
+    for i in range(rows):
+        mean += x[i * modes]
+    mean /= rows
+    for i in range(rows):
+        x[i * modes] -= mean
+
+
+@helper
+def _eliminate(
+    x: Host, system: Any, carry: Host, i: int, k: int, count: int, upwards: bool
+) -> None:
+    """One step down, or back up, for `count` modes of row i from the k-th on."""
+    table, by_row, by_mode, _ = system
+    (rows, modes), zero = table.shape, splat(table, 0)
+    link = splat(x, by_row[i, 2]) * load_some(by_mode, k, count)
+    link = link + splat(x, by_row[i, 3]) * load_some(by_mode, modes + k, count)
+    excess, value = load_some(table, i * modes + k, count), load_some(x, i * modes + k, count)
+    inverse = where_less(zero, link + excess, splat(x, 1) / (link + excess), zero)
+    if upwards:
+        below = load_some(carry, k, count) if i < rows - 1 else zero
+        value = passed = (value - excess * below) * inverse + below
+    else:
+        value = value + load_some(carry, k, count) if i else value
+        passed = value - excess * inverse * value
+    store_some(x, i * modes + k, count, value)
+    store_some(carry, k, count, passed)
+
+
+@helper
+def _row(x: Host, system: Any, carry: Host, i: int, first: int, stop: int, upwards: bool) -> None:
+    lanes = lanes_of(x)
+    whole = stop - (stop - first) % lanes
+    for k in range(first, whole, lanes):
+        _eliminate(x, system, carry, i, k, lanes, upwards)
+    if whole < stop:
+        _eliminate(x, system, carry, i, whole, stop - whole, upwards)
 
 
 @kernel
-def substitute(x: Host, loss: Host, base: Host, slope: Host, carry: Host, back: Host) -> None:
-    """Solve in place for x of shape (batch, n, modes), with n > 1.
+def substitute(x: Host, system: Any, carry: Host, first: int, stop: int) -> None:
+    """Solve in place for the modes from `first` to `stop` of one flat item.
 
-    A first mode with no base is singular. Its mean is taken out, before and after.
-
-    LLVM checks for overlap once for a whole nest of loops, and runs them unvectorised if two rows
-    come from one array or the outer loop counts down. So the neighbouring row goes through the
-    scratch row `carry`, and the rows n - 2 to 0 come from the table `back`.
+    `system` is (table, by_row, by_mode, seam). A first mode that is singular loses its mean, before
+    and after. `seam` is empty, or holds what Sherman and Morrison subtract for each unit by which
+    the first row exceeds the last, if a link joins those two. `carry` is a scratch row.
     """
-    n, modes = loss.shape
-    first = 1 if base[0] == 0 else 0
-    for item in range(x.shape[0]):
-        y = x[item]
-        if first:
-            _centre(y)
-        for k in range(modes):
-            carry[k] = 0
-        for i in range(n):
-            row, lost = y[i], loss[i]
-            for k in range(modes):
-                value = row[k] + carry[k]
-                row[k], carry[k] = value, value - lost[k] * value
-        row, lost = y[n - 1], loss[n - 2]
-        for k in range(modes):
-            pivot = base[k] + slope[k] * lost[k]
-            row[k] = carry[k] = row[k] / pivot if k >= first else pivot
-        for i in back:
-            row, lost, before = y[i], loss[i], loss[max(i - 1, 0)]
-            inner = np.float32(i > 0)
-            for k in range(modes):
-                pivot = slope[k] + base[k] + inner * slope[k] * before[k]
-                row[k] = carry[k] = (row[k] / pivot - lost[k] * carry[k]) + carry[k]
-        if first:  # A potential near zero mean loses the least to rounding.
-            _centre(y)
-
-
-@kernel
-def substitute_rows(x: Host, loss: Host, inverse: Host, carry: Host, back: Host) -> None:
-    """`substitute` with a table of one over each pivot, which is zero for a singular last one."""
-    n, modes = loss.shape
-    for item in range(x.shape[0]):
-        y = x[item]
-        if inverse[n - 1, 0] == 0:
-            _centre(y)
-        for k in range(modes):
-            carry[k] = 0
-        for i in range(n):
-            row, lost = y[i], loss[i]
-            for k in range(modes):
-                value = row[k] + carry[k]
-                row[k], carry[k] = value, value - lost[k] * value
-        for k in range(modes):
-            carry[k] = 0
-        for i in back:
-            row, lost, share = y[i], loss[i], inverse[i]
-            for k in range(modes):
-                row[k] = carry[k] = (row[k] * share[k] - lost[k] * carry[k]) + carry[k]
-        if inverse[n - 1, 0] == 0:
-            _centre(y)
-
-
-@kernel
-def add_outer(x: Host, saved: Host, strength: Host, source: Host) -> None:
-    """x = saved + the outer product of `strength` and `source`, for x of shape (rows, modes)."""
-    for i in range(x.shape[0]):
-        row, old, factor = x[i], saved[i], strength[i]
-        for k in range(row.size):
-            row[k] = old[k] + factor * source[k]
+    table, _, _, seam = system
+    (rows, modes), lanes = table.shape, lanes_of(x)
+    singular = first == 0 and table[rows - 1, 0] == 0
+    if singular:
+        _centre(x, rows, modes)
+    for i in range(rows):
+        _row(x, system, carry, i, first, stop, constant(False))
+    for i in range(rows - 1, -1, -1):
+        _row(x, system, carry, i, first, stop, constant(True))
+    if seam.size:
+        for k in range(first, stop):
+            carry[k] -= x[(rows - 1) * modes + k]
+        for i in range(rows):
+            for k in range(first, stop, lanes):
+                change = load_some(seam, i * modes + k, stop - k) * load_some(carry, k, stop - k)
+                store_some(
+                    x, i * modes + k, stop - k, load_some(x, i * modes + k, stop - k) - change
+                )
+    if singular:  # A potential near zero mean loses the least to rounding.
+        _centre(x, rows, modes)

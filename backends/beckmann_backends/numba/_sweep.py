@@ -15,6 +15,12 @@ SLOTS = 9
 MAX_SLABS = 16
 
 
+def slab_count(stencil: Stencil) -> int:
+    """Into how many slabs across its first axis a grid is cut for the threads."""
+    rows = stencil.shape[0] + 1
+    return max(min(2 * stencil.cells // THREADED_CELLS, rows // 4, MAX_SLABS) // 2 * 2, 1)
+
+
 @lru_cache(maxsize=256)
 def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
     """The kernel's blocks, ops, factors and boxes, and how many boxes may run side by side."""
@@ -36,18 +42,17 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
     whole = np.array([0, 1, 0, 1] if lead == 2 else [0, 1, 0, 0] if lead else [0, 0, 0, 0])
     whole[1::2][lead:] = np.add(stencil.shape[:-1], 1)
     rows = stencil.shape[0] + 1
-    slabs = min(2 * stencil.cells // THREADED_CELLS, rows // 4, MAX_SLABS) // 2 * 2
-    slabs = max(slabs, 1) if lead < 2 and not periodic[0] else 1
+    slabs = slab_count(stencil) if lead < 2 and not periodic[0] else 1
     boxes = np.tile(whole, (2 * slabs - 1, 1))
     if slabs > 1:
         cuts = np.linspace(0, rows, slabs + 1).astype(np.int64)
         seams = cuts[1:-1]
         boxes[:, 2 * lead] = np.concatenate([[0], seams + 1, seams])
         boxes[:, 2 * lead + 1] = np.concatenate([cuts[1:], seams + 1])
-    return np.array(blocks), np.array(ops), _factors(stencil).astype(dtype), boxes, slabs
+    return np.array(blocks), np.array(ops), factors_of(stencil)[0].astype(dtype), boxes, slabs
 
 
-def _factors(stencil: Stencil) -> Host:
+def factors_of(stencil: Stencil) -> Host:
     """Per row of a sphere, or once: each component's factor, weight and two shares."""
     table = np.array(
         [

@@ -263,8 +263,7 @@ def sweep(
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
     `factors` have a row per component, the latter (factor, weight, gap_share, slack_share).
     `work` has four scratch rows, then the weights of a row of faces and of cells. Each box has its
-    own `sums`. On the sphere, `factors` has such a table for each row; else it has one. `radii`
-    lies like `state`.
+    own `sums`. `radii` lies like `state`.
     """
     for item in range(phi.shape[0]):
         own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])
@@ -274,7 +273,7 @@ def sweep(
                     for b in range(blocks.shape[0]):
                         if i < blocks[b, 3] and j < blocks[b, 4]:
                             at = (item, i, j, blocks[b])
-                            tables = (ops, factors[min(j, factors.shape[0] - 1)])
+                            tables = (ops, factors)
                             total = sums[box, item]
                             _block_row(
                                 state, phi[item], rhs[item], at, own, tables, work, total, radii

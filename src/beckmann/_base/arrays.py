@@ -50,7 +50,7 @@ def grid_axes(x: Array) -> tuple[int, ...]:
 def total(xp: Namespace, x: Array) -> Array:
     """Sum over the grid, one axis at a time so that float32 loses little."""
     for _ in range(1, x.ndim):
-        x = xp.sum(x, axis=-1)
+        x = x.sum(axis=-1) if xp is np else xp.sum(x, axis=-1)
     return x
 
 

@@ -103,6 +103,14 @@ def exact_points(problem: Problem, layout: Layout, options: Options) -> dict[int
     return found
 
 
+def may_be_exact(coarse: Problem, fine: Geometry, options: Options) -> Host:
+    """Which items "auto" might solve exactly, from their sums over blocks, which are no more."""
+    if options.method != "auto":
+        return np.zeros(coarse.size, dtype=bool)
+    gives, takes = _sampled_support(coarse, options.tol)
+    return _accepted(gives, takes) & _cheap(fine, gives, takes)
+
+
 def why_no_true_distances(geometry: Geometry) -> str:
     """Where the distances between cells are not known exactly, why, with a remedy."""
     terrain = geometry.terrain
@@ -148,7 +156,9 @@ def _sampled_support(problem: Problem, tol: float) -> Host:
         stride += 1
     sample = xp.reshape(problem.rho, (problem.size, -1))[:, ::stride]
     faint = place.send(problem.norm[:, None] * (tol / cells), sample.dtype)
-    counts = [xp.count_nonzero(side, axis=1) for side in (sample > faint, sample < -faint)]
+    counts = [
+        xp.sum(xp.astype(side, sample.dtype), axis=1) for side in (sample > faint, sample < -faint)
+    ]
     return place.backend.fetch(xp.stack(counts)) * ((stride + 1) / 2)
 
 

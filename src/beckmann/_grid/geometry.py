@@ -14,7 +14,7 @@ from beckmann._grid.envelope import Move
 from beckmann._grid.ground import Ground, UnevenLine
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.terrain import Terrain
-from beckmann._grid.transfer import hierarchy
+from beckmann._grid.transfer import even_hierarchy, hierarchy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,8 @@ class Geometry:
     """Those of the cells of an uneven line, which has no stencil and so no grid method."""
     terrain: Terrain | None = None
     """None for the empty flat box."""
+    halves_evenly: bool = False
+    """Whether each coarser level halves every axis, whatever the spacing."""
 
     @property
     def is_graph(self) -> bool:
@@ -83,6 +85,8 @@ class Geometry:
         if self.terrain is not None:
             return self.terrain.stencils(self.balance, levels)
         grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
+        if self.halves_evenly:
+            grids = even_hierarchy(self.shape, self.spacing)[:levels]
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
     @cached_property

@@ -4,6 +4,7 @@ The state is one field, z = slope + flux / step. Its projection on the balls is 
 feasible guess at the potential's gradient. What that cuts off is the flux in units of the step.
 """
 
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import reduce
 from operator import add
@@ -72,6 +73,25 @@ def sweep(
     if linearized:
         reflected = subtract(reflected, gradient)
     return z, stencil.adjoint(xp, reflected) + density * per_item(xp, gain, density), sums
+
+
+def stretch(
+    poisson: Callable[[Array], Array],
+    update: Callable[..., tuple[Field, Array, Array]],
+    z: Field,
+    rhs: Array,
+    density: Array,
+    gain: Array,
+    rescale: Array | None,
+    relaxations: Sequence[float],
+) -> tuple[Field, Array, Array, Array]:
+    """Alternate a Poisson solve and a sweep, once for each relaxation. The last one measures."""
+    linearized = False
+    for count, relax in enumerate(relaxations, 1):
+        potential, measure = poisson(rhs), count == len(relaxations)
+        z, rhs, sums = update(z, potential, density, gain, rescale, relax, linearized, measure)
+        rescale = None
+    return z, potential, rhs, sums
 
 
 def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:

@@ -56,6 +56,16 @@ def hierarchy(
     return tuple(grids)
 
 
+@lru_cache(maxsize=64)
+def even_hierarchy(shape: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[Grid, ...]:
+    """The grids, finest first, that halving every axis exactly gives."""
+    grids = [(shape, spacing)]
+    while max(shape) > COARSEST and all(n % 2 == 0 and n > 2 for n in shape):
+        shape, spacing = tuple(n // 2 for n in shape), tuple(2 * h for h in spacing)
+        grids.append((shape, spacing))
+    return tuple(grids)
+
+
 def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
     """About half as many cells over the same length: if many, a number that suits the FFT."""
     m = (n + 1) // 2

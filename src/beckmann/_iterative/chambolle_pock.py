@@ -8,7 +8,7 @@ It is the splitting of `douglas_rachford.py` with one gradient step in place of 
 so it converges for the same reason, and uses no FFT.
 """
 
-from beckmann._base.arrays import Array, Host
+from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.routing import routing_cost
 from beckmann._grid.sweep import Sum
 from beckmann._iterative.douglas_rachford import DouglasRachford, Splitting
@@ -42,11 +42,27 @@ class ChambollePock(DouglasRachford):
         side = max(n * h for n, h in zip(shape, spacing, strict=True)) / min(spacing)
         return super()._step_for(stage, flux_scale) * min(1.0, FULL_STEP_SIDE / side)
 
-    def _potential(self, stage: Stage, state: Splitting) -> Array:
-        return state.potential + state.rhs * (STEP_PRODUCT / stage.stencil.norm_squared)
+    def _stretch(
+        self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
+    ) -> tuple[Field, Array, Array, Array]:
+        z, potential, rhs, rescale = state.z, state.potential, state.rhs, state.rescale
+        for count, relax in enumerate(relaxations, 1):
+            potential = potential + rhs * (STEP_PRODUCT / stage.stencil.norm_squared)
+            z, rhs, sums = stage.sweep(
+                z=z,
+                potential=potential,
+                density=state.density,
+                gain=state.gain,
+                rescale=rescale,
+                relax=relax,
+                linearized=True,
+                measure=count == len(relaxations),
+            )
+            rescale = None
+        return z, potential, rhs, sums
 
-    def is_checked(self, stage: Stage, iteration: int) -> bool:
-        return iteration % self.period == 0
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        return (iteration // self.period + 1) * self.period
 
     def _sums(self, stage: Stage, state: Splitting) -> Host:
         """The flux misses its constraint by `rhs`, and the cost of closing that joins the gap."""

@@ -41,14 +41,17 @@ class Worklist:
         self._place, self._cells = place, cells
         self._waiting: list[Chunk] = []
 
-    def add(self, chunk: Chunk) -> None:
-        """Queue a chunk, in parts that suit its next level."""
-        size, cells = len(chunk.items), self._cells[len(chunk.densities) - 1]
-        count = -(-size // chunk_size(self._place, cells, size))
-        if count == 1:
+    def add(self, chunk: Chunk, *, only: Host | None = None) -> None:
+        """Queue a chunk, or `only` the items of a mask, in parts that suit its next level."""
+        chosen = np.arange(len(chunk.items)) if only is None else np.flatnonzero(only)
+        if not len(chosen):
+            return
+        cells = self._cells[len(chunk.densities) - 1]
+        count = -(-len(chosen) // chunk_size(self._place, cells, len(chosen)))
+        if count == 1 and len(chosen) == len(chunk.items):
             self._waiting.append(chunk)
             return
-        for own in reversed(np.array_split(np.arange(size), count)):
+        for own in reversed(np.array_split(chosen, count)):
             pick = partial(rows, self._place.backend.xp, items=own)
             part = tree_map(pick, chunk._replace(levels=()))
             self._waiting.append(part._replace(levels=chunk.levels))

@@ -29,14 +29,14 @@ MAX_STEP_CHANGE = 4.0
 """The most that one adaptation multiplies or divides the step by."""
 MIN_STEP_RATIO = 1e-6
 """How far the step may fall below the one that suits the scale of the flux."""
-EARLY_CHECKS, EARLY_DEPTH = (1, 2, 3, 6), 2
-"""Extra checks on this many of the finest levels, where a good start may need no more."""
+EARLY_CHECKS, EARLY_DEPTH, EARLY_CELLS = (1, 2, 3, 4, 6), 2, 2**15
+"""Extra checks on this many of the finest levels, if so large: a good start may need no more."""
 SHORT_PERIOD, SHORT_RUN = 4, 48
 """The iterations between two checks, up to the length of a short run."""
+SMALL_CELLS, SMALL_CHECKS = 2**13, (4, 16)
+"""On a smaller grid a check takes longer than several iterations, so these are the first."""
 RESTART_AFTER, MIN_WINDOW, WINDOWS_PER_DOUBLING = 8, 4, 4
 """In checks: when restarts begin, and the least that each averages over. Then they grow rarer."""
-COARSE_TOL_GROWTH = 1.25
-"""How much looser each coarser level's tolerance is."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
 TERRAIN_BUDGETS, TERRAIN_WORK = (64, 400), 2**22
@@ -77,6 +77,8 @@ class DouglasRachford(Scheme[Splitting]):
     linearized = False
     period = 8
     """Iterations between the checks of a long run."""
+    coarse_tol_growth = 1.25
+    """How much looser each coarser level's tolerance is."""
     max_step_ratio = 1e4
     """How far the step may rise above the one that suits the size of the flux."""
 
@@ -105,7 +107,7 @@ class DouglasRachford(Scheme[Splitting]):
 
     def _state(self, stage: Stage, density: Array, start: Iterate, *, step: Host) -> Splitting:
         """Bring z from the step of `start` to `step`, and build the first right-hand side."""
-        gain, rescale = (constant(stage.backend.xp, x / step, density) for x in (1.0, start.step))
+        gain, rescale = _rates(stage, old=start.step, new=step)
         swept = stage.sweep(
             z=start.z,
             potential=start.potential,
@@ -134,35 +136,40 @@ class DouglasRachford(Scheme[Splitting]):
         """The step that suits a flux of this size. It stays positive on a level with no mass."""
         return STEP_PER_FLUX * np.maximum(flux_scale, stage.stencil.least / stage.stencil.cells)
 
-    def _potential(self, stage: Stage, state: Splitting) -> Array:
-        return stage.poisson(state.rhs)
-
-    def step(self, stage: Stage, state: Splitting, iteration: int, measure: bool) -> Splitting:
-        potential = self._potential(stage, state)
-        swept = stage.sweep(
-            z=state.z,
-            potential=potential,
-            density=state.density,
-            gain=state.gain,
-            rescale=state.rescale,
-            # A plain first step damps the jolt of a new level, which relaxing would echo.
-            relax=self.relax if iteration > 1 else 1.0,
-            linearized=self.linearized,
-            measure=measure,
+    def advance(self, stage: Stage, state: Splitting, iterations: range) -> Splitting:
+        # A plain first step damps the jolt of a new level, which relaxing would echo.
+        relaxations = (1.0 if iterations[0] == 1 else self.relax,) + (self.relax,) * (
+            len(iterations) - 1
         )
+        z, potential, rhs, sums = self._stretch(stage, state, relaxations)
         return state._replace(
-            z=swept.z,
+            z=z,
             potential=potential,
-            rhs=swept.rhs,
+            rhs=rhs,
             rescale=None,
-            sums=swept.sums,
-            summed_step=state.step,
+            sums=sums,
+            summed_step=state.step if len(iterations) == 1 else state.next_step,
             step=state.next_step,
         )
 
-    def is_checked(self, stage: Stage, iteration: int) -> bool:
-        early = stage.depth < EARLY_DEPTH and iteration in EARLY_CHECKS
-        return early or iteration % (SHORT_PERIOD if iteration < SHORT_RUN else self.period) == 0
+    def _stretch(
+        self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
+    ) -> tuple[Field, Array, Array, Array]:
+        return stage.stretch(
+            state.z, state.rhs, state.density, state.gain, state.rescale, relaxations
+        )
+
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        if stage.stencil.cells < SMALL_CELLS and not stage.is_warm:
+            if iteration < SMALL_CHECKS[-1]:
+                return next(k for k in SMALL_CHECKS if k > iteration)
+            period = self.period * (2 if stage.depth and iteration < SHORT_RUN else 1)
+            return (iteration // period + 1) * period
+        is_large = stage.depth < EARLY_DEPTH and stage.stencil.cells >= EARLY_CELLS
+        if (is_large or stage.is_warm) and (early := [k for k in EARLY_CHECKS if k > iteration]):
+            return early[0]
+        period = SHORT_PERIOD if iteration < SHORT_RUN else self.period
+        return (iteration // period + 1) * period
 
     def _sums(self, stage: Stage, state: Splitting) -> Host:
         return stage.backend.fetch(state.sums)
@@ -184,18 +191,17 @@ class DouglasRachford(Scheme[Splitting]):
             step = self._balanced_step(stage, state)
         else:
             return state
-        gain, rescale = (constant(stage.backend.xp, x / step, state.rhs) for x in (1.0, state.step))
+        gain, rescale = _rates(stage, old=state.step, new=step)
         return state._replace(gain=gain, rescale=rescale, next_step=step)
 
     def _balanced_step(self, stage: Stage, state: Splitting) -> Host:
         """Residual balancing: move the step to where the error estimate's two sides are even."""
         natural = self._step_for(stage, state.flux_scale)
-        step = np.clip(
-            state.step * np.exp(0.5 * state.imbalance),
-            MIN_STEP_RATIO * natural,
-            self.max_step_ratio * natural,
+        step = np.maximum(state.step * np.exp(0.5 * state.imbalance), MIN_STEP_RATIO * natural)
+        step = np.minimum(step, self.max_step_ratio * natural)
+        return np.minimum(
+            np.maximum(step, state.step / MAX_STEP_CHANGE), state.step * MAX_STEP_CHANGE
         )
-        return np.clip(step, state.step / MAX_STEP_CHANGE, state.step * MAX_STEP_CHANGE)
 
     def _average(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
         """Sum the state over a window of checks, and at its end restart from the mean."""
@@ -221,10 +227,16 @@ class DouglasRachford(Scheme[Splitting]):
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
         if stage.terrain is not None and not stage.terrain.is_uniform:
             budget = int(np.clip(TERRAIN_WORK // stage.stencil.cells, *TERRAIN_BUDGETS))
-        return Target(tol=tol * COARSE_TOL_GROWTH**stage.depth, max_iter=budget)
+        return Target(tol=tol * self.coarse_tol_growth**stage.depth, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
         return Iterate(z=state.z, potential=state.potential, step=state.step)
+
+
+def _rates(stage: Stage, *, old: Host, new: Host) -> tuple[Array, Array]:
+    """The `gain` and `rescale` of a change of step, sent in one piece."""
+    both = constant(stage.backend.xp, np.array([1.0 / new, old / new]), stage.like)
+    return both[0, :], both[1, :]
 
 
 def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:

@@ -11,11 +11,11 @@ counts there alone. The fractions, here and in each block, are measured ones, an
 `benchmarks/estimate.py` checks them.
 """
 
-from typing import NamedTuple
-
-import numpy as np
+from functools import partial
+from typing import Any, NamedTuple
 
 from beckmann._base.arrays import Host
+from beckmann._base.scalars import item_by_item
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.sweep import Sum
 
@@ -51,29 +51,30 @@ class Estimate(NamedTuple):
 
 def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
     """Read the sums that a sweep took at `step`."""
+    return Estimate(*item_by_item(partial(_estimate, stencil), step, *sums.T))
+
+
+def _estimate(stencil: Stencil, f: Any, step: Any, *sums: Any) -> Estimate:
     prices = stencil.balance.prices
-    cross, gap, slack = (step * sums[:, k] for k in (Sum.CROSS, Sum.GAP, Sum.SLACK))
-    value = np.maximum(sums[:, Sum.DUAL] - cross, 0.0)
-    scale = np.maximum(value, stencil.least)
+    cross, gap, slack = step * sums[Sum.CROSS], step * sums[Sum.GAP], step * sums[Sum.SLACK]
+    value = f.maximum(sums[Sum.DUAL] - cross, 0.0)
+    scale = f.maximum(value, stencil.least)
     # No cell passes on more than all the mass, however wild an early iterate is.
-    flux_scale = np.minimum(step * step * sums[:, Sum.SIZE] / scale, max(stencil.spacing + prices))
+    flux_scale = f.minimum(step * step * sums[Sum.SIZE] / scale, max(stencil.spacing + prices))
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
-    excess = np.maximum(flux_scale * stencil.cells / scale - 1.0, 0.0) / CONCENTRATION_SCALE
-    concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * np.log1p(excess)
+    excess = f.maximum(flux_scale * stencil.cells / scale - 1.0, 0.0) / CONCENTRATION_SCALE
+    concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * f.log1p(excess)
     slack = slack * ((SEPARABLE_SLACK_SHARE if stencil.separable else SLACK_SHARE) + concentration)
     # Across few cells, errors have less room to cancel.
     thin_margin = 1.0 + THIN_MARGIN / (min(stencil.shape) + THIN_OFFSET)
     # The last digits hang on a few places, where the slope may be as wrong as it can be.
-    tail_margin = np.clip(
-        (TAIL_START * scale / (gap + TINY)) ** TAIL_EXPONENT, 1.0, MAX_TAIL_MARGIN
-    )
+    tail_margin = (TAIL_START * scale / (gap + TINY)) ** TAIL_EXPONENT
+    tail_margin = f.minimum(f.maximum(tail_margin, 1.0), MAX_TAIL_MARGIN)
     cross_margin = CROSS_MARGIN + CLIPPING_MARGIN * len(prices)
-    error = np.maximum(
-        thin_margin * np.maximum(tail_margin * gap, slack), cross_margin * np.abs(cross)
-    )
+    error = f.maximum(thin_margin * f.maximum(tail_margin * gap, slack), cross_margin * abs(cross))
     return Estimate(
         value=value,
         error=error / scale,
         flux_scale=flux_scale,
-        imbalance=np.log((slack + TINY) / (gap + TINY)),
+        imbalance=f.log((slack + TINY) / (gap + TINY)),
     )

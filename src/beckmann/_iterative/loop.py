@@ -1,5 +1,6 @@
 """The iteration loop of one level: the budget, the checks, and items leaving the batch."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,15 +43,14 @@ def run_level(
     items = np.arange(size)
     waiting = np.ones(size, dtype=bool)
     ended: list[tuple[Host, Run]] = []
-    for iteration in range(1, budget + 1):
+    iteration = 0
+    while True:
+        first, iteration = iteration + 1, min(scheme.next_check(stage, iteration), budget)
         last = iteration == budget
-        measure = last or scheme.is_checked(stage, iteration)
-        state = scheme.step(stage, state, iteration, measure)
-        if not measure:
-            continue
+        state = scheme.advance(stage, state, range(first, iteration + 1))
         state, reading = scheme.check(stage, state)
-        worst = float(reading.residual[waiting].max())
-        if not np.isfinite(worst):
+        worst = float(reading.residual[waiting].max() if len(items) > 1 else reading.residual[0])
+        if not math.isfinite(worst):
             raise FloatingPointError(
                 "the iteration overflowed; bring the spacings of the axes closer together, "
                 "or lower tol to work in float64"
@@ -58,7 +58,7 @@ def run_level(
         report(iteration, worst)
         passed = rule(state, reading, items, iteration)
         leaving = waiting if last else waiting & passed
-        if leaving.any():
+        if count := np.count_nonzero(leaving):
             run = Run(
                 state=state,
                 reading=reading,
@@ -66,7 +66,7 @@ def run_level(
                 converged=passed,
             )
             waiting = waiting & ~leaving
-            if leaving.all():
+            if count == len(items):
                 ended.append((items, run))
             elif stage.backend.static_shapes:
                 ended = [(items, _overwrite(stage, ended[0][1] if ended else run, run, leaving))]
@@ -74,7 +74,7 @@ def run_level(
                 ended.append((items[leaving], take(xp, run, np.flatnonzero(leaving))))
                 state = take(xp, state, np.flatnonzero(waiting))
                 items, waiting = items[waiting], waiting[waiting]
-            if not waiting.any():
+            if not np.count_nonzero(waiting):
                 break
         state = scheme.adapt(stage, state, iteration)
     return gather(xp, ended)

@@ -19,12 +19,15 @@ from beckmann._base.batches import tree_map
 from beckmann._iterative.chunks import Chunk, Worklist
 from beckmann._iterative.iterated import Iterated
 from beckmann._iterative.loop import Rule, Run, run_level
-from beckmann._iterative.scheme import Iterate, Scheme
+from beckmann._iterative.scheme import Iterate, Reading, Scheme
 from beckmann._iterative.stage import Stage, stages_for
 from beckmann._iterative.stopping import Certified, Estimated, Watertight
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
+
+GoesOn = Callable[[Stage, Chunk, Iterate, Reading], Host]
+"""Told of the end of each level: which of the chunk's items need the next. The others drop out."""
 
 
 class Multilevel:
@@ -39,11 +42,15 @@ class Multilevel:
         dtype: Any,
         guess: Iterate | None,
         report: Callable[[Progress], None],
+        goes_on: GoesOn | None = None,
     ) -> None:
+        self.goes_on = goes_on
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
         self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
         levels = options.levels if guess is None else 1
-        self.stages = stages_for(problem.geometry, problem.place, dtype, levels=levels)
+        self.stages = stages_for(
+            problem.geometry, problem.place, dtype, levels=levels, is_warm=guess is not None
+        )
 
     def solve(self) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
@@ -53,7 +60,10 @@ class Multilevel:
         for chunk in map(self._started, work):
             stage = self.stages[len(chunk.densities)]
             chunk, run = self._iterated(stage, chunk)
-            if stage.depth:
+            if self.goes_on is not None:
+                final = self.scheme.iterate(stage, chunk.state)
+                work.add(chunk, only=self.goes_on(stage, chunk, final, run.reading))
+            elif stage.depth:
                 work.add(chunk)
             else:
                 answers.append((chunk.items, self._answer(stage, chunk, run)))

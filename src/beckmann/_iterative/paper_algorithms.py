@@ -67,8 +67,8 @@ class PaperScheme(Scheme[PrimalDual]):
         m = tuple(scaled(xp, x, factor) for x in stage.stencil.shrink(xp, guess.z))
         return self._state(stage, density, m, self._dual_of(stage, guess), mass)
 
-    def is_checked(self, stage: Stage, iteration: int) -> bool:
-        return True
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        return iteration + 1  # So each call of `advance` is one iteration.
 
     def check(self, stage: Stage, state: PrimalDual) -> tuple[PrimalDual, Reading]:
         cost, residual = stage.backend.fetch(state.measured).T
@@ -109,7 +109,7 @@ class Algorithm1(PaperScheme):
             stage, density, stage.interpolate_field(coarse, state.m), (phi,), state.mass
         )
 
-    def step(self, stage: Stage, state: PrimalDual, iteration: int, measure: bool) -> PrimalDual:
+    def advance(self, stage: Stage, state: PrimalDual, iterations: range) -> PrimalDual:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size(stage)
         (phi,) = state.dual
         moved = _axpy(stencil.gradient(xp, phi * self.side), 1 / mu, state.m)
@@ -157,7 +157,7 @@ class Algorithm2(PaperScheme):
         m, slope = (stage.interpolate_field(coarse, field) for field in (state.m, state.dual))
         return self._state(stage, density, m, slope, state.mass)
 
-    def step(self, stage: Stage, state: PrimalDual, iteration: int, measure: bool) -> PrimalDual:
+    def advance(self, stage: Stage, state: PrimalDual, iterations: range) -> PrimalDual:
         xp, stencil, mu = stage.backend.xp, stage.stencil, self.step_size()
         slope = stencil.project(xp, _axpy(state.dual, mu, state.m))
         dslope = subtract(slope, state.dual)

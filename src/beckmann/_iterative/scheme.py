@@ -52,8 +52,8 @@ class Scheme(ABC, Generic[State]):
         """The first state of a level, from the last one of the level below."""
 
     @abstractmethod
-    def step(self, stage: Stage, state: State, iteration: int, measure: bool) -> State:
-        """One iteration, counted from 1. `check` follows if `measure`."""
+    def advance(self, stage: Stage, state: State, iterations: range) -> State:
+        """Run some iterations, counted from 1, up to a check."""
 
     @abstractmethod
     def check(self, stage: Stage, state: State) -> tuple[State, Reading]:
@@ -64,8 +64,8 @@ class Scheme(ABC, Generic[State]):
         return state
 
     @abstractmethod
-    def is_checked(self, stage: Stage, iteration: int) -> bool:
-        """Whether an iteration, counted from 1, ends with a check."""
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        """The first iteration after this one that ends with a check."""
 
     @abstractmethod
     def target(self, stage: Stage, tol: float) -> Target:

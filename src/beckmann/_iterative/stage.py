@@ -41,6 +41,8 @@ class Stage:
     depth: int = 0
     """How many levels are finer."""
     terrain: Terrain | None = None
+    is_warm: bool = False
+    """Whether it starts from a guess, which may be right already."""
 
     def _primitive(self, name: str) -> Callable[..., Any]:
         return primitive_for(self.backend, name, self.stencil)
@@ -68,6 +70,11 @@ class Stage:
     ) -> Swept:
         """The pointwise pass of `Backend.sweep`. A plug-in takes its arguments by position."""
         return Swept(*self._sweep(z, potential, density, gain, rescale, relax, linearized, measure))
+
+    @cached_property
+    def stretch(self) -> Callable[..., tuple[Field, Array, Array, Array]]:
+        """The function of `Backend.stretch`."""
+        return self._primitive("stretch")(self.stencil, self.like)
 
     def zeros(self, size: int) -> Field:
         """A field of zeros for a batch."""
@@ -121,7 +128,9 @@ class Stage:
         return tuple(q + u for q, u in zip(slope, flux, strict=True))
 
 
-def stages_for(geometry: Geometry, place: Place, dtype: Any, *, levels: int | None) -> list[Stage]:
+def stages_for(
+    geometry: Geometry, place: Place, dtype: Any, *, levels: int | None, is_warm: bool = False
+) -> list[Stage]:
     """The levels of a solve, finest first."""
     terrain, like = geometry.terrain, place.send(np.zeros((1,) * (len(geometry.shape) + 1)), dtype)
 
@@ -143,6 +152,7 @@ def stages_for(geometry: Geometry, place: Place, dtype: Any, *, levels: int | No
             nodes=geometry.nodes,
             depth=depth,
             terrain=terrain,
+            is_warm=is_warm,
         )
         for depth, stencil in enumerate(geometry.stencils(levels))
     ]

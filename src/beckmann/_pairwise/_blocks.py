@@ -5,10 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from beckmann._base.arrays import Array, Host
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, device_of
+from beckmann._base.batches import gather
 from beckmann._base.machine import thread_map
 from beckmann._problem.options import Options
-from beckmann._solve.pipeline import run
+from beckmann._settle.pyramid import Pyramids, pyramids_of
+from beckmann._settle.settle import base_for
+from beckmann._solve.number import settle_pairs
+from beckmann._solve.pipeline import run, set_up
 from beckmann.backend._registry import owner
 
 
@@ -28,22 +34,66 @@ class Solved(NamedTuple):
     converged: Host
 
 
-def solve_block(
-    images: Sequence[Array],
-    block: PairBlock,
-    options: Options,
-    cancel: threading.Event | None = None,
-) -> Solved:
-    """Solve a block as one batch."""
-    xp = owner(images[0]).xp
-    a, b = (
-        xp.stack([images[k] for k in side]) if len(side) > 1 else images[side[0]][None, ...]
-        for side in block
-    )
-    result = run(a, b, options, cancel=cancel)
-    return Solved(
-        first=block.first, second=block.second, distance=result.distance, converged=result.converged
-    )
+class BlockSolver:
+    """Solves blocks of pairs among some images. Each image's pyramid is built once, when needed."""
+
+    def __init__(self, images: Sequence[Array], options: Options) -> None:
+        self.images, self.options = images, options
+        self._pyramids: dict[int, Pyramids] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, block: PairBlock, cancel: threading.Event) -> Solved:
+        distance, converged = self._settled(block, cancel), np.ones(len(block.first), dtype=bool)
+        if len(rest := np.flatnonzero(np.isnan(distance))):
+            a, b = (self._stacked(side[rest]) for side in block)
+            result = run(set_up(a, b, self.options), cancel=cancel)
+            distance[rest], converged[rest] = result.distance, result.converged
+        return Solved(
+            first=block.first, second=block.second, distance=distance, converged=converged
+        )
+
+    def _stacked(self, chosen: Host) -> Array:
+        images, backend = [self.images[k] for k in chosen], owner(self.images[0])
+        with backend.scope(device_of(images[0])):
+            return backend.xp.stack(images) if len(images) > 1 else images[0][None, ...]
+
+    def _settled(self, block: PairBlock, cancel: threading.Event) -> Host:
+        """The distances that coarse levels give, and NaN for the others."""
+        _, _, layout, geometry, place, options = set_up(
+            self.images[0], self.images[0], self.options
+        )
+        unknown = np.full(len(block.first), np.nan)
+        if (base := base_for(geometry, options)) is None:
+            return unknown
+
+        def pyramid(k: int) -> Pyramids:
+            with self._lock:
+                if k not in self._pyramids:
+                    with layout.home.scope():
+                        image = layout.home.backend.xp.reshape(self.images[k], (1, *geometry.shape))
+                    self._pyramids[k] = pyramids_of(image, layout=layout, base=base, place=place)
+                return self._pyramids[k]
+
+        with place.scope():
+            a, b = (
+                gather(
+                    place.backend.xp,
+                    [(np.array([j]), pyramid(k)) for j, k in enumerate(side.tolist())],
+                )
+                for side in block
+            )
+            if np.isnan(a.mass + b.mass).any():
+                return unknown
+            return settle_pairs(
+                a,
+                b,
+                base=base,
+                layout=layout,
+                geometry=geometry,
+                place=place,
+                options=options,
+                cancel=cancel,
+            ).distance
 
 
 def solve_here(
@@ -54,7 +104,7 @@ def solve_here(
     record: Callable[[Solved], None],
 ) -> None:
     """Solve the blocks on `workers` threads. `record` is called by one of them at a time."""
-    options = replace(options, threads=max(options.thread_count // workers, 1))
+    solve = BlockSolver(images, replace(options, threads=max(options.thread_count // workers, 1)))
     lock, cancel = threading.Lock(), threading.Event()
 
     def work(_: int) -> None:
@@ -63,7 +113,7 @@ def solve_here(
                 block = next(blocks, None)
             if block is None:
                 return
-            solved = solve_block(images, block, options, cancel)
+            solved = solve(block, cancel)
             with lock:
                 record(solved)
 

@@ -7,6 +7,7 @@ fetches its copies as it sees fit. Tasks carry indices alone.
 
 import contextlib
 import itertools
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from typing import Any
 import distributed
 
 from beckmann._base.arrays import Host
-from beckmann._pairwise._blocks import PairBlock, Solved, solve_block
+from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved
 from beckmann._problem.options import Options
 
 
@@ -25,10 +26,14 @@ class Images(distributed.WorkerPlugin):  # type: ignore[misc]
     def __init__(self, images: Sequence[Host], options: Options) -> None:
         self.images, self.options = images, options
 
+    def setup(self, worker: Any) -> None:
+        """Runs on each worker, which then keeps its own pyramids."""
+        self.solve = BlockSolver(self.images, self.options)
+
 
 def _solve(name: str, first: Host, second: Host) -> Solved:
     shared = distributed.get_worker().plugins[name]
-    return solve_block(shared.images, PairBlock(first, second), shared.options)
+    return shared.solve(PairBlock(first, second), threading.Event())
 
 
 def cluster_threads(client: Any) -> tuple[int, int]:

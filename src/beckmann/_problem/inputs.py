@@ -1,7 +1,7 @@
 """From what the user passed to two floating arrays of one library, device and grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,13 @@ class Layout:
     """That of the results: "float32" or "float64"."""
     eps: float
     """The rounding unit of the less precise input."""
+    whole: "tuple[Layout, Host] | None" = None
+    """For a part of the user's batch: its layout, and the items' places in it."""
+
+    def part(self, items: Host) -> "Layout":
+        """The layout of some items, along one batch axis."""
+        batch = (len(items),)
+        return replace(self, batch=batch, batches=(batch, batch), whole=(self, items))
 
     @property
     def size(self) -> int:
@@ -36,6 +43,8 @@ class Layout:
 
     def item(self, index: int, argument: int | None = None) -> str:
         """Name a batch item for a message, within one argument's own batch if that is given."""
+        if self.whole is not None:
+            return self.whole[0].item(int(self.whole[1][index]), argument)
         own = self.batch if argument is None else self.batches[argument]
         if not own:
             return ""
@@ -138,16 +147,20 @@ def deliver(layout: Layout, values: Host) -> Array:
     return x[()] if isinstance(x, np.ndarray) else x
 
 
-def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array:
-    """An input at the place of work, as float32 or float64 with one batch axis before `shape`."""
+def working_copy(layout: Layout, x: Array, work: Place) -> Array:
+    """Some of an input at the place of work, as float32 or float64. It is no copy if it is so."""
     home = layout.home
     xp = home.backend.xp
     wide = work.backend.widest_float(work.device) == work.backend.xp.float64
     dtype = xp.float64 if wide and _rounding(home, x) < SINGLE_EPS else xp.float32
     with home.scope():
         x = xp.astype(x, dtype, copy=False)
-    x = work.receive(x, home)
-    xp = work.backend.xp
+    return work.receive(x, home)
+
+
+def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array:
+    """A whole input at the place of work, with one batch axis before `shape`."""
+    x, xp = working_copy(layout, x, work), work.backend.xp
     if tuple(x.shape) != layout.batch + layout.grid:
         x = xp.broadcast_to(x, layout.batch + layout.grid)
     return xp.reshape(x, (layout.size, *shape))

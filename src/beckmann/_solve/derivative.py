@@ -3,13 +3,14 @@
 By the envelope theorem it is the potential, so no iteration is unrolled or stored.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, constant
 from beckmann._problem.options import Options
+from beckmann._solve.number import distance_alone
+from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution
 
 
@@ -17,7 +18,7 @@ from beckmann._solve.solution import Solution
 class DistanceCall:
     """One call of `distance`: the `Derivative` that `Backend.differentiate` receives."""
 
-    run: Callable[[Array, Array, Options], Solution]
+    init: Solution | None
     options: Options
     ndim: int
     batch: tuple[int, ...]
@@ -26,11 +27,11 @@ class DistanceCall:
 
     def distance(self, a: Array, b: Array) -> Array:
         """The value alone."""
-        return self.run(a, b, self.options).distance
+        return distance_alone(a, b, self.options, init=self.init)
 
     def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
         """The distance and the potential. The arrays may have gained leading batch axes."""
-        solution = self.run(a, b, replace(self.options, ndim=self.ndim))
+        solution = run_and_warn(a, b, replace(self.options, ndim=self.ndim), init=self.init)
         return solution.distance, solution.potential
 
     def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:

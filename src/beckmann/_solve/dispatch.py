@@ -66,7 +66,7 @@ def dispatch(
     return parts
 
 
-def _reporter(
+def reporter(
     geometry: Geometry, layout: Layout, options: Options, cancel: threading.Event
 ) -> Callable[[Progress], None]:
     """What a solver calls at each check."""
@@ -100,7 +100,7 @@ def _prove(
         # The grid problem is the true one, and no path of a flux costs more than it does.
         found = _iterate(problem, items, layout, replace(options, certify=True), init, cancel)
         return [(own, replace(outcome, method="proven")) for own, outcome in found]
-    report = _reporter(geometry, layout, options, cancel)
+    report = reporter(geometry, layout, options, cancel)
     parts: list[Part] = []
     for own, start in _iterate(
         problem, items, layout, grid_options(geometry, options), init, cancel
@@ -135,7 +135,7 @@ def _iterate(
     place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
     dtype = backend.xp.float32 if works_in_float32(geometry, layout, options) else problem.rho.dtype
 
-    report = _reporter(geometry, layout, options, cancel)
+    report = reporter(geometry, layout, options, cancel)
 
     def solve(group: Host) -> list[tuple[Host, Iterated]]:
         some = replace(problem.select(group), place=place)

@@ -4,6 +4,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._direct.points import why_no_true_distances
+from beckmann._grid.geometry import Geometry
 from beckmann._problem.outcome import Outcome
 
 NOTICEABLE = 3e-3
@@ -22,11 +23,17 @@ def may_be_off(outcome: Outcome) -> Host:
     Never where the proven method, which is the remedy, is refused.
     """
     problem, geometry = outcome.problem, outcome.problem.geometry
-    if outcome.is_true or why_no_true_distances(geometry):
+    if outcome.is_true:
         return np.zeros(problem.size, dtype=bool)
-    safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
     sparse = problem.support.sum(axis=1) <= SPARSE * geometry.cells
-    return (
-        outcome.distance
-        < safe * np.where(sparse, SPARSE_FACTOR, 1) * max(geometry.spacing) * problem.norm / 2
+    return is_short(
+        2 * outcome.distance / problem.norm / np.where(sparse, SPARSE_FACTOR, 1), geometry
     )
+
+
+def is_short(mean_move: Host, geometry: Geometry) -> Host:
+    """The same from each item's mean move on the grid."""
+    safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
+    if geometry.is_graph or why_no_true_distances(geometry):
+        safe = 0.0
+    return mean_move < safe * max(geometry.spacing)

@@ -1,6 +1,7 @@
 """One solve, start to end: input checks, problem, solvers, solution."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,29 +26,54 @@ NAMED_ITEMS = 5
 """How many items a warning names."""
 
 
+class Setup(NamedTuple):
+    """Two checked inputs whose values are yet to be read, and where to solve them."""
+
+    a: Array
+    b: Array
+    layout: Layout
+    geometry: Geometry
+    place: Place
+    options: Options
+
+
+def set_up(a: Array, b: Array, options: Options, *, names: tuple[str, str] = ("a", "b")) -> Setup:
+    """Check everything but the values."""
+    a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
+    layout = examine(a, b, options.ndim, names)
+    reuse_freed_memory()
+    geometry = options.geometry_for(layout.grid)
+    return Setup(
+        a=a,
+        b=b,
+        layout=layout,
+        geometry=geometry,
+        place=place_for(layout, options),
+        options=options,
+    )
+
+
+def place_for(layout: Layout, options: Options) -> Place:
+    """Where the work runs, with its threads."""
+    place = workplace(layout.home, options.backend, options.device)
+    return Place(place.backend.with_threads(options.thread_count), place.device)
+
+
 def run(
-    a: Array,
-    b: Array,
-    options: Options,
+    setup: Setup,
     *,
     init: Result | None = None,
     plans: bool = False,
     cancel: threading.Event | None = None,
-    names: tuple[str, str] = ("a", "b"),
 ) -> Result:
     """Solve, and leave it to the caller to say if the tolerance was not met.
 
     With `plans`, the result keeps a copy of `a`: the diagonal of a plan needs it, and the caller
     may change the original.
     """
-    a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
-    layout = examine(a, b, options.ndim, names)
+    a, b, layout, geometry, place, options = setup
     check_init(init, layout)
-    geometry = options.geometry_for(layout.grid)
-    place = workplace(layout.home, options.backend, options.device)
-    place = Place(place.backend.with_threads(options.thread_count), place.device)
     _check_memory(layout, geometry, place, options)
-    reuse_freed_memory()
     with place.scope():
         a, b = (
             weighted(stacked(layout, x, place, geometry.shape), geometry, place) for x in (a, b)
@@ -65,7 +91,9 @@ def run_and_warn(
 ) -> Solution:
     """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
     result = run(
-        a, b, options, init=None if init is None else result_of(init, name="init"), plans=plans
+        set_up(a, b, options),
+        init=None if init is None else result_of(init, name="init"),
+        plans=plans,
     )
     warn_if_short(result, options)
     return Solution(result)

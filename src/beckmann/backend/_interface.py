@@ -13,7 +13,7 @@ from beckmann._base import machine
 from beckmann._base.arrays import Array, Field, Host, Namespace
 from beckmann._base.errors import BackendError
 from beckmann._base.public import public
-from beckmann._grid import envelope, input_passes, poisson, sweep, transfer
+from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
 from beckmann._grid.domain_poisson import domain_poisson_inverse
 from beckmann._grid.domain_stencil import DomainStencil
 from beckmann._grid.envelope import Move
@@ -25,7 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def takes_domains(primitive: F) -> F:
-    """Mark a `poisson`, `sweep` or `resample` that also serves a `Grid` or a `Sphere`.
+    """Mark a `poisson`, `sweep`, `stretch` or `resample` that also serves a `Grid` or a `Sphere`.
 
     Its stencil may then be a `DomainStencil`. For such problems an override without this mark is
     passed over, in favour of the nearest base class's that has it.
@@ -46,10 +46,10 @@ def primitive_for(backend: "Backend", name: str, stencil: Stencil) -> Callable[.
 class Backend:
     """An array namespace, its devices and conversions, and the primitives of the solvers.
 
-    The primitives are `survey`, `difference`, `poisson`, `sweep`, `resample` and `envelope`. Their
-    versions here are portable: they use `xp` alone. Each treats the items of a batch separately,
-    leaves its arguments unchanged unless it says otherwise, and may be called from several threads
-    at once. Results lie on the device of the arguments.
+    The primitives are `survey`, `difference`, `halve`, `poisson`, `sweep`, `stretch`, `resample`
+    and `envelope`. Their versions here are portable: they use `xp` alone. Each treats the items of
+    a batch separately, leaves its arguments unchanged unless it says otherwise, and may be called
+    from several threads at once. Results lie on the device of the arguments.
     """
 
     name: str = "array-api"
@@ -170,6 +170,27 @@ class Backend:
         """
         return input_passes.difference(self.xp, a, b, ratio, excess)
 
+    def halve(self, moments: Field, dtype: Any) -> Field:
+        """Sum the blocks of 2 x 2 cells of images, and keep account of what the sums hide.
+
+        Args:
+            moments: The masses alone, as for `survey`, on two axes of even length. Or the five
+                arrays that an earlier call returned.
+            dtype: The precision of the arithmetic and of the results.
+
+        Returns:
+            Five arrays. For a block with the rows (p, q) and (r, s), they hold
+
+                p + q + r + s
+                (r + s - p - q) / 4
+                (q + s - p - r) / 4
+                (q + r - p - s) / 4,  or 0 unless the masses came alone
+                (|r - p| + |s - q| + |q + s - p - r|) / 4
+
+            Each of the last four also gets half the block's sum of that array, if it came in.
+        """
+        return haar.halve(self.xp, moments, dtype)
+
     @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
         """A solver of `K* K x = rhs`, where K is `stencil.gradient` and K* is `stencil.adjoint`.
@@ -210,6 +231,27 @@ class Backend:
         the flux that came in, `z - P(z)`. Each block's terms are added up by its `total`.
         """
         return partial(sweep.sweep, self.xp, stencil)
+
+    @takes_domains
+    def stretch(
+        self, stencil: Stencil, like: Array
+    ) -> Callable[..., tuple[Field, Array, Array, Array]]:
+        """All the iterations between two checks, for a stencil and arrays as in `poisson`.
+
+        The function that is returned takes, by position,
+        `(z, rhs, density, gain, rescale, relaxations)`, and may overwrite the first two. For each
+        float `relax` in the tuple `relaxations`, it does
+
+            potential    = poisson(rhs)
+            z, rhs, sums = sweep(z, potential, density, gain, rescale, relax, False, measure)
+
+        with `rescale` in the first iteration alone, and `measure` in the last. It returns the last
+        `(z, potential, rhs, sums)`. This version calls the backend's own `poisson` and `sweep`.
+        """
+        solve, update = (
+            primitive_for(self, name, stencil)(stencil, like) for name in ("poisson", "sweep")
+        )
+        return partial(sweep.stretch, solve, update)
 
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:

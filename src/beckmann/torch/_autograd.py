@@ -14,6 +14,7 @@ from torch import Tensor
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import from_keywords
 from beckmann._solve.derivative import gradient
+from beckmann._solve.number import distance_alone
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution
 
@@ -30,6 +31,9 @@ def evaluate(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The distance, its gradient in `a`, and minus that in `b`. One not `wanted` is empty."""
     checked = from_keywords(options)
+    if not any(wanted):
+        distance = distance_alone(a, b, checked, init=init).clone()
+        return distance, *(distance.new_empty((*distance.shape, 0)) for _ in wanted)
     solution = run_and_warn(a, b, checked, init=init)
     # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
     distance = solution.distance.clone()

@@ -1,0 +1,153 @@
+"""The primitives of the centered stencil on an image: their tables, and their threads."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from beckmann.backend import PINNING, DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
+from beckmann_backends.numba import _plane_kernel
+from beckmann_backends.numba._poisson import Poisson
+from beckmann_backends.numba._simd import BYTES
+from beckmann_backends.numba._sweep import factors_of, slab_count
+from beckmann_backends.numba._transform import aligned, work_for
+
+_SLOTS = {
+    (Op.DIFF, Op.SAME): _plane_kernel.DOWN,
+    (Op.SAME, Op.DIFF): _plane_kernel.ACROSS,
+    (Op.DIFF, Op.MEAN): _plane_kernel.CORNER_DOWN,
+    (Op.MEAN, Op.DIFF): _plane_kernel.CORNER_ACROSS,
+    (Op.SAME, Op.SAME): _plane_kernel.MASS,
+}
+ROUND = 1
+"""The value of the Euclidean metric's ball."""
+
+
+def is_plane(stencil: Stencil) -> bool:
+    """Whether this is the centered stencil of an image."""
+    return stencil.parts[0][1].ops == (Op.DIFF, Op.SAME)
+
+
+@lru_cache(maxsize=256)
+def _tables(stencil: Stencil, dtype: Any) -> tuple[list[int], Any, Host, Host]:
+    """The slot of each component, and the kernel's grid, factors and shares."""
+    (rows, n), slots = stencil.shape, [_SLOTS[part.ops] for _, part in stencil.parts]  # type: ignore[index]
+    periodic = stencil.periodic if isinstance(stencil, DomainStencil) else (False, False)
+    grid = rows, n, *map(int, periodic), int(any(block.ball == ROUND for block in stencil.blocks))
+    own = factors_of(stencil)
+    factors = np.zeros((len(own), len(_SLOTS), own.shape[2]), dtype)
+    factors[:, slots] = own
+    lanes = BYTES // factors.itemsize
+    shares = np.zeros((2, (n // lanes + 3) * lanes), dtype)
+    shares[:, :n], shares[0, [0, n]] = 1.0, 0.5
+    return slots, grid, factors, shares.ravel()
+
+
+class Plane:
+    """`Backend.sweep` and `Backend.stretch`, in place."""
+
+    def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
+        radii: list[Host] = []
+        if isinstance(stencil, DomainStencil):
+            if stencil.radii is not None:
+                pairs = zip(stencil.blocks, stencil.radii, strict=True)
+                radii = [x.ravel() for block, x in pairs for _ in block.components]
+            stencil = stencil.with_radii(None)
+        self.slots, grid, factors, shares = _tables(stencil, dtype)
+        self.nothing = shares[:0]
+        self.tables = grid, factors, shares, self._in_slots(radii)
+        self.slabs, self.threads = slab_count(stencil), threads
+        self.work = aligned(3 * shares.size // 2, dtype)
+
+    def _in_slots(self, arrays: list[Host]) -> tuple[Host, ...]:
+        found = [self.nothing] * len(_SLOTS)
+        for slot, x in zip(self.slots, arrays, strict=False):
+            found[slot] = x
+        return tuple(found)
+
+    def sweep(
+        self,
+        z: Field,
+        potential: Host,
+        density: Host,
+        gain: Host,
+        rescale: Host | None,
+        relax: float,
+        linearized: bool,
+        measure: bool,
+    ) -> tuple[Field, Host, Host | None]:
+        """Large grids go in slabs of rows that depend on the grid alone, not on the threads."""
+        z, (size, rows, n) = tuple(map(np.ascontiguousarray, z)), density.shape
+        rhs, sums = np.empty(density.shape, density.dtype), np.zeros((self.slabs, size, len(Sum)))
+        arrays = (
+            self._in_slots([x.ravel() for x in z]),
+            potential.ravel(),
+            density.ravel(),
+            rhs.ravel(),
+        )
+        cuts = [(rows + 1) * k // self.slabs for k in range(self.slabs + 1)]
+
+        def run(task: int) -> Host:
+            item, slab = divmod(task, self.slabs)
+            factor = 1.0 if rescale is None else float(rescale[item])
+            numbers = (
+                float(gain[item]),
+                float(relax),
+                factor,
+                float(linearized),
+                PINNING,
+                float(measure),
+            )
+            work = aligned(self.work.size, rhs.dtype) if self.slabs > 1 else self.work
+            _plane_kernel.sweep(
+                *arrays, item, self.tables, numbers, (cuts[slab], cuts[slab + 1]), work, sums[slab]
+            )
+            return work
+
+        seams = thread_map(run, range(size * self.slabs), min(self.threads, self.slabs))
+        for task, work in enumerate(seams if self.slabs > 1 else ()):
+            item, slab = divmod(task, self.slabs)
+            if slab:
+                rhs[item, cuts[slab] - 1] += work.reshape(3, -1)[2, :n]
+        return z, rhs, sums.sum(axis=0) if measure else None
+
+    def stretch_with(self, poisson: Poisson) -> Any:
+        """The function that runs a stretch on one thread."""
+        n, dtype = self.tables[0][1], self.work.dtype
+        solver, work = (
+            (poisson.plan, poisson.system),
+            (self.work, work_for(n, dtype), np.empty(n, dtype)),
+        )
+
+        def stretch(
+            z: Field,
+            rhs: Host,
+            density: Host,
+            gain: Host,
+            rescale: Host | None,
+            relaxations: tuple[float, ...],
+        ) -> tuple[Field, Host, Host, Host]:
+            z, rhs = tuple(map(np.ascontiguousarray, z)), np.ascontiguousarray(rhs)
+            potential, sums = np.empty_like(rhs), np.zeros((len(gain), len(Sum)))
+            rates = np.empty((len(gain), 3))
+            rates[:, 0], rates[:, 1], rates[:, 2] = (
+                gain,
+                1.0 if rescale is None else rescale,
+                PINNING,
+            )
+            state = self._in_slots([x.ravel() for x in z])
+            _plane_kernel.stretch(
+                state,
+                potential.ravel(),
+                density.ravel(),
+                rhs.ravel(),
+                self.tables,
+                solver,
+                rates,
+                np.array(relaxations),
+                work,
+                sums,
+            )
+            return z, potential, rhs, sums
+
+        return stretch

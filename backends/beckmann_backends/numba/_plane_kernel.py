@@ -1,0 +1,378 @@
+"""The sweep of the centered stencil on an image, and whole stretches of iterations with it.
+
+One pass along each row of faces updates all of its blocks. The order of the components is: the
+edges down and across, the corners down and across, the mass. Those a stencil lacks are empty.
+"""
+
+from typing import Any
+
+from beckmann.backend import Host
+from beckmann_backends.numba._jit import constant, helper, kernel
+from beckmann_backends.numba._poisson_kernel import substitute
+from beckmann_backends.numba._simd import (
+    absolute,
+    lanes_of,
+    load,
+    load_some,
+    maximum,
+    minimum,
+    shifted,
+    splat,
+    sqrt,
+    store,
+    store_some,
+    total,
+    where_less,
+)
+from beckmann_backends.numba._transform_kernel import transform
+
+DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS = range(5)
+FACTOR, WEIGHT, GAP_SHARE, SLACK_SHARE = range(4)
+"""The columns of a row's `factors`."""
+OPEN = 1e11
+"""Radii are below this, except at walls."""
+
+
+@helper
+def _clip(x: Any, radius: Any, zero: Any) -> Any:
+    return maximum(minimum(x, radius), zero - radius)
+
+
+@helper
+def _project(x: Any, y: Any, radius: Any, is_round: bool, like: Host) -> tuple[Any, Any]:
+    if is_round:
+        scale = radius / sqrt(maximum(x * x + y * y, radius * radius))
+        return x * scale, y * scale
+    zero, half = splat(like, 0), splat(like, 0.5)
+    plus, minus = _clip(x + y, radius, zero), _clip(x - y, radius, zero)
+    return (plus + minus) * half, (plus - minus) * half
+
+
+@helper
+def _measured(sums: Any, terms: Any, radius: Any, share: Any, own: Any, pinning: Any) -> Any:
+    """Add a block's terms: gap . u, the l1 norms of gap and of u, gap . gap and u . u."""
+    (cross, gap, slack, size), (product, length, flow, square, flux) = sums, terms
+    _, weight, gap_share, slack_share, _, one, open_below = own
+    reach, weight = where_less(radius, open_below, radius, one), weight * share
+    return (
+        cross + weight * product,
+        gap + weight * gap_share * length * reach * reach / (reach + pinning * flow),
+        slack + weight * slack_share * (absolute(product) + square),
+        size + weight * flux,
+    )
+
+
+@helper
+def _constants(factors: Host, slot: int) -> Any:
+    """A component's factor, weight and two shares; their product for the adjoint; 1 and `OPEN`."""
+    own = factors[slot]
+    factor, weight = splat(own, own[FACTOR]), splat(own, own[WEIGHT])
+    shares = splat(own, own[GAP_SHARE]), splat(own, own[SLACK_SHARE])
+    return factor, weight, shares[0], shares[1], factor * weight, splat(own, 1), splat(own, OPEN)
+
+
+@helper
+def _reflected(z: Host, at: int, count: int, x: Any, slope: Any, gradient: Any, rates: Any) -> Any:
+    """Store the new state x, whose projection is `slope`, and give what the adjoint acts on."""
+    _, rescale, keep, _, _, is_plain = rates
+    if is_plain:
+        store_some(z, at, count, x)
+        return slope + slope - x
+    u = (x - slope) * rescale
+    store_some(z, at, count, slope + u)
+    return slope - u - keep * gradient
+
+
+@helper
+def _box(
+    z: Host,
+    at: int,
+    count: int,
+    change: Any,
+    radius: Any,
+    share: Any,
+    own: Any,
+    rates: Any,
+    sums: Any,
+) -> Any:
+    """Advance a block of one component. Gives what it sends to the cells, and the sums."""
+    (relax, _, _, pinning, measure, _), zero = rates, splat(z, 0)
+    x, gradient = load_some(z, at, count), change * own[0]
+    slope = _clip(x, radius, zero)
+    gap, u = gradient - slope, x - slope
+    if measure:
+        terms = gap * u, absolute(gap), absolute(u), gap * gap, u * u
+        sums = _measured(sums, terms, radius, share, own, pinning)
+    x = x + relax * gap
+    return _reflected(z, at, count, x, _clip(x, radius, zero), gradient, rates) * own[4], sums
+
+
+@helper
+def _corner(
+    z: Any,
+    at: int,
+    count: int,
+    changes: Any,
+    radius: Any,
+    share: Any,
+    own: Any,
+    rates: Any,
+    sums: Any,
+    is_round: bool,
+) -> Any:
+    """The same for the two components at the corners."""
+    (relax, _, _, pinning, measure, _), down, across = rates, z[CORNER_DOWN], z[CORNER_ACROSS]
+    x, y = load_some(down, at, count), load_some(across, at, count)
+    gx, gy = changes[0] * own[CORNER_DOWN][0], changes[1] * own[CORNER_ACROSS][0]
+    qx, qy = _project(x, y, radius, is_round, down)
+    dx, dy, ux, uy = gx - qx, gy - qy, x - qx, y - qy
+    if measure:
+        length, flow = absolute(dx) + absolute(dy), absolute(ux) + absolute(uy)
+        terms = dx * ux + dy * uy, length, flow, dx * dx + dy * dy, ux * ux + uy * uy
+        sums = _measured(sums, terms, radius, share, own[CORNER_DOWN], pinning)
+    x, y = x + relax * dx, y + relax * dy
+    qx, qy = _project(x, y, radius, is_round, down)
+    x, y = (
+        _reflected(down, at, count, x, qx, gx, rates),
+        _reflected(across, at, count, y, qy, gy, rates),
+    )
+    return x * own[CORNER_DOWN][4], y * own[CORNER_ACROSS][4], sums
+
+
+@helper
+def _radius(radii: Host, at: int, count: int, is_plain: bool) -> Any:
+    if is_plain or not radii.size:
+        return splat(radii, 1)
+    found = load_some(radii, at, count)
+    return where_less(splat(radii, 0), found, found, splat(radii, 1))
+
+
+@helper
+def _padded_row(work: Host, at: int, phi: Host, i: int, grid: Any) -> None:
+    """Row i of the potential, with a cell on either side: mirrored, or wrapped round."""
+    rows, n, wraps_down, wraps_across, _ = grid
+    start = n * (i % rows if wraps_down else min(max(i, 0), rows - 1))
+    for k in range(0, n, lanes_of(work)):
+        store(work, at + k, load_some(phi, start + k, n - k))
+    work[at - 1] = phi[start + n - 1 if wraps_across else start]
+    work[at + n] = phi[start if wraps_across else start + n - 1]
+
+
+@helper
+def _write(
+    rhs: Host, work: Host, at: int, k: int, count: int, n: int, sides: Any, own: Any, following: Any
+) -> None:
+    """Give the cells below and above a vector of faces what their left and right faces send."""
+    has_below, owns_above = sides
+    below = own[0] + shifted(own[1], following[1])
+    above = own[2] - shifted(own[3], following[3])
+    if has_below:
+        store_some(rhs, at + k, count, below)
+    if owns_above:
+        store_some(rhs, at - n + k, count, load_some(rhs, at - n + k, count) + above)
+    else:
+        store(work, work.size // 3 * 2 + k, above)
+
+
+@helper
+def _run(
+    arrays: Any, tables: Any, row: Any, columns: Any, sides: Any, rates: Any, carried: Any
+) -> Any:
+    """Sweep the vectors of one row of faces that start in the range `columns`.
+
+    A plain run has whole vectors, no radii and no price, so that the compiler can drop all that.
+    """
+    (z, density, rhs, work), (grid, _, shares, radii) = arrays, tables
+    (i, cell, face, upper, lower, own, row_share, gain), (waiting, found, dual) = row, carried
+    n, is_plain, lanes, zero = grid[1], rates[5], lanes_of(rhs), splat(rhs, 0)
+    for k in range(columns[0], columns[1], lanes):
+        a, b = load(work, upper + k - 1), load(work, upper + k)
+        c, d = load(work, lower + k - 1), load(work, lower + k)
+        cells, on_faces = lanes if is_plain else n - k, load(shares, k)
+        on_cells = splat(rhs, 1) if is_plain else load(shares, shares.size // 2 + k)
+        radius = _radius(radii[DOWN], i * n + k, cells, is_plain)
+        down, found = _box(
+            z[DOWN],
+            face * n + k,
+            cells,
+            d - b,
+            radius,
+            on_cells * row_share,
+            own[DOWN],
+            rates,
+            found,
+        )
+        below, across, x, y = down, zero, zero, zero
+        if sides[0]:
+            radius = _radius(radii[ACROSS], i * (n + 1) + k, cells + 1, is_plain)
+            across, found = _box(
+                z[ACROSS],
+                cell * (n + 1) + k,
+                cells + 1,
+                d - c,
+                radius,
+                on_faces,
+                own[ACROSS],
+                rates,
+                found,
+            )
+            mass = load_some(density, cell * n + k, cells)
+            below, dual = below + gain * mass, dual + d * mass
+            if z[MASS].size and not is_plain:
+                radius = _radius(radii[MASS], i * n + k, cells, is_plain)
+                paid, found = _box(
+                    z[MASS], cell * n + k, cells, d, radius, on_cells, own[MASS], rates, found
+                )
+                below = below + paid
+        if z[CORNER_DOWN].size:
+            radius = _radius(radii[CORNER_DOWN], i * (n + 1) + k, cells + 1, is_plain)
+            changes = (d - b) + (c - a), (d - c) + (b - a)
+            x, y, found = _corner(
+                z,
+                face * (n + 1) + k,
+                cells + 1,
+                changes,
+                radius,
+                on_faces * row_share,
+                own,
+                rates,
+                found,
+                grid[4] != 0,
+            )
+        # A cell's right-hand face may lie in the next vector, so each is written a turn later.
+        now = below + (x + y + across), x - y - across, y - x - down, x + y
+        if k:
+            _write(rhs, work, cell * n, k - lanes, lanes, n, sides, waiting, now)
+        waiting = now
+    return waiting, found, dual
+
+
+@kernel
+def sweep(
+    z: Any,
+    phi: Host,
+    density: Host,
+    rhs: Host,
+    item: int,
+    tables: Any,
+    numbers: Any,
+    faces: Any,
+    work: Host,
+    sums: Host,
+) -> None:
+    """Sweep one item's rows of faces in the range `faces`, and add to its `sums`.
+
+    `tables` is (grid, factors, shares, radii), and `grid` is (rows, columns, whether each wraps,
+    whether the corners' balls are round). `numbers` is (gain, relax, rescale, keep, pinning,
+    measure). `work` has three rows. The last gets what the first faces add to the row above them.
+    """
+    (grid, factors, _, radii), lanes, zero = tables, lanes_of(phi), splat(phi, 0)
+    (rows, n, _, _, _), gain, measure = grid, splat(phi, numbers[0]), numbers[5] > 0
+    relax, rescale = splat(phi, numbers[1]), splat(phi, numbers[2])
+    keep, pinning = splat(phi, numbers[3]), splat(phi, numbers[4])
+    is_plain = numbers[2] == 1 and numbers[3] == 0 and radii[DOWN].size == 0 and z[MASS].size == 0
+    yes, no = constant(True), constant(False)
+    arrays, whole, nothing = (z, density, rhs, work), n // lanes * lanes, (zero, zero, zero, zero)
+    own_phi, upper, lower = phi[item * rows * n :], lanes, work.size // 3 + lanes
+    _padded_row(work, lower, own_phi, faces[0] - 1, grid)
+    for i in range(faces[0], faces[1]):
+        upper, lower = lower, upper
+        _padded_row(work, lower, own_phi, i, grid)
+        table, cell = factors[min(i, len(factors) - 1)], item * rows + i
+        own = (
+            _constants(table, 0),
+            _constants(table, 1),
+            _constants(table, 2),
+            _constants(table, 3),
+            _constants(table, 4),
+        )
+        row = (
+            i,
+            cell,
+            cell + item,
+            upper,
+            lower,
+            own,
+            splat(phi, 0.5 if i == 0 or i == rows else 1.0),
+            gain,
+        )
+        sides, carried, done = (i < rows, i > faces[0]), (nothing, nothing, zero), n - n
+        if is_plain and sides[0] and sides[1]:
+            if measure:
+                carried = _run(
+                    arrays,
+                    tables,
+                    row,
+                    (done, whole),
+                    (yes, yes),
+                    (relax, rescale, keep, pinning, yes, yes),
+                    carried,
+                )
+            else:
+                carried = _run(
+                    arrays,
+                    tables,
+                    row,
+                    (done, whole),
+                    (yes, yes),
+                    (relax, rescale, keep, pinning, no, yes),
+                    carried,
+                )
+            done = whole
+        last, found, dual = _run(
+            arrays,
+            tables,
+            row,
+            (done, n + 1),
+            sides,
+            (relax, rescale, keep, pinning, measure, no),
+            carried,
+        )
+        _write(rhs, work, cell * n, whole, n - whole, n, sides, last, last)
+        if measure:
+            sums[item, 0] += total(dual)
+            for column in range(4):
+                sums[item, column + 1] += total(found[column])
+
+
+@kernel
+def stretch(
+    z: Any,
+    phi: Host,
+    density: Host,
+    rhs: Host,
+    tables: Any,
+    poisson: Any,
+    rates: Host,
+    relaxations: Host,
+    work: Any,
+    sums: Host,
+) -> None:
+    """An iteration for each relaxation, item by item, so that each stays in the cache.
+
+    `poisson` is (plan, system), a row of `rates` an item's (gain, rescale, pinning), and `work` has
+    the scratch space of the sweep, the transform and the substitution.
+    """
+    (plan, system), (rows, n, _, _, _), last = poisson, tables[0], len(relaxations) - 1
+    for item in range(len(rates)):
+        own = slice(item * rows * n, (item + 1) * rows * n)
+        potential = phi[own]
+        for k in range(last + 1):
+            for half in range(
+                2
+            ):  # Flags that are not literals keep the kernels' types as they are.
+                transform(potential if half else rhs[own], potential, plan, work[1], half == 1)
+                if half == 0:
+                    substitute(potential, system, work[2], half, n)
+            rescale = 1.0 if k else rates[item, 1]
+            numbers = (
+                rates[item, 0],
+                relaxations[k],
+                rescale,
+                0.0,
+                rates[item, 2],
+                1.0 * (k == last),
+            )
+            sweep(
+                z, phi, density, rhs, item, tables, numbers, (rows - rows, rows + 1), work[0], sums
+            )

@@ -1,0 +1,1 @@
+"""The number alone, from the first coarse level that settles it."""
