@@ -1,7 +1,7 @@
-"""Time the whole `solve` call at default settings, in DCT pairs measured in the same run.
+"""Speed at default settings, mostly in DCT pairs measured in the same run.
 
-python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm]
-    [unbalanced] [command]
+python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm] [unbalanced]
+    [command]
 """
 
 import gzip
@@ -39,29 +39,27 @@ def with_arrays(a: np.ndarray, b: np.ndarray, **options: object) -> object:
 
 
 def classic_images() -> None:
-    import torch
-
     pairs = list(itertools.combinations(classic(512), 2))
 
+    calls = {
+        "distance, numba": (beckmann.distance, "numba"),
+        "solve, numba": (beckmann.solve, "numba"),
+        "solve with flux and potential, numba": (with_arrays, "numba"),
+        "distance, numpy": (beckmann.distance, "numpy"),
+        "solve, numpy": (beckmann.solve, "numpy"),
+    }
+
     def rows() -> Iterator[Row]:
-        for backend, threads in itertools.product(("numba", "numpy", "torch"), (1, 2)):
-            torch.set_num_threads(threads)
-            options = {"backend": backend, "threads": threads}
+        for name, (work, backend) in calls.items():
             yield [
-                backend,
-                threads,
-                *(in_pairs(beckmann.solve, pairs, metric=m, **options) for m in METRICS),
+                name,
+                *(in_pairs(work, pairs, metric=m, backend=backend, threads=1) for m in METRICS),
             ]
-        yield [
-            "numba, reading flux and potential too",
-            1,
-            *(in_pairs(with_arrays, pairs, metric=m, threads=1) for m in METRICS),
-        ]
 
     title = (
         f"ClassicImages 512, mean of 45 pairs; a DCT pair is {dct_pair((512, 512)) * 1e3:.1f} ms"
     )
-    table(title, ["backend", "threads", *METRICS], rows())
+    table(title, ["one thread", *METRICS], rows())
 
 
 def classes() -> None:
@@ -69,12 +67,15 @@ def classes() -> None:
         for name in sorted(path.name for path in (data() / "dotmark").iterdir()):
             pairs = [(dotmark(name, 512, 1001), dotmark(name, 512, 1002))] * 3
             cells = (
-                [in_pairs(beckmann.solve, pairs, metric=m, threads=t) for t in (1, 2)]
+                [
+                    in_pairs(work, pairs, metric=m, threads=1)
+                    for work in (beckmann.distance, beckmann.solve)
+                ]
                 for m in METRICS
             )
             yield [name, *(f"{one:.1f} / {two:.1f}" for one, two in cells)]
 
-    table("Pair 1001-1002 at 512, one / two threads", ["class", *METRICS], rows())
+    table("Pair 1001-1002 at 512 on one thread, distance / solve", ["class", *METRICS], rows())
 
 
 def radar() -> list[np.ndarray]:
@@ -119,10 +120,12 @@ def large() -> None:
         return np.exp(-sum((x - c) ** 2 for x, c in zip(grid, centre, strict=True)) / width**2)
 
     cases = {
-        "ClassicImages at 4096 x 4096, float32": (
-            resized([x.astype("f4") for x in classic(512)[:2]], (4096, 4096)),
+        f"ClassicImages {1001 + i}-{1001 + j} at 4096 x 4096, float32": (
+            resized([classic(512)[k].astype("f4") for k in (i, j)], (4096, 4096)),
             1.0,
-        ),
+        )
+        for i, j in ((0, 1), (1, 8), (4, 7))
+    } | {
         "MRI frames, 128 x 96 x 24": ([mri[..., k].copy() for k in (0, 1)], (2, 2, 2.2)),
         "Gaussians, 256 x 256 x 256": ([ball((90, 100, 110), 50), ball((160, 150, 130), 70)], 1.0),
     }
@@ -133,15 +136,15 @@ def large() -> None:
             beckmann.solve(a, b, spacing=spacing)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            times = [once(beckmann.solve, a, b, spacing=spacing, threads=t) for t in (1, 2)]
-            unit = dct_pair(a.shape, 3)
-            yield [name, *(f"{t / unit:.1f} ({t:.2f} s)" for t in times), peak / a.size, peak / 1e9]
+            time, number = (
+                min(once(work, a, b, spacing=spacing) for _ in range(2))
+                for work in (beckmann.solve, beckmann.distance)
+            )
+            read = seconds(lambda a=a, b=b: (a.sum(), b.sum()))
+            yield [name, time, time / dct_pair(a.shape, 3), peak / a.size, number, number / read]
 
-    table(
-        "Large grids, euclidean",
-        ["grid", "one thread", "two threads", "bytes a cell", "GB"],
-        rows(),
-    )
+    header = ["grid", "solve, s", "DCT pairs", "bytes a cell", "distance, s", "times the sums"]
+    table("Large grids, Euclidean, on all cores", header, rows())
 
 
 def small() -> None:
@@ -161,18 +164,20 @@ def small() -> None:
 
     table("One pair of 32 x 32, in ms", ["metric", "beckmann", "POT emd2", "LEMON"], rows())
 
-    batch = list(itertools.islice(itertools.cycle(pairs), 256))
-    a, b = (
-        torch.tensor(np.array(x)[:, None], dtype=torch.float32) for x in zip(*batch, strict=True)
-    )
-    loss = beckmann.torch.WassersteinLoss()
-    ours = seconds(lambda: loss(a.clone().requires_grad_(), b).backward())
-    loop = sum(once(peers.pot(x, y, "euclidean")) for x, y in batch)
-    table(
-        "256 pairs of 32 x 32, in s",
-        ["loss, forward and backward", "loop over emd2", "ratio"],
-        [[ours, loop, loop / ours]],
-    )
+    print(f"A DCT pair of 512 x 512 is {dct_pair((512, 512)) * 1e3:.1f} ms")
+
+    def loss_time(side: int, count: int) -> float:
+        batch = itertools.islice(itertools.cycle(itertools.combinations(classic(side), 2)), count)
+        a, b = (
+            torch.tensor(np.array(x)[:, None], dtype=torch.float32)
+            for x in zip(*batch, strict=True)
+        )
+        loss = beckmann.torch.WassersteinLoss()
+        return seconds(lambda: loss(a.clone().requires_grad_(), b).backward(), repeat=9)
+
+    header = ["the loss on 256 of 32 x 32", "on 16 of 256 x 256", "pairwise, 10 of 512 x 512"]
+    row = [loss_time(32, 256), loss_time(256, 16), seconds(beckmann.pairwise, classic(512))]
+    table("Batches on all cores, in s; the loss forward and backward", header, [row])
 
 
 def warm() -> None:

@@ -57,7 +57,7 @@ class Plane:
         self.nothing = shares[:0]
         self.tables = grid, factors, shares, self._in_slots(radii)
         self.slabs, self.threads = slab_count(stencil), threads
-        self.work = aligned(3 * shares.size // 2, dtype)
+        self.work = aligned(_plane_kernel.WORK_ROWS * shares.size // 2, dtype)
 
     def _in_slots(self, arrays: list[Host]) -> tuple[Host, ...]:
         found = [self.nothing] * len(_SLOTS)
@@ -108,7 +108,7 @@ class Plane:
         for task, work in enumerate(seams if self.slabs > 1 else ()):
             item, slab = divmod(task, self.slabs)
             if slab:
-                rhs[item, cuts[slab] - 1] += work.reshape(3, -1)[2, :n]
+                rhs[item, cuts[slab] - 1] += work.reshape(_plane_kernel.WORK_ROWS, -1)[-1, :n]
         return z, rhs, sums.sum(axis=0) if measure else None
 
     def stretch_with(self, poisson: Poisson) -> Any:

@@ -29,6 +29,7 @@ from beckmann_backends.numba._transform_kernel import transform
 DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS = range(5)
 FACTOR, WEIGHT, GAP_SHARE, SLACK_SHARE = range(4)
 """The columns of a row's `factors`."""
+WORK_ROWS = 4
 OPEN = 1e11
 """Radii are below this, except at walls."""
 
@@ -69,6 +70,17 @@ def _constants(factors: Host, slot: int) -> Any:
     factor, weight = splat(own, own[FACTOR]), splat(own, own[WEIGHT])
     shares = splat(own, own[GAP_SHARE]), splat(own, own[SLACK_SHARE])
     return factor, weight, shares[0], shares[1], factor * weight, splat(own, 1), splat(own, OPEN)
+
+
+@helper
+def _row_constants(row: Host) -> Any:
+    return (
+        _constants(row, 0),
+        _constants(row, 1),
+        _constants(row, 2),
+        _constants(row, 3),
+        _constants(row, 4),
+    )
 
 
 @helper
@@ -151,7 +163,7 @@ def _radius(radii: Host, at: int, count: int, is_plain: bool) -> Any:
 def _padded_row(work: Host, at: int, phi: Host, i: int, grid: Any) -> None:
     """Row i of the potential, with a cell on either side: mirrored, or wrapped round."""
     rows, n, wraps_down, wraps_across, _ = grid
-    start = n * (i % rows if wraps_down else min(max(i, 0), rows - 1))
+    start = n * (i + rows * ((i < 0) - (i >= rows)) if wraps_down else min(max(i, 0), rows - 1))
     for k in range(0, n, lanes_of(work)):
         store(work, at + k, load_some(phi, start + k, n - k))
     work[at - 1] = phi[start + n - 1 if wraps_across else start]
@@ -171,7 +183,7 @@ def _write(
     if owns_above:
         store_some(rhs, at - n + k, count, load_some(rhs, at - n + k, count) + above)
     else:
-        store(work, work.size // 3 * 2 + k, above)
+        store(work, work.size // WORK_ROWS * (WORK_ROWS - 1) + k, above)
 
 
 @helper
@@ -264,7 +276,7 @@ def sweep(
 
     `tables` is (grid, factors, shares, radii), and `grid` is (rows, columns, whether each wraps,
     whether the corners' balls are round). `numbers` is (gain, relax, rescale, keep, pinning,
-    measure). `work` has three rows. The last gets what the first faces add to the row above them.
+    measure). The last row of `work` gets what the first faces add to the row above them.
     """
     (grid, factors, _, radii), lanes, zero = tables, lanes_of(phi), splat(phi, 0)
     (rows, n, _, _, _), gain, measure = grid, splat(phi, numbers[0]), numbers[5] > 0
@@ -273,19 +285,17 @@ def sweep(
     is_plain = numbers[2] == 1 and numbers[3] == 0 and radii[DOWN].size == 0 and z[MASS].size == 0
     yes, no = constant(True), constant(False)
     arrays, whole, nothing = (z, density, rhs, work), n // lanes * lanes, (zero, zero, zero, zero)
-    own_phi, upper, lower = phi[item * rows * n :], lanes, work.size // 3 + lanes
+    own_phi, length = phi[item * rows * n :], work.size // WORK_ROWS
+    ahead, upper, lower = lanes, length + lanes, 2 * length + lanes
     _padded_row(work, lower, own_phi, faces[0] - 1, grid)
+    _padded_row(work, ahead, own_phi, faces[0], grid)
+    own = _row_constants(factors[0])
     for i in range(faces[0], faces[1]):
-        upper, lower = lower, upper
-        _padded_row(work, lower, own_phi, i, grid)
-        table, cell = factors[min(i, len(factors) - 1)], item * rows + i
-        own = (
-            _constants(table, 0),
-            _constants(table, 1),
-            _constants(table, 2),
-            _constants(table, 3),
-            _constants(table, 4),
-        )
+        # A row is copied one turn early, since reading it back at once would stall the processor.
+        upper, lower, ahead, cell = lower, ahead, upper, item * rows + i
+        _padded_row(work, ahead, own_phi, i + 1, grid)
+        if len(factors) > 1:
+            own = _row_constants(factors[i])
         row = (
             i,
             cell,

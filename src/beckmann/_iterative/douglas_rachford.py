@@ -77,8 +77,6 @@ class DouglasRachford(Scheme[Splitting]):
     linearized = False
     period = 8
     """Iterations between the checks of a long run."""
-    coarse_tol_growth = 1.25
-    """How much looser each coarser level's tolerance is."""
     max_step_ratio = 1e4
     """How far the step may rise above the one that suits the size of the flux."""
 
@@ -223,11 +221,12 @@ class DouglasRachford(Scheme[Splitting]):
     def target(self, stage: Stage, tol: float) -> Target:
         if stage.depth == 0:
             return Target(tol=tol)
-        # A coarse level only prepares the next: its own detail is thrown away.
+        # A smooth error is the same on every level, and cheapest to remove on a coarse one. So the
+        # tolerance is not loosened there, but the budget is short: the detail is thrown away.
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
         if stage.terrain is not None and not stage.terrain.is_uniform:
             budget = int(np.clip(TERRAIN_WORK // stage.stencil.cells, *TERRAIN_BUDGETS))
-        return Target(tol=tol * self.coarse_tol_growth**stage.depth, max_iter=budget)
+        return Target(tol=tol, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
         return Iterate(z=state.z, potential=state.potential, step=state.step)

@@ -45,10 +45,6 @@ def base_for(geometry: Geometry, options: Options) -> Base | None:
     return base_of(geometry) if plain and default and not options.certify else None
 
 
-class _EachLevelAlike(DouglasRachford):
-    coarse_tol_growth = 1.0
-
-
 @lru_cache(maxsize=64)
 def _coarse(geometry: Geometry, base: Base) -> Geometry:
     return replace(geometry, shape=base.shape, unit=geometry.unit * base.block, halves_evenly=True)
@@ -110,7 +106,7 @@ class Settling:
         options = replace(self.options, max_iter=min(self.options.max_iter or BUDGET, BUDGET))
         driver = Multilevel(
             problem.select(items),
-            scheme=_EachLevelAlike(),
+            scheme=DouglasRachford(),
             options=options,
             dtype=xp.float32 if options.tol >= SINGLE_TOL else rho.dtype,
             guess=None,
