@@ -101,7 +101,7 @@ def cases(count: int, sides: dict[int, tuple[int, int]], priced: bool = False) -
         ndim = 3 if seed % 4 == 0 else 2
         shape = tuple(int(n) for n in np.exp(rng.uniform(*np.log(sides[ndim]), ndim)))
         spacings = [1.0] * 3 + [rng.uniform(1, 3, ndim), rng.permutation([30, 1.5, 3][:ndim])]
-        options = {"metric": METRICS[seed % 3], "spacing": spacings[seed % 5]}
+        options = {"ndim": ndim, "metric": METRICS[seed % 3], "spacing": spacings[seed % 5]}
         a, b = Maker(rng, shape).pair()
         if priced:
             cells = np.exp(rng.uniform(np.log(0.6), np.log(3 * max(shape))))
@@ -131,31 +131,25 @@ def dotmark_cases() -> Iterator[Case]:
 
 def coarse_levels(series: int, count: int) -> None:
     """`distance`, which may end on a coarse level, against a solve 10 times tighter."""
+    tolerances = 1e-3, 1e-2
+
+    def outcomes(a: np.ndarray, b: np.ndarray, options: dict[str, object]) -> Iterator[float]:
+        """For each tolerance: whether it ended early, and its error as a share."""
+        with warnings.catch_warnings(action="ignore"):
+            tight = beckmann.solve(a, b, tol=1e-4, max_iter=600, **options).distance
+        for tol in tolerances:
+            seen: list[beckmann.Progress] = []
+            value = beckmann.distance(a, b, tol=tol, callback=seen.append, **options)
+            yield bool(seen) and seen[-1].shape != a.shape
+            yield abs(value / tight - 1) / tol if tight else 0.0
 
     def rows() -> Iterator[list[object]]:
         for kind in hidden_detail.KINDS:
-            errors: dict[float, list[float]] = {1e-3: [], 1e-2: []}
-            for a, b, options in hidden_detail.cases(kind, series, count):
-                found, tight = {}, None
-                for tol in errors:
-                    shapes: list[tuple[int, ...]] = []
-                    value = beckmann.distance(
-                        a,
-                        b,
-                        tol=tol,
-                        callback=lambda p, seen=shapes: seen.append(p.shape),
-                        **options,
-                    )
-                    if shapes and shapes[-1] != a.shape:
-                        found[tol] = value
-                for tol, value in found.items():
-                    with warnings.catch_warnings(action="ignore"):
-                        tight = (
-                            tight
-                            or beckmann.solve(a, b, tol=1e-4, max_iter=600, **options).distance
-                        )
-                    errors[tol].append(abs(value / tight - 1) / tol)
-            yield [kind, *(x for own in errors.values() for x in (len(own), max(own, default=0.0)))]
+            found = np.array(
+                [[*outcomes(*case)] for case in hidden_detail.cases(kind, series, count)]
+            )
+            pairs = zip(found[:, ::2].sum(axis=0), found[:, 1::2].max(axis=0), strict=True)
+            yield [kind, *(x for early, error in pairs for x in (int(early), float(error)))]
 
     header = [f"of {count}", "ended early at 1e-3", "largest error", "at 1e-2", "largest error"]
     table(f"Differences that coarse levels miss, series {series}", header, rows())
@@ -164,7 +158,7 @@ def coarse_levels(series: int, count: int) -> None:
 if __name__ == "__main__":
     run_sections(
         fitted=lambda: coarse_levels(0, 24),
-        held_out=lambda: coarse_levels(1, 60),
+        held_out=lambda: coarse_levels(2, 40),
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

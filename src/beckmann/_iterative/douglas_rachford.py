@@ -6,7 +6,7 @@ With a step product of one it is Douglas-Rachford splitting, which keeps one fie
     z        <- z + relax (K potential - P(z)),    0 < relax < 2
 
 P projects on the balls. The step is steered at checks, ever more rarely. A long run also restarts
-from its mean now and then, which ends the slow circling that is flux_scale of linear programs.
+from its mean now and then, which ends the slow circling that is typical of linear programs.
 """
 
 import math
