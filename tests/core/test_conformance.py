@@ -39,6 +39,17 @@ class IgnoresExcess(Backend):
         return super().difference(a, b, ratio, 0 * excess)
 
 
+class RelaxesEvenly(Backend):
+    def stretch(self, stencil, like):
+        stretch = super().stretch(stencil, like)
+        return lambda *given: stretch(*given[:-1], given[-1][-1:] * len(given[-1]))
+
+
+class ForgetsMoments(Backend):
+    def halve(self, moments, dtype):
+        return super().halve(moments[:1], dtype)
+
+
 @pytest.mark.parametrize(
     ("faulty", "primitive", "words"),
     [
@@ -48,12 +59,15 @@ class IgnoresExcess(Backend):
         (OverwritesEnvelope, "envelope", "an argument, after the call"),
         (HidesNan, "survey", "a NaN must"),
         (IgnoresExcess, "difference", "result is off"),
+        (RelaxesEvenly, "stretch", "z is off"),
+        (ForgetsMoments, "halve", "5 arrays on .* result is off"),
     ],
 )
 def test_faults_are_named(faulty, primitive, words):
     with pytest.raises(AssertionError, match=words) as caught:
         check_backend(faulty(np))
-    assert {line.partition(",")[0] for line in str(caught.value).splitlines()[1:]} == {primitive}
+    named = {line.partition(",")[0] for line in str(caught.value).splitlines()[1:]}
+    assert named == ({primitive, "stretch"} if primitive in ("poisson", "sweep") else {primitive})
 
 
 def test_an_unknown_primitive():

@@ -18,7 +18,16 @@ from oracles import costs
 
 PORTABLE = Backend(np)
 SHAPES = [(9,), (6, 7), (3, 4, 5)]
-PRIMITIVES = ["survey", "difference", "poisson", "sweep", "resample", "envelope"]
+PRIMITIVES = [
+    "survey",
+    "difference",
+    "halve",
+    "poisson",
+    "sweep",
+    "stretch",
+    "resample",
+    "envelope",
+]
 
 
 def stencil_for(kind, metric, shape, balance=CONSERVED):
@@ -75,6 +84,12 @@ def test_conformance(lib, primitive):
         Backend, primitive
     ):
         pytest.skip("this is the reference itself, which the other tests here check")
+    if (
+        lib.name == "jax"
+        and primitive == "stretch"
+        and type(lib.backend).stretch is Backend.stretch
+    ):
+        pytest.skip("the portable loop over two checked primitives, and slow to compile")
     check_backend(lib.backend, device=lib.device, primitives=[primitive])
 
 
@@ -160,6 +175,28 @@ def test_sweep_on_threads(lib, kind, shape):
     found, *more = lib.backend.with_threads(3).sweep(stencil, rest[0])(z, *rest)
     for x, y in zip((*found, *more), (*wanted, *others), strict=True):
         np.testing.assert_allclose(x, y, rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_halving_against_sums_over_blocks(lib, dtype):
+    image = np.random.default_rng(7).random((2, 8, 24)).astype(dtype).astype(float)
+    moments, detail = (lib.array(image, dtype),), np.zeros_like(image)
+
+    def summed(x, side):
+        return x.reshape(2, 8 // side, side, 24 // side, side).sum((2, 4))
+
+    for side in 2, 4, 8:
+        moments = lib.backend.halve(moments, lib.xp.float64)
+        y, x = np.mgrid[:8, :24]
+        down, across = ((k % side + 0.5) / side - 0.5 for k in (y, x))
+        parity = (2 * ((y + x) % 2) - 1) / (2 * side)
+        # Each column's two cells are evened out, and then the two columns. In cells of the image.
+        (p, q), (r, s) = ([summed(image, side // 2)[:, i::2, j::2] for j in (0, 1)] for i in (0, 1))
+        work = (abs(r - p) + abs(s - q) + abs(q + s - p - r)) / 2 * (side // 2)
+        detail[:, ::side, ::side] += work
+        fields = image, image * down, image * across, image * parity, detail / side
+        for found, field in zip(moments, fields, strict=True):
+            np.testing.assert_allclose(lib.numpy(found), summed(field, side), atol=1e-13)
 
 
 def by_matrices(x, taps):

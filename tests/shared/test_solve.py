@@ -10,6 +10,15 @@ from oracles import blob, divergence, emd, graph_lp, pair, points
 SHAPE = (19, 22)
 
 
+def test_distance_from_a_coarse_level(lib):
+    shape, seen = (256, 256), []
+    a, b = (lib.array(blob(shape, centre, 14)) for centre in ((80, 70), (170, 190)))
+    found = beckmann.distance(a, b, tol=1e-2, backend=lib.option, callback=seen.append)
+    assert (found.dtype, found.device) == (a.dtype, a.device)
+    assert max(progress.shape for progress in seen) < shape
+    assert lib.numpy(found) == pytest.approx(150, rel=1e-2)  # The blob moved by (90, 120).
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("metric", METRICS)
 def test_solution_contract(lib, metric, dtype):

@@ -11,11 +11,12 @@ from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.balance import CONSERVED, Priced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
 from beckmann._grid.domain_stencil import DomainStencil
+from beckmann._grid.haar import Moments
 from beckmann._grid.sphere import Graticule
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import interpolation, restriction
-from beckmann.backend._interface import Backend
+from beckmann.backend._interface import Backend, primitive_for
 from beckmann.backend._registry import Place, load
 
 TOLERANCES = {"float32": 2e-4, "float64": 1e-10}
@@ -200,6 +201,21 @@ def _difference(trial: _Trial) -> Cases:
     return ((f"on {shape}", partial(check, shape)) for shape in (*SHAPES, LARGE))
 
 
+def _halve(trial: _Trial) -> Cases:
+    def check(shape: tuple[int, ...], count: int) -> None:
+        backend, arrays = trial.backend, [trial.random(*shape) for _ in range(count)]
+        own, wanted = tuple(map(trial.send, arrays)), REFERENCE.halve(tuple(arrays), np.float64)
+        for dtype in own[0].dtype, backend.widest_float(trial.device):
+            for found, x in zip(backend.halve(own, dtype), wanted, strict=True):
+                if found.dtype != dtype:
+                    raise AssertionError(f"the result has dtype {found.dtype}, not {dtype}")
+                trial.expect_close("the result", backend.fetch(found), x)
+        trial.expect_unchanged(own, arrays)
+
+    for shape, count in product(((2, 2), (6, 38)), (1, len(Moments._fields))):
+        yield f"{count} arrays on {shape}", partial(check, shape, count)
+
+
 def _poisson(trial: _Trial) -> Cases:
     def check(stencil: Stencil) -> None:
         gradient = stencil.gradient(np, trial.random(*stencil.shape))
@@ -245,6 +261,34 @@ def _sweep(trial: _Trial) -> Cases:
         )
 
 
+def _stretch(trial: _Trial) -> Cases:
+    def check(stencil: Stencil) -> None:
+        backend, z = trial.backend, trial.field(stencil)
+        # Both are in the operator's range, and the potential's constant is then of no account.
+        rhs, density = (
+            stencil.adjoint(np, stencil.gradient(np, trial.random(*stencil.shape))) for _ in "ab"
+        )
+        arrays = density, np.array([2.0, 0.5])
+        own = [trial.send(x) for x in arrays]
+        stretch = primitive_for(backend, "stretch", stencil)(trial.placed(stencil), own[0])
+        for factor, relaxations in (np.array([0.75, 1.25]), (1.0, 1.7, 1.5)), (None, (1.7,)):
+            sent = None if factor is None else trial.send(factor)
+            found = stretch(tuple(map(trial.send, z)), trial.send(rhs), *own, sent, relaxations)
+            wanted = REFERENCE.stretch(stencil, rhs)(z, rhs.copy(), *arrays, factor, relaxations)
+            for pair in zip(found[0], wanted[0], strict=True):
+                trial.expect("z", *pair)
+            slopes = (stencil.gradient(np, x) for x in (backend.fetch(found[1]), wanted[1]))
+            for pair in zip(*slopes, strict=True):
+                trial.expect_close("the potential's gradient", *pair)
+            trial.expect("rhs", found[2], wanted[2])
+            for pair in zip(backend.fetch(found[3]).T, wanted[3].T, strict=True):
+                trial.expect_close("a sum", *pair)
+        trial.expect_unchanged(own, arrays)
+
+    stencils = *_stencils(), *_domain_stencils(trial.backend.stretch)
+    return ((case, partial(check, stencil)) for case, stencil in stencils)
+
+
 def _resample(trial: _Trial) -> Cases:
     grids = ((9,), (5,)), ((7, 6), (4, 6)), ((5, 4, 6), (3, 2, 3))
     for (fine, coarse), nodes in product(grids, (False, True)):
@@ -270,8 +314,10 @@ def _envelope(trial: _Trial) -> Cases:
 _CASES: dict[str, Callable[[_Trial], Cases]] = {
     "survey": _survey,
     "difference": _difference,
+    "halve": _halve,
     "poisson": _poisson,
     "sweep": _sweep,
+    "stretch": _stretch,
     "resample": _resample,
     "envelope": _envelope,
 }
