@@ -25,7 +25,7 @@ def batches(monkeypatch):
     """The size of each batch that is solved."""
     sizes, run = [], _blocks.run
     monkeypatch.setattr(
-        _blocks, "run", lambda a, *rest, **more: sizes.append(len(a)) or run(a, *rest, **more)
+        _blocks, "run", lambda setup, **more: sizes.append(setup.layout.size) or run(setup, **more)
     )
     return sizes
 

@@ -25,13 +25,17 @@ class DistanceCall:
     dtype: str
     """The shape and dtype of the distance."""
 
+    def run(self, a: Array, b: Array, options: Options) -> Solution:
+        """The full solve."""
+        return run_and_warn(a, b, options, init=self.init)
+
     def distance(self, a: Array, b: Array) -> Array:
         """The value alone."""
         return distance_alone(a, b, self.options, init=self.init)
 
     def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
         """The distance and the potential. The arrays may have gained leading batch axes."""
-        solution = run_and_warn(a, b, replace(self.options, ndim=self.ndim), init=self.init)
+        solution = self.run(a, b, replace(self.options, ndim=self.ndim))
         return solution.distance, solution.potential
 
     def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:
