@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-import uuid
+import secrets
 import weakref
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,8 +19,10 @@ from beckmann._problem.axis_labels import Axis, axes_of, check_order
 
 EARTH_RADIUS = 6371.0088
 """The mean radius in km, by the IUGG."""
-LIVE: "weakref.WeakValueDictionary[str, Domain]" = weakref.WeakValueDictionary()
-"""Every domain by its `token`, for compiled programs, which can carry text but no object."""
+LIVE: "weakref.WeakValueDictionary[float, Domain]" = weakref.WeakValueDictionary()
+"""Every domain by its `token`, for compiled programs, which can carry a number but no object."""
+TOKEN_BITS = 52
+"""A token is a whole float: `torch.compile` compiles anew for each integer that a module holds."""
 
 
 class Domain:
@@ -34,11 +36,12 @@ class Domain:
     """Not for users: what the solvers have worked out."""
     labels: dict[str, tuple[Axis, ...]]
     """Not for users: the axes that `walls` and `cost` came with."""
-    token: str
+    token: float
     _arguments: dict[str, Any]
 
     def __init__(self, **arguments: Any) -> None:
-        vars(self).update(arguments, _arguments=arguments, derived={}, token=uuid.uuid4().hex)
+        token = float(secrets.randbits(TOKEN_BITS))
+        vars(self).update(arguments, _arguments=arguments, derived={}, token=token)
         LIVE[self.token] = self
 
     def _keep_labels(self, **given: Any) -> None:
