@@ -6,6 +6,7 @@ import runpy
 import numpy as np
 import pytest
 import torch
+from torch.utils.checkpoint import checkpoint
 
 import beckmann
 from beckmann.torch import WassersteinLoss
@@ -150,12 +151,12 @@ def test_compile_of_vmap_of_grad():
     torch.testing.assert_close(compiled(a, b), per_sample(a, b))
 
 
-def test_only_the_inputs_and_the_potential_are_saved():
+def test_only_the_inputs_and_their_gradients_are_saved():
     a, b = tensors()
     saved = []
     with torch.autograd.graph.saved_tensors_hooks(lambda x: saved.append(x) or x, lambda x: x):
         beckmann.distance(a, b, ndim=2, backend="torch", method="prox-pdhg")
-    assert [x.shape for x in saved] == [a.shape] * 3
+    assert [x.shape for x in saved] == [a.shape] * 4
 
 
 def test_solution_is_detached_and_pickles():
@@ -201,3 +202,31 @@ def test_an_empty_prediction_is_pulled_towards_the_target():
 def test_the_docs(tmp_path, monkeypatch):
     assert run_examples(ROOT / "docs/gradients.md", tmp_path, monkeypatch, "torch")["loss"] > 0
     assert run_examples(ROOT / "README.md", tmp_path, monkeypatch, "torch")["prediction"].grad.any()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_gradient_that_only_an_outer_transform_wants(compiled):
+    a, b = tensors(shape=(2, 6, 7))
+    loss = WassersteinLoss(reduction="sum")
+    expected = gradient(loss, a, b)
+
+    def prepared(function):
+        return (
+            torch.compile(function, fullgraph=True, backend="aot_eager") if compiled else function
+        )
+
+    def mapped(x, y):
+        return torch.vmap(loss)(x, y).sum()
+
+    def checkpointed(x, y):
+        return checkpoint(loss, x, y, use_reentrant=False)
+
+    def value_beside_a_gradient(x, y):
+        return torch.func.grad_and_value(loss)(x, y)[1]
+
+    for function in (mapped, checkpointed):
+        torch.testing.assert_close(gradient(prepared(function), a, b), expected)
+    for function in (mapped, value_beside_a_gradient):
+        found = prepared(torch.func.grad(function, argnums=1))(a.detach(), b.detach())
+        torch.testing.assert_close(found, expected[1])

@@ -15,6 +15,7 @@ def inputs(walls):
     return np.where(walls, np.nan, np.random.default_rng(0).uniform(0.1, 1, (2, *walls.shape)))
 
 
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # The compiler looks at it.
 @pytest.mark.parametrize(("options", "walls"), small_domains())
 @pytest.mark.parametrize("how", ["function", "pickled loss", "compiled loss"])
 def test_gradients_against_finite_differences(options, walls, how):

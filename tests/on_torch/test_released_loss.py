@@ -41,6 +41,13 @@ def test_a_pickled_loss_still_trains(name, reduction, options):
     torch.testing.assert_close(torch.autograd.grad(found, a), torch.autograd.grad(expected, a))
 
 
+def test_a_pickled_loss_is_strict():
+    loss = pickle.loads((FOLDER / "loss.pickle").read_bytes())
+    assert "strict" not in vars(loss)
+    with pytest.raises(ValueError, match="has no mass"):
+        loss(torch.ones(4, 5), torch.zeros(4, 5))
+
+
 def test_the_loss_pickles_under_its_public_name():
     data = pickle.dumps(WassersteinLoss(method="prox-pdhg", rule=RULE), 2)
     assert b"cbeckmann.torch\nWassersteinLoss\n" in data

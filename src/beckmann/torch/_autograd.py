@@ -7,47 +7,19 @@ the backward pass is a product, and needs to know none of the options.
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-import array_api_compat.torch as xp
 import torch
 from torch import Tensor
+from torch._C._functorch import get_unwrapped, is_functorch_wrapped_tensor
 
 from beckmann._problem.inputs import examine
-from beckmann._problem.options import from_keywords
-from beckmann._solve.derivative import gradient
-from beckmann._solve.number import distance_alone
-from beckmann._solve.pipeline import run_and_warn
-from beckmann._solve.solution import Solution
-
-Keywords = dict[str, Any]
+from beckmann.torch._forward import Keywords
 
 
-def evaluate(
-    a: Tensor,
-    b: Tensor,
-    options: Keywords,
-    *,
-    wanted: tuple[bool, bool],
-    init: Solution | None = None,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The distance, its gradient in `a`, and minus that in `b`. One not `wanted` is empty."""
-    checked = from_keywords(options)
-    if not any(wanted):
-        distance = distance_alone(a, b, checked, init=init).clone()
-        return distance, *(distance.new_empty((*distance.shape, 0)) for _ in wanted)
-    solution = run_and_warn(a, b, checked, init=init)
-    # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
-    distance = solution.distance.clone()
-
-    def in_input(x: Tensor, wanted: bool) -> Tensor:
-        if not wanted:
-            return distance.new_empty((*distance.shape, 0))
-        potential = solution.potential
-        found = gradient(
-            xp, x.detach(), potential, options=checked, ndim=potential.ndim - distance.ndim
-        )
-        return found.clone(memory_format=torch.contiguous_format)
-
-    return distance, in_input(a, wanted[0]), in_input(b, wanted[1])
+def wants_gradient(x: Tensor) -> bool:
+    """Whether autograd or any transform of `torch.func`, each with its wrapper, follows `x`."""
+    while not x.requires_grad and is_functorch_wrapped_tensor(x):
+        x = get_unwrapped(x)
+    return bool(x.requires_grad and torch.is_grad_enabled())
 
 
 def vmap_rule(call: Callable[..., Any], dims: Any, a: Tensor, b: Tensor, options: Keywords) -> Any:

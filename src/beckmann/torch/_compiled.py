@@ -1,7 +1,7 @@
 """The distance under `torch.compile`.
 
 The compiler must not trace a loop whose length depends on the data, so the solver is an opaque
-custom op, with its options as text. Importing this module loads the compiler.
+custom op. Importing this module loads the compiler.
 """
 
 import ast
@@ -10,29 +10,48 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from beckmann._problem.domains import LIVE
-from beckmann.torch._autograd import DistanceFunction, evaluate, vmap_rule
+from beckmann.torch._autograd import DistanceFunction, vmap_rule, wants_gradient
+from beckmann.torch._forward import Request, evaluate
+from beckmann.torch._packing import unpack
 
 
 @torch.library.custom_op("beckmann::distance", mutates_args=())  # type: ignore[untyped-decorator]
-def _op(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor, Tensor]:
-    keywords = ast.literal_eval(options)
-    if keywords.get("domain") is not None:
-        keywords["domain"] = LIVE[keywords["domain"]]
-    return evaluate(a, b, keywords, wanted=(True, True))
+def _op(
+    a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+) -> tuple[Tensor, Tensor, Tensor]:
+    return evaluate(a, b, unpack(options, numbers), request=_request(request))
 
 
-def _op_shapes(a: Tensor, b: Tensor, options: str) -> tuple[Tensor, Tensor, Tensor]:
+def _request(text: str) -> Request:
+    return Request(**ast.literal_eval(text))
+
+
+def _op_shapes(
+    a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+) -> tuple[Tensor, Tensor, Tensor]:
     ndim = ast.literal_eval(options).get("ndim") or a.ndim
     single = all(x.is_floating_point() and x.dtype != torch.float64 for x in (a, b))
     dtype = torch.float32 if single or a.device.type == "mps" else torch.float64
     batch = torch.broadcast_shapes(a.shape[:-ndim], b.shape[:-ndim])
-    in_a, in_b = (a.new_empty(batch + a.shape[-ndim:], dtype=dtype) for _ in range(2))
+    in_a, in_b = (
+        a.new_empty((*batch, *(a.shape[-ndim:] if wanted else (0,))), dtype=dtype)
+        for wanted in _request(request).wanted
+    )
     return a.new_empty(batch, dtype=dtype), in_a, in_b
 
 
-def _op_vmap(info: Any, dims: Any, a: Tensor, b: Tensor, options: str) -> Any:
-    return vmap_rule(lambda a, b, own: _op(a, b, repr(own)), dims, a, b, ast.literal_eval(options))
+def _op_vmap(
+    info: Any, dims: Any, a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+) -> Any:
+    if any(dim is not None for dim in dims[-1] or ()):
+        raise ValueError("vmap cannot map over an option; give all items the same, or use a loop")
+    return vmap_rule(
+        lambda a, b, own: _op(a, b, repr(own), request, numbers),
+        dims,
+        a,
+        b,
+        ast.literal_eval(options),
+    )
 
 
 _op.register_fake(_op_shapes)
@@ -43,11 +62,15 @@ class _Compiled(DistanceFunction):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(a: Tensor, b: Tensor, options: str) -> Any:
-        return _op(a, b, options)
+    def forward(a: Tensor, b: Tensor, options: str, request: str, *numbers: Tensor) -> Any:
+        return _op(a, b, options, request, list(numbers))
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
-def compiled_distance(a: Tensor, b: Tensor, options: str) -> Tensor:
+def compiled_distance(
+    a: Tensor, b: Tensor, options: str, numbers: list[Tensor], *, strict: bool, averaged: int
+) -> Tensor:
     """Kept whole in the graph: traced into, the Function would lose its rules for `torch.func`."""
-    return _Compiled.apply(a, b, options)[0]
+    wanted = wants_gradient(a), wants_gradient(b)
+    request = Request(wanted=wanted, strict=strict, averaged=averaged)
+    return _Compiled.apply(a, b, options, repr(request._asdict()), *numbers)[0]

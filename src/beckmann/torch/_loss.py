@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 
 from beckmann._base.checks import choice
@@ -21,25 +22,45 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
     Args:
         ndim: How many trailing axes form the grid.
         reduction: "mean" or "sum" over all leading axes, or "none" to keep them.
+        strict: True raises for an item that is empty, not finite, or so nearly empty that its
+            gradient overflows the input's dtype. With False, empty and nearly empty items count
+            zero and have a zero gradient, and a non-finite one has NaN for both.
         **options: The keywords of `beckmann.solve`, such as `metric`, `spacing` and `tol`.
     """
 
-    def __init__(self, ndim: int = 2, reduction: str = "mean", **options: Any) -> None:
+    strict: bool = True
+    """Also the value for a pickle that has none."""
+
+    def __init__(
+        self, ndim: int = 2, reduction: str = "mean", *, strict: bool = True, **options: Any
+    ) -> None:
         super().__init__()
         choice("reduction", reduction, ("mean", "sum", "none"))
+        if not isinstance(strict, bool | np.bool_):
+            raise TypeError(f"strict must be True or False, got {strict!r}")
         checked = from_keywords({"ndim": ndim, **options})
-        self.ndim, self.reduction = checked.ndim, reduction
+        self.ndim, self.reduction, self.strict = checked.ndim, reduction, bool(strict)
         self.options = {name: getattr(checked, name) for name in options}
 
     def forward(self, input: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
         """The loss. In messages, `a` is `input` and `b` is `target`."""
         if not (isinstance(input, torch.Tensor) and isinstance(target, torch.Tensor)):
             raise TypeError("input and target must be tensors; convert them with torch.as_tensor")
-        found = distance(input, target, init=None, options={"ndim": self.ndim, **self.options})
+        rank = max(input.ndim, target.ndim)
+        found = distance(
+            input,
+            target,
+            init=None,
+            options={"ndim": self.ndim, **self.options},
+            strict=self.strict,
+            averaged=rank - (self.ndim or rank) if self.reduction == "mean" else 0,
+        )
         if self.reduction == "none":
             return found
         return found.mean() if self.reduction == "mean" else found.sum()
 
     def extra_repr(self) -> str:
         settings = {"ndim": self.ndim, "reduction": self.reduction, **self.options}
+        if not self.strict:
+            settings["strict"] = False
         return ", ".join(f"{name}={value!r}" for name, value in settings.items())

@@ -1,0 +1,115 @@
+"""The forward pass on plain tensors, which the eager and the compiled distance share."""
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import array_api_compat.torch as xp
+import torch
+from torch import Tensor
+
+from beckmann._problem.inputs import Layout, as_array, examine
+from beckmann._problem.options import Options, from_keywords
+from beckmann._solve.derivative import gradient
+from beckmann._solve.number import distance_alone
+from beckmann._solve.pipeline import run_and_warn
+from beckmann._solve.solution import Solution
+from beckmann.torch._degenerate import LENIENT, nearly_empty, overflow_error, overflows, screen
+
+Keywords = dict[str, Any]
+
+
+class Request(NamedTuple):
+    """What the caller wants of the forward pass, beside the options of the solve."""
+
+    wanted: tuple[bool, bool]
+    """Whether each input needs a gradient."""
+    strict: bool
+    """As for `WassersteinLoss`."""
+    averaged: int
+    """Over how many of the last batch axes the caller takes the mean."""
+
+
+def evaluate(
+    a: Tensor, b: Tensor, options: Keywords, *, request: Request, init: Solution | None = None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty."""
+    checked = from_keywords(options)
+    inputs = as_array("a", a).detach(), as_array("b", b).detach()
+    layout = examine(*inputs, checked.ndim)
+    screened = None if request.strict else screen(*inputs, layout=layout, options=checked)
+    a, b = inputs if screened is None else (screened.a, screened.b)
+    gradients: dict[int, Tensor] = {}
+    try:
+        solution = run_and_warn(a, b, checked, init=init) if any(request.wanted) else None
+        distance = (
+            distance_alone(a, b, checked, init=init) if solution is None else solution.distance
+        )
+    except ValueError as error:
+        _mention_lenient(error, a, b, layout=layout, options=checked)
+        raise
+    if solution is not None:
+        potential = solution.potential
+        gradients = {
+            argument: gradient(xp, x, potential, options=checked, ndim=len(layout.grid))
+            for argument, x in enumerate((a, b))
+            if request.wanted[argument]
+        }
+        dropped = _check_gradients(
+            gradients, inputs, potential, request=request, layout=layout, options=checked
+        )
+        if screened is not None:
+            distance, gradients = _filled(distance, gradients, where=dropped, value=0.0)
+    if screened is not None:
+        distance, gradients = _filled(
+            distance, gradients, where=screened.non_finite, value=math.nan
+        )
+    # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
+    absent = distance.new_empty((*distance.shape, 0))
+    distance, in_a, in_b = (
+        x.clone(memory_format=torch.contiguous_format)
+        for x in (distance, gradients.get(0, absent), gradients.get(1, absent))
+    )
+    return distance, in_a, in_b
+
+
+def _mention_lenient(
+    error: ValueError, a: Tensor, b: Tensor, *, layout: Layout, options: Options
+) -> None:
+    with suppress(ValueError):  # A domain that does not fit, which `error` already says.
+        found = screen(a, b, layout=layout, options=options)
+        if (found.non_finite | found.empty).any():
+            error.add_note(f"With {LENIENT}, empty items count zero and non-finite ones give NaN.")
+
+
+def _check_gradients(
+    gradients: dict[int, Tensor],
+    inputs: tuple[Tensor, Tensor],
+    potential: Tensor,
+    *,
+    request: Request,
+    layout: Layout,
+    options: Options,
+) -> Tensor:
+    """Refuse gradients that overflow, in one read on the host. Gives the items to count as zero."""
+    count = math.prod(layout.batch[len(layout.batch) - request.averaged :])
+    masks = {k: overflows(x, inputs[k], count=count, layout=layout) for k, x in gradients.items()}
+    dropped = torch.stack(torch.broadcast_tensors(*masks.values())).any(dim=0)
+    if dropped.any():
+        for argument, mask in masks.items():
+            x = inputs[argument]
+            by_mass = nearly_empty(potential, x, layout=layout, options=options)
+            if (refused := mask if request.strict else mask & ~by_mass).any():
+                raise overflow_error(
+                    x, refused=refused, by_mass=by_mass, argument=argument, layout=layout
+                )
+    return dropped.expand(layout.batch + (1,) * len(layout.grid))
+
+
+def _filled(
+    distance: Tensor, gradients: dict[int, Tensor], *, where: Tensor, value: float
+) -> tuple[Tensor, dict[int, Tensor]]:
+    return (
+        distance.masked_fill(where.reshape(distance.shape), value),
+        {argument: x.masked_fill(where, value) for argument, x in gradients.items()},
+    )
