@@ -18,10 +18,13 @@ SITE_TOOLS = "mkdocs>=1.6,<2", "mkdocstrings-python>=2,<3", "pygments>=2.19,<3"
 BACKENDS = {
     "numpy": (["."], []),
     "numba": ([".[fast]"], []),
-    "torch": ([".[torch,fast,plot]", TORCH], ["tests/on_torch"]),
+    "torch": ([".[torch,fast,plot,dask]", TORCH], ["tests/on_torch"]),
     "jax": ([".[jax]"], ["tests/on_jax"]),
     "strict": ([".", "array-api-strict>=2.6"], ["tests/on_strict"]),
 }
+
+NUMERICAL = "certificate", "domains", "domains_sphere", "dotmark", "paper", "properties", "proven"
+"""Long tests of the mathematics, which the oldest versions leave to the newest."""
 
 
 def install(session: nox.Session, *requirements: str) -> None:
@@ -96,8 +99,9 @@ def oldest(session: nox.Session) -> None:
     install(
         session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS
     )
-    folders = "tests/core", "tests/shared", "tests/on_jax"
-    pytest(session, *folders, "--backend=numba", "-Wignore::DeprecationWarning")
+    folders = "tests/core", "tests/shared", "tests/on_jax/test_transformations.py"
+    skipped = (f"--ignore=tests/core/test_{name}.py" for name in NUMERICAL)
+    pytest(session, *folders, *skipped, "--backend=numba", "-Wignore::DeprecationWarning")
 
 
 @nox.session(default=False)

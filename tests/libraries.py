@@ -11,6 +11,7 @@ LIBRARIES = {
     "numpy": "numpy",
     "numba": "numpy",
     "torch": "array_api_compat.torch",
+    "torch-compile": "array_api_compat.torch",
     "jax": "jax.numpy",
     "cupy": "array_api_compat.cupy",
     "strict": "array_api_strict",

@@ -13,6 +13,10 @@ from beckmann.backend import Array, Backend, BackendError, Host
 class CupyBackend(Backend):
     """The portable primitives on CuPy. Its own DCT is a complex FFT, so the portable one stays."""
 
+    # CuPy keeps 16 FFT plans, and an axis takes two. So the FFT serves only the long ones.
+    matrix_length = 256
+    filling_cells = 2**17  # Below, a CPU core iterates in less time than the launches take.
+
     def __init__(self) -> None:
         super().__init__(array_api_compat.cupy)
         self.device(None)  # CuPy imports without a driver, and fails at first use.
@@ -44,6 +48,9 @@ class CupyBackend(Backend):
 
     def widest_float(self, device: Any) -> Any:
         return self.xp.float64
+
+    def product_float(self, like: Array) -> Any:
+        return self.xp.float64  # Whether float32 products use TF32 is a hidden setting.
 
     def to_numpy(self, x: Array) -> Host:
         return cupy.asnumpy(x)

@@ -1,26 +1,31 @@
 """PyTorch tensors, on any of its devices. Its own settings choose the number of CPU threads."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 import array_api_compat.torch
 import numpy as np
 import torch
 
-from beckmann.backend import Array, Backend, Host, Stencil, Taps, poisson_inverse, takes_domains
+from beckmann.backend import Array, Backend, Host, Taps, takes_domains
 
-DENSE = 256
-"""Up to this length a matrix product beats torch's FFT on the CPU."""
+TF32_OVERRIDES = "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "NVIDIA_TF32_OVERRIDE"
+"""Variables of the environment that allow TF32 whatever the program has set."""
 
 
 @contextmanager
-def _plain_arithmetic() -> Iterator[None]:
-    with torch.no_grad(), torch.autocast("cpu", enabled=False):
+def _plain_arithmetic(kind: str) -> Iterator[None]:
+    with torch.no_grad(), ExitStack() as stack:
+        with suppress(RuntimeError):  # This kind of device has no autocast.
+            stack.enter_context(torch.autocast(kind, enabled=False))
         yield
 
 
 def _full_precision_products() -> bool:
+    if any(os.environ.get(name) == "1" for name in TF32_OVERRIDES):
+        return False
     try:
         return torch.get_float32_matmul_precision() == "highest"
     except RuntimeError:  # The precision was set for single backends.
@@ -31,6 +36,8 @@ class TorchBackend(Backend):
     """The portable primitives on torch."""
 
     chunk_cells = 2**18
+    matrix_length = 256  # Up to here a product beats torch's FFT even on the CPU.
+    filling_cells = 2**17  # Below, a CPU core iterates in less time than the launches take.
 
     def __init__(self) -> None:
         super().__init__(array_api_compat.torch)
@@ -45,19 +52,16 @@ class TorchBackend(Backend):
         return torch.cuda.mem_get_info(device)[0] + cached
 
     def scope(self, device: Any) -> AbstractContextManager[Any]:
-        return _plain_arithmetic()
+        return _plain_arithmetic(device.type)
 
-    def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
-        # Matrix products are only exact enough where they cannot fall back to TF32 or bfloat16.
-        exact = like.dtype == torch.float64 or _full_precision_products()
-        dense = DENSE if exact and self.on_host(like.device) else 0
-        return poisson_inverse(self.xp, stencil, like, dense)
+    def product_float(self, like: Array) -> Any:
+        return like.dtype if _full_precision_products() else self.widest_float(like.device)
 
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
-        if len(taps) == 1 or taps[-1] is None:
+        if len(taps) == 1 or taps[-1] is None or not self.on_host(x.device):
             return super().resample(x, taps)
-        # Torch picks whole rows far faster than single values, so the last axis is turned first.
+        # The CPU picks whole rows far faster than single values, so the last axis is turned first.
         turned = super().resample(x.mT.contiguous(), (*[None] * (len(taps) - 2), taps[-1], None))
         return super().resample(turned.mT.contiguous(), (*taps[:-1], None))
 

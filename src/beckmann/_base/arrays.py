@@ -3,6 +3,7 @@
 Inside the solvers every array has one leading batch axis, then the grid axes.
 """
 
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,7 +67,15 @@ def along(xp: Namespace, values: Array, axis: int, ndim: int) -> Array:
 
 def constant(xp: Namespace, values: Host, like: Array) -> Array:
     """Send host numbers to the dtype and device of `like`."""
-    return xp.asarray(np.ascontiguousarray(values), dtype=like.dtype, device=device_of(like))
+    return send(xp, np.ascontiguousarray(values), dtype=like.dtype, device=device_of(like))
+
+
+def send(xp: Namespace, values: Host, *, dtype: Any, device: Any) -> Array:
+    """Put host numbers on a device. A single one is filled in, which needs no wait."""
+    if xp is not np and values.size == 1 and values.dtype.kind == "f":
+        with suppress(RuntimeError):  # It overflows, which `asarray` allows.
+            return xp.full(values.shape, values.item(), dtype=dtype, device=device)
+    return xp.asarray(values, dtype=dtype, device=device)
 
 
 def scaled(xp: Namespace, x: Array, factor: Host) -> Array:

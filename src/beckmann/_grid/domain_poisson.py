@@ -8,7 +8,13 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, constant, cut
 from beckmann._grid.domain_stencil import DomainStencil
-from beckmann._grid.poisson import CosineTransform, MatrixTransform, eigenvalues, in_turn
+from beckmann._grid.poisson import (
+    CosineTransform,
+    MatrixTransform,
+    dct_matrix,
+    eigenvalues,
+    in_turn,
+)
 
 
 def periodic_eigenvalues(n: int) -> Host:
@@ -60,15 +66,25 @@ def _tables(stencil: DomainStencil) -> tuple[Host | None, Host]:
     return matrix, np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
 
 
+def _hartley_matrix(n: int) -> Host:
+    angle = np.outer(np.arange(n), np.arange(n)) % n * (2 * np.pi / n)
+    return (np.cos(angle) + np.sin(angle)) / np.sqrt(n)
+
+
 def domain_poisson_inverse(
-    xp: Namespace, stencil: DomainStencil, like: Array
+    xp: Namespace, stencil: DomainStencil, like: Array, dense: int = 0, *, dtype: Any = None
 ) -> Callable[[Array], Array]:
-    """A solver of K* K x = rhs."""
-    matrix, inverse = _tables(stencil.with_radii(None))
-    transforms: list[Any] = [
-        HartleyTransform(xp, axis, n) if wraps else CosineTransform(xp, like, axis, n)
-        for axis, (n, wraps) in enumerate(zip(stencil.shape, stencil.periodic, strict=True), 1)
-    ]
-    if matrix is not None:
-        transforms[0] = MatrixTransform(xp, like, 1, matrix)
+    """A solver of K* K x = rhs, with `dense` and `dtype` as for `poisson_inverse`."""
+    latitudes, inverse = _tables(stencil.with_radii(None))
+
+    def transform(axis: int, n: int, wraps: bool) -> Any:
+        if axis == 1 and latitudes is not None:
+            return MatrixTransform(xp, like, axis, latitudes, dtype=dtype)
+        if n <= dense:
+            matrix = _hartley_matrix(n) if wraps else dct_matrix(n)
+            return MatrixTransform(xp, like, axis, matrix, dtype=dtype)
+        return HartleyTransform(xp, axis, n) if wraps else CosineTransform(xp, like, axis, n)
+
+    axes = enumerate(zip(stencil.shape, stencil.periodic, strict=True), 1)
+    transforms = [transform(axis, n, wraps) for axis, (n, wraps) in axes]
     return in_turn(transforms, constant(xp, inverse, like))

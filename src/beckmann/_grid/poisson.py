@@ -63,12 +63,20 @@ class CosineTransform:
 
 
 class MatrixTransform:
-    """A transform as a matrix product, and back by its transpose: quicker on a short axis."""
+    """A transform as a matrix product, and back by its transpose: quicker on a short axis.
 
-    def __init__(self, xp: Namespace, like: Array, axis: int, matrix: Host) -> None:
-        self.xp, self.axis, self.matrix = xp, axis, constant(xp, matrix, like)
+    The product is taken in `dtype`, if that is given.
+    """
+
+    def __init__(
+        self, xp: Namespace, like: Array, axis: int, matrix: Host, *, dtype: Any = None
+    ) -> None:
+        self.xp, self.axis = xp, axis
+        self.matrix = constant(xp, matrix, like if dtype is None else xp.astype(like, dtype))
 
     def _times(self, matrix: Array, x: Array) -> Array:
+        if x.dtype != matrix.dtype:
+            return self.xp.astype(self._times(matrix, self.xp.astype(x, matrix.dtype)), x.dtype)
         if self.axis == x.ndim - 1:
             return x @ matrix.mT
         rows = self.xp.reshape(x, (*x.shape[: self.axis + 1], -1))
@@ -92,11 +100,14 @@ def dct_matrix(n: int) -> Host:
 
 
 def poisson_inverse(
-    xp: Namespace, stencil: Stencil, like: Array, dense: int = 0
+    xp: Namespace, stencil: Stencil, like: Array, dense: int = 0, *, dtype: Any = None
 ) -> Callable[[Array], Array]:
-    """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix."""
+    """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix.
+
+    Those products are taken in `dtype`, which is by default that of `like`.
+    """
     transforms = [
-        MatrixTransform(xp, like, axis, dct_matrix(n))
+        MatrixTransform(xp, like, axis, dct_matrix(n), dtype=dtype)
         if n <= dense
         else CosineTransform(xp, like, axis, n)
         for axis, n in enumerate(stencil.shape, 1)

@@ -4,7 +4,7 @@ The state is one field, z = slope + flux / step. Its projection on the balls is 
 feasible guess at the potential's gradient. What that cuts off is the flux in units of the step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import reduce
 from operator import add
@@ -12,7 +12,7 @@ from operator import add
 from beckmann._base.arrays import Array, Field, Namespace, per_item, total
 from beckmann._base.public import public
 from beckmann._grid.domain_stencil import WALL
-from beckmann._grid.stencil import Stencil, subtract
+from beckmann._grid.stencil import Block, Stencil, subtract
 
 PINNING = 30.0
 """A flux of more than one over this, in units of the step, fixes the slope where it runs.
@@ -95,7 +95,13 @@ def stretch(
 
 
 def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:
-    rows = []
+    rows = [[stencil.total(xp, block, x) for x in own] for block, own in terms(xp, stencil, gap, u)]
+    columns = (reduce(add, column) for column in zip(*rows, strict=True))
+    return xp.stack([total(xp, work), *columns], axis=1)
+
+
+def terms(xp: Namespace, stencil: Stencil, gap: Field, u: Field) -> Iterator[tuple[Block, Field]]:
+    """Each block, with what its points add to every `Sum` but the first."""
     blocks = zip(stencil.split(gap), stencil.split(u), stencil.balls(), strict=True)
     for (block, gaps), (_, fluxes), radius in blocks:
         cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
@@ -105,7 +111,4 @@ def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) ->
             length, flow = length * radius, flow / radius
         length = length / (flow * (PINNING / block.gap_share) + 1.0 / block.gap_share)
         size, square = (reduce(add, (x * x for x in v)) for v in (fluxes, gaps))
-        slack = (xp.abs(cross) + square) * block.slack_share
-        rows.append([stencil.total(xp, block, x) for x in (cross, length, slack, size)])
-    columns = (reduce(add, column) for column in zip(*rows, strict=True))
-    return xp.stack([total(xp, work), *columns], axis=1)
+        yield block, (cross, length, (xp.abs(cross) + square) * block.slack_share, size)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from operator import add
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, along, constant, indices
 from beckmann._base.public import public
+from beckmann._base.tables import kept
 from beckmann._grid.stencil import Op
 
 COARSEST = 17
@@ -137,10 +138,13 @@ def resample(xp: Namespace, x: Array, taps: Sequence[Taps | None]) -> Array:
     """Apply one `Taps` to each grid axis; None leaves an axis alone."""
     for axis, tap in reversed(list(enumerate(taps, 1))):
         if tap is not None:
-            terms = [
-                xp.take(x, indices(xp, index, x), axis=axis)
-                * along(xp, constant(xp, weight, x), axis, x.ndim)
-                for index, weight in zip(tap.index, tap.weight, strict=True)
-            ]
-            x = reduce(add, terms)
+            make = partial(_beside, xp, x, tap, axis)
+            table = kept((tap, axis), make, like=x, values=2 * tap.index.size)
+            x = reduce(add, (xp.take(x, index, axis=axis) * weight for index, weight in table))
     return x
+
+
+def _beside(xp: Namespace, x: Array, taps: Taps, axis: int) -> list[tuple[Array, Array]]:
+    """The indices and weights of each tap, on the device of `x`."""
+    index, weight = indices(xp, taps.index, x), constant(xp, taps.weight, x)
+    return [(index[t, :], along(xp, weight[t, :], axis, x.ndim)) for t in range(len(taps.index))]

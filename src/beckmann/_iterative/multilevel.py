@@ -17,6 +17,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import tree_map
 from beckmann._iterative.chunks import Chunk, Worklist
+from beckmann._iterative.hybrid import downloaded, uploaded
 from beckmann._iterative.iterated import Iterated
 from beckmann._iterative.loop import Rule, Run, run_level
 from beckmann._iterative.scheme import Iterate, Reading, Scheme
@@ -25,6 +26,7 @@ from beckmann._iterative.stopping import Certified, Estimated, Watertight
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
+from beckmann.backend._registry import place_of_level
 
 GoesOn = Callable[[Stage, Chunk, Iterate, Reading], Host]
 """Told of the end of each level: which of the chunk's items need the next. The others drop out."""
@@ -48,9 +50,28 @@ class Multilevel:
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
         self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
         levels = options.levels if guess is None else 1
-        self.stages = stages_for(
+        self._own = stages_for(
             problem.geometry, problem.place, dtype, levels=levels, is_warm=guess is not None
         )
+        """Every level at the problem's place."""
+        self.stages = self._own[: self._filling()]
+        """Every level where it runs."""
+        if len(self.stages) < len(self._own):
+            host = place_of_level(problem.place, options.backend, cells=0)
+            single = dtype == self.backend.xp.float32
+            small = stages_for(
+                problem.geometry, host, np.float32 if single else np.float64, levels=levels
+            )
+            self.stages += small[len(self.stages) :]
+
+    def _filling(self) -> int:
+        """How many levels run at the problem's place. An answer's fields must lie there."""
+        place, size = self.problem.place, self.problem.size
+        count = sum(
+            place_of_level(place, self.options.backend, cells=size * stage.stencil.cells) is place
+            for stage in self._own
+        )
+        return max(count, self.goes_on is None)
 
     def solve(self) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
@@ -71,9 +92,11 @@ class Multilevel:
 
     def _restricted(self) -> Chunk:
         """The whole batch, with its density on every level."""
-        densities = [self.problem.density(self.dtype)]
+        finest = self.problem.density(self.dtype)
+        densities = [downloaded(finest, source=self._own[0], target=self.stages[0])]
         for fine, coarse in pairwise(self.stages):
-            densities.append(fine.restrict(coarse, densities[-1]))
+            density = fine.restrict(coarse, densities[-1])
+            densities.append(downloaded(density, source=fine, target=coarse))
         guess = self.guess
         if guess is not None:
             guess = guess._replace(
@@ -89,7 +112,10 @@ class Multilevel:
         *finer, density = chunk.densities
         stage = self.stages[len(finer)]
         if chunk.levels:
-            state = self.scheme.refine(stage, density, self.stages[stage.depth + 1], chunk.state)
+            coarse, state = self.stages[stage.depth + 1], chunk.state
+            if coarse.backend is not stage.backend:
+                coarse, state = self._own[coarse.depth], uploaded(state, target=stage)
+            state = self.scheme.refine(stage, density, coarse, state)
         else:
             mass = (self.problem.norm * self.problem.weight)[chunk.items]
             state = self.scheme.start(stage, density, chunk.state, mass)

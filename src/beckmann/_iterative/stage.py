@@ -132,7 +132,8 @@ def stages_for(
     geometry: Geometry, place: Place, dtype: Any, *, levels: int | None, is_warm: bool = False
 ) -> list[Stage]:
     """The levels of a solve, finest first."""
-    terrain, like = geometry.terrain, place.send(np.zeros((1,) * (len(geometry.shape) + 1)), dtype)
+    terrain, ndim = geometry.terrain, len(geometry.shape) + 1
+    like = place.backend.xp.zeros((1,) * ndim, dtype=dtype, device=place.device)
 
     def with_radii(stencil: Stencil, depth: int) -> Stencil:
         if terrain is None or not isinstance(stencil, DomainStencil):

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,16 +38,22 @@ class Solved(NamedTuple):
 class BlockSolver:
     """Solves blocks of pairs among some images. Each image's pyramid is built once, when needed."""
 
-    def __init__(self, images: Sequence[Array], options: Options) -> None:
-        self.images, self.options = images, options
+    def __init__(self, images: Sequence[Array], options: Options, *, eps: float) -> None:
+        """`eps` is the rounding unit of the images as the user gave them."""
+        self.images, self.options, self.eps = images, options, eps
         self._pyramids: dict[int, Pyramids] = {}
         self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Each worker of a cluster builds its own pyramids."""
+        return partial(BlockSolver, eps=self.eps), (self.images, self.options)
 
     def __call__(self, block: PairBlock, cancel: threading.Event) -> Solved:
         distance, converged = self._settled(block, cancel), np.ones(len(block.first), dtype=bool)
         if len(rest := np.flatnonzero(np.isnan(distance))):
             a, b = (self._stacked(side[rest]) for side in block)
-            result = run(set_up(a, b, self.options), cancel=cancel)
+            setup = set_up(a, b, self.options)
+            result = run(setup._replace(layout=replace(setup.layout, eps=self.eps)), cancel=cancel)
             distance[rest], converged[rest] = result.distance, result.converged
         return Solved(
             first=block.first, second=block.second, distance=distance, converged=converged
@@ -97,14 +104,13 @@ class BlockSolver:
 
 
 def solve_here(
-    images: Sequence[Array],
+    solve: BlockSolver,
     blocks: Iterator[PairBlock],
-    options: Options,
+    *,
     workers: int,
     record: Callable[[Solved], None],
 ) -> None:
     """Solve the blocks on `workers` threads. `record` is called by one of them at a time."""
-    solve = BlockSolver(images, replace(options, threads=max(options.thread_count // workers, 1)))
     lock, cancel = threading.Lock(), threading.Event()
 
     def work(_: int) -> None:

@@ -9,26 +9,20 @@ import contextlib
 import itertools
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import distributed
 
 from beckmann._base.arrays import Host
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved
-from beckmann._problem.options import Options
 
 
 class Images(distributed.WorkerPlugin):  # type: ignore[misc]
     """What every task of one matrix needs."""
 
-    def __init__(self, images: Sequence[Host], options: Options) -> None:
-        self.images, self.options = images, options
-
-    def setup(self, worker: Any) -> None:
-        """Runs on each worker, which then keeps its own pyramids."""
-        self.solve = BlockSolver(self.images, self.options)
+    def __init__(self, solve: BlockSolver) -> None:
+        self.solve = solve
 
 
 def _solve(name: str, first: Host, second: Host) -> Solved:
@@ -45,10 +39,10 @@ def cluster_threads(client: Any) -> tuple[int, int]:
 
 
 def solve_on_cluster(
-    client: Any,
-    images: Sequence[Host],
+    solve: BlockSolver,
     blocks: Iterator[PairBlock],
-    options: Options,
+    *,
+    client: Any,
     record: Callable[[Solved], None],
 ) -> None:
     """Keep a few blocks per thread in flight until none is left."""
@@ -63,7 +57,7 @@ def solve_on_cluster(
             finished.add(future)
 
     try:
-        client.register_plugin(Images(images, replace(options, threads=1)), name=name)
+        client.register_plugin(Images(solve), name=name)
         depth = 4 * cluster_threads(client)[0]
         submit(depth)
         for count, future in enumerate(finished, 1):

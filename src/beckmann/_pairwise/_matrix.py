@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array
+from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
 from beckmann._grid.input_passes import Survey
 from beckmann._iterative.precision import works_in_float32
-from beckmann._pairwise._blocks import PairBlock, Solved, solve_here
+from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._problem.inputs import examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.regions import weighted
@@ -138,7 +138,19 @@ class Matrix:
             if options.callback is None:
                 workers = min(options.thread_count, size, self.pairs - self.done)
             size = self._host_size(size // workers)
-        solve_here(self.images, self._blocks(size, 2 * workers - 1), options, workers, record)
+        solver = self._solver(self.images, threads=max(options.thread_count // workers, 1))
+        solve_here(solver, self._blocks(size, 2 * workers - 1), workers=workers, record=record)
+
+    def _solver(self, images: Sequence[Array], *, threads: int) -> BlockSolver:
+        return BlockSolver(images, replace(self.options, threads=threads), eps=self.layout.eps)
+
+    def _in_numpy(self, x: Array) -> Host:
+        home = self.layout.home
+        xp = home.backend.xp
+        with home.scope():
+            if str(x.dtype).endswith("bfloat16"):
+                x = xp.astype(x, xp.float32)  # NumPy has no such type.
+            return home.backend.to_numpy(x)
 
     def _fill_on_cluster(
         self, client: Any, memory: float, record: Callable[[Solved], None]
@@ -151,5 +163,5 @@ class Matrix:
         backend = self.layout.home.backend
         workers, together = cluster_threads(client)
         size = self._host_size(self._fit(memory / together, backend))
-        images = [backend.to_numpy(x) for x in self.images]
-        solve_on_cluster(client, images, self._blocks(size, 4 * workers), self.options, record)
+        solver = self._solver([self._in_numpy(x) for x in self.images], threads=1)
+        solve_on_cluster(solver, self._blocks(size, 4 * workers), client=client, record=record)

@@ -139,7 +139,10 @@ class Settling:
             & (self._least_error(depth, items, value) < share * tol)
         )
         if len(tried):
-            moments = tree_map(lambda x: rows(xp, x, items[tried]), self._moments[depth])
+            here, own = Place(stage.backend, stage.like.device), self.place.backend.xp
+            moments = tree_map(
+                lambda x: here.receive(rows(own, x, items[tried]), self.place), self._moments[depth]
+            )
             final = tree_map(lambda x: rows(xp, x, tried), final)
             found = extrapolated(
                 stage, moments, final, value=(reading.value * norm)[tried], norm=norm[tried]

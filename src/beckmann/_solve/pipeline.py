@@ -18,7 +18,7 @@ from beckmann._solve.dispatch import dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 from beckmann._solve.warm_start import check_init
-from beckmann.backend._registry import Place, owner, workplace
+from beckmann.backend._registry import Place, owner, place_of_level, workplace
 
 UNCHECKED_CELLS = 2**20
 """Asking the system for its free memory would slow a smaller solve."""
@@ -48,7 +48,9 @@ def set_up(a: Array, b: Array, options: Options, *, names: tuple[str, str] = ("a
         b=b,
         layout=layout,
         geometry=geometry,
-        place=place_for(layout, options),
+        place=place_of_level(
+            place_for(layout, options), options.backend, cells=layout.size * geometry.cells
+        ),
         options=options,
     )
 

@@ -4,24 +4,35 @@ import contextlib
 import copy
 import importlib
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from beckmann._base import machine
-from beckmann._base.arrays import Array, Field, Host, Namespace
+from beckmann._base.arrays import Array, Field, Host, Namespace, device_of
 from beckmann._base.errors import BackendError
 from beckmann._base.public import public
+from beckmann._base.tables import kept
 from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
 from beckmann._grid.domain_poisson import domain_poisson_inverse
 from beckmann._grid.domain_stencil import DomainStencil
 from beckmann._grid.envelope import Move
+from beckmann._grid.packed_stretch import packed_stretch
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import Taps
 from beckmann.backend._derivative import Derivative
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+PACKED_CELLS = 2**12
+"""On a larger grid the host loses more by packing, to its cache, than it saves in calls."""
+
+
+@cache
+def _namespace_info(xp: Namespace) -> Any:
+    """One for each library: some keep every such object for ever, in the cache of its methods."""
+    return xp.__array_namespace_info__()
 
 
 def takes_domains(primitive: F) -> F:
@@ -67,6 +78,12 @@ class Backend:
     temporaries: ClassVar[int] = 5
     """How many more copies of its state an iteration holds at once, for the memory estimate."""
 
+    matrix_length: ClassVar[int] = 0
+    """Up to this length, the portable `poisson` transforms an axis by a matrix product."""
+
+    filling_cells: ClassVar[int] = 0
+    """Under "auto", a level with fewer cells in its batch leaves the device for the host."""
+
     threads: int = 1
     """How many threads a primitive may use."""
 
@@ -107,8 +124,12 @@ class Backend:
 
     def widest_float(self, device: Any) -> Any:
         """float64 where `device` has it, else float32."""
-        floats = self.xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
+        floats = _namespace_info(self.xp).dtypes(device=device, kind="real floating")
         return floats.get("float64", self.xp.float32)
+
+    def product_float(self, like: Array) -> Any:
+        """A dtype whose matrix products keep the precision of `like`, as TF32 would not."""
+        return like.dtype
 
     def scope(self, device: Any) -> contextlib.AbstractContextManager[Any]:
         """A context that all work on `device` runs in."""
@@ -207,9 +228,16 @@ class Backend:
             A function from `rhs`, of any batch size, to `x` in the same shape and dtype. It may
             overwrite `rhs`.
         """
+        build: Callable[..., Callable[[Array], Array]] = poisson.poisson_inverse
         if isinstance(stencil, DomainStencil):
-            return domain_poisson_inverse(self.xp, stencil, like)
-        return poisson.poisson_inverse(self.xp, stencil, like)
+            build, stencil = domain_poisson_inverse, stencil.with_radii(None)
+        dense, dtype = self.matrix_length, self.product_float(like)
+        return kept(
+            (stencil, dense, str(dtype)),
+            partial(build, self.xp, stencil, like, dense, dtype=dtype),
+            like=like,
+            values=stencil.cells + sum(n * n for n in stencil.shape if n <= dense),
+        )
 
     @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
@@ -246,11 +274,14 @@ class Backend:
             z, rhs, sums = sweep(z, potential, density, gain, rescale, relax, False, measure)
 
         with `rescale` in the first iteration alone, and `measure` in the last. It returns the last
-        `(z, potential, rhs, sums)`. This version calls the backend's own `poisson` and `sweep`.
+        `(z, potential, rhs, sums)`. This version uses the backend's own `poisson` and `sweep`.
         """
         solve, update = (
             primitive_for(self, name, stencil)(stencil, like) for name in ("poisson", "sweep")
         )
+        is_portable = getattr(update, "func", None) is sweep.sweep
+        if is_portable and (stencil.cells <= PACKED_CELLS or not self.on_host(device_of(like))):
+            return partial(packed_stretch, self.xp, stencil, solve)
         return partial(sweep.stretch, solve, update)
 
     @takes_domains

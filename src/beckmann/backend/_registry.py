@@ -10,7 +10,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from beckmann._base.arrays import Array, Host
+from beckmann._base.arrays import Array, Host, send
 from beckmann._base.errors import BackendError, install_hint
 from beckmann.backend._interface import Backend
 
@@ -20,7 +20,13 @@ HOST_ACCELERATOR = "numba"
 SMALL_READ = 2**10
 """Up to this many values, `Backend.fetch` is quick however it reads them."""
 
-_EXTRAS = {"numba": "fast", "torch": "torch", "jax": "jax", "cupy": "cupy"}
+_EXTRAS = {
+    "numba": "fast",
+    "torch": "torch",
+    "torch-compile": "torch",
+    "jax": "jax",
+    "cupy": "cupy",
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ class Place:
 
     def send(self, values: Host, dtype: Any) -> Array:
         """Put host numbers here."""
-        return self.backend.xp.asarray(values, dtype=dtype, device=self.device)
+        return send(self.backend.xp, np.asarray(values), dtype=dtype, device=self.device)
 
 
 def workplace(home: Place, name: str, device: Any) -> Place:
@@ -145,8 +151,20 @@ def workplace(home: Place, name: str, device: Any) -> Place:
     backend = home.backend if name in ("auto", home.backend.name) else load(name)
     same = backend.xp is home.backend.xp
     place = Place(backend, home.device if same and device is None else backend.device(device))
-    if name == "auto" and backend.on_host(place.device) and HOST_ACCELERATOR in _entry_points():
-        faster = _attempt(HOST_ACCELERATOR)
-        if isinstance(faster, Backend):
-            return Place(faster, faster.device(None))
+    if name == "auto" and backend.on_host(place.device):
+        return _accelerated() or place
     return place
+
+
+def _accelerated() -> Place | None:
+    found = _attempt(HOST_ACCELERATOR) if HOST_ACCELERATOR in _entry_points() else None
+    return Place(found, found.device(None)) if isinstance(found, Backend) else None
+
+
+def place_of_level(place: Place, name: str, *, cells: int) -> Place:
+    """`place`, or under "auto" the host's fastest, for so few cells that a device would idle."""
+    backend = place.backend
+    if name != "auto" or cells >= backend.filling_cells or backend.on_host(place.device):
+        return place
+    host = _accelerated() or Place(load("numpy"), "cpu")
+    return Place(host.backend.with_threads(backend.threads), host.device)
