@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -47,6 +48,14 @@ def test_an_iteration_is_few_launches_and_tables_are_not_sent_again():
     seen, iterations = second_solve(*fields(128, 128), "torch")
     assert 30 < seen["launches"] / iterations < 75
     assert 0 < seen["uploads"] < seen["reads"]
+
+
+def test_a_sphere_keeps_its_tables_on_the_device():
+    sphere = beckmann.Sphere(lat=np.linspace(-80, 80, 24), lon=np.arange(48) * 7.5)
+    for _ in range(2):
+        with as_if_on_a_device() as seen:
+            beckmann.distance(*fields(24, 48), backend="torch", domain=sphere)
+    assert 0 < seen["uploads"] <= seen["reads"] + 2
 
 
 def test_auto_leaves_a_small_problem_to_the_host_and_a_named_backend_does_not():
@@ -158,3 +167,33 @@ def test_bfloat16_images_reach_a_cluster_with_their_own_rounding():
     with distributed.Client(processes=False, n_workers=1, **local) as client:
         found = beckmann.pairwise(stack, client=client, normalize=False)
     torch.testing.assert_close(found, beckmann.pairwise(stack, normalize=False), rtol=2e-3, atol=0)
+
+
+class OutOfScope(TorchDispatchMode):
+    """Notes the work that CuPy would refuse on a second GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.depth, self.found = 0, []
+
+    @contextmanager
+    def scope(self, _):
+        self.depth += 1
+        yield
+        self.depth -= 1
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        if not (self.depth or op.is_view or "empty" in str(op)):  # Empty ones probe for dtypes.
+            self.found.append(str(op))
+        return op(*args, **(kwargs or {}))
+
+
+def test_all_work_is_in_the_scope_of_the_device(monkeypatch):
+    stack, watch = fields(2, 20, 20).reshape(4, 20, 20), OutOfScope()
+    monkeypatch.setattr(TorchBackend, "scope", watch.scope)
+    with watch:
+        solution = beckmann.solve(stack[0], stack[1], unbalanced=3, backend="torch")
+        parts = solution.created, solution.destroyed, solution.potential, *solution.bounds()
+        matrix = beckmann.pairwise(stack, backend="torch")
+    assert watch.found == []
+    assert all(x.max() > 0 for x in (*parts, matrix))

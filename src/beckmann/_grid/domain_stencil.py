@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host, Namespace, along, constant, cut
 from beckmann._base.public import public
+from beckmann._base.tables import kept
 from beckmann._grid.sphere import Graticule, on_faces
 from beckmann._grid.stencil import Block, Component, Op, Stencil
 
@@ -140,7 +141,9 @@ def _by_row(xp: Namespace, x: Array, *factors: Host | None) -> Array:
     """`x` times some host vectors along its first grid axis."""
     if all(factor is None for factor in factors):
         return x
-    return x * along(xp, constant(xp, _product(*factors), x), 1, x.ndim)
+    row = _product(*factors)
+    table = kept(row.tobytes(), partial(constant, xp, row, x), like=x, values=len(row))
+    return x * along(xp, table, 1, x.ndim)
 
 
 def _product(*factors: Host | None) -> Host:
