@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, Namespace, along, constant, cut, indices, pad_zeros
+from beckmann._base.arrays import Array, Host, Namespace, along, constant, cut, device_of, indices
 from beckmann._grid.stencil import Stencil
 
 
@@ -40,26 +40,30 @@ class CosineTransform:
         self.xp, self.axis, self.n = xp, axis, n
         self.order = indices(xp, order, like)
         self.undo = indices(xp, np.argsort(order), like)
-        self.complex = xp.complex64 if like.dtype == xp.float32 else xp.complex128
-        sample = xp.astype(constant(xp, np.zeros(1), like), self.complex)
-        self.twiddle = along(xp, constant(xp, twiddle, sample), axis, like.ndim)
+        dtype = xp.complex64 if like.dtype == xp.float32 else xp.complex128
+        back = twiddle.conj()
+        turned = 1j * back
+        turned[0] = 0.0  # The constant has no partner, and the middle one is its own, negated.
+        turned[-1] *= 1 if n % 2 else -1
+        tables = xp.asarray(np.array([twiddle, back, turned]), dtype=dtype, device=device_of(like))
+        self.twiddle, self.back, self.turned = (
+            along(xp, tables[k, :], axis, like.ndim) for k in range(3)
+        )
 
     def forward(self, x: Array) -> Array:
         """Values to coefficients."""
         xp, axis = self.xp, self.axis
         half = xp.fft.rfft(xp.take(x, self.order, axis=axis), axis=axis) * self.twiddle
         high = xp.flip(cut(xp.imag(half), axis, 1, (self.n + 1) // 2), axis=axis)
-        return xp.concat([xp.real(half), -high], axis=axis)
+        return xp.concat([xp.real(half), high], axis=axis)
 
     def inverse(self, x: Array) -> Array:
         """Coefficients to values."""
         xp, axis, n = self.xp, self.axis, self.n
-        high = cut(x, axis, n - n // 2, n)
-        high = pad_zeros(xp, xp.flip(high, axis=axis), axis, 1, 0)
-        low = cut(x, axis, 0, n // 2 + 1)
-        half = xp.astype(low, self.complex) - xp.astype(high, self.complex) * 1j
-        values = xp.fft.irfft(half * xp.conj(self.twiddle), n=n, axis=axis)
-        return xp.take(values, self.undo, axis=axis)
+        high = xp.flip(cut(x, axis, n - n // 2, n), axis=axis)
+        high = xp.concat([cut(x, axis, 0, 1), high], axis=axis)
+        half = cut(x, axis, 0, n // 2 + 1) * self.back + high * self.turned
+        return xp.take(xp.fft.irfft(half, n=n, axis=axis), self.undo, axis=axis)
 
 
 class MatrixTransform:
