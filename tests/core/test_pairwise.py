@@ -110,7 +110,7 @@ def test_on_a_cluster_images_travel_once(client, monkeypatch, batches):
     monkeypatch.setattr(
         client,
         "register_plugin",
-        lambda plugin, **more: sent.append(plugin.images) or register(plugin, **more),
+        lambda plugin, **more: sent.append(plugin.solve.images) or register(plugin, **more),
     )
     monkeypatch.setattr(
         client, "submit", lambda *args, **more: sent.append(args[2:]) or submit(*args, **more)

@@ -42,9 +42,8 @@ class CosineTransform:
         self.undo = indices(xp, np.argsort(order), like)
         dtype = xp.complex64 if like.dtype == xp.float32 else xp.complex128
         back = twiddle.conj()
-        turned = 1j * back
-        turned[0] = 0.0  # The constant has no partner, and the middle one is its own, negated.
-        turned[-1] *= 1 if n % 2 else -1
+        turned = -1j * back
+        turned[0] = 0.0  # Coefficient k pairs with n - k, so the constant with none.
         tables = xp.asarray(np.array([twiddle, back, turned]), dtype=dtype, device=device_of(like))
         self.twiddle, self.back, self.turned = (
             along(xp, tables[k, :], axis, like.ndim) for k in range(3)
@@ -55,7 +54,7 @@ class CosineTransform:
         xp, axis = self.xp, self.axis
         half = xp.fft.rfft(xp.take(x, self.order, axis=axis), axis=axis) * self.twiddle
         high = xp.flip(cut(xp.imag(half), axis, 1, (self.n + 1) // 2), axis=axis)
-        return xp.concat([xp.real(half), high], axis=axis)
+        return xp.concat([xp.real(half), -high], axis=axis)
 
     def inverse(self, x: Array) -> Array:
         """Coefficients to values."""
