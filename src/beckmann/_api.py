@@ -174,6 +174,11 @@ def distance(
     if checked.ndim is None and checked.domain is None:
         warn_of_lookalike(layout.grid)
     derivative = DistanceCall(
-        init=init, options=checked, ndim=len(layout.grid), batch=layout.batch, dtype=layout.dtype
+        init=init,
+        options=checked,
+        ndim=len(layout.grid),
+        batch=layout.batch,
+        dtype=layout.dtype,
+        eps=layout.eps,
     )
     return layout.home.backend.differentiate(a, b, derivative)

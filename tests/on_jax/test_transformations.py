@@ -1,5 +1,7 @@
 """The distance under JAX's transformations, in its default float32."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,6 +56,24 @@ def test_a_broadcast_target_sums_its_gradients():
     a, b = arrays()
     grad = jax.grad(lambda y: beckmann.distance(a, y, ndim=2).sum())
     np.testing.assert_allclose(grad(b[0]), grad(jnp.stack([b[0]] * 3)).sum(0), atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_half_precision_masses_need_agree_only_to_their_rounding(dtype, transform):
+    a, b = (jnp.asarray(x / x.sum(), dtype=dtype) for x in pair(2, (5, 6)))
+    wide = [np.asarray(x, dtype=float) for x in (a, b)]
+    assert abs(wide[0].sum() - wide[1].sum()) > 1e-5  # Too much for float32.
+    distance = partial(beckmann.distance, normalize=False, metric="cityblock")
+    value, gradient = transform(jax.value_and_grad(distance))(a, b)
+    true = graph_lp(wide[0] / wide[0].sum() - wide[1] / wide[1].sum(), "cityblock")
+    assert value == pytest.approx(true, rel=5e-3)
+    assert gradient.dtype == dtype
+    assert np.asarray(gradient, dtype=float).ravel() @ (wide[0] - wide[1]).ravel() == pytest.approx(
+        true, rel=0.02
+    )
+    with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match="needs equal masses"):
+        jax.block_until_ready(transform(jax.grad(distance))(a, 1.1 * b))
 
 
 def test_what_is_unsupported_raises():

@@ -24,10 +24,12 @@ class DistanceCall:
     batch: tuple[int, ...]
     dtype: str
     """The shape and dtype of the distance."""
+    eps: float
+    """The rounding unit of the inputs as the user gave them. A backend may widen them."""
 
     def run(self, a: Array, b: Array, options: Options) -> Solution:
         """The full solve."""
-        return run_and_warn(a, b, options, init=self.init)
+        return run_and_warn(a, b, options, init=self.init, eps=self.eps)
 
     def distance(self, a: Array, b: Array) -> Array:
         """The value alone."""

@@ -1,6 +1,7 @@
 """One solve, start to end: input checks, problem, solvers, solution."""
 
 import threading
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,11 +90,23 @@ def run(
 
 
 def run_and_warn(
-    a: Array, b: Array, options: Options, *, init: Solution | None = None, plans: bool = False
+    a: Array,
+    b: Array,
+    options: Options,
+    *,
+    init: Solution | None = None,
+    plans: bool = False,
+    eps: float = 0.0,
 ) -> Solution:
-    """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
+    """Solve, with a `ConvergenceWarning` if the tolerance was not met.
+
+    `eps` is the rounding unit that the inputs had, if they have been widened since.
+    """
+    setup = set_up(a, b, options)
+    if eps > setup.layout.eps:
+        setup = setup._replace(layout=replace(setup.layout, eps=eps))
     result = run(
-        set_up(a, b, options),
+        setup,
         init=None if init is None else result_of(init, name="init"),
         plans=plans,
     )
