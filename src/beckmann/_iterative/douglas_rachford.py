@@ -235,7 +235,8 @@ class DouglasRachford(Scheme[Splitting]):
 def _rates(stage: Stage, *, old: Host, new: Host) -> tuple[Array, Array]:
     """The `gain` and `rescale` of a change of step, sent in one piece."""
     both = constant(stage.backend.xp, np.array([1.0 / new, old / new]), stage.like)
-    return both[0, :], both[1, :]
+    gain, rescale = stage.backend.xp.unstack(both)
+    return gain, rescale
 
 
 def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
