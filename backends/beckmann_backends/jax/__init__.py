@@ -29,6 +29,7 @@ class JaxBackend(Backend):
     """Each primitive is compiled once per shape; the checks between stretches stay in Python."""
 
     static_shapes = True
+    filling_cells = 2**17  # As for torch; here a level on the host also saves its compilation.
 
     def __init__(self) -> None:
         super().__init__(jnp)
