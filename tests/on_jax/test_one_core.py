@@ -19,13 +19,16 @@ import jax, jax.numpy as jnp, numpy as np
 import beckmann
 
 def loss(z, b):
-    return beckmann.distance(jnp.exp(z), b, ndim=2, tol=0.01).sum()
+    return beckmann.distance(jnp.exp(z), b, ndim=1).sum() / 100
 
-z, b = jnp.asarray(np.random.default_rng(0).random((2, 64, 64, 64), dtype=np.float32))
-before, step = loss(z, b), jax.jit(jax.grad(loss))
-for _ in range(4):
-    z = z - step(z, b)
-assert loss(z, b) < before
+# One loop that waits on copies hangs only now and then, so there are several.
+rng, step = np.random.default_rng(0), jax.jit(jax.grad(loss))
+for size in range(60, 65):
+    start, b = map(jnp.asarray, rng.random((2, size, 64, 64), dtype=np.float32))
+    z = start
+    for _ in range(4):
+        z = z - step(z, b)
+    assert loss(z, b) < loss(start, b)
 """
 
 
