@@ -14,6 +14,7 @@ import numpy as np
 import scipy.ndimage
 
 import beckmann
+from beckmann.backend import BackendError
 from common import dotmark, once, run_sections, table
 
 SIDE, ROUNDS = 512, 9
@@ -58,7 +59,7 @@ def times() -> None:
     for name, device, pair in contenders():
         try:
             runs.append((name, device, pair, once(solve, pair, name)))
-        except beckmann.BackendError as error:
+        except BackendError as error:
             print(f"{name} on {device} is left out: {error}")
     rounds = [[once(solve, pair, name) for name, _, pair, _ in runs] for _ in range(ROUNDS)]
     warm = [statistics.median(column) for column in zip(*rounds, strict=True)]

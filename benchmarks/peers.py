@@ -2,7 +2,7 @@
 
 python benchmarks/peers.py [docs/img/peers.png]
 
-Each peer goes up to the last size that it can finish in about a minute. Their graphs and cost
+Each peer goes up to the last size that it promises to finish in 20 s. Their graphs and cost
 matrices are built outside the timing.
 """
 
@@ -18,6 +18,7 @@ from common import METRICS, classic, exact_rows, once, seconds, table
 
 Solver = Callable[[], float]
 SIZES = (32, 64, 128, 256, 512)
+PATIENCE = 20
 
 
 def ours(a: np.ndarray, b: np.ndarray, metric: str) -> Solver:
@@ -62,7 +63,7 @@ def lemon(a: np.ndarray, b: np.ndarray, metric: str) -> Solver:
 
 
 def measure(make: Callable[..., Solver], metric: str) -> list[tuple[int, float, float | None]]:
-    """Size, seconds and relative error, for as long as the next size promises to take a minute."""
+    """Size, seconds and relative error, while the next size promises to stay within `PATIENCE`."""
     exact = {
         int(row["size"]): float(row["w1"])
         for row in exact_rows()
@@ -75,7 +76,9 @@ def measure(make: Callable[..., Solver], metric: str) -> list[tuple[int, float, 
         took = once(lambda solver=solver, values=values: values.append(solver()))
         took = seconds(solver) if took < 1 or make is ours else took
         found.append((size, took, abs(values[0] / exact[size] - 1) if size in exact else None))
-        if took > 1 and took * took / found[-2][1] > 60:  # At the growth of the last doubling.
+        if (
+            took > 1 and took * took / found[-2][1] > PATIENCE
+        ):  # At the growth of the last doubling.
             break
     return found
 
