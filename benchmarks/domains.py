@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pylmcf
 
 import beckmann
 from common import classic, data, once, run_sections, seconds, table
@@ -64,20 +63,6 @@ def speed() -> None:
     table("`solve`, in s, on all cores", ["", "first", "again", "plain", "ratio"], rows())
 
 
-def min_cost_flow(rho: np.ndarray, **domain: object) -> float:
-    """By LEMON, on edges that the package had no part in."""
-    tail, head, length = landscapes.edges(rho.shape, **domain)
-    tail, head, length = np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
-    order, supply = np.lexsort((head, tail)), np.round(rho.ravel() * 2.0**50).astype(np.int64)
-    supply[np.abs(supply).argmax()] -= supply.sum()
-    graph = pylmcf.Graph(rho.size, tail[order], head[order])
-    graph.set_edge_costs(np.round(length[order] * 2**24).astype(np.int64))
-    graph.set_edge_capacities(np.full(len(order), 2**62))
-    graph.set_node_supply(supply)
-    graph.solve()
-    return graph.result() @ length[order] / 2.0**50
-
-
 def masses(rng: np.random.Generator, kind: int, domain: dict) -> list[np.ndarray]:
     """Smooth fields, blobs, noise, or blobs with a little mass that must get across a wall."""
     shape = SIDE, SIDE
@@ -108,7 +93,7 @@ def estimate() -> None:
                 s = beckmann.solve(
                     a, b, metric="cityblock", method="prox-pdhg", domain=beckmann.Grid(**domain)
                 )
-                errors.append(1e3 * abs(s.distance / min_cost_flow(a - b, **domain) - 1))
+                errors.append(1e3 * abs(s.distance / landscapes.network_flow(a - b, **domain) - 1))
                 iterations.append(s.levels[-1].iterations)
             yield [
                 landscape.__name__,

@@ -73,17 +73,28 @@ def edges(shape, spacing=1.0, periodic=False, walls=None, cost=None):
     walls = np.zeros(shape, bool) if walls is None else walls
     cost = np.ones(shape) if cost is None else cost
     spacing, periodic = (np.broadcast_to(x, len(shape)) for x in (spacing, periodic))
-    found = []
-    for cell in np.ndindex(*shape):
-        for axis, n in enumerate(shape):
-            other = (*cell[:axis], (cell[axis] + 1) % n, *cell[axis + 1 :])
-            if (periodic[axis] or other[axis]) and not (walls[cell] or walls[other]):
-                found.append((*cell, *other, spacing[axis] * (cost[cell] + cost[other]) / 2))
-    *ends, length = np.transpose(found)
-    tail, head = (
-        np.ravel_multi_index(x, shape) for x in np.reshape(ends, (2, len(shape), -1)).astype(int)
-    )
-    return tail, head, length
+    cells, found = np.arange(walls.size).reshape(shape), []
+    for axis, (h, wraps) in enumerate(zip(spacing, periodic, strict=True)):
+        tail, head = cells.ravel(), np.roll(cells, -1, axis).ravel()
+        used = (wraps | (head > tail)) & ~(walls.flat[tail] | walls.flat[head])
+        found.append([x[used] for x in (tail, head, h * (cost.flat[tail] + cost.flat[head]) / 2)])
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+
+def network_flow(rho, **domain):
+    """The cityblock distance on a larger domain, by LEMON."""
+    import pylmcf
+
+    tail, head, length = edges(rho.shape, **domain)
+    tail, head, length = np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
+    order, supply = np.lexsort((head, tail)), np.round(rho.ravel() * 2.0**50).astype(np.int64)
+    supply[np.abs(supply).argmax()] -= supply.sum()
+    graph = pylmcf.Graph(rho.size, tail[order], head[order])
+    graph.set_edge_costs(np.round(length[order] * 2**24).astype(np.int64))
+    graph.set_edge_capacities(np.full(len(order), 2**62))
+    graph.set_node_supply(supply)
+    graph.solve()
+    return graph.result() @ length[order] / 2.0**50
 
 
 def min_cost_flow(rho, price=None, **domain):

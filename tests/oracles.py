@@ -26,6 +26,12 @@ def points(shape, *cells):
     return x
 
 
+def on_a_line(u, v, wraps=False):
+    """The distance between two lines, or circles, of cells one apart."""
+    passing = np.cumsum(u / u.sum() - v / v.sum())
+    return np.abs(passing - np.median(passing) * wraps).sum()
+
+
 def costs(shape, metric, spacing=1.0):
     centres = np.indices(shape).reshape(len(shape), -1).T * np.asarray(spacing, dtype=float)
     return cdist(centres, centres, metric)

@@ -12,7 +12,7 @@ from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import STENCILS, make_stencil
 from beckmann._grid.poisson import CosineTransform
 from beckmann._grid.transfer import interpolation, restriction
-from beckmann.backend import PINNING, Backend, Sum, check_backend
+from beckmann.backend import Backend, Sum, check_backend
 from libraries import METRICS
 from oracles import costs
 
@@ -149,10 +149,10 @@ def test_sweep_against_dense_matrices(lib, shape, linearized):
         np.testing.assert_allclose(flat(map(lib.numpy, after)), slope + flux, atol=1e-11)
         reflected = slope - flux - linearized * gradient
         wanted = wanted + sum((x * weight) @ m for x, m in zip(reflected, matrices, strict=True))
-        cross = (gap * u).sum(0)
+        cross, length = (gap * u).sum(0), np.linalg.norm(u + gap, axis=0)
         terms = {
             Sum.CROSS: cross,
-            Sum.GAP: block.gap_share * abs(gap).sum(0) / (1 + PINNING * abs(u).sum(0)),
+            Sum.GAP: block.gap_share * (length - (project(before) * (u + gap)).sum(0)) / 2,
             Sum.SLACK: block.slack_share * (abs(cross) + (gap * gap).sum(0)),
             Sum.SIZE: (u * u).sum(0),
         }

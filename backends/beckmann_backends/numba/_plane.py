@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann.backend import PINNING, DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
+from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _plane_kernel
 from beckmann_backends.numba._poisson import Poisson
 from beckmann_backends.numba._simd import BYTES
@@ -90,14 +90,7 @@ class Plane:
         def run(task: int) -> Host:
             item, slab = divmod(task, self.slabs)
             factor = 1.0 if rescale is None else float(rescale[item])
-            numbers = (
-                float(gain[item]),
-                float(relax),
-                factor,
-                float(linearized),
-                PINNING,
-                float(measure),
-            )
+            numbers = float(gain[item]), float(relax), factor, float(linearized), float(measure)
             work = aligned(self.work.size, rhs.dtype) if self.slabs > 1 else self.work
             _plane_kernel.sweep(
                 *arrays, item, self.tables, numbers, (cuts[slab], cuts[slab + 1]), work, sums[slab]
@@ -129,12 +122,8 @@ class Plane:
         ) -> tuple[Field, Host, Host, Host]:
             z, rhs = tuple(map(np.ascontiguousarray, z)), np.ascontiguousarray(rhs)
             potential, sums = np.empty_like(rhs), np.zeros((len(gain), len(Sum)))
-            rates = np.empty((len(gain), 3))
-            rates[:, 0], rates[:, 1], rates[:, 2] = (
-                gain,
-                1.0 if rescale is None else rescale,
-                PINNING,
-            )
+            rates = np.empty((len(gain), 2))
+            rates[:, 0], rates[:, 1] = gain, 1.0 if rescale is None else rescale
             state = self._in_slots([x.ravel() for x in z])
             _plane_kernel.stretch(
                 state,

@@ -50,14 +50,17 @@ def _project(x: Any, y: Any, radius: Any, is_round: bool, like: Host) -> tuple[A
 
 
 @helper
-def _measured(sums: Any, terms: Any, radius: Any, share: Any, own: Any, pinning: Any) -> Any:
-    """Add a block's terms: gap . u, the l1 norms of gap and of u, gap . gap and u . u."""
-    (cross, gap, slack, size), (product, length, flow, square, flux) = sums, terms
-    _, weight, gap_share, slack_share, _, one, open_below = own
-    reach, weight = where_less(radius, open_below, radius, one), weight * share
+def _measured(sums: Any, terms: Any, radius: Any, share: Any, own: Any) -> Any:
+    """Add a block's terms: gap . u, |u + gap|, slope . (u + gap), gap . gap and u . u."""
+    (cross, gap, slack, size), (product, length, earned, square, flux) = sums, terms
+    _, weight, gap_share, slack_share, _, open_below = own
+    excess, weight = (
+        where_less(radius, open_below, length * radius - earned, length),
+        weight * share,
+    )
     return (
         cross + weight * product,
-        gap + weight * gap_share * length * reach * reach / (reach + pinning * flow),
+        gap + weight * gap_share * excess,
         slack + weight * slack_share * (absolute(product) + square),
         size + weight * flux,
     )
@@ -65,11 +68,11 @@ def _measured(sums: Any, terms: Any, radius: Any, share: Any, own: Any, pinning:
 
 @helper
 def _constants(factors: Host, slot: int) -> Any:
-    """A component's factor, weight and two shares; their product for the adjoint; 1 and `OPEN`."""
+    """A component's factor, weight and two shares; their product for the adjoint; `OPEN`."""
     own = factors[slot]
     factor, weight = splat(own, own[FACTOR]), splat(own, own[WEIGHT])
     shares = splat(own, own[GAP_SHARE]), splat(own, own[SLACK_SHARE])
-    return factor, weight, shares[0], shares[1], factor * weight, splat(own, 1), splat(own, OPEN)
+    return factor, weight, shares[0], shares[1], factor * weight, splat(own, OPEN)
 
 
 @helper
@@ -86,7 +89,7 @@ def _row_constants(row: Host) -> Any:
 @helper
 def _reflected(z: Host, at: int, count: int, x: Any, slope: Any, gradient: Any, rates: Any) -> Any:
     """Store the new state x, whose projection is `slope`, and give what the adjoint acts on."""
-    _, rescale, keep, _, _, is_plain = rates
+    _, rescale, keep, _, is_plain = rates
     if is_plain:
         store_some(z, at, count, x)
         return slope + slope - x
@@ -108,13 +111,13 @@ def _box(
     sums: Any,
 ) -> Any:
     """Advance a block of one component. Gives what it sends to the cells, and the sums."""
-    (relax, _, _, pinning, measure, _), zero = rates, splat(z, 0)
+    (relax, _, _, measure, _), zero = rates, splat(z, 0)
     x, gradient = load_some(z, at, count), change * own[0]
     slope = _clip(x, radius, zero)
     gap, u = gradient - slope, x - slope
     if measure:
-        terms = gap * u, absolute(gap), absolute(u), gap * gap, u * u
-        sums = _measured(sums, terms, radius, share, own, pinning)
+        terms = gap * u, absolute(u + gap), slope * (u + gap), gap * gap, u * u
+        sums = _measured(sums, terms, radius, share, own)
     x = x + relax * gap
     return _reflected(z, at, count, x, _clip(x, radius, zero), gradient, rates) * own[4], sums
 
@@ -133,15 +136,16 @@ def _corner(
     is_round: bool,
 ) -> Any:
     """The same for the two components at the corners."""
-    (relax, _, _, pinning, measure, _), down, across = rates, z[CORNER_DOWN], z[CORNER_ACROSS]
+    (relax, _, _, measure, _), down, across = rates, z[CORNER_DOWN], z[CORNER_ACROSS]
     x, y = load_some(down, at, count), load_some(across, at, count)
     gx, gy = changes[0] * own[CORNER_DOWN][0], changes[1] * own[CORNER_ACROSS][0]
     qx, qy = _project(x, y, radius, is_round, down)
     dx, dy, ux, uy = gx - qx, gy - qy, x - qx, y - qy
     if measure:
-        length, flow = absolute(dx) + absolute(dy), absolute(ux) + absolute(uy)
-        terms = dx * ux + dy * uy, length, flow, dx * dx + dy * dy, ux * ux + uy * uy
-        sums = _measured(sums, terms, radius, share, own[CORNER_DOWN], pinning)
+        fx, fy = ux + dx, uy + dy
+        length = sqrt(fx * fx + fy * fy) if is_round else maximum(absolute(fx), absolute(fy))
+        terms = dx * ux + dy * uy, length, qx * fx + qy * fy, dx * dx + dy * dy, ux * ux + uy * uy
+        sums = _measured(sums, terms, radius, share, own[CORNER_DOWN])
     x, y = x + relax * dx, y + relax * dy
     qx, qy = _project(x, y, radius, is_round, down)
     x, y = (
@@ -196,7 +200,7 @@ def _run(
     """
     (z, density, rhs, work), (grid, _, shares, radii) = arrays, tables
     (i, cell, face, upper, lower, own, row_share, gain), (waiting, found, dual) = row, carried
-    n, is_plain, lanes, zero = grid[1], rates[5], lanes_of(rhs), splat(rhs, 0)
+    n, is_plain, lanes, zero = grid[1], rates[4], lanes_of(rhs), splat(rhs, 0)
     for k in range(columns[0], columns[1], lanes):
         a, b = load(work, upper + k - 1), load(work, upper + k)
         c, d = load(work, lower + k - 1), load(work, lower + k)
@@ -275,13 +279,13 @@ def sweep(
     """Sweep one item's rows of faces in the range `faces`, and add to its `sums`.
 
     `tables` is (grid, factors, shares, radii), and `grid` is (rows, columns, whether each wraps,
-    whether the corners' balls are round). `numbers` is (gain, relax, rescale, keep, pinning,
+    whether the corners' balls are round). `numbers` is (gain, relax, rescale, keep,
     measure). The last row of `work` gets what the first faces add to the row above them.
     """
     (grid, factors, _, radii), lanes, zero = tables, lanes_of(phi), splat(phi, 0)
-    (rows, n, _, _, _), gain, measure = grid, splat(phi, numbers[0]), numbers[5] > 0
+    (rows, n, _, _, _), gain, measure = grid, splat(phi, numbers[0]), numbers[4] > 0
     relax, rescale = splat(phi, numbers[1]), splat(phi, numbers[2])
-    keep, pinning = splat(phi, numbers[3]), splat(phi, numbers[4])
+    keep = splat(phi, numbers[3])
     is_plain = numbers[2] == 1 and numbers[3] == 0 and radii[DOWN].size == 0 and z[MASS].size == 0
     yes, no = constant(True), constant(False)
     arrays, whole, nothing = (z, density, rhs, work), n // lanes * lanes, (zero, zero, zero, zero)
@@ -315,7 +319,7 @@ def sweep(
                     row,
                     (done, whole),
                     (yes, yes),
-                    (relax, rescale, keep, pinning, yes, yes),
+                    (relax, rescale, keep, yes, yes),
                     carried,
                 )
             else:
@@ -325,7 +329,7 @@ def sweep(
                     row,
                     (done, whole),
                     (yes, yes),
-                    (relax, rescale, keep, pinning, no, yes),
+                    (relax, rescale, keep, no, yes),
                     carried,
                 )
             done = whole
@@ -335,7 +339,7 @@ def sweep(
             row,
             (done, n + 1),
             sides,
-            (relax, rescale, keep, pinning, measure, no),
+            (relax, rescale, keep, measure, no),
             carried,
         )
         _write(rhs, work, cell * n, whole, n - whole, n, sides, last, last)
@@ -360,7 +364,7 @@ def stretch(
 ) -> None:
     """An iteration for each relaxation, item by item, so that each stays in the cache.
 
-    `poisson` is (plan, system), a row of `rates` an item's (gain, rescale, pinning), and `work` has
+    `poisson` is (plan, system), a row of `rates` an item's (gain, rescale), and `work` has
     the scratch space of the sweep, the transform and the substitution.
     """
     (plan, system), (rows, n, _, _, _), last = poisson, tables[0], len(relaxations) - 1
@@ -375,14 +379,7 @@ def stretch(
                 if half == 0:
                     substitute(potential, system, work[2], half, n)
             rescale = 1.0 if k else rates[item, 1]
-            numbers = (
-                rates[item, 0],
-                relaxations[k],
-                rescale,
-                0.0,
-                rates[item, 2],
-                1.0 * (k == last),
-            )
+            numbers = rates[item, 0], relaxations[k], rescale, 0.0, 1.0 * (k == last)
             sweep(
                 z, phi, density, rhs, item, tables, numbers, (rows - rows, rows + 1), work[0], sums
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann.backend import PINNING, DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
+from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _sweep_kernel
 from beckmann_backends.numba._sweep_kernel import WRAPS
 from beckmann_backends.numpy import THREADED_CELLS
@@ -57,7 +57,7 @@ def factors_of(stencil: Stencil) -> Host:
     table = np.array(
         [
             [
-                (part.factor, block.weight, block.gap_share, block.slack_share)
+                (part.factor, block.weight, block.gap_share / 2, block.slack_share)
                 for block, part in stencil.parts
             ]
         ]
@@ -115,8 +115,8 @@ class Sweep:
         state = [x.ravel() for x in z]
         rhs = np.empty(density.shape, density.dtype)
         phi = potential.ravel().reshape(self.shape)
-        rates = np.empty((size, 4), density.dtype)
-        rates[:] = relax, 1.0, linearized, PINNING
+        rates = np.empty((size, 3), density.dtype)
+        rates[:] = relax, 1.0, linearized
         if rescale is not None:
             rates[:, 1] = rescale
         sums = np.zeros((len(self.boxes), size, len(Sum)))

@@ -93,22 +93,27 @@ def _update(
     """Advance one row of state. `rows` hold the gradient, and then what the adjoint acts on."""
     s0, s1, s2 = state
     g0, g1, g2 = rows
-    relax, rescale, keep, pinning = rates
+    relax, rescale, keep = rates
     cross = gap = slack = size = g0[0] * ZERO
     for k in range(shares.size):
         x, gx, radius = s0[k], g0[k], _radius(radii, k)
-        reach = radius if radius < OPEN else ONE
         y, gy = (s1[k], g1[k]) if count > 1 else (x * ZERO, x * ZERO)
         z, gz = (s2[k], g2[k]) if count > 2 else (x * ZERO, x * ZERO)
         qx, qy, qz = _project(ball, count, x, y, z, radius)
         ux, uy, uz = x - qx, y - qy, z - qz
         dx, dy, dz = gx - qx, gy - qy, gz - qz
+        fx, fy, fz = ux + dx, uy + dy, uz + dz
+        length = (
+            np.sqrt(fx * fx + fy * fy + fz * fz)
+            if ball == ROUND
+            else max(abs(fx), abs(fy), abs(fz))
+        )
+        excess = length * radius - (qx * fx + qy * fy + qz * fz) if radius < OPEN else length
         x, y, z = x + relax * dx, y + relax * dy, z + relax * dz
         qx, qy, qz = _project(ball, count, x, y, z, radius)
         product = shares[k] * (dx * ux + dy * uy + dz * uz)
-        length, flow = abs(dx) + abs(dy) + abs(dz), abs(ux) + abs(uy) + abs(uz)
         cross += product
-        gap += shares[k] * length * reach * reach / (reach + pinning * flow)
+        gap += shares[k] * excess
         slack += abs(product) + shares[k] * (dx * dx + dy * dy + dz * dz)
         size += shares[k] * (ux * ux + uy * uy + uz * uz)
         ux, uy, uz = (x - qx) * rescale, (y - qy) * rescale, (z - qz) * rescale
@@ -259,14 +264,14 @@ def sweep(
 ) -> None:
     """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
 
-    A row of `rates` is an item's (relax, rescale, keep, pinning); keep is 1 when linearized. A
+    A row of `rates` is an item's (relax, rescale, keep); keep is 1 when linearized. A
     row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
-    `factors` have a row per component, the latter (factor, weight, gap_share, slack_share).
+    `factors` have a row per component, the latter (factor, weight, gap_share / 2, slack_share).
     `work` has four scratch rows, then the weights of a row of faces and of cells. Each box has its
     own `sums`. `radii` lies like `state`.
     """
     for item in range(phi.shape[0]):
-        own = (rates[item, 0], rates[item, 1], rates[item, 2], rates[item, 3])
+        own = (rates[item, 0], rates[item, 1], rates[item, 2])
         for box in range(boxes.shape[0]):
             for i in range(boxes[box, 0], boxes[box, 1]):
                 for j in range(boxes[box, 2], boxes[box, 3]):

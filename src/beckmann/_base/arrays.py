@@ -49,9 +49,11 @@ def grid_axes(x: Array) -> tuple[int, ...]:
 
 
 def total(xp: Namespace, x: Array) -> Array:
-    """Sum over the grid, one axis at a time so that float32 loses little."""
+    """Sum over the grid so that float32 loses little: pairwise, or one axis at a time."""
+    if xp is np and x.flags.c_contiguous:
+        return x.reshape(len(x), -1).sum(axis=1)
     for _ in range(1, x.ndim):
-        x = x.sum(axis=-1) if xp is np else xp.sum(x, axis=-1)
+        x = xp.sum(x, axis=-1)
     return x
 
 

@@ -1,110 +1,158 @@
-"""The transportation problem of a cost matrix, with a short cut for few cells against many."""
+"""The transportation problem of a cost matrix, in rounds of which none takes long.
+
+The simplex cannot be interrupted, and holds up every other thread. So it only ever gets a small
+problem: pools of rows where those are many, or else the arcs that look cheapest.
+"""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.network_simplex import Limits, complete_arcs, solve_transport
+from beckmann._direct.network_simplex import Arcs, Limits, in_integers, solve_transport
+from beckmann._plan.moves import Moves, north_west
 
-BAND = 1024
-"""How many of the many cells the simplex gets at first. Its time grows with their square."""
+WHOLE_PAIRS, WHOLE_ROWS = 2**17, 2**11
+"""The largest problem that is solved in one call. The time grows with the square of the rows."""
 LOPSIDED = 64
-"""From this ratio of the two sides on, most of the many cells have only one partner."""
-ROUNDING = 1e-15
-"""The share of all the mass by which the simplex may miss a pool's, in turning it into integers."""
+"""From this ratio of rows to columns on, the rows are pooled."""
+SLICES, MAX_POOLS = 16, 2**12
+"""Into how many a pool is cut for each column, at most; and about how many pools there may be."""
+SAMPLE = 128
+"""How many rows and columns tell the first potential."""
+NEW_ARCS = 6
+"""How many arcs each row and each column adds in a round."""
+ROUNDING = 1e-13
+"""Of the largest cost: a gap that is the simplex's own, which works in integers."""
 
 
-class DensePlan(NamedTuple):
-    """The entries of an optimal plan, and an optimal potential on the columns."""
+class Round(NamedTuple):
+    """The best plan and the best potential so far, with their values."""
 
-    row: Host
-    column: Host
-    mass: Host
+    plan: Callable[[], Moves]
+    """It leads from rows to columns."""
     potential: Host
+    """On the columns."""
+    lower: float
+    upper: float
 
 
-def solve_dense(supply: Host, demand: Host, costs: Host, *, price: float) -> DensePlan:
-    """Move `supply` along the rows to `demand` along the columns. `price` may be infinite."""
-    if len(demand) == 1 and price == math.inf:
-        rows = np.arange(len(supply))
-        return DensePlan(row=rows, column=np.zeros_like(rows), mass=supply, potential=np.zeros(1))
-    if len(supply) > max(2 * BAND, LOPSIDED * len(demand)):
-        return _by_bands(supply, demand, costs, price)
-    return _whole(supply, demand, costs, price=price, destroying=price)
+def rounds(supply: Host, demand: Host, costs: Host, *, price: float) -> Iterator[Round]:
+    """Move `supply` along the rows to `demand` along the columns. The last round is optimal.
 
-
-def _whole(
-    supply: Host, demand: Host, costs: Host, *, price: float, destroying: Host | float
-) -> DensePlan:
-    """One call of the simplex. `destroying` is the price for each row."""
-    limits, arcs = None, complete_arcs(costs, below=np.reshape(destroying + price, (-1, 1)))
-    if price < math.inf:
-        high = np.concatenate(
-            [np.broadcast_to(destroying, supply.shape), np.full_like(demand, price)]
-        )
-        limits = Limits(low=-price, high=high)
-    flow, potential = solve_transport(np.concatenate([supply, -demand]), arcs, limits=limits)
-    used = np.flatnonzero(flow)
-    return DensePlan(
-        row=arcs.tail[used],
-        column=arcs.head[used] - len(supply),
-        mass=flow[used],
-        potential=potential[len(supply) :],
-    )
-
-
-def _by_bands(supply: Host, demand: Host, costs: Host, price: float) -> DensePlan:
-    """Leave to the simplex only a band of rows near the borders of the columns' Laguerre cells.
-
-    The other rows are pooled by their best choice. A pool may change its choice at the least cost
-    that any of its rows would, which is a relaxation: if no pool does, the plan is optimal.
-    Otherwise the band doubles.
+    `price` is that of creating or destroying a unit, and may be infinite.
     """
-    marks = (np.arange(BAND) + 0.5) * (supply.sum() / BAND)
-    sample, counts = np.unique(np.searchsorted(supply.cumsum(), marks), return_counts=True)
-    share = counts * (supply.sum() / BAND)
-    potential = _whole(share, demand, costs[sample], price=price, destroying=price).potential
+    rows, columns = costs.shape
+    if columns == 1 and price == math.inf:
+        plan = Moves(source=np.arange(rows), sink=np.zeros(rows, np.intp), mass=supply)
+        cost = float(supply @ costs[:, 0])
+        return iter([Round(plan=lambda: plan, potential=np.zeros(1), lower=cost, upper=cost)])
+    if costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
+        plan, potential, cost = _simplex(supply, demand, costs, price)
+        return iter([Round(plan=lambda: plan, potential=potential, lower=cost, upper=cost)])
+    return (_by_pools if rows > LOPSIDED * columns else _by_pricing)(supply, demand, costs, price)
+
+
+def c_transforms(potential: Host, costs: Host, price: float) -> tuple[Host, Host]:
+    """From any potential on the columns, feasible ones on the rows and on the columns."""
+    high = (costs + potential.clip(-price, price)).min(axis=1).clip(-price, price)
+    return high, (high[:, None] - costs).max(axis=0).clip(-price, price)
+
+
+def _simplex(
+    supply: Host, demand: Host, costs: Host, price: float, usable: Host | bool = True
+) -> tuple[Moves, Host, float]:
+    """The best plan on the `usable` pairs, its potential on the columns, and its cost."""
+    row, column = np.nonzero(usable & (costs < 2 * price))
+    arcs = Arcs(tail=row, head=column + len(supply), cost=costs[row, column])
+    limits = Limits(low=-price, high=price) if price < math.inf else None
+    flow, potential = solve_transport(np.concatenate([supply, -demand]), arcs, limits=limits)
+    unmoved = max(supply.sum() + demand.sum() - 2 * flow.sum(), 0.0)
+    cost = float(flow @ arcs.cost + (unmoved * price if limits else 0.0))
+    return Moves(source=row, sink=column, mass=flow).where(flow > 0), potential[len(supply) :], cost
+
+
+def _by_pools(supply: Host, demand: Host, costs: Host, price: float) -> Iterator[Round]:
+    """Aggregate and disaggregate: solve for pools of rows, and split those whose rows disagree.
+
+    Rows that are torn between the same columns stay together, so ties cost nothing.
+    """
+    pool, rounding = np.zeros(len(supply), np.intp), ROUNDING * costs.max()
     # One row for each choice: a column, or at a price, being destroyed.
     choices = costs.T if price == math.inf else np.vstack([costs.T, np.full_like(supply, price)])
-    width, columns = BAND, len(demand)
-    while width < len(supply) // 2:
-        reduced = choices + np.append(potential, 0.0)[: len(choices), None]
-        best, everyone = reduced.argmin(axis=0), np.arange(len(supply))
-        least = reduced[best, everyone]
-        reduced[best, everyone] = np.inf
-        order = np.argpartition(reduced.min(axis=0) - least, width)
-        band, clear = order[:width], order[width:]
-        clear = clear[np.argsort(best[clear], kind="stable")]
-        pools, starts = np.unique(best[clear], return_index=True)
-        changes = np.minimum.reduceat(
-            choices[:, clear] - choices[best[clear], clear], starts, axis=1
-        )
-        pooled = np.add.reduceat(supply[clear], starts)
-        table = np.hstack([choices[:, band], changes - changes.min(axis=0)])
-        found = _whole(
-            np.concatenate([supply[band], pooled]),
-            demand,
-            table[:columns].T,
-            price=price,
-            destroying=table[columns] if len(table) > columns else price,
-        )
-        potential, in_band = found.potential, found.row < width
-        pool, column, mass = (x[~in_band] for x in (found.row - width, found.column, found.mass))
-        moving = pools < columns
-        if np.array_equal(column, pools[pool]) and np.allclose(
-            np.bincount(pool, mass, len(pools))[moving],
-            pooled[moving],
-            rtol=0,
-            atol=ROUNDING * supply.sum(),
-        ):
-            clear = clear[best[clear] < columns]
-            return DensePlan(
-                row=np.concatenate([band[found.row[in_band]], clear]),
-                column=np.concatenate([found.column[in_band], best[clear]]),
-                mass=np.concatenate([found.mass[in_band], supply[clear]]),
-                potential=potential,
-            )
-        width *= 2
-    return _whole(supply, demand, costs, price=price, destroying=price)
+    weighted = choices[: len(demand)] * supply
+    while True:
+        mass = np.bincount(pool, supply)
+        mean = np.transpose([np.bincount(pool, x) / mass for x in weighted])
+        plan, potential, cost = _simplex(mass, demand, mean, price)
+        shares = np.zeros((len(demand) + 1, len(mass)))
+        shares[plan.sink, plan.source] = plan.mass / mass[plan.source]
+        shares[-1] = 1 - shares.sum(axis=0)
+        least, best, paid = np.full_like(supply, np.inf), np.zeros_like(pool), 0.0
+        for k, (own, height) in enumerate(zip(choices, (*potential, 0.0), strict=False)):
+            own = own + height
+            best[own < least - rounding] = k
+            least, paid = np.minimum(least, own), paid + own * shares[k][pool]
+        regret = paid - least
+        gap = float(regret @ supply)
+        shared = partial(_shared, plan, pool, supply)
+        yield Round(plan=shared, potential=potential, lower=cost - gap, upper=cost)
+        mean_regret = np.bincount(pool, regret * supply) / mass
+        if not (torn := mean_regret > rounding).any() or gap <= rounding * mass.sum():
+            return
+        slices = int(np.clip(MAX_POOLS // (len(choices) * torn.sum()), 1, SLICES))
+        part = regret * (slices / 3 / np.maximum(mean_regret, rounding))[pool]
+        part = best * slices + part.clip(0, slices - 1).astype(np.intp)
+        label = pool * (len(choices) * slices) + part * torn[pool]
+        pool = (np.cumsum(np.bincount(label) > 0) - 1)[label]
+        if pool.max() < len(mass):
+            return
+
+
+def _shared(plan: Moves, pool: Host, supply: Host) -> Moves:
+    """A plan of pools as one of their rows, each of which moves as its pool does."""
+    counts = np.bincount(plan.source, minlength=pool.max() + 1)
+    row = np.repeat(np.arange(len(pool)), counts[pool])
+    entry = np.arange(len(row)) + (counts.cumsum()[pool] - counts[pool].cumsum())[row]
+    share = plan.mass / np.bincount(pool, supply)[plan.source]
+    return Moves(source=row, sink=plan.sink[entry], mass=supply[row] * share[entry])
+
+
+def _by_pricing(supply: Host, demand: Host, costs: Host, price: float) -> Iterator[Round]:
+    """Column generation: solve on some arcs, and add those that the potential violates most."""
+    (row, given), (column, taken) = _sample(supply), _sample(demand)
+    _, potential, _ = _simplex(given, taken, costs[np.ix_(row, column)], price)
+    high, _ = c_transforms(potential, costs[:, column], price)
+    potential = (high[:, None] - costs).max(axis=0)
+    # The arcs of any plan make the first round feasible, if it has the simplex's own rounding.
+    whole, _ = in_integers(np.concatenate([supply, -demand]), balanced=price == math.inf)
+    first = north_west(whole[: len(supply)], -whole[len(supply) :])
+    usable = np.zeros(costs.shape, bool)
+    usable[first.source, first.sink] = True
+    rounding, arcs = ROUNDING * costs.max() * supply.sum(), 0
+    high, best = c_transforms(potential, costs, price)
+    lower, upper = float(high @ supply - best @ demand), math.inf
+    while upper - lower > rounding:
+        reduced = costs + potential
+        reduced -= high[:, None]
+        for axis in 0, 1:
+            cheapest = np.argpartition(reduced, NEW_ARCS, axis).take(range(NEW_ARCS), axis)
+            np.put_along_axis(usable, cheapest, True, axis)
+        if arcs == (arcs := np.count_nonzero(usable)):
+            return
+        plan, potential, upper = _simplex(supply, demand, costs, price, usable)
+        high, low = c_transforms(potential, costs, price)
+        if (value := float(high @ supply - low @ demand)) > lower:
+            lower, best = value, low
+        yield Round(plan=partial(Moves, *plan), potential=best, lower=lower, upper=upper)
+
+
+def _sample(mass: Host) -> tuple[Host, Host]:
+    """Some cells that stand for all, and their masses."""
+    unit = mass.sum() / SAMPLE
+    cells = np.searchsorted(mass.cumsum(), (np.arange(SAMPLE) + 0.5) * unit)
+    cells, counts = np.unique(cells, return_counts=True)
+    return cells, counts * unit

@@ -1,17 +1,23 @@
 """The exact transport problem between the cells where a - b is not zero, solved on the host."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.points import Points
+from beckmann._direct.choice import Task, exact_tasks
+from beckmann._direct.dense import Round
+from beckmann._direct.points import TOL_SHARE, Points
 from beckmann._direct.transport import Transport
 from beckmann._grid.balance import Priced
 from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves, joined
+from beckmann._problem.inputs import Layout
+from beckmann._problem.options import Options
 from beckmann._problem.outcome import PlanOutcome
 from beckmann._problem.problem import Problem
 
@@ -20,14 +26,9 @@ class Exact(PlanOutcome):
     """An optimal plan per item. The flux and the potential are derived from it on demand."""
 
     def __init__(
-        self, problem: Problem, *, points: Sequence[Points], method: str, cancel: threading.Event
+        self, problem: Problem, *, transports: Sequence[list[Transport]], method: str
     ) -> None:
-        self.problem, self.method = problem, method
-        self._transports = []
-        for own in points:
-            if cancel.is_set():
-                raise CancelledError
-            self._transports.append(_by_region(problem.geometry, own))
+        self.problem, self.method, self._transports = problem, method, transports
         self.distance = np.array([sum(own.cost for own in parts) for parts in self._transports])
 
     def host_potential(self, item: int) -> Host:
@@ -49,15 +50,44 @@ class Exact(PlanOutcome):
         return moves.completed(self.problem.on_host(item), geometry.balance)
 
 
-def _by_region(geometry: Geometry, points: Points) -> list[Transport]:
+def solve_exactly(
+    problem: Problem, layout: Layout, options: Options, cancel: threading.Event
+) -> list[tuple[Host, Exact]]:
+    """The items that the exact method takes and does not give up, if any, with their answer."""
+
+    def enough(task: Task, number: int, last: Round) -> bool:
+        if cancel.is_set():
+            raise CancelledError
+        close = last.upper - last.lower <= TOL_SHARE * options.tol * last.lower
+        if number >= task.most_rounds and not close:
+            raise _OutOfRounds
+        return close and number >= task.exact_rounds
+
+    found = {}
+    for item, task in list(exact_tasks(problem, layout, options)):
+        with suppress(_OutOfRounds):
+            found[item] = _by_region(problem.geometry, task.points, partial(enough, task))
+    if not found:
+        return []
+    items, method = np.array(list(found)), "proven" if options.method == "proven" else "exact"
+    return [(items, Exact(problem.select(items), transports=list(found.values()), method=method))]
+
+
+class _OutOfRounds(Exception):
+    """The grid is quicker after all."""
+
+
+def _by_region(
+    geometry: Geometry, points: Points, enough: Callable[[int, Round], bool]
+) -> list[Transport]:
     """One problem for each region that holds points."""
     terrain, ground, balance = geometry.terrain, geometry.ground, geometry.balance
     if terrain is None or terrain.region_count == 1:
-        return [Transport(points, ground=ground, balance=balance)]
+        return [Transport(points, ground=ground, balance=balance, enough=enough)]
     regions, found = terrain.regions[points.cells], []
     for region in np.unique(regions):
         for price in geometry.balance.prices:
             balance = Priced(limit=float(terrain.limits(price)[region]))
         own = Points(cells=points.cells[regions == region], masses=points.masses[regions == region])
-        found.append(Transport(own, ground=ground, balance=balance))
+        found.append(Transport(own, ground=ground, balance=balance, enough=enough))
     return found

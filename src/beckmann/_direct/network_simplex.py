@@ -35,21 +35,21 @@ class Optimum(NamedTuple):
     potential: Host
 
 
-def complete_arcs(costs: Host, *, below: Host) -> Arcs:
-    """The arcs of a cost matrix that cost less than `below`. Its rows are the first nodes."""
-    rows, columns = np.nonzero(costs < below)
-    return Arcs(tail=rows, head=columns + len(costs), cost=costs[rows, columns])
+def in_integers(mass: Host, *, balanced: bool) -> tuple[Host, float]:
+    """Masses as the simplex gets them, and their unit. If `balanced`, they sum to exactly zero."""
+    quantum = float(np.abs(mass).sum()) / MASS_RANGE
+    supply = np.round(mass / quantum).astype(np.int64)
+    if balanced:
+        supply[np.abs(supply).argmax()] -= supply.sum()
+    return supply, quantum
 
 
 def solve_transport(mass: Host, arcs: Arcs, *, limits: Limits | None = None) -> Optimum:
     """The cheapest flow for masses that are positive where given and negative where taken.
 
-    Without `limits` the masses sum to zero but for rounding, and every pair must have an arc.
+    Without `limits` the masses sum to zero but for rounding, and the arcs must be able to carry them.
     """
-    quantum = float(np.abs(mass).sum()) / MASS_RANGE
-    supply = np.round(mass / quantum).astype(np.int64)
-    if limits is None:
-        supply[np.abs(supply).argmax()] -= supply.sum()
+    supply, quantum = in_integers(mass, balanced=limits is None)
     found = solve_in_integers(supply, arcs, limits=limits)
     return found._replace(flow=found.flow * quantum)
 

@@ -1,12 +1,13 @@
 """One transport problem between points: its plan, and the potential that proves it optimal."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._direct.c_transform import c_transform
-from beckmann._direct.dense import solve_dense
+from beckmann._direct.dense import Round, c_transforms, rounds
 from beckmann._direct.points import Points
 from beckmann._grid.balance import Balance
 from beckmann._grid.ground import Ground
@@ -22,9 +23,17 @@ class Transport:
     """Moves the positive masses of some points onto the negative ones, or pays their price.
 
     The side with more cells is called `many` and the other `few`. `sign` is 1 if the many give.
+    `enough` gets each round with its number. It may end the work there, or raise.
     """
 
-    def __init__(self, points: Points, *, ground: Ground, balance: Balance) -> None:
+    def __init__(
+        self,
+        points: Points,
+        *,
+        ground: Ground,
+        balance: Balance,
+        enough: Callable[[int, Round], bool],
+    ) -> None:
         self.ground, self.balance = ground, balance
         cells, masses = points.cells, points.masses
         self.sign = 1 if 2 * np.count_nonzero(masses > 0) >= len(masses) else -1
@@ -37,18 +46,17 @@ class Transport:
         )
         """The l1 norm of the part of the density that the points do not stand for."""
 
-        self.moves, self._on_few, work = NO_MOVES, np.zeros(0), 0.0
+        self.moves, self._on_few = NO_MOVES, np.zeros(0)
+        self.cost = self.supply.sum() * sum(balance.prices)
         if len(self.few):
-            lengths = self._lengths()
-            plan = solve_dense(self.supply, self.demand, lengths, price=self.balance.limit)
-            source, sink = (self.many[plan.row], self.few[plan.column])[:: self.sign]
-            self.moves, self._on_few = (
-                Moves(source=source, sink=sink, mass=plan.mass),
-                plan.potential,
-            )
-            work = float(plan.mass @ lengths[plan.row, plan.column])
-        unmoved = max(self.supply.sum() + self.demand.sum() - 2 * self.moves.mass.sum(), 0.0)
-        self.cost = work + unmoved * sum(self.balance.prices)
+            steps = rounds(self.supply, self.demand, self._lengths(), price=balance.limit)
+            for number, last in enumerate(steps, 1):
+                if enough(number, last):
+                    break
+            row, column, mass = last.plan()
+            source, sink = (self.many[row], self.few[column])[:: self.sign]
+            self.moves, self._on_few = Moves(source=source, sink=sink, mass=mass), last.potential
+            self.cost = last.upper
 
     def _lengths(self) -> Host:
         return self.ground.lengths(self.few[:, None], self.many).T
@@ -58,10 +66,7 @@ class Transport:
         """A potential on the many and on the few, high on the former, that is optimal."""
         if not len(self.few):
             return np.full(len(self.many), sum(self.balance.prices)), np.zeros(0)
-        # Feasible whatever rounding did, and tight for every point.
-        lengths, confine = self._lengths(), self.balance.confine
-        high = confine(np, (lengths + confine(np, self._on_few)).min(axis=1))
-        low = confine(np, (high[:, None] - lengths).max(axis=0))
+        high, low = c_transforms(self._on_few, self._lengths(), self.balance.limit)
         if np.isclose(self.supply.sum(), self.demand.sum(), rtol=EQUAL_MASSES, atol=0):
             middle = (high.max() + low.min()) / 2  # No net mass fixes the constant.
             return high - middle, low - middle

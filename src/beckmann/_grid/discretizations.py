@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from beckmann._grid.balance import CONSERVED, Balance
@@ -18,13 +19,19 @@ EDGE_WEIGHT = 0.2
 MASS_WEIGHT_PER_PRICE, MAX_MASS_WEIGHT = 3.0, 24.0
 
 # Shares of a residual that count as error, fitted to the problems of `benchmarks/estimate.py`.
-EDGE_GAP_SHARE = 0.2
-"""Of the edges beside corners, whose constraint is rarely the active one."""
+EDGE_GAP_SHARE = 0.6
+"""Of the edges beside corners, which mostly carry the edges' residual for less."""
+CORNER_GAP_SHARE = GAP_SHARE + EDGE_WEIGHT * (GAP_SHARE - EDGE_GAP_SHARE)
+"""It makes up for that on stripes, where both have the same residual and all of it is error."""
 LOW_PRICE_SHARES = 1.8, 2.5
 """For the mass block at a price of p cells, the factors of 1 / sqrt(p) and of 1 / p."""
 HIGH_PRICE_SHARE = 3.0
 """The factor of the price over the grid's span, up to a share of one."""
 MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
+DETOUR_MARGIN, PERIODIC_DETOUR_MARGIN = 2.0, 1.4
+"""A cost, a price or a periodic axis offers rival routes, and flux is slow to leave the dearer."""
+MASS_GAP_FACTOR = 2.0
+"""How much more of the mass block's gap counts than of its slack, up to all of it."""
 
 
 def _derivatives(spacing: Sequence[float], *, along: Op, across: Op) -> tuple[Component, ...]:
@@ -48,10 +55,8 @@ def centered(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
         Block(components=(edge,), ball=Ball.BOX, weight=EDGE_WEIGHT, gap_share=EDGE_GAP_SHARE)
         for edge in edges
     )
-    return (
-        *sides,
-        Block(components=_derivatives(spacing, along=Op.DIFF, across=Op.MEAN), ball=ball),
-    )
+    corners = _derivatives(spacing, along=Op.DIFF, across=Op.MEAN)
+    return (*sides, Block(components=corners, ball=ball, gap_share=CORNER_GAP_SHARE))
 
 
 def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
@@ -75,7 +80,7 @@ def mass_block(shape: Sequence[int], spacing: Sequence[float], price: float) -> 
         components=(Component(ops=(Op.SAME,) * len(shape), length=price),),
         ball=Ball.BOX,
         weight=min(MASS_WEIGHT_PER_PRICE * price, MAX_MASS_WEIGHT),
-        gap_share=GAP_SHARE * share,
+        gap_share=GAP_SHARE * min(MASS_GAP_FACTOR * share, 1.0),
         slack_share=share,
     )
 
@@ -90,8 +95,17 @@ def make_stencil(
     shape: tuple[int, ...],
     spacing: tuple[float, ...],
     balance: Balance = CONSERVED,
+    *,
+    detours: float = 1.0,
 ) -> Stencil:
-    """The stencil of one grid. A price adds the mass block, as the last."""
+    """The stencil of one grid. A price adds the mass block, as the last.
+
+    `detours` multiplies the share of the slack that counts as error.
+    """
     paid = (mass_block(shape, spacing, price) for price in balance.prices)
-    blocks = (*STENCILS[kind](spacing, BALLS[metric]), *paid)
+    detours = DETOUR_MARGIN if balance.prices else detours
+    blocks = tuple(
+        replace(block, slack_share=block.slack_share * detours)
+        for block in (*STENCILS[kind](spacing, BALLS[metric]), *paid)
+    )
     return Stencil(shape=shape, spacing=spacing, blocks=blocks)

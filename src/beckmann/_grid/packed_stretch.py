@@ -43,7 +43,7 @@ def packed_stretch(
         potential = poisson(rhs)
         gap = pack(stencil.gradient(xp, potential)) - slope
         if count == len(relaxations):
-            sums = _sums(xp, stencil, unpack(gap), unpack(state - slope), potential * density)
+            sums = _sums(xp, stencil, *map(unpack, (state, slope, gap)), potential * density)
         state = state + relax * gap
         del gap
         slope = pack(stencil.project(xp, unpack(state)))
@@ -56,8 +56,10 @@ def packed_stretch(
     return unpack(state), potential, rhs, sums
 
 
-def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:
+def _sums(
+    xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field, work: Array
+) -> Array:
     """A block's terms are summed together, as one longer batch."""
-    blocks = terms(xp, stencil, gap, u)
+    blocks = terms(xp, stencil, z, slope, gap)
     found = reduce(add, (stencil.total(xp, block, xp.concat(own, axis=0)) for block, own in blocks))
     return xp.reshape(xp.concat([total(xp, work), found]), (-1, work.shape[0])).mT

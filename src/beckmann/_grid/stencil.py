@@ -21,8 +21,8 @@ from beckmann._base.public import public
 from beckmann._grid.balance import CONSERVED, Balance, Priced
 from beckmann._grid.balls import Ball
 
-GAP_SHARE = 0.65
-"""The default `Block.gap_share`, fitted to the problems of `benchmarks/estimate.py`."""
+GAP_SHARE = 2.0
+"""The `Block.gap_share` that makes `Sum.GAP` a bound: a slope is off by at most its ball's width."""
 
 
 @public("beckmann.backend")

@@ -7,7 +7,7 @@ feasible guess at the potential's gradient. What that cuts off is the flux in un
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import reduce
-from operator import add
+from operator import add, mul
 
 from beckmann._base.arrays import Array, Field, Namespace, per_item, total
 from beckmann._base.public import public
@@ -15,10 +15,7 @@ from beckmann._grid.domain_stencil import WALL
 from beckmann._grid.stencil import Block, Stencil, subtract
 
 PINNING = 30.0
-"""A flux of more than one over this, in units of the step, fixes the slope where it runs.
-
-Fitted to the problems of `benchmarks/estimate.py`.
-"""
+"""A flux of more than one over this, in units of the step, mostly fixes the slope where it runs."""
 
 
 @public("beckmann.backend")
@@ -30,7 +27,11 @@ class Sum(IntEnum):
     CROSS = 1
     """<gap, u>"""
     GAP = 2
-    """The sum of gap_share * |gap| / (1 + PINNING |u|), in the l1 norm, point by point."""
+    """The sum of gap_share * (cost(u + gap) - slope . (u + gap)) / 2, point by point.
+
+    At a wall, the bracket is the length of u + gap. A backend may instead give the coarser
+    gap_share * |gap| / (1 + PINNING |u|), in the l1 norm, which takes more iterations to fall.
+    """
     SLACK = 3
     """The sum of slack_share * (|gap . u| + gap . gap), point by point."""
     SIZE = 4
@@ -60,7 +61,7 @@ def sweep(
     gradient = stencil.gradient(xp, potential)
     slope = stencil.project(xp, z)
     gap = subtract(gradient, slope)
-    sums = _sums(xp, stencil, gap, subtract(z, slope), potential * density) if measure else None
+    sums = _sums(xp, stencil, z, slope, gap, potential * density) if measure else None
     z = tuple(x + relax * step for x, step in zip(z, gap, strict=True))
     del gap
     slope = stencil.project(xp, z)
@@ -94,21 +95,32 @@ def stretch(
     return z, potential, rhs, sums
 
 
-def _sums(xp: Namespace, stencil: Stencil, gap: Field, u: Field, work: Array) -> Array:
-    rows = [[stencil.total(xp, block, x) for x in own] for block, own in terms(xp, stencil, gap, u)]
+def _sums(
+    xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field, work: Array
+) -> Array:
+    blocks = terms(xp, stencil, z, slope, gap)
+    rows = [[stencil.total(xp, block, x) for x in own] for block, own in blocks]
     columns = (reduce(add, column) for column in zip(*rows, strict=True))
     return xp.stack([total(xp, work), *columns], axis=1)
 
 
-def terms(xp: Namespace, stencil: Stencil, gap: Field, u: Field) -> Iterator[tuple[Block, Field]]:
+def terms(
+    xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field
+) -> Iterator[tuple[Block, Field]]:
     """Each block, with what its points add to every `Sum` but the first."""
-    blocks = zip(stencil.split(gap), stencil.split(u), stencil.balls(), strict=True)
-    for (block, gaps), (_, fluxes), radius in blocks:
-        cross = reduce(add, (x * y for x, y in zip(gaps, fluxes, strict=True)))
-        length, flow = (reduce(add, map(xp.abs, v)) for v in (gaps, fluxes))
-        if radius is not None:  # The slope is uncertain by about the radius; at a wall, by about 1.
-            radius = xp.where(radius < WALL / 2, radius, xp.ones_like(radius))
-            length, flow = length * radius, flow / radius
-        length = length / (flow * (PINNING / block.gap_share) + 1.0 / block.gap_share)
-        size, square = (reduce(add, (x * x for x in v)) for v in (fluxes, gaps))
-        yield block, (cross, length, (xp.abs(cross) + square) * block.slack_share, size)
+    blocks = zip(*map(stencil.split, (z, slope, gap)), stencil.balls(), strict=True)
+    for (block, states), (_, slopes), (_, gaps), radius in blocks:
+        u = subtract(states, slopes)
+        feasible = tuple(map(add, u, gaps))
+        length, earned = block.ball.dual.norm(xp, feasible), _dot(slopes, feasible)
+        if radius is None:
+            excess = length - earned
+        else:
+            excess = xp.where(radius < WALL / 2, length * radius - earned, length)
+        cross = _dot(gaps, u)
+        slack = (xp.abs(cross) + _dot(gaps, gaps)) * block.slack_share
+        yield block, (cross, excess * (block.gap_share / 2), slack, _dot(u, u))
+
+
+def _dot(x: Field, y: Field) -> Array:
+    return reduce(add, map(mul, x, y))

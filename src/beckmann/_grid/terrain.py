@@ -12,7 +12,12 @@ from beckmann._base.arrays import Host
 from beckmann._grid.balance import CEILING_MARGIN, Balance
 from beckmann._grid.balls import Ball
 from beckmann._grid.coarse_terrain import Layer, coarsened, components, finest_layer, radii
-from beckmann._grid.discretizations import BALLS, make_stencil
+from beckmann._grid.discretizations import (
+    BALLS,
+    DETOUR_MARGIN,
+    PERIODIC_DETOUR_MARGIN,
+    make_stencil,
+)
 from beckmann._grid.domain_stencil import DomainStencil
 from beckmann._grid.ground import GreatCircles, Wrapped
 from beckmann._grid.paths import ShortestPaths, SpanningForest, csgraph, sparse_graph
@@ -79,12 +84,16 @@ class Terrain:
 
     def stencils(self, balance: Balance, levels: int | None) -> list[DomainStencil]:
         """The stencil of each level, finest first, without radii."""
+        detours = PERIODIC_DETOUR_MARGIN if any(self.periodic) else 1.0
+        detours = detours if self.cost is None else DETOUR_MARGIN
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
             return DomainStencil(
                 shape=shape,
                 spacing=spacing,
-                blocks=make_stencil("centered", self.metric, shape, spacing, balance).blocks,
+                blocks=make_stencil(
+                    "centered", self.metric, shape, spacing, balance, detours=detours
+                ).blocks,
                 periodic=self.periodic,
                 graticule=self.graticule and self.graticule.coarsened(self.shape, shape),
                 shortest=self.extremes[0],

@@ -5,10 +5,10 @@ E = <potential, density> - <gap, m>. For an optimal potential* and flux m*,
 
     -<gap, m* - m>  <=  optimum - E  <=  step <K (potential* - potential), gap>.
 
-The flux still lacks step * gap, and beyond that the unknown differences are in practice a fraction
-of the sizes of m and of the balls. The slope is only uncertain where little flux runs, so the gap
-counts there alone. The fractions, here and in each block, are measured ones, and
-`benchmarks/estimate.py` checks them.
+The flux m + step * gap meets the divergence constraint, so its cost is an upper bound: `Sum.GAP`
+holds what that exceeds E by. On stripes all of it is error. How far E may be too high is estimated:
+the unknown m* - m is in practice a fraction of m. The fractions, here and in each block, are
+measured ones, and `benchmarks/estimate.py` checks them.
 """
 
 from functools import partial
@@ -35,8 +35,10 @@ THIN_MARGIN, THIN_OFFSET = 24.0, 20.0
 """A shortest axis of n cells multiplies the error by 1 + THIN_MARGIN / (n + THIN_OFFSET)."""
 CROSS_MARGIN, CLIPPING_MARGIN = 1.1, 0.9
 """The factor of the cross term, and what it gains if the potential is yet to be clipped."""
-TAIL_START, TAIL_EXPONENT, MAX_TAIL_MARGIN = 5e-4, 0.3, 3.0
-"""Below a relative gap of TAIL_START the gap counts more, by a power law, up to a limit."""
+GAP_MARGIN = 1.03
+"""Room for float32's rounding where the gap is all error."""
+EVEN_SLACK = 0.6
+"""The share of the gap that the slack is at the step that needs the fewest iterations."""
 
 
 class Estimate(NamedTuple):
@@ -48,7 +50,7 @@ class Estimate(NamedTuple):
     flux_scale: Host
     """The mean size of the flux, weighted by the flux itself."""
     imbalance: Host
-    """log(slack / gap), for residual balancing: high while the step is too small."""
+    """The log of slack over gap, for residual balancing: high while the step is too small."""
 
 
 def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
@@ -58,7 +60,7 @@ def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
 
 def _estimate(stencil: Stencil, f: Any, step: Any, *sums: Any) -> Estimate:
     prices = stencil.balance.prices
-    cross, gap, slack = step * sums[Sum.CROSS], step * sums[Sum.GAP], step * sums[Sum.SLACK]
+    cross, gap, slack = step * sums[Sum.CROSS], step * abs(sums[Sum.GAP]), step * sums[Sum.SLACK]
     value = f.maximum(sums[Sum.DUAL] - cross, 0.0)
     scale = f.maximum(value, stencil.least)
     # No cell passes on more than all the mass, however wild an early iterate is.
@@ -71,14 +73,11 @@ def _estimate(stencil: Stencil, f: Any, step: Any, *sums: Any) -> Estimate:
     slack = slack * (share + concentration)
     # Across few cells, errors have less room to cancel.
     thin_margin = 1.0 + THIN_MARGIN / (min(stencil.shape) + THIN_OFFSET)
-    # The last digits hang on a few places, where the slope may be as wrong as it can be.
-    tail_margin = (TAIL_START * scale / (gap + TINY)) ** TAIL_EXPONENT
-    tail_margin = f.minimum(f.maximum(tail_margin, 1.0), MAX_TAIL_MARGIN)
     cross_margin = CROSS_MARGIN + CLIPPING_MARGIN * len(prices)
-    error = f.maximum(thin_margin * f.maximum(tail_margin * gap, slack), cross_margin * abs(cross))
+    error = f.maximum(f.maximum(GAP_MARGIN * gap, thin_margin * slack), cross_margin * abs(cross))
     return Estimate(
         value=value,
         error=error / scale,
         flux_scale=flux_scale,
-        imbalance=f.log((slack + TINY) / (gap + TINY)),
+        imbalance=f.log((slack + TINY) / (EVEN_SLACK * gap + TINY)),
     )

@@ -2,8 +2,8 @@
 
 The error estimate cannot tell, as it does not know how long the way around a wall is. So the leak
 is led around on a coarse graph, by one Newton step. Adding f to a flux F changes its cost by what
-the potential already accounts for, but for a remainder of about f^2 / 2F. Where no flux runs, the
-whole way counts.
+the potential already accounts for, but for a remainder of about f^2 / F. Where no flux runs, the
+whole way counts twice, as it may lead up the potential.
 """
 
 import math
@@ -98,4 +98,4 @@ def _rerouted(
     laplacian = (incidence.T @ scipy.sparse.diags_array(conductance) @ incidence).tocsc()
     pressure = scipy.sparse.linalg.spsolve(laplacian, leak, permc_spec="MMD_AT_PLUS_A")
     added = np.abs(conductance * (incidence @ pressure))
-    return float(length @ (added**2 / (2 * carried + added + np.finfo(float).tiny)))
+    return float(2 * length @ (added**2 / (2 * carried + added + np.finfo(float).tiny)))

@@ -10,7 +10,7 @@ How a batch is divided on the way is the business of `chunks.py`.
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,8 +28,15 @@ from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
 from beckmann.backend._registry import place_of_level
 
-GoesOn = Callable[[Stage, Chunk, Iterate, Reading], Host]
-"""Told of the end of each level: which of the chunk's items need the next. The others drop out."""
+
+class EarlyEnd(Protocol):
+    """What takes the number from a coarse level, where no field is wanted."""
+
+    def rule(self, stage: Stage, items: Host) -> Rule:
+        """The stopping rule for some items on one level."""
+
+    def goes_on(self, stage: Stage, chunk: Chunk, reading: Reading) -> Host:
+        """At the end of a level: which of the chunk's items need the next. The others drop out."""
 
 
 class Multilevel:
@@ -44,9 +51,9 @@ class Multilevel:
         dtype: Any,
         guess: Iterate | None,
         report: Callable[[Progress], None],
-        goes_on: GoesOn | None = None,
+        early_end: EarlyEnd | None = None,
     ) -> None:
-        self.goes_on = goes_on
+        self.early_end = early_end
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
         self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
         levels = options.levels if guess is None else 1
@@ -71,7 +78,7 @@ class Multilevel:
             place_of_level(place, self.options.backend, cells=size * stage.stencil.cells) is place
             for stage in self._own
         )
-        return max(count, self.goes_on is None)
+        return max(count, self.early_end is None)
 
     def solve(self) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
@@ -81,9 +88,8 @@ class Multilevel:
         for chunk in map(self._started, work):
             stage = self.stages[len(chunk.densities)]
             chunk, run = self._iterated(stage, chunk)
-            if self.goes_on is not None:
-                final = self.scheme.iterate(stage, chunk.state)
-                work.add(chunk, only=self.goes_on(stage, chunk, final, run.reading))
+            if self.early_end is not None:
+                work.add(chunk, only=self.early_end.goes_on(stage, chunk, run.reading))
             elif stage.depth:
                 work.add(chunk)
             else:
@@ -121,20 +127,20 @@ class Multilevel:
             state = self.scheme.start(stage, density, chunk.state, mass)
         return chunk._replace(densities=tuple(finer), state=state)
 
+    def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
+        if self.early_end is not None:
+            return self.early_end.rule(stage, items)
+        if stage.depth or not (self.options.certify or self.problem.geometry.walls is not None):
+            return Estimated(tol=tol)
+        kind = Certified if self.options.certify else Watertight
+        own = self.problem.select(items)
+        return kind(tol=tol, problem=own, scheme=self.scheme, stage=stage, budget=budget)
+
     def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
         """A chunk with the last state of its level, and how that level ended."""
         scheme, shape, count = self.scheme, stage.stencil.shape, len(self.stages)
         target = scheme.target(stage, self.options.tol)
         budget = self.options.max_iter or scheme.max_iter
-        rule: Rule = Estimated(tol=target.tol)
-        if self.options.certify and stage.depth == 0:
-            own = self.problem.select(chunk.items)
-            rule = Certified(tol=target.tol, problem=own, scheme=scheme, stage=stage, budget=budget)
-        elif self.problem.geometry.walls is not None and stage.depth == 0:
-            own = self.problem.select(chunk.items)
-            rule = Watertight(
-                tol=target.tol, problem=own, scheme=scheme, stage=stage, budget=budget
-            )
 
         def report(iteration: int, residual: float) -> None:
             self.report(
@@ -152,7 +158,7 @@ class Multilevel:
             stage,
             chunk.state,
             size=len(chunk.items),
-            rule=rule,
+            rule=self._rule(stage, chunk.items, tol=target.tol, budget=budget),
             budget=min(budget, target.max_iter or budget),
             report=report,
         )

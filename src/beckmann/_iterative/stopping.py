@@ -14,9 +14,6 @@ from beckmann._iterative.stage import Stage
 from beckmann._problem.outcome import allow_for_rounding, proves
 from beckmann._problem.problem import Problem
 
-LEAK_SHARE = 1.0
-"""The factor of the leak's estimated error. Set on other seeds than `benchmarks/domains.py`'s."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class Estimated:
@@ -67,13 +64,12 @@ class Certified(_Confirmed):
 
 
 class Watertight(_Confirmed):
-    """What still leaks through walls must not matter."""
+    """What still leaks through walls must fit in what the residual leaves of `tol`."""
 
     tries_per_doubling = 4
 
     def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
         terrain = self.stage.terrain
         assert terrain is not None
-        return (
-            LEAK_SHARE * leak_error(problem, terrain, self.stage, final) <= self.tol * reading.value
-        )
+        leak = leak_error(problem, terrain, self.stage, final)
+        return leak <= (self.tol - reading.residual) * reading.value

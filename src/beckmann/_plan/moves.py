@@ -63,14 +63,17 @@ def joined(*plans: Moves) -> Moves:
     return Moves(*map(np.concatenate, zip(*plans, strict=True)))
 
 
-def monotone(cells: Host, masses: Host) -> Moves:
+def north_west(supply: Host, demand: Host) -> Moves:
     """The north-west corner rule: the k-th grain that is given is the k-th that is taken."""
-    gives, takes = masses > 0, masses < 0
-    given, taken = masses[gives].cumsum(), -masses[takes].cumsum()
+    given, taken = supply.cumsum(), demand.cumsum()
     marks = np.union1d(given, taken)
     marks = marks[marks <= min(given.max(initial=0), taken.max(initial=0))]
-    return Moves(
-        source=cells[gives][np.searchsorted(given, marks)],
-        sink=cells[takes][np.searchsorted(taken, marks)],
-        mass=np.diff(marks, prepend=0),
-    )
+    source, sink = np.searchsorted(given, marks), np.searchsorted(taken, marks)
+    return Moves(source=source, sink=sink, mass=np.diff(marks, prepend=0))
+
+
+def monotone(cells: Host, masses: Host) -> Moves:
+    """That plan between the cells that give and those that take."""
+    gives, takes = masses > 0, masses < 0
+    source, sink, mass = north_west(masses[gives], -masses[takes])
+    return Moves(source=cells[gives][source], sink=cells[takes][sink], mass=mass)

@@ -12,10 +12,9 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
 from beckmann._direct.domain_line import DomainLine
-from beckmann._direct.exact import Exact
+from beckmann._direct.exact import solve_exactly
 from beckmann._direct.line import Line
 from beckmann._direct.no_transport import NoTransport
-from beckmann._direct.points import exact_points
 from beckmann._grid.geometry import Geometry
 from beckmann._iterative.chambolle_pock import ChambollePock
 from beckmann._iterative.chunks import chunk_size
@@ -46,23 +45,24 @@ def dispatch(
     """Solve every item. Setting `cancel` ends the work at its next check."""
     geometry = problem.geometry
     still = (problem.norm == 0) | geometry.forbids_transport
-    direct: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
+    closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
+    parts: list[Part] = []
     if len(geometry.shape) == 1 and not geometry.balance.prices:
         terrain = geometry.terrain
-        direct.append((~still, Line if terrain is None else partial(DomainLine, terrain=terrain)))
-    elif not still.all() and (found := exact_points(problem, layout, options)):
-        method = "proven" if options.method == "proven" else "exact"
-        exact = partial(Exact, points=list(found.values()), method=method, cancel=cancel)
-        direct.append((np.isin(np.arange(problem.size), list(found)), exact))
-
-    rest = np.flatnonzero(~np.any([chosen for chosen, _ in direct], axis=0))
-    parts: list[Part] = []
-    if len(rest):
-        solve_rest = _prove if options.method == "proven" else _iterate
-        parts += solve_rest(problem, rest, layout, options, init, cancel)
-    for chosen, solve in direct:
+        closed_forms.append(
+            (~still, Line if terrain is None else partial(DomainLine, terrain=terrain))
+        )
+    elif not still.all():
+        parts += solve_exactly(problem, layout, options, cancel)
+    for chosen, solve in closed_forms:
         if len(items := np.flatnonzero(chosen)):
             parts.append((items, solve(problem.select(items))))
+    is_open = np.ones(problem.size, dtype=bool)
+    for items, _ in parts:
+        is_open[items] = False
+    if len(rest := np.flatnonzero(is_open)):
+        solve_rest = _prove if options.method == "proven" else _iterate
+        parts += solve_rest(problem, rest, layout, options, init, cancel)
     return parts
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.points import why_no_true_distances
+from beckmann._direct.choice import why_no_true_distances
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.outcome import Outcome
 

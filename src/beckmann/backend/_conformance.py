@@ -10,10 +10,11 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.balance import CONSERVED, Priced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
-from beckmann._grid.domain_stencil import DomainStencil
+from beckmann._grid.domain_stencil import WALL, DomainStencil
 from beckmann._grid.haar import Moments
 from beckmann._grid.sphere import Graticule
-from beckmann._grid.stencil import Stencil
+from beckmann._grid.stencil import Stencil, subtract
+from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import interpolation, restriction
 from beckmann.backend._interface import Backend, primitive_for
@@ -233,6 +234,27 @@ def _poisson(trial: _Trial) -> Cases:
         )
 
 
+def _coarser_gap(stencil: Stencil, z: Field, potential: Host) -> Host:
+    """The second form of `Sum.GAP`."""
+    slope, found = stencil.project(np, z), []
+    gap, u = subtract(stencil.gradient(np, potential), slope), subtract(z, slope)
+    blocks = zip(stencil.split(gap), stencil.split(u), stencil.balls(), strict=True)
+    for (block, gaps), (_, fluxes), radius in blocks:
+        reach = 1.0 if radius is None else np.where(radius < WALL / 2, radius, 1.0)
+        length, flow = np.abs(gaps).sum(axis=0) * reach, np.abs(fluxes).sum(axis=0) / reach
+        found.append(stencil.total(np, block, block.gap_share * length / (1 + PINNING * flow)))
+    return np.sum(found, axis=0)
+
+
+def _expect_sums(trial: _Trial, sums: Array, wanted: Host, coarser_gap: Host) -> None:
+    found, wanted = trial.backend.fetch(sums), wanted.copy()
+    misses = [np.abs(found[:, Sum.GAP] - x).max() for x in (coarser_gap, wanted[:, Sum.GAP])]
+    if misses[0] < misses[1]:
+        wanted[:, Sum.GAP] = coarser_gap
+    for pair in zip(found.T, wanted.T, strict=True):
+        trial.expect_close("a sum", *pair)
+
+
 def _sweep(trial: _Trial) -> Cases:
     def check(stencil: Stencil, linearized: bool) -> None:
         z, shape = trial.field(stencil), stencil.shape
@@ -249,8 +271,7 @@ def _sweep(trial: _Trial) -> Cases:
             for pair in zip(new, wanted_z, strict=True):
                 trial.expect("z", *pair)
             trial.expect("rhs", rhs, wanted_rhs)
-            for pair in zip(trial.backend.fetch(sums).T, wanted_sums.T, strict=True):
-                trial.expect_close("a sum", *pair)
+            _expect_sums(trial, sums, wanted_sums, _coarser_gap(stencil, z, arrays[0]))
         trial.expect_unchanged(own, arrays)
 
     stencils = *_stencils(), *_domain_stencils(trial.backend.sweep)
@@ -274,15 +295,20 @@ def _stretch(trial: _Trial) -> Cases:
         for factor, relaxations in (np.array([0.75, 1.25]), (1.0, 1.7, 1.5)), (None, (1.7,)):
             sent = None if factor is None else trial.send(factor)
             found = stretch(tuple(map(trial.send, z)), trial.send(rhs), *own, sent, relaxations)
-            wanted = REFERENCE.stretch(stencil, rhs)(z, rhs.copy(), *arrays, factor, relaxations)
+            run = REFERENCE.stretch(stencil, rhs)
+            wanted = run(z, rhs.copy(), *arrays, factor, relaxations)
             for pair in zip(found[0], wanted[0], strict=True):
                 trial.expect("z", *pair)
             slopes = (stencil.gradient(np, x) for x in (backend.fetch(found[1]), wanted[1]))
             for pair in zip(*slopes, strict=True):
                 trial.expect_close("the potential's gradient", *pair)
             trial.expect("rhs", found[2], wanted[2])
-            for pair in zip(backend.fetch(found[3]).T, wanted[3].T, strict=True):
-                trial.expect_close("a sum", *pair)
+            last = (
+                run(z, rhs.copy(), *arrays, factor, relaxations[:-1])[0]
+                if factor is not None
+                else z
+            )
+            _expect_sums(trial, found[3], wanted[3], _coarser_gap(stencil, last, wanted[1]))
         trial.expect_unchanged(own, arrays)
 
     stencils = *_stencils(), *_domain_stencils(trial.backend.stretch)
