@@ -1,8 +1,9 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
-python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [fitted] [held_out]
+python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [fitted] [held_out] [known]
 
-It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter.
+It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
+`known` against the right answer.
 """
 
 import warnings
@@ -13,6 +14,7 @@ from scipy.ndimage import gaussian_filter
 
 import beckmann
 import hidden_detail
+import products
 from common import METRICS, dotmark, exact_rows, run_sections, table
 
 Case = tuple[np.ndarray, np.ndarray, dict[str, object]]
@@ -110,6 +112,13 @@ def cases(count: int, sides: dict[int, tuple[int, int]], priced: bool = False) -
         yield a, b, options
 
 
+SUMMARY = ["problems", "median", "99th percentile", "largest", "over tol"]
+
+
+def summary(errors: list[float]) -> list[object]:
+    return [len(errors), *np.quantile(errors, [0.5, 0.99, 1.0]), int(np.sum(np.greater(errors, 1)))]
+
+
 def report(title: str, problems: Iterable[Case]) -> None:
     errors = []
     for a, b, options in problems:
@@ -119,8 +128,7 @@ def report(title: str, problems: Iterable[Case]) -> None:
             errors.append(
                 1e3 * abs(beckmann.distance(a, b, method="prox-pdhg", **options) / tight - 1)
             )
-    row = [len(errors), *np.quantile(errors, [0.5, 0.99, 1.0]), int(np.sum(np.greater(errors, 1)))]
-    table(title, ["problems", "median", "99th percentile", "largest", "over tol"], [row])
+    table(title, SUMMARY, [summary(errors)])
 
 
 def dotmark_cases() -> Iterator[Case]:
@@ -155,10 +163,27 @@ def coarse_levels(series: int, count: int) -> None:
     table(f"Differences that coarse levels miss, series {series}", header, rows())
 
 
+def known(series: int, count: int) -> None:
+    """Products of lines. In a box, `distance` may end on a coarse level and is tried too."""
+
+    def worst(a: np.ndarray, b: np.ndarray, options: dict[str, object], right: float) -> float:
+        found = [beckmann.solve(a, b, method="prox-pdhg", **options).distance]
+        if options.keys() <= {"metric", "spacing"}:
+            found.append(beckmann.distance(a, b, method="prox-pdhg", **options))
+        return 1e3 * np.abs(np.divide(found, right) - 1).max()
+
+    rows = (
+        [kind, *summary([worst(*case) for case in products.cases(kind, series, count)])]
+        for kind in products.KINDS
+    )
+    table(f"Products of two lines, series {series}", ["", *SUMMARY], rows)
+
+
 if __name__ == "__main__":
     run_sections(
         fitted=lambda: coarse_levels(0, 24),
         held_out=lambda: coarse_levels(2, 40),
+        known=lambda: known(9, 400),
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

@@ -16,7 +16,7 @@ from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 from beckmann._solve.derivative import DistanceCall
-from beckmann._solve.number import distance_alone
+from beckmann._solve.number import check_lazy_room, distance_alone
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution, result_of
 
@@ -113,6 +113,7 @@ def solve(
         rule=rule,
         domain=domain,
     )
+    check_lazy_room(a, b, options, number_alone=False)
     if dims is None and not has_labels(a, b):
         solution = run_and_warn(a, b, options.with_spacing(spacing), init=init, plans=True)
         if ndim is None and domain is None:
@@ -161,6 +162,8 @@ def distance(
     if dims is not None or has_labels(a, b):
         spacing = options.pop("spacing", UNIT_SPACING)
         checked = from_keywords(options)
+        if dims is None:
+            check_lazy_room(a, b, checked, number_alone=True)
         inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=checked)
         number = partial(
             distance_alone,
@@ -169,6 +172,7 @@ def distance(
         )
         return number(*grid.plain("ab")) if dims is None else over_the_batch(number, inputs, grid)
     checked = from_keywords(options)
+    check_lazy_room(a, b, checked, number_alone=True)
     a, b = as_array("a", a), as_array("b", b)
     layout = examine(a, b, checked.ndim)
     if checked.ndim is None and checked.domain is None:

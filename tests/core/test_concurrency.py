@@ -7,8 +7,10 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.array
 import numpy as np
 import pytest
+import xarray
 
 import beckmann
 from beckmann._base import machine as _machine
@@ -102,7 +104,36 @@ print(beckmann.solve(a, a[::-1], backend="numba", method="prox-pdhg", levels=1).
     assert done.stderr.count("compiling") == 1
 
 
-def test_a_grid_that_cannot_fit_is_refused_unread():
-    huge = np.broadcast_to(np.float32(1), (10**6, 10**6))
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "work", [beckmann.solve, beckmann.distance, lambda *both: beckmann.pairwise(both)]
+)
+def test_a_grid_that_cannot_fit_is_refused_unread(work, lazy):
+    huge = unreadable((10**6, 10**6)) if lazy else np.broadcast_to(np.float32(1), (10**6, 10**6))
     with pytest.raises(MemoryError, match=r"need about [\d,.]+ GB"):
-        beckmann.solve(huge, huge)
+        work(huge, huge)
+
+
+def unreadable(shape):
+    def fail(_):
+        raise RuntimeError("the disk is gone")
+
+    return dask.array.ones(shape, chunks=-1, dtype="u1").map_blocks(fail, meta=np.ones(0, "u1"))
+
+
+@pytest.mark.parametrize("wrap", [lambda x: x, xarray.DataArray])
+def test_dask_is_not_computed_for_a_solve_that_cannot_fit(monkeypatch, wrap):
+    monkeypatch.setattr(_machine, "free_memory", lambda: 10**8)
+    with pytest.raises(MemoryError, match="smaller grid"):
+        beckmann.solve(*[wrap(unreadable((4000, 4000)))] * 2)
+
+
+def test_a_failing_chunk_keeps_its_own_error():
+    with pytest.raises(RuntimeError, match="disk is gone") as caught:
+        beckmann.distance(np.ones((4, 4)), unreadable((4, 4)))
+    assert caught.value.__notes__ == ["This happened while Dask computed b."]
+
+
+def test_a_matrix_that_cannot_fit_is_refused_unread():
+    with pytest.raises(MemoryError, match="2,000,000 x 2,000,000 distances"):
+        beckmann.pairwise(np.broadcast_to(np.nan, (2_000_000, 8, 8)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beckmann.backend import Backend, check_backend
+from beckmann.backend import PINNING, Backend, Sum, check_backend
 
 
 class WrongPoisson(Backend):
@@ -68,6 +68,32 @@ def test_faults_are_named(faulty, primitive, words):
         check_backend(faulty(np))
     named = {line.partition(",")[0] for line in str(caught.value).splitlines()[1:]}
     assert named == ({primitive, "stretch"} if primitive in ("poisson", "sweep") else {primitive})
+
+
+class CoarserGap(Backend):
+    """It gives the second form of `Sum.GAP`, on boxes."""
+
+    def sweep(self, stencil, like):
+        sweep = super().sweep(stencil, like)
+
+        def coarser(z, potential, *rest):
+            gradient, slope = stencil.gradient(np, potential), stencil.project(np, z)
+            found = 0
+            for (block, x), (_, g), (_, q) in zip(
+                *map(stencil.split, (z, gradient, slope)), strict=True
+            ):
+                gap, flux = (np.abs(np.subtract(own, q)).sum(axis=0) for own in (g, x))
+                found += block.total(np, block.doubt * gap / (1 + PINNING * flux))
+            z, rhs, sums = sweep(z, potential, *rest)
+            if sums is not None:
+                sums[:, Sum.GAP] = found
+            return z, rhs, sums
+
+        return coarser
+
+
+def test_the_coarser_gap_conforms():
+    check_backend(CoarserGap(np), primitives=["sweep", "stretch"])
 
 
 def test_an_unknown_primitive():

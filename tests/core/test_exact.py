@@ -1,9 +1,15 @@
 """The exact method, and when "auto" takes it."""
 
+import threading
+from concurrent.futures import CancelledError
+
 import numpy as np
 import pytest
 
 from beckmann import distance, solve
+from beckmann._direct import choice, dense, network_simplex
+from beckmann._problem.options import Options
+from beckmann._solve.pipeline import run, set_up
 from libraries import METRICS
 from oracles import (
     blob,
@@ -182,3 +188,89 @@ def test_a_lone_move_walks_its_straight_line():
     _, y, x = np.nonzero(flux)
     assert np.abs(flux).sum() == pytest.approx(47 + 73)
     assert np.abs((y - 3) * 73 + (x - 80) * 47).max() / np.hypot(47, 73) < 2
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The numbers of nodes and of arcs that each call of the simplex gets."""
+    found, simplex = [], network_simplex._network_simplex
+
+    def counted(supply, arcs):
+        found.append((len(supply), len(arcs.cost)))
+        return simplex(supply, arcs)
+
+    monkeypatch.setattr(network_simplex, "_network_simplex", counted)
+    return found
+
+
+@pytest.mark.parametrize("price", [None, 40.0])
+@pytest.mark.parametrize(
+    ("cells", "ground"),
+    [
+        ([(40, 20 + k) for k in range(5)], {}),
+        ([(3, 90), (60, 7), (61, 50), (99, 98)], {"metric": "chebyshev", "spacing": (1, 2)}),
+    ],
+    ids=["a row", "ties"],
+)
+def test_few_against_many_never_gives_the_simplex_the_image(calls, cells, ground, price):
+    a, b = points((100, 110), *cells) / len(cells), pair(3, (100, 110), power=1)[0]
+    s = solve(a, b, unbalanced=price, **ground)
+    check_whole(s, a, b, true_distance(a - b, price=price, **ground), **ground)
+    assert max(nodes for nodes, _ in calls) < 2000
+
+
+@pytest.mark.parametrize("price", [None, 30.0])
+@pytest.mark.parametrize("metric", METRICS)
+def test_many_against_many_goes_in_rounds(calls, metric, price):
+    a, b = np.zeros((2, 80, 90))
+    a[:27, :27], b[50:78, 40:66] = 1 / 27**2, pair(4, (28, 26))[0]
+    s = solve(a, b, metric=metric, unbalanced=price, method="exact")
+    check_whole(s, a, b, true_distance(a - b, metric, price=price), metric=metric)
+    assert max(arcs for _, arcs in calls) < 27**4 / 4
+
+
+def test_a_cancelled_solve_ends_after_one_round(calls):
+    cancel = threading.Event()
+    cancel.set()
+    with pytest.raises(CancelledError):
+        run(set_up(*scattered(5, (99, 99), 900), Options(method="exact")), cancel=cancel)
+    assert len(calls) == 2  # A sample, and the round.
+
+
+def test_auto_gives_up_to_the_grid(monkeypatch):
+    a, b = np.zeros((2, 200, 200))
+    a[:12, :12], b[2:52, 14:24] = 1, pair(6, (50, 10))[0]
+    monkeypatch.setattr(dense, "WHOLE_PAIRS", 0)
+    exact = solve(a, b)
+    monkeypatch.setattr(choice, "ROUNDS", 0)
+    given_up = solve(a, b)
+    assert (exact.method, given_up.method) == ("exact", "prox-pdhg")
+    assert given_up.distance == pytest.approx(exact.distance, rel=5e-3)
+
+
+def test_the_choice_follows_the_metric_and_tol():
+    a, b = scattered(7, (128, 128), 480)
+    assert solve(a, b).method == "exact"  # The grid would miss.
+    assert solve(a, b, metric="cityblock").method == "prox-pdhg"
+    assert solve(a, b, metric="cityblock", tol=1e-5).method == "exact"
+    assert solve(a, b, tol=0.05).method == "prox-pdhg"
+
+
+def test_two_squares_end_on_a_coarse_level(calls):
+    a, b = np.zeros((2, 1024, 1024))
+    a[50:97, 60:107] = b[850:897, 760:807] = 1
+    assert distance(a, b) == pytest.approx(np.hypot(800, 700), rel=1e-3)
+    assert not calls
+
+
+def test_far_patches_need_neither_all_pairs_nor_the_finest_grid(calls):
+    a, b = np.zeros((2, 1630, 1230))
+    a[:30, :30] = b[-30:, -30:] = blob((30, 30), (15, 15), 5)
+    seen = []
+    assert distance(a, b, callback=seen.append) == pytest.approx(2000, rel=1e-3)
+    assert not calls
+    assert seen[-1].shape < a.shape
+    s = solve(a, b)
+    lower, upper = s.bounds()
+    assert (s.method, len(calls)) == ("exact", 2)
+    assert lower <= 2000 <= upper <= lower * (1 + 1e-3)

@@ -52,6 +52,13 @@ def test_random_grids_against_pot(shape, spacing, metric, price):
     assert s.levels
 
 
+@pytest.mark.parametrize("tol", [0.02, 0.3])
+def test_a_loose_tolerance_takes_few_directions(tol):
+    """The envelopes are then much steeper than the metric allows, which the bound must undo."""
+    a, b = (x / x.sum() for x in (blob((40, 45), (9, 8), 4), blob((40, 45), (20, 35), 4)))
+    check(a, b, tol=tol)
+
+
 @pytest.mark.parametrize("price", [None, 3.0])
 @pytest.mark.parametrize(("shape", "tile"), [((44, 47), 256), ((12, 13, 11), 512), ((3, 400), 200)])
 def test_in_tiles(monkeypatch, shape, tile, price):

@@ -10,6 +10,7 @@ import beckmann
 from beckmann._cli import main
 from beckmann._pairwise import _blocks
 from libraries import METRICS
+from oracles import on_a_line
 
 SHAPE, TOL = (256, 256), 3e-3
 
@@ -201,14 +202,14 @@ def test_keywords_that_reach_the_finest_grid(keyword):
     assert found == beckmann.solve(A, B, tol=0.03, **option).distance
 
 
-def test_a_gradient_reaches_the_finest_grid():
-    torch = pytest.importorskip("torch")
-    a, b = torch.tensor(A, requires_grad=True), torch.tensor(B)
-    found, early = traced(a, b)
-    found.backward()
-    assert not early
-    assert a.grad.abs().max() > 0
-    assert traced(a.detach(), b)[1]
+@pytest.mark.parametrize("width", [1.0, 40.0])
+def test_a_coarse_level_corrects_its_value(width):
+    """Mass off the middle of its blocks, on the border and inside."""
+    x = np.arange(512)
+    first, second = np.exp(-x / width), np.exp(-(((x - 290) / 40) ** 2)) * (x % 4 == 0)
+    found, early = traced(np.outer(first, np.ones(512)), np.outer(second, np.ones(512)), tol=1e-3)
+    assert early
+    assert found == pytest.approx(on_a_line(first, second), rel=1e-4)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])

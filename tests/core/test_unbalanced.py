@@ -5,6 +5,7 @@ import pytest
 
 import beckmann
 from beckmann import distance, solve
+from landscapes import outflow
 from libraries import METRICS
 from oracles import blob, graph_lp, pair, points
 
@@ -77,3 +78,26 @@ def test_a_balanced_solution_creates_nothing():
     s = solve(*pair(2, SHAPE))
     assert not s.created.any()
     assert not s.destroyed.any()
+
+
+@pytest.mark.parametrize("price", [2, 20, 1e4])
+@pytest.mark.parametrize("where", ["box", "periodic", "walls", "two regions", "proven with walls"])
+def test_only_mass_that_is_there_is_paid_for(where, price):
+    walls = np.zeros((40, 40), bool)
+    walls[: {"walls": 30, "proven with walls": 30, "two regions": 40}.get(where, 0), 19] = True
+    a, b = blob((40, 40), (12, 9), 4) * ~walls, 1.4 * blob((40, 40), (27, 30), 5) * ~walls
+    s = solve(
+        a,
+        b,
+        metric="cityblock",
+        unbalanced=price,
+        domain=beckmann.Grid(periodic=where == "periodic", walls=walls),
+        method="proven" if "proven" in where else "prox-pdhg",
+    )
+    plan, paid = s.plan(), price * (s.created + s.destroyed).sum()
+    assert (s.created <= b).all()
+    assert (s.destroyed <= a).all()
+    np.testing.assert_allclose(plan.sum(1), (a - s.destroyed).ravel(), atol=1e-12)
+    np.testing.assert_allclose(plan.sum(0), (b - s.created).ravel(), atol=1e-12)
+    np.testing.assert_allclose(outflow(s.flux), a - b + s.created - s.destroyed, atol=1e-12)
+    assert np.abs(s.flux).sum() + paid == pytest.approx(s.distance, rel=5e-3)

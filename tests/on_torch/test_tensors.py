@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import beckmann
-from oracles import pair
+from oracles import blob, pair
 
 GRID = {"method": "prox-pdhg"}
 
@@ -84,3 +84,17 @@ def test_beside_torch_and_in_forked_loader_workers():
     with torch.device("cpu"):  # A forked worker cannot use CUDA.
         np.testing.assert_array_equal([x.numpy() for x in loader], expected)
     assert torch.get_num_threads() == threads
+
+
+def test_a_gradient_reaches_the_finest_grid():
+    a, b = (torch.tensor(blob((256, 256), centre, 22)) for centre in ((77, 64), (166, 180)))
+
+    def traced(x):
+        seen = []
+        return beckmann.distance(x, b, tol=3e-3, callback=seen.append), seen[-1].shape
+
+    assert traced(a)[1] < (256, 256)
+    found, last = traced(a.requires_grad_())
+    found.backward()
+    assert last == (256, 256)
+    assert a.grad.abs().max() > 0

@@ -104,3 +104,12 @@ def free_memory() -> int | None:
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min((limit for limit in limits if limit > 0), default=None)
+
+
+def check_memory(subject: str, need: float, free: int | None, *, remedy: str) -> None:
+    """Refuse work that needs more bytes than are `free`, if that is known."""
+    if free is not None and need > free:
+        raise MemoryError(
+            f"{subject} need about {need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is "
+            f"free; {remedy}"
+        )

@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
         result = None
         if found is None:
             result = pipeline.run(setup, plans=args.plan)
-            found = findings(job, result, bounds=bounds)
+            found = findings(job, result, bounds=bounds, arrays=bool(args.save))
     report = report_of(job, setup, found)
     if result is not None and args.save:
         _save(args.save, job, Solution(result), report, more=_plan(result) if args.plan else {})

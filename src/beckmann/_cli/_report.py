@@ -58,17 +58,19 @@ def changes(job: Job, solution: Solution) -> dict[str, Any]:
     return {name: getattr(solution, name) for name in names}
 
 
-def findings(job: Job, result: Result, *, bounds: bool) -> Findings:
-    """Those of a full solve."""
+def findings(job: Job, result: Result, *, bounds: bool, arrays: bool) -> Findings:
+    """Those of a full solve. With `arrays`, the totals are those of the solution's own."""
+    totals = {}
+    if job.options.unbalanced:
+        unmoved = result.unmoved if arrays else result.roughly_unmoved()
+        totals = {"created": np.maximum(-unmoved, 0), "destroyed": np.maximum(unmoved, 0)}
     solution, grid = Solution(result), tuple(range(-len(result.spacing), 0))
     return Findings(
         distance=solution.distance.tolist(),
         is_true=result.is_true,
         may_be_off=bool(result.per_item(may_be_off).any()),
         levels=solution.levels,
-        totals={
-            k: x.sum(axis=grid, dtype=float).tolist() for k, x in changes(job, solution).items()
-        },
+        totals={k: x.sum(axis=grid, dtype=float).tolist() for k, x in totals.items()},
         bounds=[x.tolist() for x in solution.bounds()] if bounds else None,
         converged=solution.converged,
         method=solution.method,

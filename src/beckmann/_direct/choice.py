@@ -103,7 +103,7 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
         # Along paths the grid problem is the true one, so no cell need be left out.
         fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)
         fitting = (points for points in fewer if may_fit(*np.array(points.support)))
-        tasks = (Task(own) if named else _worthwhile(geometry, own, options.tol) for own in fitting)
+        tasks = (Task(own) if named else _worthwhile(geometry, own, options) for own in fitting)
         if task := next(filter(None, tasks), None):
             yield item, task
         elif named:
@@ -182,9 +182,9 @@ def _fits(geometry: Geometry, gives: Host, takes: Host, allowed: Host | float) -
     return (few <= 1) | (suits & (_work(gives, takes) <= allowed))
 
 
-def _worthwhile(geometry: Geometry, points: Points, tol: float) -> Task | None:
+def _worthwhile(geometry: Geometry, points: Points, options: Options) -> Task | None:
     """The task, if it is about as quick as the grid, or not much slower and the grid would miss."""
-    gives, takes = np.array(points.support)
+    (gives, takes), tol = np.array(points.support), options.tol
     ndim, work, few = len(geometry.shape), _work(gives, takes), min(gives, takes)
     if few <= 1 or work <= QUICK_PAIRS[2]:
         return Task(points)
@@ -195,11 +195,12 @@ def _worthwhile(geometry: Geometry, points: Points, tol: float) -> Task | None:
     allowed = _allowed(geometry, tol, thin=scattered or far)
     # Shadows on the axes miss the moves between neighbouring points.
     move = max(move, (geometry.cells / few) ** (1 / ndim) / 2)
-    if not geometry.is_graph and GRID_ERRORS[geometry.metric, ndim] > tol * move:
+    may_miss = options.method == "auto" and not geometry.is_graph
+    if may_miss and GRID_ERRORS[geometry.metric, ndim] > tol * move:
         allowed *= MISS_FACTOR
     if work > allowed or not (far or _accepted(gives, takes)):
         return None
     if scattered and _accepted(gives, takes):
         return Task(points)
-    rounds = ROUNDS * allowed / work
+    rounds = float(ROUNDS * allowed / work)
     return Task(points, exact_rounds=0 if far else rounds / 2, most_rounds=rounds)

@@ -18,7 +18,7 @@ from beckmann._plan.moves import Moves, north_west
 WHOLE_PAIRS, WHOLE_ROWS = 2**17, 2**11
 """The largest problem that is solved in one call. The time grows with the square of the rows."""
 LOPSIDED = 64
-"""From this ratio of rows to columns on, the rows are pooled."""
+"""Beyond this ratio of rows to columns, the rows are pooled."""
 SLICES, MAX_POOLS = 16, 2**12
 """Into how many a pool is cut for each column, at most; and about how many pools there may be."""
 SAMPLE = 128
@@ -141,7 +141,7 @@ def _by_pricing(supply: Host, demand: Host, costs: Host, price: float) -> Iterat
         for axis in 0, 1:
             cheapest = np.argpartition(reduced, NEW_ARCS, axis).take(range(NEW_ARCS), axis)
             np.put_along_axis(usable, cheapest, True, axis)
-        if arcs == (arcs := np.count_nonzero(usable)):
+        if arcs == (arcs := int(np.count_nonzero(usable))):
             return
         plan, potential, upper = _simplex(supply, demand, costs, price, usable)
         high, low = c_transforms(potential, costs, price)

@@ -47,7 +47,7 @@ def in_integers(mass: Host, *, balanced: bool) -> tuple[Host, float]:
 def solve_transport(mass: Host, arcs: Arcs, *, limits: Limits | None = None) -> Optimum:
     """The cheapest flow for masses that are positive where given and negative where taken.
 
-    Without `limits` the masses sum to zero but for rounding, and the arcs must be able to carry them.
+    Without `limits` the masses sum to zero but for rounding, and the arcs can carry them.
     """
     supply, quantum = in_integers(mass, balanced=limits is None)
     found = solve_in_integers(supply, arcs, limits=limits)

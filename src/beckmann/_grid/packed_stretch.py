@@ -43,7 +43,9 @@ def packed_stretch(
         potential = poisson(rhs)
         gap = pack(stencil.gradient(xp, potential)) - slope
         if count == len(relaxations):
-            sums = _sums(xp, stencil, *map(unpack, (state, slope, gap)), potential * density)
+            sums = _sums(
+                xp, stencil, unpack(state), unpack(slope), unpack(gap), potential * density
+            )
         state = state + relax * gap
         del gap
         slope = pack(stencil.project(xp, unpack(state)))

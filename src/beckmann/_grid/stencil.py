@@ -22,7 +22,7 @@ from beckmann._grid.balance import CONSERVED, Balance, Priced
 from beckmann._grid.balls import Ball
 
 GAP_SHARE = 2.0
-"""The `Block.gap_share` that makes `Sum.GAP` a bound: a slope is off by at most its ball's width."""
+"""The `Block.gap_share` that makes `Sum.GAP` a bound: no slope is off by more than two."""
 
 
 @public("beckmann.backend")

@@ -1,12 +1,13 @@
 """The end of a multilevel run, and what is derived from it on demand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import take
+from beckmann._grid.balance import CONSERVED
 from beckmann._grid.balls import within
 from beckmann._iterative.certificate import certificate
 from beckmann._iterative.feasible_flux import edge_flux
@@ -65,11 +66,23 @@ class Iterated(Outcome):
         return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
     def flux(self, dtype: Any) -> list[Array]:
-        problem = self.problem
-        return [
-            scaled(problem.place.backend.xp, x, problem.norm)
-            for x in _edge_flux(problem, self.final, dtype)
-        ]
+        problem, final = self.problem, self.final
+        if not problem.geometry.balance.prices:
+            return self.rough_flux(dtype)
+        # The iterate may pay for mass in cells that have none, and pass it on. Its plan does not,
+        # so the flux is repaired to move just what that does.
+        rho = (problem.on_host(item) for item in range(problem.size))
+        moved = [own - self.traced(item).remainder(own) for item, own in enumerate(rho)]
+        conserved = replace(
+            problem,
+            rho=problem.place.send(np.reshape(moved, problem.rho.shape), problem.rho.dtype),
+            geometry=replace(problem.geometry, balance=CONSERVED),
+        )
+        return replace(self, problem=conserved, final=final._replace(z=final.z[:-1])).flux(dtype)
+
+    def rough_flux(self, dtype: Any) -> list[Array]:
+        problem, xp = self.problem, self.problem.place.backend.xp
+        return [scaled(xp, x, problem.norm) for x in _edge_flux(problem, self.final, dtype)]
 
     def bounds(self) -> tuple[Host, Host]:
         return certificate(self.problem, self.final)

@@ -24,6 +24,7 @@ from beckmann._iterative.scheme import Iterate, Reading, Scheme
 from beckmann._iterative.stage import Stage, stages_for
 from beckmann._iterative.stopping import Certified, Estimated, Watertight
 from beckmann._problem.options import Options
+from beckmann._problem.outcome import proves
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
 from beckmann.backend._registry import place_of_level
@@ -183,5 +184,7 @@ class Multilevel:
             levels=chunk.levels,
         )
         if self.options.certify:
-            outcome.distance = np.clip(outcome.distance, *outcome.bounds())
+            bounds = outcome.bounds()
+            outcome.distance = np.clip(outcome.distance, *bounds)
+            outcome.passed = proves(problem, *bounds, tol=self.options.tol)
         return outcome

@@ -11,7 +11,7 @@ from beckmann._iterative.certificate import certificate
 from beckmann._iterative.leakage import leak_error
 from beckmann._iterative.scheme import Iterate, Reading, Scheme
 from beckmann._iterative.stage import Stage
-from beckmann._problem.outcome import allow_for_rounding, proves
+from beckmann._problem.outcome import drowned, proves
 from beckmann._problem.problem import Problem
 
 
@@ -55,12 +55,13 @@ class _Confirmed:
 
 
 class Certified(_Confirmed):
-    """The bounds must prove `tol`."""
+    """The bounds must prove `tol`, unless rounding rules that out."""
 
     tries_per_doubling = 2
 
     def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        return proves(*allow_for_rounding(problem, *certificate(problem, final)), tol=self.tol)
+        hopeless = drowned(problem, reading.value * problem.norm, tol=self.tol)
+        return hopeless | proves(problem, *certificate(problem, final), tol=self.tol)
 
 
 class Watertight(_Confirmed):

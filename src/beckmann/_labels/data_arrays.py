@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
+from beckmann._base.lazy import computed
 from beckmann._labels.grids import CommonGrid, Input, is_data_array
 from beckmann._labels.indexes import reordering
 from beckmann._problem.inputs import as_array
@@ -161,7 +162,7 @@ def _counting_dim(name: str, stack: Any, dims: Dims) -> Hashable:
 
 def images_of(name: str, stack: Any, *, dims: Dims) -> list[Any]:
     """The images of a DataArray."""
-    return list(stack.compute().transpose(_counting_dim(name, stack, dims), ...))
+    return list(computed(name, stack).transpose(_counting_dim(name, stack, dims), ...))
 
 
 def labelled_matrix(values: Host, rows: Any, columns: Any, *, dims: Dims) -> Any:

@@ -12,7 +12,7 @@ from beckmann._base.progress_bar import progress_bar
 from beckmann._labels.data_arrays import Dims, images_of, labelled_matrix, with_grid_last
 from beckmann._labels.grids import UNIT_SPACING, common_grid, has_labels, is_data_array
 from beckmann._labels.indexes import values_of
-from beckmann._pairwise._matrix import MEMORY, Matrix
+from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._problem.inputs import as_array, deliver
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import from_keywords
@@ -57,6 +57,8 @@ def pairwise(
     spacing = options.pop("spacing", UNIT_SPACING)
     checked = from_keywords(options)
     stacks = [("stack", stack)] + [("others", others)] * (others is not None)
+    counts = [_count(x, dims=dims) for _, x in stacks]
+    check_matrix_room(counts[0], counts[-1])
     rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
     named = [image for part in (rows, *columns) for image in part]
     names = [name for name, _ in named]
@@ -78,6 +80,14 @@ def pairwise(
     return (
         values if dims is None else labelled_matrix(values, stacks[0][1], stacks[-1][1], dims=dims)
     )
+
+
+def _count(stack: Any, *, dims: Dims) -> int:
+    """How many images a stack holds, as far as that shows before it is checked; else 0."""
+    if isinstance(stack, list | tuple):
+        return len(stack)
+    shape: tuple[Any, ...] = getattr(stack, "shape", ())
+    return shape[0] if dims is None and len(shape) > 1 and isinstance(shape[0], int) else 0
 
 
 def collect(name: str, stack: Any, *, dims: Dims) -> list[tuple[str, Any]]:

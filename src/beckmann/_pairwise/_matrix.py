@@ -8,19 +8,27 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
+from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.input_passes import Survey
 from beckmann._iterative.precision import works_in_float32
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
-from beckmann._problem.inputs import examine, stacked
+from beckmann._problem.inputs import examine, stacked, weighted
 from beckmann._problem.options import Options
-from beckmann._problem.regions import weighted
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
+from beckmann._solve.number import fitting_base
+from beckmann._solve.pipeline import check_room, set_up
 from beckmann.backend._registry import owner, workplace
 
 MEMORY = 2**30
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
+
+
+def check_matrix_room(rows: int, columns: int) -> None:
+    """Refuse a matrix that cannot fit beside the copy that is handed out."""
+    subject, remedy = f"{rows:,} x {columns:,} distances", "compare a part of the images at a time"
+    check_memory(subject, 16 * rows * columns, free_memory(), remedy=remedy)
 
 
 class Matrix:
@@ -33,6 +41,7 @@ class Matrix:
         names: Sequence[str],
         options: Options,
     ) -> None:
+        check_matrix_room(len(images), len(others or images))
         self.images = [owner(x).detach(x) for x in (*images, *others)]
         self.names = names
         ndim = self.images[0].ndim
@@ -50,6 +59,9 @@ class Matrix:
             layouts[0], dtype=max(own.dtype for own in layouts), eps=max(own.eps for own in layouts)
         )
         self.geometry = options.geometry_for(self.layout.grid)
+        setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
+        if not fitting_base(setup):
+            check_room(setup)
         self._check_values()
 
         self.offset = len(images) if others else 0

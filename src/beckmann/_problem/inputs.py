@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, device_of
+from beckmann._base.lazy import computed
+from beckmann._grid.geometry import Geometry
 from beckmann.backend._registry import Place, library_of, owner
 
 SINGLE_EPS = 1e-10
 """A rounding unit above this is that of float32 or a half precision; float64's lies below."""
+LOW_BITS = 2**12
+"""Float64 rounds an integer of 64 bits by less than half of this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +66,8 @@ def as_array(name: str, x: Any) -> Array:
     if library_of(x) == "numpy" and type(x) is not np.ndarray:
         if hasattr(x, "toarray"):
             raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+        x = computed(name, x)  # `__array__` would drop its mask.
         try:
-            x = x.compute() if hasattr(x, "__dask_graph__") else x  # `__array__` drops its mask.
             x = np.ma.asarray(x) if isinstance(x, list | tuple) else np.asanyarray(x)
             x = np.asarray(x.filled(0) if isinstance(x, np.ma.MaskedArray) else x)
         except (ValueError, TypeError, RuntimeError) as error:
@@ -164,3 +168,24 @@ def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Ar
     if tuple(x.shape) != layout.batch + layout.grid:
         x = xp.broadcast_to(x, layout.batch + layout.grid)
     return xp.reshape(x, (layout.size, *shape))
+
+
+def weighted(x: Array, geometry: Geometry, place: Place) -> Array:
+    """A stacked input as mass: nothing on walls, even for NaN, and a density times its area."""
+    terrain, xp = geometry.terrain, place.backend.xp
+    if terrain is None or (weights := terrain.weights) is None:
+        return x
+    wide = place.backend.widest_float(place.device)
+    sent = terrain.kept(("weights", place.key), lambda: place.send(np.array(weights), wide))
+    return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
+
+
+def rounded_off(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array | None:
+    """What `stacked` loses of an input of wide integers; None for any other."""
+    xp = layout.home.backend.xp
+    if not xp.isdtype(x.dtype, "integral") or xp.iinfo(x.dtype).max < LOW_BITS * 2**8:
+        return None
+    with layout.home.scope():
+        low = x % LOW_BITS
+    low, whole = (stacked(layout, own, work, shape) for own in (low, x))
+    return (low - whole % LOW_BITS + LOW_BITS / 2) % LOW_BITS - LOW_BITS / 2

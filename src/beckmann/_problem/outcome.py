@@ -15,6 +15,8 @@ SUM_ROUNDINGS = 16
 """A safe count of the roundings in a bound's own sums, which go one axis at a time."""
 OUTPUT_ROUNDING = 3e-7
 """What rounding both bounds outwards to float32 can add to their relative gap."""
+ROUNDING_SHARE = 0.9
+"""Of `tol`: if rounding takes more, closing the rest of the gap is not worth trying."""
 
 
 def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host, Host]:
@@ -27,9 +29,15 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     return np.maximum(lower - charge, 0.0), upper + charge
 
 
-def proves(lower: Host, upper: Host, *, tol: float) -> Host:
-    """Whether two bounds are within `tol` of each other, even once they are rounded outwards."""
+def proves(problem: Problem, lower: Host, upper: Host, *, tol: float) -> Host:
+    """Whether two bounds are within `tol` of each other, with every allowance for rounding."""
+    lower, upper = allow_for_rounding(problem, lower, upper)
     return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * lower
+
+
+def drowned(problem: Problem, cost: Host, *, tol: float) -> Host:
+    """Whether rounding takes so much of `tol` that no bounds around `cost` will prove it."""
+    return ~proves(problem, cost, cost, tol=ROUNDING_SHARE * tol)
 
 
 class Outcome(ABC):
@@ -57,6 +65,10 @@ class Outcome(ABC):
     @abstractmethod
     def flux(self, dtype: Any) -> list[Array]:
         """Per axis, the mass that crosses from each cell to the next, in `dtype` or wider."""
+
+    def rough_flux(self, dtype: Any) -> list[Array]:
+        """A flux that may take less work, and that at a price may pay in the wrong cells."""
+        return self.flux(dtype)
 
     def bounds(self) -> tuple[Host, Host]:
         """Proven lower and upper bounds on the distance, but for rounding."""

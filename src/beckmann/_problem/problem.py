@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, scaled
+from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import rows
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.input_passes import Survey
-from beckmann._problem.inputs import Layout
+from beckmann._problem.inputs import Layout, rounded_off, stacked, weighted
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann.backend._registry import Place
@@ -23,6 +23,10 @@ DIFFERENCE_ROUNDINGS = 8
 """A safe count of the roundings between the inputs and a cell of `rho`."""
 IGNORED_ROUNDINGS = 4
 """Masses that differ by no more than this many roundings are equal."""
+NEGLIGIBLE_SURPLUS = 1e-8
+"""Unless the difference is more than this share of the l1 norm of a - b."""
+LARGE_INTEGER = 2.0**-9
+"""Where floats are this far apart, integer inputs are subtracted exactly."""
 CLOSE_MASSES = 0.25
 """Masses within this share of each other are subtracted before they are scaled."""
 
@@ -88,10 +92,11 @@ class Problem:
 
 
 def prepare(
-    a: Array, b: Array, layout: Layout, geometry: Geometry, place: Place, options: Options
+    given: tuple[Array, Array], layout: Layout, geometry: Geometry, place: Place, options: Options
 ) -> tuple[Problem, Array]:
-    """Check the values of two stacked inputs and subtract them. Also gives a, in `rho`'s unit."""
+    """Check the values of two inputs and subtract them. Also gives a, in `rho`'s unit."""
     backend = place.backend
+    a, b = (weighted(stacked(layout, x, place, geometry.shape), geometry, place) for x in given)
     wide = backend.widest_float(place.device)
     info = backend.xp.finfo(wide)
     found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
@@ -114,19 +119,30 @@ def prepare(
     factors = (place.send(x, wide) for x in (scaling.ratio, scaling.excess))
     rho, sums = backend.difference(a, b, *factors)
     norm, gives, takes = backend.fetch(sums).T
-    noise = DIFFERENCE_ROUNDINGS * float(info.eps) * (norm + scaling.rounded) + scaling.ignored
-    # One input is a multiple of the other, or their difference is too small to scale up.
+    # One input is a multiple of the other, to within its own rounding.
     rescaled = (scaling.ratio != 1) | (scaling.excess != 0)
+    equal_below = np.where(rescaled, IGNORED_ROUNDINGS * EPS * found.a.mass, 0.0)
+    surplus, ignored = found.surplus, scaling.ignored
+    lost = []
+    if largest.max() * float(info.eps) > LARGE_INTEGER and not exponents.any():
+        lost = [rounded_off(layout, x, place, geometry.shape) for x in given]
+    if lost := [sign * x for sign, x in zip((1, -1), lost, strict=False) if x is not None]:
+        rho, equal_below = rho + weighted(sum(lost), geometry, place), 0 * equal_below
+    if (shows := bool(lost) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
+        # The inputs are so close that what is left of their net mass shows.
+        surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~shows
+        excess = 0 * surplus if options.signed else surplus * shows / found.b.mass
+        rho, sums = backend.difference(rho, b, *(place.send(x, wide) for x in (0 * excess, excess)))
+        norm, gives, takes = backend.fetch(sums).T
+    noise = DIFFERENCE_ROUNDINGS * float(info.eps) * (norm + scaling.rounded) + ignored
     tiny = norm < DIFFERENCE_ROUNDINGS * float(info.smallest_normal)
     problem = Problem(
         place=place,
         geometry=geometry,
         rho=rho,
         weight=scaling.weight,
-        norm=np.where((rescaled & (norm <= noise)) | tiny, 0.0, norm),
-        nets=np.where(options.signed & (np.abs(found.surplus) > noise), found.surplus, 0.0)[
-            :, None
-        ],
+        norm=np.where((norm <= noise + equal_below) | tiny, 0.0, norm),
+        nets=np.where(options.signed & (np.abs(surplus) > noise), surplus, 0.0)[:, None],
         noise=noise,
         net_noise=2 * noise * options.signed,  # Its own rounding, and as much that is ignored.
         support=np.stack([gives, takes], axis=1),
@@ -169,7 +185,7 @@ def _to_equal_mass(found: Survey, exponents: Host, layout: Layout, options: Opti
         ratio=np.where(close, 1.0, mass_a / mass_b),
         excess=np.where(close & differ, surplus / mass_b, 0.0),
         rounded=np.where(close, np.abs(surplus), mass_a),
-        ignored=IGNORED_ROUNDINGS * EPS * mass_a,
+        ignored=np.where(differ, 0.0, np.abs(surplus)),
     )
 
 

@@ -1,25 +1,14 @@
-"""The inputs on a domain: cell weights, and the mass in each region that walls cut off."""
+"""The inputs on a domain: the mass in each region that walls cut off, and barriers."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
-from beckmann._grid.geometry import Geometry
+from beckmann._grid.barriers import closed, walled
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._problem.value_checks import sum_rounding
-from beckmann.backend._registry import Place
-
-
-def weighted(x: Array, geometry: Geometry, place: Place) -> Array:
-    """A stacked input as mass: nothing on walls, even for NaN, and a density times its area."""
-    terrain, xp = geometry.terrain, place.backend.xp
-    if terrain is None or (weights := terrain.weights) is None:
-        return x
-    wide = place.backend.widest_float(place.device)
-    sent = terrain.kept(("weights", place.key), lambda: place.send(np.array(weights), wide))
-    return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
 
 
 def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
@@ -45,6 +34,15 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
         rho=place.send(rho.reshape(problem.rho.shape), problem.rho.dtype),
         norm=np.where(norm > problem.noise, norm, 0.0),
     )
+
+
+def with_barriers_as_walls(problem: Problem) -> Problem:
+    """The same problem, with walls on the cells that are too dear for any item's flux."""
+    terrain = problem.geometry.terrain
+    if terrain is None or closed(terrain) is terrain:
+        return problem
+    occupied = problem.place.download(problem.rho).any(axis=0).ravel()
+    return replace(problem, geometry=replace(problem.geometry, terrain=walled(terrain, occupied)))
 
 
 def _stranded(nets: Host, stranded: Host, mass: float, layout: Layout, item: int) -> str:

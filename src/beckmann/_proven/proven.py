@@ -12,7 +12,7 @@ from beckmann._grid.geometry import Geometry
 from beckmann._iterative.iterated import Iterated
 from beckmann._plan.moves import Moves
 from beckmann._problem.options import Options
-from beckmann._problem.outcome import PlanOutcome, allow_for_rounding, proves
+from beckmann._problem.outcome import PlanOutcome, drowned, proves
 from beckmann._problem.problem import Problem
 from beckmann._proven.bracket import Bracket
 from beckmann._proven.tiles import Round
@@ -28,7 +28,7 @@ LEAST_GRID_TOL, GRID_BUDGET = 5e-5, 400
 """Beyond these an inexact grid's own error outweighs what more iterations gain."""
 GRAPH_BUDGET = 4000
 """Beyond this the simplex is quicker even on an exact grid."""
-TILE_CELLS, WHOLE_CELLS, MAX_TILE_CELLS = 2**12, 2**15, 2**16
+TILE_CELLS, WHOLE_CELLS, MAX_TILE_CELLS = 2**12, 2**15, 3 * 2**14
 """Occupied cells: of a first tile, the most that need no tiles, and of the largest tile."""
 STALLED = 0.6
 """A round that leaves more than this share of the gap is followed by larger tiles."""
@@ -76,7 +76,7 @@ class Proven(PlanOutcome):
             bounds.append((bracket.lower, bracket.upper))
         lower, upper = np.transpose(bounds)
         self._bounds, self.distance = (lower, upper), (lower + upper) / 2
-        self._passed = _proves(self.problem, *self._bounds, tol=options.tol)
+        self._passed = proves(self.problem, *self._bounds, tol=options.tol)
 
     @property
     def converged(self) -> Host:
@@ -90,10 +90,6 @@ class Proven(PlanOutcome):
 
     def moves(self, item: int) -> Moves:
         return self._moves[item]
-
-
-def _proves(problem: Problem, lower: Host, upper: Host, *, tol: float) -> Host:
-    return proves(*allow_for_rounding(problem, lower, upper), tol=tol)
 
 
 def _tightened(
@@ -111,9 +107,9 @@ def _tightened(
 
     def done() -> bool:
         check()
-        return bool(
-            _proves(problem, np.array([bracket.lower]), np.array([bracket.upper]), tol=options.tol)
-        )
+        lower, upper, tol = np.array([bracket.lower]), np.array([bracket.upper]), options.tol
+        hopeless = bracket.gap <= tol and drowned(problem, upper, tol=tol)
+        return bool(hopeless or proves(problem, lower, upper, tol=tol))
 
     transform = c_transform(geometry.ground, excess=options.tol * STRETCH_SHARE, check=check)
     bracket = Bracket(geometry, problem.on_host(0), transform)

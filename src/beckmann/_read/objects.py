@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._base.lazy import computed
 from beckmann._read import cf
 from beckmann._read.axis import Axis, packing
 from beckmann._read.geometry import Geometry
@@ -107,7 +108,7 @@ def _array(x: Any, request: Request) -> Stored:
 
 def _computed(x: Any) -> Any:
     """A copy in memory, which keeps any mask."""
-    x = x.compute() if hasattr(x, "__dask_graph__") else x
+    x = computed("the array", x)
     return x.copy() if np.ma.isMaskedArray(x) else np.asarray(x).copy()
 
 

@@ -29,6 +29,7 @@ from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
+from beckmann._problem.regions import with_barriers_as_walls
 from beckmann._proven.proven import Proven, check_size, grid_options
 from beckmann._solve.result import Part, Result
 from beckmann._solve.warm_start import guess_from
@@ -125,6 +126,7 @@ def _iterate(
     init: Result | None,
     cancel: threading.Event,
 ) -> list[tuple[Host, Iterated]]:
+    problem = with_barriers_as_walls(problem)
     backend, geometry = problem.place.backend, problem.geometry
     # A callback stays on the caller's thread.
     threads = backend.threads if backend.threaded and options.callback is None else 1

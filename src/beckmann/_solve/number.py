@@ -1,12 +1,14 @@
 """A solve of which only the distance is wanted, so that a coarse level may give it."""
 
 import threading
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import rows, take
+from beckmann._base.lazy import has_size, is_lazy
 from beckmann._base.machine import thread_map
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout, deliver
@@ -16,12 +18,22 @@ from beckmann._problem.value_checks import sum_rounding
 from beckmann._settle.pyramid import Base, Pyramids, pyramids_of
 from beckmann._settle.settle import Settling, base_for
 from beckmann._solve.dispatch import reporter
-from beckmann._solve.pipeline import Setup, run, run_and_warn, set_up, warn_if_short
+from beckmann._solve.pipeline import (
+    UNCHECKED_CELLS,
+    Setup,
+    check_room,
+    run,
+    run_and_warn,
+    set_up,
+    warn_if_short,
+)
 from beckmann._solve.solution import Solution
 from beckmann.backend._registry import Place
 
 GROUP_CELLS = 2**19
 """On the host, pairs are settled in groups of about this many cells of the base grid."""
+BASE_BYTES = 300
+"""The most that settling a pair holds at once, for each cell of the base grid."""
 
 
 class Settled(NamedTuple):
@@ -55,10 +67,29 @@ def settle_pairs(
     return Settled(distance=distance, mean_move=mean_move, levels=settling.levels)
 
 
+def fitting_base(setup: Setup) -> Base | None:
+    """The grid that pyramids start from, if coarse levels may give the answer and fit in memory."""
+    base, place = base_for(setup.geometry, setup.options), setup.place
+    if base is None or (cells := base.shape[0] * base.shape[1]) < UNCHECKED_CELLS:
+        return base
+    free = place.backend.memory(place.device)
+    return base if free is None or cells * BASE_BYTES <= free else None
+
+
+def check_lazy_room(a: Any, b: Any, options: Options, *, number_alone: bool) -> None:
+    """Refuse Dask's arrays before they are computed, if their solve cannot fit."""
+    for x in a, b:
+        if is_lazy(x) and has_size(x) and x.size >= UNCHECKED_CELLS:
+            blank, ndim = np.broadcast_to(np.float32(0), x.shape), options.ndim or min(x.ndim, 3)
+            setup = set_up(blank, blank, replace(options, ndim=ndim, spacing=1.0, domain=None))
+            if not (number_alone and fitting_base(setup)):
+                check_room(setup)
+
+
 def settle(setup: Setup) -> Settled | None:
     """Try the coarse levels on every item. None leaves it to the full solve, and to its errors."""
     _, _, layout, geometry, place, options = setup
-    if (base := base_for(geometry, options)) is None:
+    if (base := fitting_base(setup)) is None:
         return None
     backend, cancel = place.backend, threading.Event()
     size = layout.size

@@ -8,13 +8,14 @@ import numpy as np
 
 from beckmann._base.arrays import Array
 from beckmann._base.errors import warn
-from beckmann._base.machine import reuse_freed_memory
+from beckmann._base.machine import check_memory, reuse_freed_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._iterative.precision import works_in_float32
-from beckmann._problem.inputs import Layout, as_array, examine, stacked
+from beckmann._problem.inputs import Layout, as_array, examine
 from beckmann._problem.options import Options
+from beckmann._problem.outcome import drowned
 from beckmann._problem.problem import prepare
-from beckmann._problem.regions import weighted, with_regions
+from beckmann._problem.regions import with_regions
 from beckmann._solve.dispatch import dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
@@ -76,13 +77,9 @@ def run(
     """
     a, b, layout, geometry, place, options = setup
     check_init(init, layout)
-    _check_memory(layout, geometry, place, options)
+    check_room(setup)
     with place.scope():
-        a, b = (
-            weighted(stacked(layout, x, place, geometry.shape), geometry, place) for x in (a, b)
-        )
-        problem, a = prepare(a, b, layout, geometry, place, options)
-        del b
+        problem, a = prepare((a, b), layout, geometry, place, options)
         problem = with_regions(problem, a, layout)
         parts = dispatch(problem, layout, options, init, cancel or threading.Event())
         kept = place.backend.xp.asarray(a, copy=True) if plans else None
@@ -120,6 +117,15 @@ def warn_if_short(result: Result, options: Options) -> None:
     if len(failed):
         where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
         more = f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
+        first = result.problem.select(failed[:1])
+        cost = result.per_item(lambda outcome: outcome.distance)[failed[:1]]
+        proof = options.certify or options.method == "proven"
+        if proof and drowned(first, cost, tol=options.tol):
+            warn(
+                f"tol={options.tol:g} cannot be proven{where}{more}: the inputs are so close that "
+                "their rounding alone moves the distance by more. Raise tol, or see bounds()"
+            )
+            return
         if options.method == "proven":
             lower, upper = (bound[failed[0]] for bound in result.bounds)
             warn(
@@ -136,17 +142,14 @@ def warn_if_short(result: Result, options: Options) -> None:
         )
 
 
-def _check_memory(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:
-    """Refuse, before any value is read, what cannot fit."""
-    if layout.size * geometry.cells < UNCHECKED_CELLS:
-        return
-    need = footprint(
-        layout.size, geometry, place.backend, works_in_float32(geometry, layout, options)
-    )
-    free = place.backend.memory(place.device)
-    if free is not None and need > free:
-        raise MemoryError(
-            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid}, need about "
-            f"{need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
-            "solve a smaller grid or fewer items at once"
+def check_room(setup: Setup) -> None:
+    """Refuse, before any value is read, a full solve that cannot fit."""
+    _, _, layout, geometry, place, options = setup
+    if layout.size * geometry.cells >= UNCHECKED_CELLS:
+        single = works_in_float32(geometry, layout, options)
+        check_memory(
+            f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid},",
+            footprint(layout.size, geometry, place.backend, single),
+            place.backend.memory(place.device),
+            remedy="solve a smaller grid or fewer items at once",
         )

@@ -100,11 +100,14 @@ class Result:
     @cached_property
     def flux(self) -> Array:
         """The mass that crosses from each cell to the next, with shape (*batch, ndim, *grid)."""
+        return self._flux(lambda outcome: outcome.flux(self._dtype))
+
+    def _flux(self, read: Callable[[Outcome], list[Array]]) -> Array:
         axes, ndim = self.problem.geometry.axes, len(self.layout.grid)
         xp = self.problem.place.backend.xp
 
         def components(outcome: Outcome) -> Array:
-            moved = dict(zip(axes, outcome.flux(self._dtype), strict=True))
+            moved = dict(zip(axes, read(outcome), strict=True))
             parts = [moved[k] if k in moved else xp.zeros_like(moved[axes[0]]) for k in range(ndim)]
             return scaled(xp, xp.stack(parts, axis=1), outcome.problem.weight)
 
@@ -146,7 +149,18 @@ class Result:
     @cached_property
     def unmoved(self) -> Array:
         """The mass destroyed less that created: a - b less the divergence of the flux."""
-        layout, flux = self.layout, self.flux
+        xp, rest = self.layout.home.backend.xp, self._left_by(self.flux)
+        with self.layout.home.scope():  # Only rounding goes beyond what a cell can give or take.
+            difference = self.difference()
+            rest = xp.minimum(rest, clip(xp, difference, 0.0, None))
+            return xp.maximum(rest, clip(xp, difference, None, 0.0))
+
+    def roughly_unmoved(self) -> Array:
+        """The same without tracing a plan. Its totals are right, but not each cell."""
+        return self._left_by(self._flux(lambda outcome: outcome.rough_flux(self._dtype)))
+
+    def _left_by(self, flux: Array) -> Array:
+        layout = self.layout
         xp, lead = layout.home.backend.xp, len(layout.batch)
         with layout.home.scope():
             rest = self.difference()

@@ -114,8 +114,7 @@ class Solution:
         Entry (i, j) is the mass that goes from cell i of `a` to cell j of `b`, with cells numbered
         as by `ravel`. Its rows sum to the scaled `a` less `destroyed`, and its columns to the
         scaled `b` less `created`. The plan of the methods "exact" and "proven" costs at most the
-        upper bound. That of a grid method follows its flux; in a volume, only for "cityblock". With
-        `unbalanced` that flux may pay for mass where there is none, which the plan leaves out.
+        upper bound. That of a grid method follows its flux; in a volume, only for "cityblock".
 
         Args:
             item: Which item of a batch: an index, or a tuple of them.

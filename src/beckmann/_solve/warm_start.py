@@ -26,15 +26,13 @@ def check_init(init: Result | None, layout: Layout) -> None:
 def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
     """The last iterate for some items of a new problem, if they all have one that fits it."""
     old = init.problem
-    if _blocks(old) != _blocks(problem):
-        return None
     items = items % old.size  # A single solution starts every item of a batch.
     parts = []
     for own, outcome in init.parts:
         wanted = np.flatnonzero(np.isin(items, own))
         if len(wanted) == 0:
             continue
-        if not isinstance(outcome, Iterated):
+        if not isinstance(outcome, Iterated) or _blocks(outcome.problem) != _blocks(problem):
             return None
         final, rows = outcome.final, np.searchsorted(own, items[wanted])
         if not np.array_equal(rows, np.arange(len(own))):

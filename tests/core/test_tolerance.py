@@ -1,0 +1,105 @@
+"""`tol` means `tol`, on inputs whose distance is known without the package."""
+
+import numpy as np
+import pytest
+
+import beckmann
+import products
+from beckmann import Grid, distance, solve
+from landscapes import network_flow
+from oracles import blob, on_a_line, pair
+
+CITYBLOCK = {"metric": "cityblock", "method": "prox-pdhg"}
+FLAT, BAND = np.ones(900), 1.0 * (abs(np.arange(48) - 42) < 5)
+
+
+@pytest.mark.parametrize("work", [distance, lambda *x, **k: solve(*x, **k).distance])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ((np.exp(-np.arange(256.0)), FLAT[:256]), (FLAT[:256], FLAT[:256])),
+        ((np.eye(48)[0], FLAT), (FLAT[:48], np.exp(np.arange(900) / 74))),
+        ((BAND, FLAT), (FLAT[:48], FLAT)),
+    ],
+    ids=["mass at the border", "the top row against a ramp", "a band"],
+)
+def test_stripes(first, second, work):
+    right = sum(map(on_a_line, first, second))
+    assert work(np.outer(*first), np.outer(*second), **CITYBLOCK) == pytest.approx(right, rel=1e-3)
+
+
+HARD = [("one axis", 0, 110), ("walls", 0, 17), ("walls", 0, 58), ("cost", 1, 446)]
+HARD += [("unbalanced", 0, 170), ("periodic", 3, 259)]
+
+
+@pytest.mark.parametrize("key", HARD + [(kind, 5, k) for kind in products.KINDS for k in range(4)])
+def test_products_of_lines(key):
+    a, b, options, right = products.case(*key)
+    assert distance(a, b, **options) == pytest.approx(right, rel=1e-3, abs=1e-9)
+
+
+def test_a_faint_detour_round_a_wall():
+    """The sweep sees the leak through the wall, but not how long the way round is."""
+    walls = np.zeros((96, 96), bool)
+    walls[:92, 48] = True
+    a, b = (x * ~walls / x.sum() for x in (blob((96, 96), c, 3) for c in ((60, 14), (70, 24))))
+    a[2, 47] += 1e-3
+    b[2, 49] += 1e-3
+    right = network_flow(a - b, walls=walls) / a.sum()
+    assert distance(a, b, domain=Grid(walls=walls), **CITYBLOCK) == pytest.approx(right, rel=1e-3)
+
+
+class TestBarrier:
+    y, x = np.mgrid[:64, :64]
+    barrier = (x == 32) & (y >= 2)
+    a, b = (blob((64, 64), (32, c), 4) * (abs(np.arange(64) - c) < 12) for c in (14, 50))
+
+    @pytest.mark.parametrize("metric", ["cityblock", "euclidean"])
+    @pytest.mark.parametrize("cost", [1e4, 1e8])
+    def test_is_as_quick_as_walls(self, cost, metric):
+        domains = Grid(walls=self.barrier), Grid(cost=np.where(self.barrier, cost, 1.0))
+        walled, dear = (
+            solve(self.a, self.b, domain=own, metric=metric, method="prox-pdhg") for own in domains
+        )
+        assert dear.distance == pytest.approx(walled.distance, rel=2e-3)
+        assert dear.levels[-1].iterations <= 3 * walled.levels[-1].iterations
+
+    @pytest.mark.parametrize("why", ["no gap", "mass on it", "cheaper than the way round"])
+    def test_is_paid_for(self, why):
+        barrier = self.x == 32 if why == "no gap" else self.barrier
+        cost = np.where(barrier, 40.0 if why.startswith("cheaper") else 400.0, 1.0)
+        a, b = (x / x.sum() for x in (self.a + 0.2 * barrier * (why == "mass on it"), self.b))
+        found = distance(a, b, domain=Grid(cost=cost), **CITYBLOCK)
+        assert found == pytest.approx(network_flow(a - b, cost=cost), rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(40,), (20, 21)])
+@pytest.mark.parametrize(
+    "offset", [np.int64(2**52), np.int64(2**62), np.uint64(3 * 2**62)], ids=str
+)
+def test_integers_with_a_large_offset(offset, shape):
+    x, y = np.random.default_rng(0).integers(0, 100, (2, *shape))
+    a, b = (own.astype(offset.dtype) + offset for own in (x, y))
+    rho = x - y - (x - y).mean()
+    right = distance(rho.clip(0), (-rho).clip(0), normalize=False, **CITYBLOCK)
+    assert distance(a, b, **CITYBLOCK) * float(offset) * a.size == pytest.approx(right, rel=1e-6)
+    assert distance(a, b, unbalanced=3) == pytest.approx(distance(x, y, unbalanced=3), rel=1e-9)
+    assert distance(a, a) == 0
+
+
+@pytest.mark.parametrize("proof", [{"certify": True}, {"method": "proven"}])
+def test_inputs_one_ulp_apart_are_proven(proof):
+    a, side = 1 + pair(0, (40, 40))[0], np.random.default_rng(1).choice([-1, 1], (40, 40))
+    s = solve(a, np.nextafter(a, a + side), metric="cityblock", max_iter=1000, **proof)
+    rho = side.mean() * a / a.mean() - side
+    assert s.distance == pytest.approx(network_flow(rho / 1600) * 1600 * 2**-52 / a.sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("proof", [{"certify": True}, {"method": "proven"}])
+def test_a_proof_that_rounding_rules_out_ends_soon(proof):
+    a, noise = pair(0, (40, 40))
+    with pytest.warns(beckmann.ConvergenceWarning, match="rounding alone") as caught:
+        s = solve(a, 3 * a * (1 + 1e-10 * noise), metric="cityblock", **proof)
+    assert "max_iter" not in str(caught[0].message)
+    assert not s.converged
+    assert s.levels[-1].iterations < 500
