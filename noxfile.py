@@ -23,7 +23,15 @@ BACKENDS = {
     "strict": ([".", "array-api-strict>=2.6"], ["tests/on_strict"]),
 }
 
-NUMERICAL = "certificate", "domains", "domains_sphere", "dotmark", "paper", "properties", "proven"
+CORE = [
+    path for path in PROJECT["tool"]["pytest"]["ini_options"]["testpaths"] if "shared" not in path
+]
+"""The folders of tests that mirror the source's."""
+NUMERICAL = (
+    "grid",
+    "solve/test_properties.py",
+    *(f"solvers/test_{x}.py" for x in ("certificate", "dotmark", "paper", "proven", "tolerance")),
+)
 """Long tests of the mathematics, which the oldest versions leave to the newest."""
 
 
@@ -66,7 +74,7 @@ def docs(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     """What does not depend on the backend, with every CPU extra."""
     install(session, ".[all]", *TEST_TOOLS, *DOCS_TOOLS)
-    pytest(session, "tests/core")
+    pytest(session, *CORE)
 
 
 @nox.session
@@ -82,7 +90,7 @@ def shared(session: nox.Session, backend: str) -> None:
 def base(session: nox.Session) -> None:
     """The base install alone."""
     install(session, ".", "pytest", "pytest-xdist")
-    pytest(session, "tests/base")
+    pytest(session, "tests/bare_install")
 
 
 @nox.session
@@ -99,8 +107,9 @@ def oldest(session: nox.Session) -> None:
     install(
         session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS
     )
-    folders = "tests/core", "tests/shared", "tests/on_jax/test_transformations.py"
-    skipped = (f"--ignore=tests/core/test_{name}.py" for name in NUMERICAL)
+    folders = [path for path in CORE if path.removeprefix("tests/") not in NUMERICAL]
+    folders += "tests/shared", "tests/on_jax/test_transformations.py"
+    skipped = (f"--ignore=tests/{name}" for name in NUMERICAL)
     pytest(session, *folders, *skipped, "--backend=numba", "-Wignore::DeprecationWarning")
 
 
@@ -108,7 +117,7 @@ def oldest(session: nox.Session) -> None:
 def accuracy(session: nox.Session) -> None:
     """Every row of DOTmark's exact table. Needs BECKMANN_DATA."""
     install(session, ".[fast]", *TEST_TOOLS)
-    pytest(session, "tests/core/test_dotmark.py", "--full")
+    pytest(session, "tests/solvers/test_dotmark.py", "--full")
 
 
 @nox.session(default=False)

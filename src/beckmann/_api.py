@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
+from beckmann._align.data_arrays import Dims, broadcast, over_the_batch, paired, with_grid_last
+from beckmann._align.grids import UNIT_SPACING, CommonGrid, Input, common_grid, has_labels
 from beckmann._base.arrays import Array
-from beckmann._labels.data_arrays import Dims, broadcast, over_the_batch, paired, with_grid_last
-from beckmann._labels.grids import UNIT_SPACING, CommonGrid, Input, common_grid, has_labels
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import as_array, examine
 from beckmann._problem.lookalikes import warn_of_lookalike

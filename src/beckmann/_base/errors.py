@@ -18,6 +18,22 @@ class BackendError(ValueError):
     """A backend or device was asked for and cannot be used here."""
 
 
+class TooLargeError(MemoryError):
+    """Work that was refused as it cannot fit. The message has the remedy."""
+
+
+class ChoiceError(ValueError):
+    """A file holds several grids, and `variable`, `frame` or `select` did not pick one."""
+
+
+class SpacingWarning(UserWarning):
+    """A source's cell sizes are in doubt. A spacing from the user settles that."""
+
+
+class SphereWarning(SpacingWarning):
+    """A doubt that measuring on a sphere settles too: degrees, or uneven latitudes."""
+
+
 def install_hint(extra: str) -> str:
     """How to add an extra."""
     return f'install the extra beckmann[{extra}] (in a checkout: pip install ".[{extra}]")'

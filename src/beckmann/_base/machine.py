@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from beckmann._base.errors import TooLargeError
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -109,7 +111,7 @@ def free_memory() -> int | None:
 def check_memory(subject: str, need: float, free: int | None, *, remedy: str) -> None:
     """Refuse work that needs more bytes than are `free`, if that is known."""
     if free is not None and need > free:
-        raise MemoryError(
+        raise TooLargeError(
             f"{subject} need about {need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is "
             f"free; {remedy}"
         )

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._align.layers import align
 from beckmann._cli._domain import Setting, add_domain, check_flags, lat_lon, make_setting, read_maps
-from beckmann._cli._layers import align
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions

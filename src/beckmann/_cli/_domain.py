@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._align.axes import axes_of, letter_of
+from beckmann._align.layers import Layers
 from beckmann._base.arrays import Host
-from beckmann._cli._layers import Layers
 from beckmann._cli._periodic import periodic_flags
 from beckmann._cli._words import legible
-from beckmann._grid.sphere import Graticule
+from beckmann._grid.domain.sphere import Graticule
 from beckmann._problem import domain_checks
 from beckmann._problem.domains import Domain, Grid, Sphere
 from beckmann._read import Raster, read
-from beckmann._read.align_axes import axes_of, letter_of
 
 NODATA = "nodata"
 """In place of a file of walls."""

@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 
+from beckmann._align.axes import letter_of
 from beckmann._read import Raster
-from beckmann._read.align_axes import letter_of
 
 FLAG, ALL = "--periodic", "all"
 _AXES = re.compile(r"(-?\d+|\w+)(,(-?\d+|\w+))*")

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from beckmann._align.axes import axes_of, letter_of
 from beckmann._base.errors import require
 from beckmann._cli._arguments import Job
 from beckmann._cli._output import replacing
 from beckmann._plot import Axis, draw, plain_axes, with_unit
-from beckmann._read.align_axes import axes_of, letter_of
 from beckmann._solve.result import Result
 
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")

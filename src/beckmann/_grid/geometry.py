@@ -10,10 +10,10 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import CONSERVED, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
+from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.envelope import Move
 from beckmann._grid.ground import Ground, UnevenLine
 from beckmann._grid.stencil import Stencil
-from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import even_hierarchy, hierarchy
 
 

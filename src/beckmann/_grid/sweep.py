@@ -11,7 +11,7 @@ from operator import add, mul
 
 from beckmann._base.arrays import Array, Field, Namespace, per_item, total
 from beckmann._base.public import public
-from beckmann._grid.domain_stencil import WALL
+from beckmann._grid.domain.stencil import WALL
 from beckmann._grid.stencil import Block, Stencil, subtract
 
 PINNING = 30.0

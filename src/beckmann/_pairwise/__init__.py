@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._align.data_arrays import Dims, images_of, labelled_matrix, with_grid_last
+from beckmann._align.grids import UNIT_SPACING, common_grid, has_labels, is_data_array
+from beckmann._align.indexes import values_of
 from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_bar
-from beckmann._labels.data_arrays import Dims, images_of, labelled_matrix, with_grid_last
-from beckmann._labels.grids import UNIT_SPACING, common_grid, has_labels, is_data_array
-from beckmann._labels.indexes import values_of
 from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._problem.inputs import as_array, deliver
 from beckmann._problem.lookalikes import warn_of_lookalike

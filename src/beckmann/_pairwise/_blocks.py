@@ -12,10 +12,10 @@ from beckmann._base.arrays import Array, Host, device_of
 from beckmann._base.batches import gather
 from beckmann._base.machine import thread_map
 from beckmann._problem.options import Options
-from beckmann._settle.pyramid import Pyramids, pyramids_of
-from beckmann._settle.settle import base_for
 from beckmann._solve.number import settle_pairs
 from beckmann._solve.pipeline import run, set_up
+from beckmann._solvers.coarse.pyramid import Pyramids, pyramids_of
+from beckmann._solvers.coarse.settle import base_for
 from beckmann.backend._registry import owner
 
 

@@ -10,7 +10,6 @@ from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
 from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.input_passes import Survey
-from beckmann._iterative.precision import works_in_float32
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._problem.inputs import examine, stacked, weighted
 from beckmann._problem.options import Options
@@ -18,6 +17,7 @@ from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
 from beckmann._solve.number import fitting_base
 from beckmann._solve.pipeline import check_room, set_up
+from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import owner, workplace
 
 MEMORY = 2**30

@@ -13,7 +13,7 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
 from beckmann._base.public import public
-from beckmann._grid.coarse_terrain import components, finest_layer
+from beckmann._grid.domain.layers import components, finest_layer
 from beckmann._problem import domain_checks
 from beckmann._problem.axis_labels import Axis, axes_of, check_order
 

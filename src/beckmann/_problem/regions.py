@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
-from beckmann._grid.barriers import closed, walled
+from beckmann._grid.domain.barriers import closed, walled
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._problem.value_checks import sum_rounding

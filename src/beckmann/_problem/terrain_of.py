@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from beckmann._grid.domain.sphere import Graticule
+from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import Geometry
-from beckmann._grid.sphere import Graticule
-from beckmann._grid.terrain import Terrain
 from beckmann._problem.domain_checks import check_shape, longitude_step
 from beckmann._problem.domains import Domain, Sphere
 

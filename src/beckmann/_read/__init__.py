@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
-from beckmann._read.raster import MAX_CELLS, Raster
 from beckmann._read.request import DECIMALS, TABLES, Refusal, Request, listing
 from beckmann._read.source import Source, opened
 from beckmann._read.stored import Stored, to_raster
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
+FOLDERS = {"table": "tables", "spreadsheet": "tables"} | dict.fromkeys(
+    ("hdf5", "netcdf", "zarr_store"), "cf"
+)
 
 # Warning filters belong to the whole process, and the NetCDF library is not thread-safe.
 _LOCK = threading.Lock()
@@ -84,7 +87,9 @@ def read(
         name = os.fsdecode(path)
         with _LOCK, warnings.catch_warnings(action="ignore"), _named(name), opened(name) as source:
             source.identify()
-            reader = importlib.import_module(f"{__name__}.{source.reader}")
+            reader = importlib.import_module(
+                f"{__name__}.{FOLDERS.get(source.reader, 'formats')}.{source.reader}"
+            )
             with _damage(source):
                 stored = reader.load(source, request)
                 source.verify()

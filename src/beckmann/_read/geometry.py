@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from beckmann._read.raster import Directions
+from beckmann._raster.raster import Directions
 from beckmann._read.request import Refusal, dimensions
 
 METRES = {

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.lazy import computed
-from beckmann._read import cf
-from beckmann._read.axis import Axis, packing
+from beckmann._raster.raster import Raster
+from beckmann._read.cf import variables as cf
+from beckmann._read.cf.axis import Axis, packing
+from beckmann._read.cf.placement import place
+from beckmann._read.cf.selection import choose
 from beckmann._read.geometry import Geometry
-from beckmann._read.placement import place
-from beckmann._read.raster import Raster
 from beckmann._read.request import Refusal, Request
-from beckmann._read.selection import choose
 from beckmann._read.stored import Stored, located, restore_zeros
 
 _LABELLED = (
@@ -78,11 +78,11 @@ def load(x: Any, request: Request) -> Stored:
     if is_a(x, "xarray", "DataArray"):
         return _data_array(x, request)
     for found, module, function in (
-        (is_a(x, "pandas", "Series"), "data_frames", "from_series"),
-        (is_a(x, "pandas", "DataFrame"), "data_frames", "from_frame"),
-        (is_a(x, "netCDF4", "Variable"), "netcdf", "from_variable"),
-        (is_a(x, "nibabel.spatialimages", "SpatialImage"), "scans", "from_image"),
-        (is_picture(x), "pictures", "from_image"),
+        (is_a(x, "pandas", "Series"), "tables.data_frames", "from_series"),
+        (is_a(x, "pandas", "DataFrame"), "tables.data_frames", "from_frame"),
+        (is_a(x, "netCDF4", "Variable"), "cf.netcdf", "from_variable"),
+        (is_a(x, "nibabel.spatialimages", "SpatialImage"), "formats.scans", "from_image"),
+        (is_picture(x), "formats.pictures", "from_image"),
     ):
         if found:
             reader = importlib.import_module(f"beckmann._read.{module}")

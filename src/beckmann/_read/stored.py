@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beckmann._raster.raster import Raster
 from beckmann._read.geometry import Geometry
-from beckmann._read.raster import Raster
 from beckmann._read.request import Refusal, Request, dimensions
 
 

@@ -11,28 +11,28 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
-from beckmann._direct.domain_line import DomainLine
-from beckmann._direct.exact import solve_exactly
-from beckmann._direct.line import Line
-from beckmann._direct.no_transport import NoTransport
 from beckmann._grid.geometry import Geometry
-from beckmann._iterative.chambolle_pock import ChambollePock
-from beckmann._iterative.chunks import chunk_size
-from beckmann._iterative.douglas_rachford import DouglasRachford
-from beckmann._iterative.iterated import Iterated
-from beckmann._iterative.multilevel import Multilevel
-from beckmann._iterative.paper_algorithms import Algorithm1, Algorithm2
-from beckmann._iterative.precision import works_in_float32
-from beckmann._iterative.scheme import Scheme
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
 from beckmann._problem.regions import with_barriers_as_walls
-from beckmann._proven.proven import Proven, check_size, grid_options
 from beckmann._solve.result import Part, Result
 from beckmann._solve.warm_start import guess_from
+from beckmann._solvers.direct.domain_line import DomainLine
+from beckmann._solvers.direct.exact import solve_exactly
+from beckmann._solvers.direct.line import Line
+from beckmann._solvers.direct.no_transport import NoTransport
+from beckmann._solvers.iterative.chambolle_pock import ChambollePock
+from beckmann._solvers.iterative.chunks import chunk_size
+from beckmann._solvers.iterative.douglas_rachford import DouglasRachford
+from beckmann._solvers.iterative.iterated import Iterated
+from beckmann._solvers.iterative.multilevel import Multilevel
+from beckmann._solvers.iterative.paper_algorithms import Algorithm1, Algorithm2
+from beckmann._solvers.iterative.precision import works_in_float32
+from beckmann._solvers.iterative.scheme import Scheme
+from beckmann._solvers.proven.proven import Proven, check_size, grid_options
 from beckmann.backend import Backend
 from beckmann.backend._registry import Place
 

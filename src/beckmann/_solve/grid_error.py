@@ -3,9 +3,9 @@
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._direct.choice import why_no_true_distances
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.outcome import Outcome
+from beckmann._solvers.direct.choice import why_no_true_distances
 
 NOTICEABLE = 3e-3
 SHORT_MOVES = {("euclidean", 2): 8.0, ("euclidean", 3): 16.0}

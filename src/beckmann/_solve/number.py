@@ -15,8 +15,6 @@ from beckmann._problem.inputs import Layout, deliver
 from beckmann._problem.options import Options
 from beckmann._problem.progress import Level
 from beckmann._problem.value_checks import sum_rounding
-from beckmann._settle.pyramid import Base, Pyramids, pyramids_of
-from beckmann._settle.settle import Settling, base_for
 from beckmann._solve.dispatch import reporter
 from beckmann._solve.pipeline import (
     UNCHECKED_CELLS,
@@ -28,6 +26,8 @@ from beckmann._solve.pipeline import (
     warn_if_short,
 )
 from beckmann._solve.solution import Solution
+from beckmann._solvers.coarse.pyramid import Base, Pyramids, pyramids_of
+from beckmann._solvers.coarse.settle import Settling, base_for
 from beckmann.backend._registry import Place
 
 GROUP_CELLS = 2**19

@@ -10,7 +10,6 @@ from beckmann._base.arrays import Array
 from beckmann._base.errors import warn
 from beckmann._base.machine import check_memory, reuse_freed_memory
 from beckmann._grid.geometry import Geometry
-from beckmann._iterative.precision import works_in_float32
 from beckmann._problem.inputs import Layout, as_array, examine
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import drowned
@@ -20,6 +19,7 @@ from beckmann._solve.dispatch import dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 from beckmann._solve.warm_start import check_init
+from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import Place, owner, place_of_level, workplace
 
 UNCHECKED_CELLS = 2**20

@@ -4,11 +4,11 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import gather, take, tree_map
-from beckmann._iterative.iterated import Iterated
-from beckmann._iterative.scheme import Iterate
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._solve.result import Result
+from beckmann._solvers.iterative.iterated import Iterated
+from beckmann._solvers.iterative.scheme import Iterate
 
 
 def check_init(init: Result | None, layout: Layout) -> None:

@@ -10,8 +10,8 @@ Every array that a primitive sees has one batch axis, then one to three grid axe
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._base.errors import BackendError
 from beckmann._base.machine import thread_map
-from beckmann._grid.domain_poisson import spectra
-from beckmann._grid.domain_stencil import WALL, DomainStencil
+from beckmann._grid.domain.poisson import spectra
+from beckmann._grid.domain.stencil import WALL, DomainStencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.poisson import dct_matrix, eigenvalues, inverse_symbol, poisson_inverse
 from beckmann._grid.stencil import Op, Stencil

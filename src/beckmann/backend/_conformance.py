@@ -10,12 +10,12 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.balance import CONSERVED, Priced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
-from beckmann._grid.domain_stencil import WALL, DomainStencil
+from beckmann._grid.domain.sphere import Graticule
+from beckmann._grid.domain.stencil import WALL, DomainStencil
+from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.haar import Moments
-from beckmann._grid.sphere import Graticule
 from beckmann._grid.stencil import Stencil, subtract
 from beckmann._grid.sweep import PINNING, Sum
-from beckmann._grid.terrain import Terrain
 from beckmann._grid.transfer import interpolation, restriction
 from beckmann.backend._interface import Backend, primitive_for
 from beckmann.backend._registry import Place, load

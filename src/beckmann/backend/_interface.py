@@ -15,8 +15,8 @@ from beckmann._base.errors import BackendError
 from beckmann._base.public import public
 from beckmann._base.tables import kept
 from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
-from beckmann._grid.domain_poisson import domain_poisson_inverse
-from beckmann._grid.domain_stencil import DomainStencil
+from beckmann._grid.domain.poisson import domain_poisson_inverse
+from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.packed_stretch import packed_stretch
 from beckmann._grid.stencil import Stencil

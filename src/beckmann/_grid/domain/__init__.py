@@ -1,0 +1,1 @@
+"""Periodic axes, walls, a cost and the sphere."""

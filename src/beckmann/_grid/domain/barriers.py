@@ -1,0 +1,49 @@
+"""Cells so dear that no optimal flux crosses them. As walls, they take far fewer iterations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.domain.terrain import Terrain
+
+
+def walled(terrain: Terrain, occupied: Host) -> Terrain:
+    """A terrain with the same distances among the `occupied` cells, and walls for its barriers.
+
+    It is `terrain` itself unless those cells are all cheap, and joined by cheap ones.
+    """
+    shut = closed(terrain)
+    region, *others = np.unique(shut.regions[occupied])
+    if others or not shut.finest.size.ravel()[occupied].all():
+        return terrain
+    outside = (shut.regions != region).reshape(shut.shape)
+    return terrain.kept(("barriers", region), lambda: _with_walls(shut, outside))
+
+
+def closed(terrain: Terrain) -> Terrain:
+    """With walls on the cells that cost more to cross than any way round among the rest."""
+    return terrain.kept("barriers", lambda: _closed(terrain))
+
+
+def _closed(terrain: Terrain) -> Terrain:
+    if terrain.cost is None or terrain.region_count > 1:
+        return terrain
+    # A corner takes the mean cost of the cells around it, so a diagonal gap is cheaper to cross.
+    dilution = 1 if terrain.metric == "cityblock" else 2 ** (len(terrain.shape) - 1)
+    crossing = terrain.cost * terrain.extremes[0] / terrain.cost.min() / dilution
+    way_round = terrain.extremes[0] * max(terrain.shape)
+    while (dear := (crossing >= way_round) & (terrain.finest.size > 0)).any():
+        shut = _with_walls(terrain, dear)
+        if (way_round := shut.paths.diameter) <= crossing[dear].min():
+            return shut
+    return terrain
+
+
+def _with_walls(terrain: Terrain, more: Host) -> Terrain:
+    walls = more if terrain.walls is None else more | terrain.walls
+    cost = terrain.cost
+    if cost is not None:
+        cost = np.where(walls, cost[~walls].min(), cost)
+        cost = None if (cost == 1).all() else cost
+    return replace(terrain, walls=walls, cost=cost, _kept={})

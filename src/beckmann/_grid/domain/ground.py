@@ -1,0 +1,87 @@
+"""The ground metric with periodic axes, and on the sphere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.balls import Ball
+from beckmann._grid.domain.sphere import Graticule
+from beckmann._grid.ground import Ground, Indices
+
+ANTIPODAL = 1e-7
+"""The sine of an angle below which rounding would choose the great circle through two points."""
+CHORD_HALVINGS = 3
+"""A plan's flux follows each great circle in eight straight pieces."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wrapped(Ground):
+    """The distances on a flat grid with periodic axes."""
+
+    periodic: tuple[bool, ...]
+
+    def offsets(self, x: Indices, y: Indices) -> Indices:
+        axes = zip(super().offsets(x, y), self.shape, self.periodic, strict=True)
+        return [(step + n // 2) % n - n // 2 if wraps else step for step, n, wraps in axes]
+
+    def between(self, x: Indices, y: Indices) -> Host:
+        steps = (np.abs(j - i) for i, j in zip(x, y, strict=True))
+        axes = zip(steps, self.shape, self.periodic, strict=True)
+        return self.length([np.minimum(k, n - k) if wraps else k for k, n, wraps in axes])
+
+    @cached_property
+    def diameter(self) -> float:
+        axes = zip(self.shape, self.periodic, strict=True)
+        return float(self.length([n / 2 if wraps else n - 1.0 for n, wraps in axes]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GreatCircles(Wrapped):
+    """The distances on the sphere."""
+
+    graticule: Graticule
+
+    def _vectors(self, x: Indices) -> list[Host]:
+        latitude = np.interp(x[0], np.arange(self.shape[0]), self.graticule.rows)
+        longitude, cosine = x[1] * self.graticule.step, np.cos(latitude)
+        return [cosine * np.cos(longitude), cosine * np.sin(longitude), np.sin(latitude)]
+
+    def between(self, x: Indices, y: Indices) -> Host:
+        # From the chord and its complement, which is precise at every distance.
+        pairs = list(zip(self._vectors(x), self._vectors(y), strict=True))
+        chord, rest = (Ball.ROUND.norm(np, [p + sign * q for p, q in pairs]) for sign in (-1, 1))
+        return 2 * self.graticule.radius * np.arctan2(chord, rest)
+
+    def along(self, source: Host, sink: Host, t: float) -> Host:
+        sphere, columns = self.graticule, self.shape[1]
+        start, end = (np.array(self._vectors(self.points(x))) for x in (source, sink))
+        angle = self.lengths(source, sink) / sphere.radius
+        x, y, z = start * np.sin((1 - t) * angle) + end * np.sin(t * angle)
+        order = np.argsort(sphere.rows)
+        row = np.interp(np.arctan2(z, np.hypot(x, y)), sphere.rows[order], order)
+        # Longitudes are taken from the middle column, so that a regional grid has no seam.
+        middle = (columns - 1) / 2
+        column = np.angle((x + 1j * y) * np.exp(-1j * middle * sphere.step)) / sphere.step + middle
+        found = np.array([row, column if self.periodic[1] else column.clip(0, columns - 1)])
+        # Between equal or opposite points no circle stands out, and at the ends nothing may move.
+        unique = (np.sin(angle) > ANTIPODAL) & (0 < t < 1)
+        return np.where(unique, found, super().along(source, sink, t))
+
+    def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
+        for _ in range(CHORD_HALVINGS):
+            middle = np.rint(self.along(source, sink, 0.5)).astype(np.intp)
+            cell = np.ravel_multi_index(tuple(middle), self.shape, mode="wrap")
+            source, sink, mass = np.append(source, cell), np.append(cell, sink), np.tile(mass, 2)
+        return source, sink, mass
+
+    def width(self, corner: Host, size: Host) -> Host:
+        sphere = self.graticule
+        return sphere.radius * ((size[0] - 1.0) * sphere.gaps.max() + (size[1] - 1.0) * sphere.step)
+
+    @cached_property
+    def diameter(self) -> float:
+        return min(
+            np.pi * self.graticule.radius, float(self.width(np.zeros(2), np.array(self.shape)))
+        )

@@ -1,0 +1,133 @@
+"""Shortest paths and spanning trees on the graph of the open cells, on the host."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.domain.ground import Wrapped
+from beckmann._grid.ground import Ground, Indices
+
+DISTANCES_AT_ONCE = 2**22
+"""How many distances one call of Dijkstra's algorithm may return."""
+
+
+def csgraph() -> Any:
+    """SciPy's graph algorithms, which only domains wait for."""
+    import scipy.sparse.csgraph
+
+    return scipy.sparse.csgraph
+
+
+def sparse_graph(count: int, tail: Host, head: Host, length: Host) -> Any:
+    """A graph as SciPy takes it, with each edge one way."""
+    import scipy.sparse
+
+    ends = tail.astype(np.int32), head.astype(np.int32)
+    return scipy.sparse.csr_array((length, ends), shape=(count, count))
+
+
+def descendant_sums(parent: Host, values: Host) -> Host:
+    """Each node's value plus those of all below it, by pointer doubling. Roots have no parent."""
+    nodes = np.flatnonzero(parent >= 0)
+    ancestor = parent.copy()
+    while len(nodes):
+        values = values + np.bincount(ancestor[nodes], values[nodes], len(values))
+        ancestor[nodes] = ancestor[ancestor[nodes]]
+        nodes = nodes[ancestor[nodes] >= 0]
+    return values
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShortestPaths(Wrapped):
+    """The distances along the edges of a graph. They are infinite between its regions."""
+
+    graph: Any = field(repr=False)
+    """With each edge both ways."""
+    diameters: Host = field(repr=False)
+    """A bound on that of each region."""
+
+    def between(self, x: Indices, y: Indices) -> Host:
+        return self.lengths(*(np.ravel_multi_index(tuple(own), self.shape) for own in (x, y)))
+
+    def lengths(self, source: Host, sink: Host) -> Host:
+        if len(np.unique(source)) > len(np.unique(sink)):
+            source, sink = sink, source
+        hubs, hub = np.unique(source, return_inverse=True)
+        hub, sink = np.broadcast_arrays(hub.reshape(source.shape), sink)
+        found, count = np.empty(hub.shape), max(DISTANCES_AT_ONCE // self.cells, 1)
+        for first in range(0, len(hubs), count):
+            table = csgraph().dijkstra(self.graph, indices=hubs[first : first + count])
+            own = (first <= hub) & (hub < first + count)
+            found[own] = table[hub[own] - first, sink[own]]
+        return found
+
+    def envelope(self, cells: Host, heights: Host) -> Host:
+        """The least `height + distance` over `cells`, at every cell."""
+        import scipy.sparse
+
+        # One more node reaches each of the cells. SciPy would drop an edge of length zero.
+        graph, floor = self.graph, heights.min() - 1.0
+        arrays = (
+            np.concatenate([graph.data, heights - floor]),
+            np.concatenate([graph.indices, cells], dtype=np.int32),
+            np.append(graph.indptr, graph.nnz + len(cells)).astype(np.int32),
+        )
+        joined = scipy.sparse.csr_array(arrays, shape=(self.cells + 1,) * 2)
+        return csgraph().dijkstra(joined, indices=self.cells)[:-1] + floor
+
+    def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
+        backwards = len(np.unique(source)) < len(np.unique(sink))
+        ends, hubs = (sink, source) if backwards else (source, sink)
+        found = [(source[:0], sink[:0], mass[:0])]
+        for hub in np.unique(hubs):
+            _, parent = csgraph().dijkstra(self.graph, indices=hub, return_predecessors=True)
+            passing = descendant_sums(parent, np.bincount(ends, mass * (hubs == hub), self.cells))
+            used = np.flatnonzero((parent >= 0) & (passing > 0))
+            found.append((used, parent[used], -passing[used] if backwards else passing[used]))
+        source, sink, mass = map(np.concatenate, zip(*found, strict=True))
+        return source, sink, mass
+
+    def along(self, source: Host, sink: Host, t: float) -> Host:
+        raise ValueError(
+            "interpolate cannot follow the paths of a domain with walls or a cost; "
+            "look at the flux or the plan"
+        )
+
+    @cached_property
+    def diameter(self) -> float:
+        return float(self.diameters.max())
+
+
+class SpanningForest:
+    """Routes a small residual through the open cells: far from optimally, but in linear time.
+
+    The forest joins cells in blocks of 2, 4, 8 and so on, near the middle of each cut. Cells that
+    are close on the grid are then mostly close in the forest.
+    """
+
+    def __init__(
+        self, flat: Ground, axis: Host, tail: Host, head: Host, length: Host, roots: Host
+    ) -> None:
+        """Each open edge has its `axis`, ends and `length`. Each region has one of the `roots`."""
+        points = np.array(flat.points(tail))
+        crossed = np.take_along_axis(points, axis[None], axis=0)[0] + 1
+        block = crossed & -crossed
+        off_middle = np.abs((points + 0.5) % block / block - 0.5).sum(axis=0)
+        rank = 4 * (3 * np.log2(block) + axis) + off_middle + 2 * length / (length + 1) + 1
+        forest = csgraph().minimum_spanning_tree(sparse_graph(flat.cells, tail, head, rank))
+        chain = sparse_graph(flat.cells, roots[1:], roots[:-1], np.ones(len(roots) - 1))
+        self.order, parent = csgraph().depth_first_order(forest + chain, roots[0], directed=False)
+        self.parent = parent[self.order]
+        sizes = descendant_sums(parent, np.ones(flat.cells))[self.order].astype(np.intp)
+        self._stop = np.arange(len(sizes)) + sizes
+        lengths = sparse_graph(flat.cells, tail, head, length)
+        self.length = (lengths + lengths.T)[self.order, np.maximum(self.parent, 0)]
+        self.length[np.isin(self.order, roots)] = 0.0
+
+    def route(self, residual: Host) -> Host:
+        """What each cell of `order` passes to its parent, of a residual that balances by region."""
+        running = np.concatenate([[0.0], np.cumsum(residual[self.order])])
+        return (running[self._stop] - running[:-1]) * (self.length > 0)

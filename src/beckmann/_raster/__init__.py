@@ -1,0 +1,1 @@
+"""Values on a grid that knows where it is."""

@@ -1,0 +1,1 @@
+"""Arrays with named dimensions, under the CF conventions."""

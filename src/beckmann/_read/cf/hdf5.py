@@ -1,0 +1,109 @@
+"""HDF5 through h5py, with dimension scales as coordinates. NetCDF-4 and MINC are handed on."""
+
+import contextlib
+import functools
+import posixpath
+from typing import Any, NoReturn
+
+import numpy as np
+
+from beckmann._base.errors import require
+from beckmann._read.cf import netcdf
+from beckmann._read.cf import variables as cf
+from beckmann._read.request import Refusal, Request
+from beckmann._read.source import Source
+from beckmann._read.stored import Stored
+
+_NETCDF_MARKS = {"_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
+
+
+def load(source: Source, request: Request) -> Stored:
+    """One grid of the chosen dataset."""
+    try:
+        h5py = require("h5py", "hdf5", "reading HDF5")
+    except ImportError as absent:
+        try:  # The NetCDF library reads most HDF5 files too.
+            require("netCDF4", "netcdf", "reading NetCDF")
+        except ImportError as error:
+            raise ImportError(f"{error}; or, if it is plain HDF5: {absent}") from error
+        return netcdf.load(source, request)
+    with h5py.File(source.on_disk(request), "r") as file:
+        outside, datasets = elsewhere(file, h5py), _datasets(file, h5py)
+        minc = "minc-2.0" in list(file)
+        if not minc and not any(_NETCDF_MARKS & {*v.attrs} for v in (file, *datasets.values())):
+            return _plain(file, datasets, outside, h5py, request)
+    if outside:
+        refuse_elsewhere(outside[0])
+    if minc:
+        return netcdf.load_minc(source, request)
+    source.format = "NetCDF"
+    return netcdf.load(source, request)
+
+
+def elsewhere(file: Any, h5py: Any) -> list[str]:
+    """The names that stand for data in other files."""
+    found = [name for name, d in _datasets(file, h5py).items() if d.is_virtual or d.external]
+    return found + list(_links(file, h5py.ExternalLink))
+
+
+def refuse_elsewhere(name: str, _index: object = None) -> NoReturn:
+    """A file must not make us read another."""
+    raise Refusal(
+        f"{name} is a link or a virtual dataset, and other files are never followed; "
+        "name the file that holds the numbers"
+    )
+
+
+def _datasets(file: Any, h5py: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems(found.__setitem__)
+    return {name: item for name, item in found.items() if isinstance(item, h5py.Dataset)}
+
+
+def _links(file: Any, kind: type) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems_links(found.__setitem__)
+    return {name: link for name, link in found.items() if isinstance(link, kind)}
+
+
+def _plain(
+    file: Any, datasets: dict[str, Any], outside: list[str], h5py: Any, request: Request
+) -> Stored:
+    def describe(dataset: Any, dims: tuple[str, ...]) -> cf.Variable:
+        name = dataset.name.lstrip("/")
+        fetch = (
+            functools.partial(refuse_elsewhere, name) if name in outside else dataset.__getitem__
+        )
+        return cf.Variable(dims, dataset.shape or (), dataset.dtype, _attributes(dataset), fetch)
+
+    variables = {name: describe(dataset, ()) for name, dataset in datasets.items()}
+    for name in set(outside) - set(datasets):  # Still a candidate, lest another be taken for it.
+        refuse = functools.partial(refuse_elsewhere, name)
+        variables[name] = cf.Variable((), (2, 2), np.dtype(float), {}, refuse)
+    scales = [name for name, dataset in datasets.items() if dataset.is_scale]
+    wanted = (request.variable or "").lstrip("/")
+    if alias := _links(file, h5py.SoftLink).get(wanted):
+        wanted = posixpath.normpath(posixpath.join("/", posixpath.dirname(wanted), alias.path))[1:]
+    candidates = {name: v for name, v in variables.items() if name not in scales}
+    path = wanted if wanted in variables else cf.pick(candidates, request)
+    if path in outside:
+        refuse_elsewhere(path)
+
+    dataset, dims = datasets[path], list(cf.unnamed(datasets[path].ndim))
+    for i, dim in enumerate(dataset.dims):
+        dims[i] = dim.label or (posixpath.basename(dim[0].name) if len(dim) else dims[i])
+        if len(dim):  # Where CF looks for a coordinate.
+            beside = posixpath.join(posixpath.dirname(path), dims[i])
+            variables[beside] = describe(dim[0], (dims[i],))
+    variables[path] = describe(dataset, tuple(dims))
+    return cf.load(variables, path, request)
+
+
+def _attributes(dataset: Any) -> dict[str, Any]:
+    attrs = {}
+    for key in dataset.attrs:
+        with contextlib.suppress(OSError, TypeError):  # Of a type that NumPy lacks.
+            value = dataset.attrs[key]
+            value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
+            attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return attrs

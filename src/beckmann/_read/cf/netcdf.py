@@ -1,0 +1,106 @@
+"""NetCDF, through netCDF4."""
+
+import contextlib
+import functools
+import importlib
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.errors import require
+from beckmann._read.cf import variables as cf
+from beckmann._read.request import Refusal, Request
+from beckmann._read.source import Source
+from beckmann._read.stored import Stored
+
+
+def load(source: Source, request: Request) -> Stored:
+    """One grid of the chosen variable, with its axes in the file's order."""
+    netcdf = require("netCDF4", "netcdf", "reading NetCDF")
+    path = source.on_disk(request)
+    # An absolute path, since the library takes some relative ones for addresses.
+    # Latin-1 hands it the name's own bytes, whatever they are.
+    name = os.fsencode(path.absolute()).decode("latin-1")
+    with netcdf.Dataset(name, encoding="latin-1") as file:
+        if file.data_model.startswith("NETCDF3"):
+            _check_length(path, file)
+        image = file.variables.get("image")
+        if "minc-2.0" not in file.groups and not hasattr(image, "signtype"):
+            variables = dict(_variables(file))
+            return cf.load(variables, cf.pick(variables, request), request)
+    return load_minc(source, request)
+
+
+def load_minc(source: Source, request: Request) -> Stored:
+    """MINC is stored as NetCDF or HDF5, but scales and places its voxels in its own way."""
+    source.format = "MINC"
+    return importlib.import_module("beckmann._read.formats.scans").load(source, request)
+
+
+def from_variable(variable: Any, request: Request) -> Stored:
+    """The grid of a variable in a file that the caller holds open."""
+    root = variable.group()
+    path = f"{root.path}/{variable.name}".lstrip("/")
+    while root.parent is not None:
+        root = root.parent
+    return cf.load(dict(_variables(root)), path, request)
+
+
+def _check_length(path: Path, file: Any) -> None:
+    """The library reads zeros beyond the end of a classic file, where SciPy's reader stops."""
+    needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
+    if path.stat().st_size < needed:
+        raise Refusal.damaged("NetCDF", f"{path.stat().st_size} bytes for {needed} of data")
+    if file.data_model != "NETCDF3_64BIT_DATA":
+        import scipy.io
+
+        with path.open("rb") as stream:
+            scipy.io.netcdf_file(stream, mmap=True).close()
+
+
+def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]]:
+    defaults = sys.modules["netCDF4"].default_fillvals
+    for name, v in group.variables.items():
+        dtype = v.datatype if isinstance(v.datatype, np.dtype) else np.dtype(object)
+        dims, fill = v.dimensions, None
+        if any(dim.startswith("phony_dim_") for dim in dims):  # Plain HDF5.
+            dims = tuple(
+                plain if dim.startswith("phony_dim_") else dim
+                for dim, plain in zip(dims, cf.unnamed(len(dims)), strict=True)
+            )
+        elif dtype.kind in "iuf" and dtype.itemsize > 1:
+            # Old NetCDF files are not signed, and only the unsigned fill is a likely value.
+            fill = defaults[dtype.str[1:]] if dtype.kind != "u" or _is_netcdf(group) else None
+        attrs = {}
+        for key in v.ncattrs():
+            with contextlib.suppress(KeyError, AttributeError):  # Of a type that NetCDF lacks.
+                attrs[key] = v.getncattr(key)
+        fetch = functools.partial(_raw, v)
+        yield prefix + name, cf.Variable(dims, v.shape, dtype, attrs, fetch, fill)
+    for name, child in group.groups.items():
+        yield from _variables(child, f"{prefix}{name}/")
+
+
+def _is_netcdf(group: Any) -> bool:
+    """Whether NetCDF has signed the file. The library also opens HDF5 with dimension scales."""
+    while group.parent is not None:
+        group = group.parent
+    return group.data_model != "NETCDF4" or hasattr(group, "_NCProperties")
+
+
+def _raw(variable: Any, index: Any) -> Any:
+    """The numbers as stored. The variable may be the caller's, so its settings are put back."""
+    mask, scale, text = variable.mask, variable.scale, variable.chartostring
+    variable.set_auto_maskandscale(False)
+    variable.set_auto_chartostring(False)
+    try:
+        return variable[index]
+    finally:
+        variable.set_auto_mask(mask)
+        variable.set_auto_scale(scale)
+        variable.set_auto_chartostring(text)

@@ -1,0 +1,145 @@
+"""Which part of an array with named dimensions is the grid: `select` and `frame`."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.errors import require
+from beckmann._read.cf.axis import Axis
+from beckmann._read.geometry import factor
+from beckmann._read.request import Refusal, Request, listing
+
+Index = tuple[int | slice, ...]
+
+_SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printed.
+_DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
+
+
+def choose(axes: Sequence[Axis], request: Request) -> Index:
+    """The index that drops what is selected, single layers and the axis of the frames."""
+    if all(axis.unnamed for axis in axes) and not request.select:
+        leading = request.leading(tuple(axis.size for axis in axes))
+        return (*leading, *[slice(None)] * (len(axes) - len(leading)))
+    names = [axis.name for axis in axes]
+    picked: dict[int, int] = {}
+    for name, wanted in request.select.items():
+        if names.count(name) != 1:
+            raise Refusal(
+                f"it has no single dimension {name!r}; pass select= (--select) with some of: "
+                + listing(names)
+            )
+        picked[names.index(name)] = _find(axes[names.index(name)], wanted)
+        request.selected.add(name)
+
+    kept = [i for i in range(len(axes)) if i not in picked]
+    times = [i for i in kept if len(kept) > 1 and axes[i].is_time]
+    single = False
+    for i in (*times, *sorted(kept, key=lambda i: axes[i].is_space)):
+        if i in kept and axes[i].size == 1 and (i in times or len(kept) > 2):
+            kept.remove(i)
+            picked[i], single = 0, True
+    steps = [i for i in kept if i in times or (len(kept) > 2 and axes[i].is_series)]
+    if not steps and (len(kept) > 3 or (len(kept) == 3 and request.frame is not None)):
+        steps = _not_space(axes, kept)
+        if not steps and not (single and len(kept) == 3):
+            raise _undecided("all of which are space, which frame= never slices", axes, kept)
+    if len(steps) > 1 or len(kept) - len(steps) > 3:
+        raise _undecided("so one frame does not tell which grid is meant", axes, kept)
+    if steps:
+        axis = axes[steps[0]]
+        try:
+            picked[steps[0]] = request.pick_frame(axis.size, f"steps of {axis.name}")
+        except Refusal as error:
+            others = [axes[i] for i in kept if i in steps or not axes[i].is_space]
+            raise Refusal(f"{error}, or {_hint(others)}" if axis.size else str(error)) from None
+    else:
+        request.pick_frame(1)
+    request.allow([axis.size for i, axis in enumerate(axes) if i not in picked])
+    return tuple(picked.get(i, slice(None)) for i in range(len(axes)))
+
+
+def _not_space(axes: Sequence[Axis], kept: list[int]) -> list[int]:
+    """The axes that may hold frames. Depths under a map in degrees are layers, not cells."""
+    others = [i for i in kept if not axes[i].is_space]
+    flat = [axes[i].unit for i in kept if axes[i].letter in ("x", "y")]
+    upward = [i for i in kept if axes[i].letter == "z"]
+    return others or [i for i in upward if any(factor(axes[i].unit, u) is None for u in flat)]
+
+
+def _undecided(why: str, axes: Sequence[Axis], kept: list[int]) -> Refusal:
+    left = [axes[i] for i in kept]
+    choices = [axis for axis in left if not axis.is_space] or left
+    return Refusal(f"it runs along {listing([a.name for a in left])}, {why}; pass {_hint(choices)}")
+
+
+def _hint(axes: Sequence[Axis]) -> str:
+    return "select= (--select) with " + "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
+
+
+def _choices(axis: Axis) -> str:
+    if axis.labels is None:
+        return f"an index from 0 to {axis.size - 1}"
+    with contextlib.suppress(ImportError):
+        if dates := _dates(axis):
+            return listing(dates)
+    if axis.labels.dtype.kind in "fm" or "scale_factor" in axis.attrs:
+        digits = 7 if axis.labels.dtype.itemsize <= 4 else 12
+        return listing([f"{v:.{digits}g}" for v in np.asarray(axis.positions)])
+    return listing(_texts(axis))
+
+
+def _texts(axis: Axis) -> list[str]:
+    labels = np.asarray(axis.labels).tolist()
+    return [
+        (v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in labels
+    ]
+
+
+def _dates(axis: Axis) -> list[str]:
+    """The coordinate in ISO 8601, if it holds dates."""
+    labels, units = np.asarray(axis.labels), str(axis.attrs.get("units", ""))
+    if labels.dtype.kind == "M":
+        return [str(v).removesuffix(".000") for v in labels.astype("datetime64[ms]")]
+    if " since " in units and axis.positions is not None:
+        cftime = require("cftime", "netcdf", "selecting by date")
+        with contextlib.suppress(ValueError, OverflowError):  # Such as "months since".
+            calendar = axis.attrs.get("calendar", "standard")
+            labels = np.asarray(cftime.num2date(axis.positions, units, calendar))
+    return [v.isoformat() for v in labels if hasattr(v, "isoformat")]
+
+
+def _fields(date: object) -> tuple[float, ...]:
+    """Year, month and so on, as far as they are given."""
+    match = re.fullmatch(_DATE + r"(?:Z|\+00:00)?", str(date).strip())
+    return tuple(round(float(part), 3) for part in match.groups() if part) if match else ()
+
+
+def _find(axis: Axis, wanted: Any) -> int:
+    """The index of the one layer that has this coordinate."""
+    text, positions = str(wanted).strip(), axis.positions
+    found: list[int] = []
+    if axis.labels is None:
+        found = [int(text)] if text.isdecimal() and int(text) < axis.size else []
+    elif positions is not None and axis.labels.dtype.kind != "M":
+        with contextlib.suppress(ValueError):
+            number = wanted / np.timedelta64(1, "D") if _is_duration(wanted) else float(text)
+            gaps = np.nan_to_num(np.abs(positions - number), nan=np.inf)
+            # Whole numbers, such as seconds or 20200131, may differ by less than float32 tells.
+            exact = number % 1 == 0 and (positions % 1 == 0).all()
+            close = gaps <= (0 if exact else _SINGLE * abs(number))
+            found = np.flatnonzero(close & (gaps == gaps.min()) & np.isfinite(gaps)).tolist()
+    else:
+        found = [i for i, label in enumerate(_texts(axis)) if label == text]
+    if not found and axis.labels is not None and (date := _fields(text)):
+        found = [i for i, d in enumerate(_dates(axis)) if _fields(d)[: len(date)] == date]
+    if len(found) != 1:
+        count = f"{len(found)} layers" if found else "no layer"
+        raise Refusal(f"it has {count} with {axis.name}={text}; pass {_hint([axis])}")
+    return found[0]
+
+
+def _is_duration(value: object) -> bool:
+    return isinstance(value, np.timedelta64) or hasattr(value, "total_seconds")

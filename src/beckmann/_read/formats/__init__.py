@@ -1,0 +1,1 @@
+"""Images, maps, scans and plain arrays."""

@@ -1,0 +1,174 @@
+"""Esri ASCII, ENVI, JPEG 2000 and GRIB, and what is stated of a GeoTIFF, through rasterio.
+
+GDAL follows references: in names, in formats such as VRT, and in the masks and overviews beside
+a file. So it gets one driver, and a private folder with the file and its plain-text sidecars alone.
+"""
+
+import contextlib
+import dataclasses
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._base.errors import require
+from beckmann._read.formats.grib import check_grib
+from beckmann._read.formats.ground import on_ground, world_file
+from beckmann._read.formats.masks import with_sidecar_mask
+from beckmann._read.geometry import METRES, Geometry, unit_name
+from beckmann._read.logs import held_back
+from beckmann._read.request import Refusal, Request
+from beckmann._read.source import RAW_SUFFIXES, Source, opened
+from beckmann._read.stored import Stored, matches
+
+# The only drivers in use, each with the suffix that it expects and that of its world file.
+_DRIVERS = {
+    "TIFF": ("GTiff", ".tif", ".tfw"),
+    "Esri ASCII": ("AAIGrid", ".asc", ".wld"),
+    "ENVI": ("ENVI", ".img", ".wld"),
+    "JPEG 2000": ("JP2OpenJPEG", ".jp2", ".j2w"),
+    "GRIB": ("GRIB", ".grb", ".wld"),
+}
+_SETTINGS = {
+    "AAIGRID_DATATYPE": "Float64",  # The default rounds to single precision.
+    "GRIB_NORMALIZE_UNITS": "NO",  # The default turns kelvins into degrees Celsius.
+    "GDAL_PAM_ENABLED": "YES",
+    "GDAL_DISABLE_READDIR_ON_OPEN": "FALSE",
+}
+
+
+def load(source: Source, request: Request) -> Stored:
+    """One band, or the colours of a picture."""
+    if source.format == "ENVI" and source.suffix == ".hdr":
+        stem = source.named.with_suffix("")
+        paths = [path for end in RAW_SUFFIXES if (path := Path(f"{stem}{end}")).is_file()]
+        if len(paths) != 1:
+            raise Refusal("it is an ENVI header; name the file of samples that it describes")
+        with opened(str(paths[0])) as samples:
+            samples.identify()
+            return load(samples, request)
+    if source.format == "GRIB":
+        check_grib(source.on_disk(request), request)
+    with dataset(source, request) as file, held_back("rasterio._err") as log:
+        if file.tags(ns="OVERVIEWS"):  # GDAL would open them, with any driver, on the first read.
+            raise Refusal(
+                "it refers to overviews elsewhere, and references are never followed; "
+                "remove OVERVIEW_FILE from its .aux.xml file"
+            )
+        request.allow(file.shape)
+        _check_whole(file, source, request)
+        stored, band = _pixels(file, request)
+        if any("while the first band" in record.getMessage() for record in log):
+            raise Refusal("its messages lie on different grids; save the one to compare")
+        describe(stored, file, band, request)
+    return with_sidecar_mask(stored, source, band)
+
+
+@contextlib.contextmanager
+def dataset(source: Source, request: Request) -> Iterator[Any]:
+    """The file, opened apart from whatever else lies beside it."""
+    rasterio = require("rasterio", "geo", f"reading {source.format}")
+    driver, suffix, world = _DRIVERS[source.format]
+    parts = {
+        suffix: source.on_disk(request),
+        f"{suffix}.aux.xml": source.beside(".aux.xml", replacing=False),
+        ".prj": source.beside(".prj"),
+        ".hdr": source.beside(".hdr") if driver == "ENVI" else None,
+        ".wld": world_file(source, world),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for end, path in parts.items():
+            if path is not None:
+                try:
+                    Path(folder, f"map{end}").symlink_to(path.resolve())
+                except OSError:  # Windows allows links to some users only.
+                    shutil.copyfile(path, Path(folder, f"map{end}"))
+        with (
+            held_back("rasterio._env"),
+            rasterio.Env(**_SETTINGS),
+            rasterio.open(Path(folder, f"map{suffix}"), driver=driver) as file,
+        ):
+            yield file
+
+
+def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
+    """Add the place, no-data value and scale that GDAL finds for a band, counted from 0."""
+    if not file.transform.is_identity:
+        stored.geometry = _geometry(file, request)
+    elif file.gcps[0] or file.rpcs:
+        request.cautions.append(
+            "control points place it, so its cells have no one size; resample it, as gdalwarp "
+            "does, or pass spacing= (--spacing)"
+        )
+    if file.colorinterp[band].name == "palette":
+        return
+    if (marker := file.nodatavals[band]) is not None:
+        marked = matches(stored.values, marker)
+        marked = np.asarray(marked.all(axis=-1)) if stored.colour else marked
+        stored.missing = marked if stored.missing is None else stored.missing | marked
+    stored.scale, stored.offset = file.scales[band], file.offsets[band]
+
+
+def _geometry(file: Any, request: Request) -> Geometry:
+    if not (crs := file.crs):
+        return on_ground(file.transform, "", None, request)
+    name, size = crs.units_factor
+    unit = unit_name(name)
+    if not crs.is_geographic:
+        unit = next((u for u, metres in METRES.items() if abs(size / metres - 1) < 1e-9), unit)
+    # Without an order of axes, as in a .prj file, WGS 84 goes by another authority's name.
+    code = crs.to_epsg() or (4326 if crs.to_authority() == ("OGC", "CRS84") else None)
+    geometry = on_ground(file.transform, unit, crs.to_wkt(), request)
+    return dataclasses.replace(geometry, crs=f"EPSG:{code}") if code else geometry
+
+
+def _check_whole(file: Any, source: Source, request: Request) -> None:
+    """GDAL takes absent samples, and words among the numbers, for zeros."""
+    cells = file.width * file.height * file.count
+    if file.driver == "ENVI" and (notes := file.tags(ns="ENVI")).get("file_compression") != "1":
+        size = int(notes.get("header_offset", 0)) + cells * np.dtype(file.dtypes[0]).itemsize
+        if source.on_disk(request).stat().st_size < size:
+            raise Refusal.damaged("ENVI", "its data end early")
+    elif file.driver == "AAIGrid":
+        count = 0
+        source.stream.seek(0)
+        for line in source.stream:
+            words = line.replace(b",", b".").lower().split()
+            if count or not (words and words[0][:1].isalpha() and words[0] != b"nan"):
+                count += np.array(words, np.float64).size
+        if count != cells:
+            raise Refusal.damaged(source.format, f"{count} values for {cells} cells")
+
+
+def _pixels(file: Any, request: Request) -> tuple[Stored, int]:
+    roles = [role.name for role in file.colorinterp]
+    bands = [i for i, role in enumerate(roles) if role != "alpha"]
+    picture = file.driver == "JP2OpenJPEG"
+    white = None
+    if picture and (dtype := np.dtype(file.dtypes[0])).kind == "u":
+        white = 2 ** int(file.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8 * dtype.itemsize)) - 1
+    if picture and [roles[i] for i in bands] == ["red", "green", "blue"]:
+        band = bands[request.pick_frame(1)]
+        values: NDArray[Any] = np.moveaxis(file.read([i + 1 for i in bands]), 0, -1)
+    else:
+        bands = _messages(file, request) if file.driver == "GRIB" else bands
+        band = bands[request.pick_frame(len(bands), "bands")]
+        values = file.read(band + 1)
+        if picture and roles[band] == "palette":
+            colours = file.colormap(band + 1)
+            values, white = np.array([colours[i][:3] for i in range(len(colours))])[values], 255
+    stored = Stored(values, colour=values.ndim == 3, white=white)
+    if "alpha" in roles:
+        stored.opacity = file.read(roles.index("alpha") + 1) / (white or 1)
+    return stored, band
+
+
+def _messages(file: Any, request: Request) -> list[int]:
+    """The bands of one GRIB element."""
+    names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
+    chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
+    return [i for i, name in enumerate(names) if name == chosen]

@@ -1,0 +1,146 @@
+"""pandas Series and DataFrames, whose numeric labels are coordinates."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._read.cf.axis import Axis
+from beckmann._read.cf.placement import place
+from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.stored import Stored, require_real
+from beckmann._read.tables import long_table
+
+_TEXT_LABELS = (
+    "its index holds text or missing labels, which have no distance between them; give it "
+    "numeric positions with set_axis(), or pass its to_numpy() to set the values one cell apart"
+)
+
+
+def from_series(series: Any, request: Request) -> Stored:
+    """A line at the index's positions, or the long table that an index of several levels is."""
+    request.pick_frame(1)
+    index, values = series.index, _numbers(series)
+    levels = [_labels(index.get_level_values(i)) for i in range(index.nlevels)]
+    known = [labels for labels in levels if labels is not None]
+    if len(known) < len(levels):
+        raise Refusal(_TEXT_LABELS)
+    if len(known) > 3:
+        raise Refusal(f"its index has {len(known)} levels; select or sum until three are left")
+    if len(known) > 1:
+        names = [str(name or letter) for name, letter in zip(index.names, "xyz", strict=False)]
+        places = [np.asarray(Axis("", len(values), labels).positions) for labels in known]
+        declared = dataclasses.replace(request, table="long", variable="its values")
+        return long_table.from_columns([*names, "its values"], [*places, values], declared)
+    request.allow(values.shape)
+    order = np.argsort(known[0], kind="stable")
+    axis = Axis(_name(index, "x"), len(values), known[0][order])
+    return Stored(values[order], place([axis], request.cautions))
+
+
+def from_frame(frame: Any, request: Request) -> Stored:
+    """A long table if the names say so, or else a matrix whose rows are y and columns x."""
+    request.pick_frame(1)
+    names = [str(name) for name in frame.columns]
+    if request.table in (None, "long"):
+        levels = [str(name) for name in frame.index.names if name is not None]
+        words = frame.shape[1] > 0 and _labels(frame.columns) is None
+        if request.table or (words and long_table.names_coordinates([*levels, *names])):
+            return _long(frame.reset_index(allow_duplicates=True) if levels else frame, request)
+        if words and request.variable in names:
+            return from_series(frame.iloc[:, names.index(request.variable)], request)
+        if words and len(names) == 1:
+            return from_series(frame.iloc[:, 0], request)
+        if words and len(names) <= 4:
+            raise Refusal(
+                f"its columns {listing(names)} may be coordinates and a value, or a narrow "
+                "picture; pass table='long' for the first, or table='matrix' if all are mass"
+            )
+    request.allow(frame.shape)
+    if frame.empty:
+        return Stored(np.zeros(frame.shape))
+    values = np.stack([_numbers(column) for _, column in frame.items()], axis=1)
+    if request.table == "matrix":
+        return Stored(values)
+    axes = []
+    for k, (index, letter) in enumerate(zip(frame.axes, "yx", strict=True)):
+        if index.nlevels > 1:
+            raise Refusal("its labels have several levels; stack() it, or pass table='matrix'")
+        labels = None if _is_default(index) else _labels(index)
+        if labels is not None:
+            order = _order(labels)
+            values, labels = values.take(order, axis=k), labels[order]
+        elif request.table is None and not _is_default(index):
+            raise Refusal(_TEXT_LABELS.replace("index holds", ("index holds", "columns have")[k]))
+        axes.append(Axis(_name(index, letter), len(index), labels))
+    if all(axis.labels is None for axis in axes):
+        return Stored(values)
+    # Beside coordinates, 0, 1, 2 and so on are positions too.
+    axes = [
+        dataclasses.replace(axis, labels=np.arange(axis.size)) if _is_default(index) else axis
+        for axis, index in zip(axes, frame.axes, strict=True)
+    ]
+    return Stored(values, place(axes, request.cautions))
+
+
+def _long(frame: Any, request: Request) -> Stored:
+    numeric = [(str(n), _numbers(c)) for n, c in frame.items() if _dtype(c).kind in "biuf"]
+    return long_table.from_columns([n for n, _ in numeric], [c for _, c in numeric], request)
+
+
+def _dtype(column: Any) -> np.dtype[Any]:
+    """The NumPy type behind a column, which may be nullable, sparse or categorical."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.dtype
+    kind = sys.modules["pandas"].api.types.infer_dtype(column.dropna().astype(object))
+    real = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+    return np.dtype(float if kind in real else object)
+
+
+def _numbers(column: Any) -> NDArray[Any]:
+    """A column's values, with NaN for NA."""
+    if (dtype := _dtype(column)).kind == "O":
+        raise Refusal(f"column {column.name} holds more than numbers; drop or convert it")
+    require_real(dtype)
+    if dtype is column.dtype:
+        return column.to_numpy()
+    return column.astype(object).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _labels(index: Any) -> NDArray[Any] | None:
+    """Numbers or dates, if the labels are or spell them. A bin stands for its middle."""
+    pandas = sys.modules["pandas"]
+    if index.nlevels > 1 or index.hasnans:
+        return None
+    if isinstance(index, pandas.CategoricalIndex):
+        index = index.categories.take(index.codes)
+    if isinstance(index, pandas.IntervalIndex):
+        index = index.mid
+    if isinstance(index, pandas.PeriodIndex):
+        index = index.to_timestamp()
+    if getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    if (labels := np.asarray(index)).dtype.kind in "iufmM":
+        return labels
+    try:
+        return labels.astype(float)
+    except (TypeError, ValueError):
+        return None
+
+
+def _is_default(index: Any) -> bool:
+    """Whether an index only counts, as pandas makes it when none is given."""
+    counts = isinstance(index, sys.modules["pandas"].RangeIndex) and index.name is None
+    return counts and (index.start, index.step) == (0, 1)
+
+
+def _name(index: Any, letter: str) -> str:
+    return letter if index.name is None else str(index.name)
+
+
+def _order(labels: NDArray[Any]) -> NDArray[np.intp]:
+    """What sorts labels, unless they fall throughout, as a map's rows do."""
+    falling = (labels[1:] < labels[:-1]).all()
+    return np.arange(len(labels)) if falling else np.argsort(labels, kind="stable")

@@ -1,0 +1,259 @@
+"""Tables that list a grid's cells: one to three columns of coordinates, and one of values.
+
+`from_columns(names, columns, request) -> Stored` reads any such table, from a file or a DataFrame.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._raster import lattice
+from beckmann._read.geometry import Geometry, along, common_unit, rounded, unit_name
+from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.stored import Stored
+from beckmann._read.tables.numerals import is_number, is_word
+
+INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "fid", "oid", "oid_", "objectid", "pointid"}
+_NAMES = {
+    "x": "x|lon|long|lng|longitude|easting|col|column",
+    "y": "y|lat|latitude|northing|row",
+    "z": "z",
+}
+_UNIT = r"(?:\s*[(\[](.*)[)\]]|_(m|km|mm|um|deg))?"
+_AMOUNT = r"counts?|n|freq(uency)?|intensity|abundance|weights?|mass|prob(ability)?|density|values?"
+_INFERRED_CELLS = 2**24
+"""The most cells that a step below the least gap may give: 4096 x 4096. Beyond, it is scatter."""
+_INFERRED_SIDE = 2**14
+"""The same along one axis."""
+
+Columns = Sequence[NDArray[Any]]
+Line = Callable[[int], int]
+
+
+def axis_named(name: str) -> tuple[str, str] | None:
+    """The letter and the unit of a column that holds coordinates, such as "X (km)"."""
+    for letter, pattern in _NAMES.items():
+        if match := re.fullmatch(f"({pattern}){_UNIT}", name, re.IGNORECASE):
+            angular = match[1].lower().startswith("l")
+            return letter, unit_name(match[2] or match[3] or ("degree" if angular else ""))
+    return None
+
+
+def _axis_within(name: str) -> tuple[str, str]:
+    """As `axis_named` for names such as POINT_X or posY, with "" for what they leave open."""
+    match = re.fullmatch(f"(.*?){_UNIT}", name, re.IGNORECASE | re.DOTALL)
+    stem, unit = (match[1], unit_name(match[2] or match[3] or "")) if match else (name, "")
+    found = [a for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", stem) if (a := axis_named(word))]
+    return (found[0][0], unit or found[0][1]) if len(found) == 1 else ("", unit)
+
+
+def names_coordinates(fields: Sequence[str]) -> bool:
+    """Whether a header says by itself that its table is long."""
+    letters = {axis[0] for field in fields[:200] if (axis := axis_named(field))}
+    named = [field for field in fields if field]
+    line = len(named) == 2 and letters == {"x"} and all(map(is_word, named))
+    return line or ({"x", "y"} <= letters and not all(map(is_number, named[2:] or "x")))
+
+
+def resembled_by(values: NDArray[Any]) -> bool:
+    """Whether a tall matrix starts with columns that run as coordinates do."""
+    count, width = values.shape
+    if width == 2:  # One order in 120 rises by chance.
+        return count >= 5 and bool((np.diff(values[:, 0]) > 0).all())
+    if not 3 <= width < count or width > 6:
+        return False
+    for axes in (2, 3)[: width - 2]:
+        sizes = [len(np.unique(values[:, i])) for i in range(axes)]
+        dense = math.prod(sizes) == count or (count >= 8 and math.prod(sizes) <= 2 * count)
+        sparse = axes == 2 and count >= 32 and 2 * max(sizes) <= count
+        if min(sizes) > 1 and (dense or sparse) and not _repeats(list(values.T[:axes])):
+            return True
+    return False
+
+
+def _repeats(columns: Columns) -> bool:
+    """Whether two rows agree in all these columns."""
+    order = np.lexsort(tuple(columns))
+    return bool(np.all([np.diff(column[order]) == 0 for column in columns], axis=0).any())
+
+
+def from_columns(
+    names: Sequence[str], columns: Columns, request: Request, line: Line | None = None
+) -> Stored:
+    """The grid as [x], [y, x] or [z, y, x], coordinates rising. Cells not listed hold 0.
+
+    Columns that are not numeric are ignored. Unless the names tell which are coordinates,
+    `request.table` must be "long". `line` gives a row's line in its file, for messages.
+    """
+    kept = [
+        (str(name), np.asarray(column, np.float64))
+        for name, column in zip(names, columns, strict=True)
+        if np.asarray(column).dtype.kind in "biuf"
+    ]
+    data = [(n, c) for n, c in kept if n == request.variable or n.lower() not in INDEX_NAMES]
+    if len(data) == 1:  # The index of a series holds its positions.
+        data = [(name or "index", column) for name, column in kept]
+    if len(data) < 2 or not len(data[0][1]):
+        raise Refusal(
+            "it needs a column of coordinates and a column of numbers beside them; add the "
+            "values, or omit table= (--table) if it is no long table"
+        )
+    names, columns = [name for name, _ in data], [column for _, column in data]
+    axes, value = _roles(names, columns, request)
+    noun, number = ("line", line) if line else ("row", int)
+    for i in axes:
+        if not (finite := np.isfinite(columns[i])).all():
+            where = f"{noun} {number(int(finite.argmin()))}"
+            raise Refusal(f"{where} lacks a coordinate; complete or remove it")
+    if len(axes) == 2 and len(columns[0]) > 2:
+        low, high = (columns[i] for i in axes)
+        edges = high[0] == low[1] and (high[:-1] == low[1:]).all() and (high > low).all()
+        if edges and len({_axis_within(names[i])[0] for i in axes}) == 1:
+            axes = axes[:1]  # Each bin ends where the next begins.
+            columns[axes[0]] = (low + high) / 2
+
+    # An axis that its name does not place takes the first letter left.
+    letters, units = map(list, zip(*(_axis_within(names[i]) for i in axes), strict=True))
+    known = all(letters) and len(set(letters)) == len(letters)
+    if not known:
+        letters = [c if letters.count(c) == 1 else "" for c in letters]
+        free = (c for c in "xyz" if c not in letters)
+        letters = [c or next(free) for c in list(letters)]
+    order = sorted(range(len(axes)), key=lambda k: letters[k], reverse=True)
+    axes = [axes[k] for k in order]
+    unit, factors = common_unit([units[k] for k in order])
+    numbered = all(is_number(names[i]) for i in axes)
+
+    places = [lattice.distinct(columns[i]) for i in axes]
+    most = min(request.max_cells, _INFERRED_CELLS)
+    if len(axes) == 1:
+        even = lattice.fit_line(places[0])
+        fits = [even] if even and even.size <= max(most, len(places[0])) else []
+    else:
+        fits = _lattices([names[i] for i in axes], places, most)
+    shape = tuple(fit.size for fit in fits) or (len(places[0]),)
+    request.allow(shape)
+    if fits:
+        cells = fits[0].cells(columns[axes[0]])
+        for fit, i in zip(fits[1:], axes[1:], strict=True):
+            cells *= fit.size
+            cells += fit.cells(columns[i])
+        centres = [fit.start + fit.step * np.arange(fit.size) for fit in fits]
+        steps = [fit.step * f for fit, f in zip(fits, factors, strict=True)]
+    else:
+        cells = np.searchsorted(places[0], columns[axes[0]], side="right") - 1
+        centres, steps = places, [float(np.diff(places[0]).mean())]
+
+    listed = np.zeros(math.prod(shape), bool)
+    listed[cells] = True
+    if np.count_nonzero(listed) < len(cells):
+        rows = np.argsort(cells, kind="stable")
+        first = np.flatnonzero(np.diff(cells[rows]) == 0)[0]
+        a, b = (number(int(row)) for row in rows[first : first + 2])
+        raise Refusal(f"{noun}s {a} and {b} give the same cell; sum or remove the duplicates")
+    values = np.zeros(shape)
+    values.reshape(-1)[cells] = columns[value]
+    coordinates = tuple(c * f for c, f in zip(centres, factors, strict=True))
+    geometry = Geometry(
+        tuple(rounded(step or max(steps) or 1, 9) for step in steps),
+        unit,
+        tuple(float(c[0]) for c in coordinates),
+        tuple(along(letters[k]) for k in order) if known or numbered else None,
+        listed=True,
+        names=None if numbered else tuple(names[i] for i in axes),
+        coordinates=coordinates,
+    )
+    return Stored(values, geometry)
+
+
+def _lattices(names: list[str], places: Columns, most: int) -> list[lattice.Lattice]:
+    """One for each axis of a grid."""
+    fits = [lattice.fit(along_axis, _INFERRED_SIDE) for along_axis in places]
+    cells = math.prod(fit.size for fit in fits if fit)
+    for name, fit, found in zip(names, fits, places, strict=True):
+        if fit is None or (cells > most and fit.size > lattice.by_least_gap(found).size):
+            raise Refusal(
+                f"{name} is not on a regular grid: its nearest values are "
+                f"{np.diff(found).min():.6g} apart, and its gaps have no common step that gives "
+                f"at most {most} cells; bin the points, or round their coordinates"
+            )
+    return [fit for fit in fits if fit]
+
+
+def _roles(names: Sequence[str], columns: Columns, request: Request) -> tuple[list[int], int]:
+    """The columns of the coordinates, and that of the values."""
+    declared, variable = request.table == "long", request.variable
+    every = list(range(len(names)))
+    axes: dict[str, int] = {}
+    for i, name in enumerate(names):
+        axis = axis_named(name)
+        if axis and (name != variable or axis[0] != "z"):
+            if axis[0] in axes:
+                first = names[axes[axis[0]]]
+                raise Refusal(f"both {first} and {name} may be {axis[0]}; remove or rename one")
+            axes[axis[0]] = i
+    others = [i for i in every if i not in axes.values()]
+    if not others and "z" in axes:
+        others = [axes.pop("z")]
+    if names_coordinates(names):
+        # The flag adds a third coordinate to x and y, or makes the y of two columns the value.
+        third = len(names) == 4 and len(others) == 2 and variable in (None, names[others[1]])
+        if third and declared:
+            if variable is None or _repeats([columns[i] for i in axes.values()]):
+                return _all_but(others[1], names, columns, request)
+        elif not others:
+            if declared and names[1].lower().startswith("y"):
+                return [0], 1
+            raise Refusal(
+                "it has coordinates but no column of numbers beside them; add the values, or "
+                "pass table='long' (--table long) if y holds the values at x"
+            )
+        return list(axes.values()), _value(others, names, request)
+
+    if not declared:
+        amount = len(names) == 2 and re.fullmatch(f"({_AMOUNT}){_UNIT}", names[1], re.IGNORECASE)
+        if amount and (np.diff(columns[0]) > 0).all():
+            return [0], 1
+        raise Refusal(
+            f"its columns {listing(names)} may be coordinates and a value, or a narrow picture; "
+            "pass table= (--table) with 'long' if they are coordinates and a value, or 'header' "
+            "if all are mass ('labelled' if the first is an index)"
+        )
+    hinted = [i for i in every if _axis_within(names[i])[0] and names[i] != variable]
+    rest = [i for i in every if i not in hinted]
+    settled = len(rest) == 1 or len(names) > 4
+    if (len(hinted) in (2, 3) and rest) and (
+        settled or (variable and not _repeats([columns[i] for i in hinted]))
+    ):
+        return hinted, _value(rest, names, request)
+    if variable is None and len(names) <= 4:
+        return _all_but(rest[-1] if rest else every[-1], names, columns, request)
+    value = _value(every[1:], names, request)
+    return every[: min(value, 3 if _repeats(columns[:2]) else 2)], value
+
+
+def _all_but(
+    value: int, names: Sequence[str], columns: Columns, request: Request
+) -> tuple[list[int], int]:
+    """Every other column as a coordinate, with a warning if the third may be a second value."""
+    axes = [i for i in range(len(names)) if i != value]
+    doubtful = len(axes) == 3 and not _axis_within(names[axes[2]])[0]
+    if doubtful and not _repeats([columns[i] for i in axes[:2]]):
+        request.cautions.append(
+            f"column {names[axes[2]]} is taken for a third coordinate; if it is none, name "
+            "the column of values with variable= (--variable)"
+        )
+    return axes, value
+
+
+def _value(candidates: list[int], names: Sequence[str], request: Request) -> int:
+    named = [i for i in candidates if request.variable in (None, names[i])]
+    if len(named) != 1:
+        problem = "several value columns" if named else f"no value column {request.variable!r}"
+        choices = listing([names[i] for i in candidates])
+        raise Refusal(f"it has {problem}; pass variable= (--variable) with one of: {choices}")
+    return named[0]

@@ -1,0 +1,419 @@
+"""CSV, TSV and text: which form a table has, and which of its rows and columns are labels."""
+
+import re
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beckmann._raster import lattice
+from beckmann._raster.lattice import CONVINCING
+from beckmann._read.geometry import Geometry, along, common_unit, rounded
+from beckmann._read.request import Refusal, Request
+from beckmann._read.source import Source
+from beckmann._read.stored import Stored
+from beckmann._read.tables import bulk, long_table
+from beckmann._read.tables.numerals import gaps_are_nodata, is_number, is_word, parse
+from beckmann._read.tables.text import Row, Text, split, unrecognised
+
+_INDEX_NAMES = long_table.INDEX_NAMES | {"row"}
+_MOST_NAMED = 4
+"""Three coordinates and a value."""
+_PRINTED = 0.02
+"""By how much of a step rounding may make the gaps between labels differ."""
+
+
+def load(source: Source, request: Request) -> Stored:
+    """A matrix, or a long table as the grid that it lists."""
+    request.pick_frame(1)
+    return from_text(bulk.split(source, request) or split(source, request), source, request)
+
+
+def from_text(text: Text, source: Source, request: Request) -> Stored:
+    """As `load`, for a table that is split already."""
+    if not any(is_number(field) for row in text.rows for field in row.fields):
+        raise unrecognised(source, "it holds no table of numbers")
+    if request.table in (None, "long") and (named := _below_coordinates(text)):
+        return _long(*named, text, request)
+
+    header, rows = _below_titles(text, source, request)
+    width = len(rows[0].fields)
+    names = [""] * (width - len(header.fields)) + header.fields if header else []
+    if not header and len(text.comment) == width and all(map(is_word, text.comment)):
+        names = text.comment
+    if request.table == "long":
+        return _long(names or [str(i) for i in range(width)], rows, text, request)
+    if request.table is None and _are_variables(names, rows, request):
+        return _long(names, rows, text, request)
+
+    header, rows, indexed = _labels(header, rows, text, request)
+    if not rows or len(rows[0].fields) == indexed:
+        raise Refusal("it holds labels but no values; save it again with data")
+    request.allow((len(rows) + text.unsplit, len(rows[0].fields) - indexed))
+    values = _numbers(rows, slice(int(indexed), None), text, request)
+    if request.table is None and long_table.resembled_by(values):
+        raise Refusal(
+            "its first columns look like coordinates, but no header names them; pass "
+            "table= (--table) with 'long' if they are, or 'matrix' if they are mass"
+        )
+    down = None
+    if indexed and all(is_number(row.fields[0]) for row in rows):
+        down = _numbers(rows, slice(1), text, request)[:, 0]
+    geometry = _geometry(header, down, values.shape, text, request)
+    return Stored(values.ravel() if 1 in values.shape else values, geometry)
+
+
+def _numbers(
+    rows: list[Row], columns: slice | list[int], text: Text, request: Request
+) -> NDArray[Any]:
+    """Some columns of the rows, which end the split text, and of the rows that follow them."""
+
+    def parsed(some: list[Row]) -> NDArray[Any]:
+        if isinstance(columns, slice):
+            cut = [row._replace(fields=row.fields[columns]) for row in some]
+        else:
+            cut = [Row(row.line, [row.fields[i] for i in columns], row.quoted) for row in some]
+        return parse(cut, text.separator, request)
+
+    if text.bulk is None:
+        return parsed(rows)
+    parsed(rows[-1:])  # Refuses a column of words.
+    if isinstance(columns, list) and columns == list(range(columns[0], columns[-1] + 1)):
+        columns = slice(columns[0], columns[-1] + 1)  # A view, not a copy.
+    before = len(rows) - text.bulk.overlap
+    numbers = text.bulk.numbers[max(0, -before) :, columns]
+    return np.concatenate([parsed(rows[:before]), numbers]) if before > 0 else numbers
+
+
+def _further(text: Text) -> list[str]:
+    """The first column below the split rows, as far as it can tell labels from mass."""
+    if text.bulk is None or is_word(text.rows[-1].fields[0]):
+        return []
+    column = text.bulk.numbers[text.bulk.overlap - 1 :, 0]
+    signs = np.sign(np.diff(column))
+    turns = np.flatnonzero((signs != signs[:1]) | (signs == 0))
+    end = turns[0] + 2 if turns.size else len(column)
+    return [f"{number:.15g}" for number in column[1:end].tolist()]
+
+
+def _below_coordinates(text: Text) -> tuple[list[str], list[Row]] | None:
+    """The header that names coordinates and the rows below it, if there is such a header."""
+    for i, row in enumerate(text.rows[:100]):
+        if long_table.names_coordinates(row.fields):
+            return row.fields, text.rows[i + 1 :]
+        if any(row.fields) and not any(map(is_word, row.fields)):
+            break
+    if len(text.comment) == len(text.rows[0].fields) and long_table.names_coordinates(text.comment):
+        return text.comment, text.rows
+    return None
+
+
+def _holds_numbers(rows: list[Row], column: int) -> bool:
+    return any(row.fields[column] and not is_word(row.fields[column]) for row in rows)
+
+
+def _are_variables(names: list[str], rows: list[Row], request: Request) -> bool:
+    """Whether so few columns of numbers have names that they may be coordinates and a value."""
+    if sum(map(is_word, names)) > 4 * _MOST_NAMED:
+        return False
+    named = [
+        name
+        for i, name in enumerate(names)
+        if is_word(name) and name.lower() not in long_table.INDEX_NAMES and _holds_numbers(rows, i)
+    ]
+    if not 2 <= len(named) <= _MOST_NAMED:
+        return False
+    if named != [f"V{i}" for i in range(1, len(named) + 1)]:
+        return True
+    request.cautions.append(  # R's names for columns that have none.
+        f"it is read as a picture {len(named)} cells wide; pass table= (--table) with 'long' if "
+        "its columns are coordinates and a value"
+    )
+    return False
+
+
+def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> Stored:
+    rows = [row for row in rows if any(row.fields) and row.fields != header]
+    if not rows:
+        raise Refusal("it holds a header but no values; save it again with data")
+    if len(rows[0].fields) == len(header) + 1 and rows[0].fields[-1]:
+        header = ["", *header]  # R gives its row names no column name.
+    while not header[-1]:
+        header = header[:-1]
+    for row in rows:
+        if len(row.fields) < len(header) or any(row.fields[len(header) :]):
+            raise Refusal(
+                f"line {row.line} has {len(row.fields)} fields but the header has {len(header)}, "
+                "so the table is ragged or truncated; complete or remove the line"
+            )
+    named = long_table.names_coordinates(header)
+    picked = [
+        i
+        for i, name in enumerate(header)
+        if name == request.variable
+        or (named and long_table.axis_named(name))
+        or _holds_numbers(rows, i)
+    ]
+    if not picked:
+        raise Refusal("it has no column of numbers; add coordinates and values")
+    columns: list[NDArray[Any]]
+    try:
+        columns = list(_numbers(rows, picked, text, request).T)
+    except Refusal:
+        # A flaw does not matter in a column that is not used.
+        spare = [
+            i
+            for i in picked
+            if not long_table.axis_named(header[i])
+            and header[i] != request.variable
+            and (header[i].lower() in long_table.INDEX_NAMES or (named and request.variable))
+        ]
+        picked = [i for i in picked if i not in spare] or picked
+        columns = list(_numbers(rows, picked, text, request).T)
+
+    def line(row: int) -> int:
+        if text.bulk is None or row < len(rows):
+            return rows[row].line
+        return text.bulk.line(row - len(rows) + text.bulk.overlap)
+
+    return long_table.from_columns([header[i] for i in picked], columns, request, line)
+
+
+def _geometry(
+    header: Row | None,
+    down: NDArray[Any] | None,
+    shape: tuple[int, ...],
+    text: Text,
+    request: Request,
+) -> Geometry | None:
+    """The grid that a matrix's labels give, if they are coordinates and not just counters."""
+    across, corner = None, ""
+    if header:
+        labels = header.fields[-shape[1] :]
+        corner = header.fields[0] if len(header.fields) > shape[1] else ""
+        if all(map(is_number, labels)):
+            across = parse([header._replace(fields=labels)], text.separator, request)[0]
+    axes = [down] if shape[1] == 1 else [across] if shape[0] == 1 else [down, across]
+    given = [labels for labels in axes if labels is not None and len(labels) > 1]
+    counters = [
+        labels.min() in (0, 1) and (np.diff(np.sort(labels)) == 1).all() for labels in given
+    ]
+    if all(counters):
+        return None
+    steps = [float(labels[-1] - labels[0]) / (len(labels) - 1) for labels in given]
+    ordered = all((np.diff(c) * step > 0).all() for c, step in zip(given, steps, strict=True))
+    if len(given) < len(axes) or not ordered or (len(axes) == 2 and not all(map(_regular, given))):
+        request.cautions.append(
+            "its labels do not run in equal steps along every axis, so they are dropped and its "
+            "cells count as pixels; if they are coordinates, list the cells as x, y, value"
+        )
+        return None
+    # A corner such as "y" or "lat/lon" names the rows first.
+    named = [long_table.axis_named(name.strip()) for name in re.split(r"[\\/]", corner)]
+    letter, unit = named[0] or ("", "")
+    second = named[1][1] if len(named) == 2 and named[1] else unit
+    unit, factors = common_unit([unit, second][: len(axes)])
+    letters = {"x": "xy", "y": "yx"}.get(letter)
+    return Geometry(
+        tuple(rounded(abs(step) * f, 9) for step, f in zip(steps, factors, strict=True)),
+        unit,
+        tuple(float(c[0] * f) for c, f in zip(given, factors, strict=True)),
+        tuple(map(along, letters, steps)) if letters and len(axes) == 2 else None,
+        coordinates=tuple(c * f for c, f in zip(given, factors, strict=True)),
+    )
+
+
+def _regular(labels: NDArray[Any]) -> bool:
+    """Whether ordered labels are a lattice without holes, as far as they were printed."""
+    fit = lattice.fit(np.sort(labels), len(labels))
+    return fit is not None and fit.size == len(labels)
+
+
+def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | None, list[Row]]:
+    """The header of words, if there is one, and the rows from the first with numbers on."""
+    rows = text.rows if gaps_are_nodata(request) else _trimmed(text.rows)
+    width = Counter(len(row.fields) for row in rows[len(rows) // 2 :]).most_common(1)[0][0]
+
+    def is_data(row: Row) -> bool:
+        if not any(map(is_word, row.fields)):
+            return any(row.fields) or len(row.fields) == width
+        numbers = sum(map(is_number, row.fields))
+        if is_word(row.fields[0]) and (len(row.fields) != width or not row.fields[-1]):
+            return not any(map(is_word, row.fields[1:])) and numbers > 1 and 2 * numbers >= width
+        return numbers > 0 and 2 * numbers >= len(row.fields) - 1
+
+    start = next((i for i, row in enumerate(rows) if any(row.fields) and is_data(row)), None)
+    if start is None:
+        raise unrecognised(source, "it holds no table of numbers")
+    titles = [row for row in rows[:start] if any(row.fields)]
+    if gaps_are_nodata(request) and not titles:
+        start = 0
+    header = next((r for r in titles[-1:] if width - len(r.fields) in (0, 1)), None)
+    if header and width > 1 and not any(header.fields[1:]) and len(header.fields) == width:
+        header = None  # A title, padded by a spreadsheet.
+    rows = rows[start:]
+    if header and len(header.fields) < width:
+        # R writes no name above its index. Where there is no index, this is a title.
+        index = [row.fields[0] for row in rows if any(row.fields)]
+        named = all(map(is_word, index)) or (header.quoted and _are_labels(index))
+        header = header if named or (len(index) > 2 and _ruled(index) is not None) else None
+    if len(rows) > 1 and len(rows[0].fields) == width - 1:
+        # Labels without one for the index: R quotes them, and pandas aligns them with blanks.
+        counted = rows[0].fields == [str(i) for i in range(width - 1)] and text.separator == " "
+        if rows[0].quoted or (counted and _are_labels([row.fields[0] for row in rows[1:]])):
+            header, rows = rows[0], rows[1:]
+    for row in rows:
+        if len(row.fields) != len(rows[0].fields):
+            odd = row if len(row.fields) != width else rows[0]
+            usual = rows[0] if odd is row else row
+            raise Refusal(
+                f"line {odd.line} has {len(odd.fields)} fields but line {usual.line} has "
+                f"{len(usual.fields)}, so the table is ragged or truncated; complete or remove it"
+            )
+    return header, rows
+
+
+def _trimmed(rows: list[Row]) -> list[Row]:
+    """Without the empty rows and columns that spreadsheets leave around a table."""
+    filled = [i for i, row in enumerate(rows) if any(row.fields)]
+    rows = rows[filled[0] : filled[-1] + 1]
+    wide = [row.fields for row in rows if len(row.fields) > 1]
+    for end in (-1, 0):
+        while wide and not any(fields[end] for fields in wide if len(fields) > 1):
+            for fields in wide:
+                fields.pop(end)
+            wide = [fields for fields in wide if len(fields) > 1]
+    return rows
+
+
+def _labels(
+    header: Row | None, rows: list[Row], text: Text, request: Request
+) -> tuple[Row | None, list[Row], bool]:
+    """The header, the rows below it, and whether they start with an index."""
+    first = rows[0]
+    if request.table is not None:
+        if header is None and request.table in ("header", "labelled"):
+            header, rows = first, rows[1:]
+        indexed = request.table in ("index", "labelled")
+    else:
+        further = _further(text)
+        cornered = header is None and len(rows) > 1 and _has_corner(rows, further)
+        if cornered:
+            header, rows = first, rows[1:]
+        elif header is None and len(rows) > 1:
+            others = len(rows) + text.unsplit - 1
+            if (first.quoted and not rows[1].quoted) or _is_ruler(
+                first.fields, rows[1].fields, others, f"line {first.line}", "header"
+            ):
+                header, rows = first, rows[1:]
+        indexed = cornered or _has_index(header, [r for r in rows if any(r.fields)], further)
+        if header or indexed:  # Below labels, rows of nothing may stand before the values.
+            rows = rows[next((i for i, row in enumerate(rows) if any(row.fields)), 0) :]
+    if indexed:
+        return header, [row for row in rows if any(row.fields)], True
+    for row in rows:
+        if not any(row.fields) and not gaps_are_nodata(request):
+            raise Refusal(
+                f"line {row.line} has only empty cells; remove it, or pass nodata=nan "
+                "(--nodata nan) if it is a row of the grid without mass"
+            )
+    return header, rows, False
+
+
+def _has_corner(rows: list[Row], further: list[str]) -> bool:
+    """Whether the first field is the corner between numeric column labels and an index."""
+    corner, *across = rows[0].fields
+    below = [row.fields for row in rows[1:] if any(row.fields)]
+    down = [fields[0] for fields in below] + further
+    if not across or not below:
+        return False
+    if is_word(corner):
+        if _ruled(across) == 0 and len(across) > 2:
+            return True
+        # If every row has a name, this is the first.
+        ordered = len(across) > 1 and _are_labels(across) and _are_labels(down)
+        return ordered and not all(map(is_word, down))
+    if not corner and (_ruled(across) == 0 or all(map(is_word, down))):
+        return True
+    if len(across) < 2 or not (_are_labels(across) and _are_labels(down)):
+        return False
+    # The edges of a smooth field are ordered too, but they run as their neighbours do.
+    ruled = _even(across, _PRINTED) and _even(down, _PRINTED)
+    apart = ruled and not _even(below[0][1:], _PRINTED) and len(across) > 2
+    if not corner and (apart or (ruled and _ruled(down) == 0)):
+        return True
+    if corner and not (apart and len(down) > 2 and not _even(rows[0].fields)):
+        return False
+    raise Refusal(
+        f"its first cell is {corner or 'empty'}, and the rest of the first row and column may be "
+        "labels or mass; pass table= (--table) with 'labelled' for labels, or 'matrix' for mass"
+    )
+
+
+def _has_index(header: Row | None, rows: list[Row], further: list[str]) -> bool:
+    width = len(rows[0].fields)
+    if width < 2:
+        return False
+    column = [row.fields[0] for row in rows] + further
+    if all(map(is_word, column)) and (header or len(rows) > 1):
+        return True
+    if header and len(header.fields) == width and header.fields[0].lower() in _INDEX_NAMES:
+        return True
+    if header and len(header.fields) < width:
+        return True
+    second, table = [row.fields[1] for row in rows], "labelled" if header else "index"
+    return len(rows) > 1 and _is_ruler(column, second, width - 1, "the first column", table)
+
+
+def _is_ruler(edge: list[str], beside: list[str], others: int, where: str, table: str) -> bool:
+    """Whether a first row or column of numbers counts the cells, rather than holding mass.
+
+    `beside` is the next row or column, one of `others`.
+    """
+    start, length = _ruled(edge), len(edge)
+    if start is None:
+        if length < CONVINCING or not _even(edge) or _even(beside):
+            return False
+    else:
+        # Whole numbers stand out beside values that are all written as fractions.
+        stands_out = any(beside) and all(re.search(r"[.,e]", field) for field in beside if field)
+        if length >= CONVINCING:
+            if stands_out or (others == length and not _even(beside)):
+                return True
+        elif start == 1 or not (stands_out or length > 2 or (length == 2 and others > 1)):
+            return False
+        elif stands_out and length > 2:
+            return True
+    raise Refusal(
+        f"{where} runs {', '.join(edge[:3])}{', ...' if length > 3 else ''}, which may be labels "
+        f"or mass; pass table= (--table) with {table!r} for labels, or "
+        f"{'header' if table == 'labelled' else 'matrix'!r} for mass"
+    )
+
+
+def _ruled(fields: list[str]) -> int | None:
+    """0 or 1 if the fields count up from that."""
+    return next((s for s in (0, 1) if all(f == str(i) for i, f in enumerate(fields, s))), None)
+
+
+def _steps(fields: list[str]) -> list[float] | None:
+    try:
+        return [b - a for a, b in pairwise([float(f.replace(",", ".")) for f in fields])]
+    except ValueError:
+        return None
+
+
+def _even(fields: list[str], tolerance: float = 1e-6) -> bool:
+    """Whether the fields rise or fall in equal steps."""
+    steps = _steps(fields)
+    return bool(steps and steps[0] and np.allclose(steps, steps[0], tolerance, 0))
+
+
+def _are_labels(fields: list[str]) -> bool:
+    """Whether the fields are words, or numbers in strict order."""
+    steps = _steps(fields)
+    if steps is None:
+        return all(map(is_word, fields))
+    return all(step > 0 for step in steps) or all(step < 0 for step in steps)

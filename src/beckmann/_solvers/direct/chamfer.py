@@ -1,0 +1,97 @@
+"""Lipschitz envelopes by chamfer passes: a running minimum along each of some lattice directions.
+
+Where neighbouring directions span the lattice, one pass along each gives the exact envelope in the
+polyhedral norm that they generate. For some metrics that norm is the metric itself. In the plane
+the Stern-Brocot tree has directions that bring it as close as one likes to any other.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.ground import Ground
+from beckmann._solvers.direct.cones import Envelope
+
+Direction = tuple[int, ...]
+
+INTEGER_BITS = 61
+"""Those of an int64 that a height and the number of its apex share, with room to add a step."""
+
+
+class Chamfer:
+    """Lower envelopes in a norm that is at least the ground metric, and at most `stretch` times."""
+
+    def __init__(
+        self, ground: Ground, directions: Sequence[Direction], stretch: float = 1.0
+    ) -> None:
+        """`directions` have no negative entry, and stand for all their mirror images."""
+        self.ground, self.stretch = ground, stretch
+        self._steps = list(zip(directions, ground.length(np.transpose(directions)), strict=True))
+
+    def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
+        """The least `height + distance` over `cells`, at every cell of the grid."""
+        ground = self.ground
+        lowest, ceiling = heights.min(), 2 * self.stretch * ground.diameter
+        x = np.full(ground.cells, ceiling)
+        x[cells] = np.minimum(heights - lowest, ceiling)
+        if not apexes:
+            return Envelope(value=self._passes(x, float) + lowest, apex=None)
+        # In integers, the low bits of a height carry the cell that it came from.
+        bits = (ground.cells - 1).bit_length()
+        quantum = ceiling / 2.0 ** (INTEGER_BITS - bits)
+        x = (x / quantum).astype(np.int64) << bits | np.arange(ground.cells)
+        x = self._passes(x, lambda length: int(length / quantum) << bits)
+        return Envelope(value=(x >> bits) * quantum + lowest, apex=x & (2**bits - 1))
+
+    def _passes(self, x: Host, cost: Callable[[float], float]) -> Host:
+        x = x.reshape(self.ground.shape)
+        for axis in range(x.ndim):  # Each direction advances by whole slabs along its main axis.
+            for direction, length in self._steps:
+                if np.argmax(direction) == axis:
+                    main, *others = np.roll(direction, -axis).tolist()
+                    for across in product(*({step, -step} for step in others)):
+                        _running_minimum(x, main, across, cost(length))
+                        _running_minimum(x[::-1], main, across, cost(length))
+            x = np.ascontiguousarray(np.moveaxis(x, 0, -1))
+        return x.ravel()
+
+
+def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> None:
+    """x[p] = min(x[p], x[p - (main, *across)] + cost), in place and in order."""
+    to, origin = (
+        x[
+            :,
+            *(
+                slice(max(sign * k, 0), n + min(sign * k, 0))
+                for k, n in zip(across, x.shape[1:], strict=True)
+            ),
+        ]
+        for sign in (1, -1)
+    )
+    for row in range(main, len(x), main):
+        slab = to[row : row + main]
+        np.minimum(slab, origin[row - main : row - main + len(slab)] + cost, out=slab)
+
+
+def stern_brocot(ground: Ground, excess: float) -> Chamfer:
+    """Put the mediant between two directions until their norm is within `excess` of the metric."""
+    (rows, columns), (down, across) = ground.shape, ground.spacing
+    directions, stretch = [(1, 0), (0, 1)], 1.0
+    sectors = [((1, 0), (0, 1))]
+    while sectors:
+        p, q = sectors.pop()
+        mediant = p[0] + q[0], p[1] + q[1]
+        if mediant[0] >= rows or mediant[1] >= columns:
+            continue  # No move on the grid lies strictly between the two.
+        # Within the sector the norm is linear, and this is its gradient.
+        first, second = ground.length(p), ground.length(q)
+        slope = (first * q[1] - second * p[1]) / down, (second * p[0] - first * q[0]) / across
+        steepness = float(ground.ball.norm(np, slope))
+        if steepness <= 1 + excess:
+            stretch = max(stretch, steepness)
+        else:
+            directions.append(mediant)
+            sectors += [(p, mediant), (mediant, q)]
+    return Chamfer(ground, directions, stretch)

@@ -1,0 +1,158 @@
+"""The transportation problem of a cost matrix, in rounds of which none takes long.
+
+The simplex cannot be interrupted, and holds up every other thread. So it only ever gets a small
+problem: pools of rows where those are many, or else the arcs that look cheapest.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._plan.moves import Moves, north_west
+from beckmann._solvers.direct.network_simplex import Arcs, Limits, in_integers, solve_transport
+
+WHOLE_PAIRS, WHOLE_ROWS = 2**17, 2**11
+"""The largest problem that is solved in one call. The time grows with the square of the rows."""
+LOPSIDED = 64
+"""Beyond this ratio of rows to columns, the rows are pooled."""
+SLICES, MAX_POOLS = 16, 2**12
+"""Into how many a pool is cut for each column, at most; and about how many pools there may be."""
+SAMPLE = 128
+"""How many rows and columns tell the first potential."""
+NEW_ARCS = 6
+"""How many arcs each row and each column adds in a round."""
+ROUNDING = 1e-13
+"""Of the largest cost: a gap that is the simplex's own, which works in integers."""
+
+
+class Round(NamedTuple):
+    """The best plan and the best potential so far, with their values."""
+
+    plan: Callable[[], Moves]
+    """It leads from rows to columns."""
+    potential: Host
+    """On the columns."""
+    lower: float
+    upper: float
+
+
+def rounds(supply: Host, demand: Host, costs: Host, *, price: float) -> Iterator[Round]:
+    """Move `supply` along the rows to `demand` along the columns. The last round is optimal.
+
+    `price` is that of creating or destroying a unit, and may be infinite.
+    """
+    rows, columns = costs.shape
+    if columns == 1 and price == math.inf:
+        plan = Moves(source=np.arange(rows), sink=np.zeros(rows, np.intp), mass=supply)
+        cost = float(supply @ costs[:, 0])
+        return iter([Round(plan=lambda: plan, potential=np.zeros(1), lower=cost, upper=cost)])
+    if costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
+        plan, potential, cost = _simplex(supply, demand, costs, price)
+        return iter([Round(plan=lambda: plan, potential=potential, lower=cost, upper=cost)])
+    return (_by_pools if rows > LOPSIDED * columns else _by_pricing)(supply, demand, costs, price)
+
+
+def c_transforms(potential: Host, costs: Host, price: float) -> tuple[Host, Host]:
+    """From any potential on the columns, feasible ones on the rows and on the columns."""
+    high = (costs + potential.clip(-price, price)).min(axis=1).clip(-price, price)
+    return high, (high[:, None] - costs).max(axis=0).clip(-price, price)
+
+
+def _simplex(
+    supply: Host, demand: Host, costs: Host, price: float, usable: Host | bool = True
+) -> tuple[Moves, Host, float]:
+    """The best plan on the `usable` pairs, its potential on the columns, and its cost."""
+    row, column = np.nonzero(usable & (costs < 2 * price))
+    arcs = Arcs(tail=row, head=column + len(supply), cost=costs[row, column])
+    limits = Limits(low=-price, high=price) if price < math.inf else None
+    flow, potential = solve_transport(np.concatenate([supply, -demand]), arcs, limits=limits)
+    unmoved = max(supply.sum() + demand.sum() - 2 * flow.sum(), 0.0)
+    cost = float(flow @ arcs.cost + (unmoved * price if limits else 0.0))
+    return Moves(source=row, sink=column, mass=flow).where(flow > 0), potential[len(supply) :], cost
+
+
+def _by_pools(supply: Host, demand: Host, costs: Host, price: float) -> Iterator[Round]:
+    """Aggregate and disaggregate: solve for pools of rows, and split those whose rows disagree.
+
+    Rows that are torn between the same columns stay together, so ties cost nothing.
+    """
+    pool, rounding = np.zeros(len(supply), np.intp), ROUNDING * costs.max()
+    # One row for each choice: a column, or at a price, being destroyed.
+    choices = costs.T if price == math.inf else np.vstack([costs.T, np.full_like(supply, price)])
+    weighted = choices[: len(demand)] * supply
+    while True:
+        mass = np.bincount(pool, supply)
+        mean = np.transpose([np.bincount(pool, x) / mass for x in weighted])
+        plan, potential, cost = _simplex(mass, demand, mean, price)
+        shares = np.zeros((len(demand) + 1, len(mass)))
+        shares[plan.sink, plan.source] = plan.mass / mass[plan.source]
+        shares[-1] = 1 - shares.sum(axis=0)
+        least, best, paid = np.full_like(supply, np.inf), np.zeros_like(pool), 0.0
+        for k, (own, height) in enumerate(zip(choices, (*potential, 0.0), strict=False)):
+            own = own + height
+            best[own < least - rounding] = k
+            least, paid = np.minimum(least, own), paid + own * shares[k][pool]
+        regret = paid - least
+        gap = float(regret @ supply)
+        shared = partial(_shared, plan, pool, supply)
+        yield Round(plan=shared, potential=potential, lower=cost - gap, upper=cost)
+        mean_regret = np.bincount(pool, regret * supply) / mass
+        if not (torn := mean_regret > rounding).any() or gap <= rounding * mass.sum():
+            return
+        slices = int(np.clip(MAX_POOLS // (len(choices) * torn.sum()), 1, SLICES))
+        part = regret * (slices / 3 / np.maximum(mean_regret, rounding))[pool]
+        part = best * slices + part.clip(0, slices - 1).astype(np.intp)
+        label = pool * (len(choices) * slices) + part * torn[pool]
+        pool = (np.cumsum(np.bincount(label) > 0) - 1)[label]
+        if pool.max() < len(mass):
+            return
+
+
+def _shared(plan: Moves, pool: Host, supply: Host) -> Moves:
+    """A plan of pools as one of their rows, each of which moves as its pool does."""
+    counts = np.bincount(plan.source, minlength=pool.max() + 1)
+    row = np.repeat(np.arange(len(pool)), counts[pool])
+    entry = np.arange(len(row)) + (counts.cumsum()[pool] - counts[pool].cumsum())[row]
+    share = plan.mass / np.bincount(pool, supply)[plan.source]
+    return Moves(source=row, sink=plan.sink[entry], mass=supply[row] * share[entry])
+
+
+def _by_pricing(supply: Host, demand: Host, costs: Host, price: float) -> Iterator[Round]:
+    """Column generation: solve on some arcs, and add those that the potential violates most."""
+    (row, given), (column, taken) = _sample(supply), _sample(demand)
+    _, potential, _ = _simplex(given, taken, costs[np.ix_(row, column)], price)
+    high, _ = c_transforms(potential, costs[:, column], price)
+    potential = (high[:, None] - costs).max(axis=0)
+    # The arcs of any plan make the first round feasible, if it has the simplex's own rounding.
+    whole, _ = in_integers(np.concatenate([supply, -demand]), balanced=price == math.inf)
+    first = north_west(whole[: len(supply)], -whole[len(supply) :])
+    usable = np.zeros(costs.shape, bool)
+    usable[first.source, first.sink] = True
+    rounding, arcs = ROUNDING * costs.max() * supply.sum(), 0
+    high, best = c_transforms(potential, costs, price)
+    lower, upper = float(high @ supply - best @ demand), math.inf
+    while upper - lower > rounding:
+        reduced = costs + potential
+        reduced -= high[:, None]
+        for axis in 0, 1:
+            cheapest = np.argpartition(reduced, NEW_ARCS, axis).take(range(NEW_ARCS), axis)
+            np.put_along_axis(usable, cheapest, True, axis)
+        if arcs == (arcs := int(np.count_nonzero(usable))):
+            return
+        plan, potential, upper = _simplex(supply, demand, costs, price, usable)
+        high, low = c_transforms(potential, costs, price)
+        if (value := float(high @ supply - low @ demand)) > lower:
+            lower, best = value, low
+        yield Round(plan=partial(Moves, *plan), potential=best, lower=lower, upper=upper)
+
+
+def _sample(mass: Host) -> tuple[Host, Host]:
+    """Some cells that stand for all, and their masses."""
+    unit = mass.sum() / SAMPLE
+    cells = np.searchsorted(mass.cumsum(), (np.arange(SAMPLE) + 0.5) * unit)
+    cells, counts = np.unique(cells, return_counts=True)
+    return cells, counts * unit

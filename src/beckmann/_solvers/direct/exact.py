@@ -1,0 +1,93 @@
+"""The exact transport problem between the cells where a - b is not zero, solved on the host."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.balance import Priced
+from beckmann._grid.geometry import Geometry
+from beckmann._plan.moves import Moves, joined
+from beckmann._problem.inputs import Layout
+from beckmann._problem.options import Options
+from beckmann._problem.outcome import PlanOutcome
+from beckmann._problem.problem import Problem
+from beckmann._solvers.direct.choice import Task, exact_tasks
+from beckmann._solvers.direct.dense import Round
+from beckmann._solvers.direct.points import TOL_SHARE, Points
+from beckmann._solvers.direct.transport import Transport
+
+
+class Exact(PlanOutcome):
+    """An optimal plan per item. The flux and the potential are derived from it on demand."""
+
+    def __init__(
+        self, problem: Problem, *, transports: Sequence[list[Transport]], method: str
+    ) -> None:
+        self.problem, self.method, self._transports = problem, method, transports
+        self.distance = np.array([sum(own.cost for own in parts) for parts in self._transports])
+
+    def host_potential(self, item: int) -> Host:
+        return np.sum([own.potential() for own in self._transports[item]], axis=0)
+
+    def bounds(self) -> tuple[Host, Host]:
+        lower, upper = np.transpose(
+            [np.sum([own.bounds() for own in parts], axis=0) for parts in self._transports]
+        )
+        return lower, upper
+
+    def moves(self, item: int) -> Moves:
+        moves, geometry = (
+            joined(*(own.moves for own in self._transports[item])),
+            self.problem.geometry,
+        )
+        if not any(own.neglected for own in self._transports[item]) or geometry.walls is not None:
+            return moves
+        return moves.completed(self.problem.on_host(item), geometry.balance)
+
+
+def solve_exactly(
+    problem: Problem, layout: Layout, options: Options, cancel: threading.Event
+) -> list[tuple[Host, Exact]]:
+    """The items that the exact method takes and does not give up, if any, with their answer."""
+
+    def enough(task: Task, number: int, last: Round) -> bool:
+        if cancel.is_set():
+            raise CancelledError
+        close = last.upper - last.lower <= TOL_SHARE * options.tol * last.lower
+        if number >= task.most_rounds and not close:
+            raise _OutOfRounds
+        return close and number >= task.exact_rounds
+
+    found = {}
+    for item, task in list(exact_tasks(problem, layout, options)):
+        with suppress(_OutOfRounds):
+            found[item] = _by_region(problem.geometry, task.points, partial(enough, task))
+    if not found:
+        return []
+    items, method = np.array(list(found)), "proven" if options.method == "proven" else "exact"
+    return [(items, Exact(problem.select(items), transports=list(found.values()), method=method))]
+
+
+class _OutOfRounds(Exception):
+    """The grid is quicker after all."""
+
+
+def _by_region(
+    geometry: Geometry, points: Points, enough: Callable[[int, Round], bool]
+) -> list[Transport]:
+    """One problem for each region that holds points."""
+    terrain, ground, balance = geometry.terrain, geometry.ground, geometry.balance
+    if terrain is None or terrain.region_count == 1:
+        return [Transport(points, ground=ground, balance=balance, enough=enough)]
+    regions, found = terrain.regions[points.cells], []
+    for region in np.unique(regions):
+        for price in geometry.balance.prices:
+            balance = Priced(limit=float(terrain.limits(price)[region]))
+        own = Points(cells=points.cells[regions == region], masses=points.masses[regions == region])
+        found.append(Transport(own, ground=ground, balance=balance, enough=enough))
+    return found

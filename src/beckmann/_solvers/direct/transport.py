@@ -1,0 +1,94 @@
+"""One transport problem between points: its plan, and the potential that proves it optimal."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._grid.balance import Balance
+from beckmann._grid.ground import Ground
+from beckmann._plan.moves import NO_MOVES, Moves
+from beckmann._solvers.direct.c_transform import c_transform
+from beckmann._solvers.direct.dense import Round, c_transforms, rounds
+from beckmann._solvers.direct.points import Points
+
+BOTH_SIDES = 256
+"""Up to this many cells a side, the potential is the mean of the highest and the lowest one."""
+EQUAL_MASSES = 1e-14
+"""The relative difference of two sums that is rounding."""
+
+
+class Transport:
+    """Moves the positive masses of some points onto the negative ones, or pays their price.
+
+    The side with more cells is called `many` and the other `few`. `sign` is 1 if the many give.
+    `enough` gets each round with its number. It may end the work there, or raise.
+    """
+
+    def __init__(
+        self,
+        points: Points,
+        *,
+        ground: Ground,
+        balance: Balance,
+        enough: Callable[[int, Round], bool],
+    ) -> None:
+        self.ground, self.balance = ground, balance
+        cells, masses = points.cells, points.masses
+        self.sign = 1 if 2 * np.count_nonzero(masses > 0) >= len(masses) else -1
+        first = self.sign * masses > 0
+        self.many, self.few = cells[first], cells[~first]
+        supply, demand = np.abs(masses[first]), np.abs(masses[~first])
+        self.supply, self.demand = self.balance.evened(supply, demand)
+        self.neglected = (
+            points.neglected + (supply - self.supply).sum() + (demand - self.demand).sum()
+        )
+        """The l1 norm of the part of the density that the points do not stand for."""
+
+        self.moves, self._on_few = NO_MOVES, np.zeros(0)
+        self.cost = self.supply.sum() * sum(balance.prices)
+        if len(self.few):
+            steps = rounds(self.supply, self.demand, self._lengths(), price=balance.limit)
+            for number, last in enumerate(steps, 1):
+                if enough(number, last):
+                    break
+            row, column, mass = last.plan()
+            source, sink = (self.many[row], self.few[column])[:: self.sign]
+            self.moves, self._on_few = Moves(source=source, sink=sink, mass=mass), last.potential
+            self.cost = last.upper
+
+    def _lengths(self) -> Host:
+        return self.ground.lengths(self.few[:, None], self.many).T
+
+    @cached_property
+    def heights(self) -> tuple[Host, Host]:
+        """A potential on the many and on the few, high on the former, that is optimal."""
+        if not len(self.few):
+            return np.full(len(self.many), sum(self.balance.prices)), np.zeros(0)
+        high, low = c_transforms(self._on_few, self._lengths(), self.balance.limit)
+        if np.isclose(self.supply.sum(), self.demand.sum(), rtol=EQUAL_MASSES, atol=0):
+            middle = (high.max() + low.min()) / 2  # No net mass fixes the constant.
+            return high - middle, low - middle
+        return high, low
+
+    def bounds(self) -> tuple[float, float]:
+        """The dual value and the cost, each with a charge for the mass that was left out."""
+        high, low = self.heights
+        reach = self.balance.reach(self.ground.diameter)
+        leaving, arriving = self.moves.marginals(self.ground.cells)[:: self.sign]
+        rest = np.concatenate([self.supply - leaving[self.many], self.demand - arriving[self.few]])
+        work = self.moves.mass @ self.ground.lengths(self.moves.source, self.moves.sink)
+        lower = float(high @ self.supply - low @ self.demand) - self.neglected * reach
+        return max(lower, 0.0), float(work + (np.abs(rest).sum() + self.neglected) * reach)
+
+    def potential(self) -> Host:
+        """The heights extended to the whole grid by cones, so with a Lipschitz constant of one."""
+        high, low = self.heights
+        transform, found = c_transform(self.ground), []
+        if len(self.few):
+            found.append(transform.envelope(self.few, low).value)
+        if len(self.many) <= BOTH_SIDES or not found:
+            found.append(-transform.envelope(self.many, -high).value)
+        mean = np.mean([self.balance.confine(np, x) for x in found], axis=0) * self.sign
+        return mean.reshape(self.ground.shape)

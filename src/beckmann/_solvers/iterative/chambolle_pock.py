@@ -1,0 +1,78 @@
+"""PDHG, the paper's Algorithm 1, with steps that follow the flux and a relative stopping rule.
+
+It is the splitting of `douglas_rachford.py` with one gradient step in place of the Poisson solve:
+
+    flux+     = shrink(flux + step K potential, step)
+    potential = potential + (density - K* (2 flux+ - flux)) / (step |K|^2)
+
+so it converges for the same reason, and uses no FFT.
+"""
+
+from beckmann._base.arrays import Array, Field, Host
+from beckmann._grid.routing import routing_cost
+from beckmann._grid.sweep import Sum
+from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
+from beckmann._solvers.iterative.scheme import Target
+from beckmann._solvers.iterative.stage import Stage
+
+STEP_PRODUCT = 0.99
+"""The product of the two steps and |K|^2, which Chambolle and Pock need to be below one."""
+# These were fitted to the problems of `benchmarks/estimate.py`.
+FULL_STEP_SIDE = 4.0
+"""On a grid longer than this many cells, the flux's step shrinks in proportion."""
+INFEASIBILITY_SHARE = 0.45
+"""How much of the cost of routing the missing flux counts as error."""
+COARSE_ITERATIONS_PER_CELL = 100
+"""The budget of a coarse level, per cell of its longest axis."""
+
+
+class ChambollePock(DouglasRachford):
+    """The scheme of `method="pdhg"`."""
+
+    method = "pdhg"
+    max_iter = 500_000
+    relax = 1.0
+    linearized = True
+    period = 64
+    max_step_ratio = 4.0
+
+    def _step_for(self, stage: Stage, flux_scale: Host) -> Host:
+        # The potential has further to go than the flux, by a factor that grows with the grid.
+        shape, spacing = stage.stencil.shape, stage.stencil.spacing
+        side = max(n * h for n, h in zip(shape, spacing, strict=True)) / min(spacing)
+        return super()._step_for(stage, flux_scale) * min(1.0, FULL_STEP_SIDE / side)
+
+    def _stretch(
+        self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
+    ) -> tuple[Field, Array, Array, Array]:
+        z, potential, rhs, rescale = state.z, state.potential, state.rhs, state.rescale
+        for count, relax in enumerate(relaxations, 1):
+            potential = potential + rhs * (STEP_PRODUCT / stage.stencil.norm_squared)
+            z, rhs, sums = stage.sweep(
+                z=z,
+                potential=potential,
+                density=state.density,
+                gain=state.gain,
+                rescale=rescale,
+                relax=relax,
+                linearized=True,
+                measure=count == len(relaxations),
+            )
+            rescale = None
+        return z, potential, rhs, sums
+
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        return (iteration // self.period + 1) * self.period
+
+    def _sums(self, stage: Stage, state: Splitting) -> Host:
+        """The flux misses its constraint by `rhs`, and the cost of closing that joins the gap."""
+        backend = stage.backend
+        sums = backend.fetch(state.sums).copy()
+        missing = backend.fetch(routing_cost(backend.xp, stage.stencil, state.rhs))
+        sums[:, Sum.GAP] += INFEASIBILITY_SHARE * missing * state.step / state.summed_step
+        return sums
+
+    def target(self, stage: Stage, tol: float) -> Target:
+        # Smooth errors fade slowest, so the coarse levels must remove them.
+        budget = COARSE_ITERATIONS_PER_CELL * max(stage.stencil.shape)
+        return Target(tol=tol, max_iter=budget if stage.depth else None)

@@ -1,0 +1,255 @@
+"""Prox-PDHG, the paper's Algorithm 2, with steps that follow the flux and a relative stopping rule.
+
+With a step product of one it is Douglas-Rachford splitting, which keeps one field of state:
+
+    potential = (K* K)^-1 (density / step + K* (2 P(z) - z))
+    z        <- z + relax (K potential - P(z)),    0 < relax < 2
+
+P projects on the balls. The step is steered at checks, ever more rarely. A long run also restarts
+from its mean now and then, which ends the slow circling that is typical of linear programs.
+"""
+
+import math
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Field, Host, clip, constant, scaled
+from beckmann._grid.balls import within
+from beckmann._grid.routing import routing_cost
+from beckmann._solvers.iterative.error_estimate import estimate
+from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
+from beckmann._solvers.iterative.stage import Stage
+
+# Each of these was tuned for the fewest iterations on DOTmark. None affects the limit.
+STEP_PER_FLUX = 0.6
+"""The step, as a share of the flux's own scale."""
+MAX_STEP_CHANGE = 4.0
+"""The most that one adaptation multiplies or divides the step by."""
+MIN_STEP_RATIO = 1e-6
+"""How far the step may fall below the one that suits the scale of the flux."""
+EARLY_CHECKS, EARLY_DEPTH, EARLY_CELLS = (1, 2, 3, 4, 6), 2, 2**15
+"""Extra checks on this many of the finest levels, if so large: a good start may need no more."""
+SHORT_PERIOD, SHORT_RUN = 4, 48
+"""The iterations between two checks, up to the length of a short run."""
+SMALL_CELLS, SMALL_CHECKS = 2**13, (4, 16)
+"""On a smaller grid a check takes longer than several iterations, so these are the first."""
+RESTART_AFTER, MIN_WINDOW, WINDOWS_PER_DOUBLING = 8, 4, 4
+"""In checks: when restarts begin, and the least that each averages over. Then they grow rarer."""
+COARSE_BUDGETS = 32, 32, 24
+"""The most iterations on the level below the finest, on the next, and on all others."""
+TERRAIN_BUDGETS, TERRAIN_WORK = (64, 400), 2**22
+"""With walls or a cost the potential's jumps build up slowly, so small levels get more: within
+these, as many iterations as visit that many cells."""
+
+
+class Splitting(NamedTuple):
+    """The state of a batch."""
+
+    density: Array
+    z: Field
+    potential: Array
+    rhs: Array
+    gain: Array
+    """One over `next_step`, on the device."""
+    rescale: Array | None
+    """`step / next_step`, until a sweep has applied it to z."""
+    sums: Array | None
+    summed_step: Host
+    """The step that `sums` were taken at."""
+    step: Host
+    next_step: Host
+    flux_scale: Host
+    imbalance: Host
+    """`flux_scale` and a running mean of `imbalance` are those of `Estimate`."""
+    running: Field | None = None
+    """The sums of z and the potential over the checks since the last restart."""
+
+
+class DouglasRachford(Scheme[Splitting]):
+    """The default scheme."""
+
+    method = "prox-pdhg"
+    max_iter = 50_000
+    relax = 1.6
+    """The over-relaxation of Eckstein and Bertsekas, in the range that they recommend."""
+    linearized = False
+    period = 8
+    """Iterations between the checks of a long run."""
+    max_step_ratio = 1e4
+    """How far the step may rise above the one that suits the size of the flux."""
+
+    def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Splitting:
+        if guess is not None:
+            z = _copy(stage, guess.z)
+            return self._state(stage, density, guess._replace(z=z), step=guess.step)
+        xp = stage.backend.xp
+        cost = stage.backend.fetch(routing_cost(xp, stage.stencil, density))
+        step = self._step_for(stage, cost / stage.stencil.cells)
+        zero = Iterate(z=stage.zeros(len(step)), potential=xp.zeros_like(density), step=step)
+        return self._state(stage, density, zero, step=step)
+
+    def refine(self, stage: Stage, density: Array, coarse: Stage, state: Splitting) -> Splitting:
+        # A flux is work per cell, so it shrinks with the cells while z stays as it is.
+        volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
+        z = stage.interpolate_state(coarse, state.z, state.potential)
+        if stage.stencil.balance.prices:
+            detail = density - stage.interpolate(coarse, state.density) * volume
+            z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
+        # Only a linearized sweep reads the potential before it is solved for.
+        potential = stage.interpolate(coarse, state.potential) if self.linearized else density
+        start = Iterate(z=z, potential=potential, step=state.step * volume)
+        step = self._step_for(stage, state.flux_scale * volume)
+        return self._state(stage, density, start, step=step)
+
+    def _state(self, stage: Stage, density: Array, start: Iterate, *, step: Host) -> Splitting:
+        """Bring z from the step of `start` to `step`, and build the first right-hand side."""
+        gain, rescale = _rates(stage, old=start.step, new=step)
+        swept = stage.sweep(
+            z=start.z,
+            potential=start.potential,
+            density=density,
+            gain=gain,
+            rescale=rescale,
+            relax=0.0,
+            linearized=self.linearized,
+        )
+        return Splitting(
+            density=density,
+            z=swept.z,
+            potential=start.potential,
+            rhs=swept.rhs,
+            gain=gain,
+            rescale=None,
+            sums=None,
+            summed_step=step,
+            step=step,
+            next_step=step,
+            flux_scale=step,
+            imbalance=np.zeros_like(step),
+        )
+
+    def _step_for(self, stage: Stage, flux_scale: Host) -> Host:
+        """The step that suits a flux of this size. It stays positive on a level with no mass."""
+        return STEP_PER_FLUX * np.maximum(flux_scale, stage.stencil.least / stage.stencil.cells)
+
+    def advance(self, stage: Stage, state: Splitting, iterations: range) -> Splitting:
+        # A plain first step damps the jolt of a new level, which relaxing would echo.
+        relaxations = (1.0 if iterations[0] == 1 else self.relax,) + (self.relax,) * (
+            len(iterations) - 1
+        )
+        z, potential, rhs, sums = self._stretch(stage, state, relaxations)
+        return state._replace(
+            z=z,
+            potential=potential,
+            rhs=rhs,
+            rescale=None,
+            sums=sums,
+            summed_step=state.step if len(iterations) == 1 else state.next_step,
+            step=state.next_step,
+        )
+
+    def _stretch(
+        self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
+    ) -> tuple[Field, Array, Array, Array]:
+        return stage.stretch(
+            state.z, state.rhs, state.density, state.gain, state.rescale, relaxations
+        )
+
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        if stage.stencil.cells < SMALL_CELLS and not stage.is_warm:
+            if iteration < SMALL_CHECKS[-1]:
+                return next(k for k in SMALL_CHECKS if k > iteration)
+            period = self.period * (2 if stage.depth and iteration < SHORT_RUN else 1)
+            return (iteration // period + 1) * period
+        is_large = stage.depth < EARLY_DEPTH and stage.stencil.cells >= EARLY_CELLS
+        if (is_large or stage.is_warm) and (early := [k for k in EARLY_CHECKS if k > iteration]):
+            return early[0]
+        period = SHORT_PERIOD if iteration < SHORT_RUN else self.period
+        return (iteration // period + 1) * period
+
+    def _sums(self, stage: Stage, state: Splitting) -> Host:
+        return stage.backend.fetch(state.sums)
+
+    def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
+        found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
+        imbalance = 0.5 * (state.imbalance + found.imbalance)
+        return state._replace(flux_scale=found.flux_scale, imbalance=imbalance), Reading(
+            value=found.value, residual=found.error
+        )
+
+    def adapt(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
+        if iteration > RESTART_AFTER * self.period:
+            return self._average(stage, state, iteration)
+        if iteration == SHORT_PERIOD:
+            # The level below may have seen none of the flux, so there is no limit upwards.
+            step = np.maximum(self._step_for(stage, state.flux_scale), state.step / MAX_STEP_CHANGE)
+        elif iteration >= 2 * self.period and iteration % self.period == 0:
+            step = self._balanced_step(stage, state)
+        else:
+            return state
+        gain, rescale = _rates(stage, old=state.step, new=step)
+        return state._replace(gain=gain, rescale=rescale, next_step=step)
+
+    def _balanced_step(self, stage: Stage, state: Splitting) -> Host:
+        """Residual balancing: move the step to where the error estimate's two sides are even."""
+        natural = self._step_for(stage, state.flux_scale)
+        step = np.maximum(state.step * np.exp(0.5 * state.imbalance), MIN_STEP_RATIO * natural)
+        step = np.minimum(step, self.max_step_ratio * natural)
+        return np.minimum(
+            np.maximum(step, state.step / MAX_STEP_CHANGE), state.step * MAX_STEP_CHANGE
+        )
+
+    def _average(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
+        """Sum the state over a window of checks, and at its end restart from the mean."""
+        if state.running is None:
+            running = _copy(stage, (*state.z, state.potential))
+        else:
+            running = tuple(map(add, state.running, (*state.z, state.potential)))
+        window = max(
+            MIN_WINDOW * self.period,
+            2 ** (iteration - 1).bit_length() // (2 * WINDOWS_PER_DOUBLING),
+        )
+        if iteration % window:
+            return state._replace(running=running)
+        *z, potential = (x * (self.period / window) for x in running)
+        mean = Iterate(z=tuple(z), potential=potential, step=state.step)
+        fresh = self._state(stage, state.density, mean, step=self._balanced_step(stage, state))
+        return fresh._replace(flux_scale=state.flux_scale, imbalance=state.imbalance)
+
+    def target(self, stage: Stage, tol: float) -> Target:
+        if stage.depth == 0:
+            return Target(tol=tol)
+        # A smooth error is the same on every level, and cheapest to remove on a coarse one. So the
+        # tolerance is not loosened there, but the budget is short: the detail is thrown away.
+        budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
+        if stage.terrain is not None and not stage.terrain.is_uniform:
+            budget = int(np.clip(TERRAIN_WORK // stage.stencil.cells, *TERRAIN_BUDGETS))
+        return Target(tol=tol, max_iter=budget)
+
+    def iterate(self, stage: Stage, state: Splitting) -> Iterate:
+        return Iterate(z=state.z, potential=state.potential, step=state.step)
+
+
+def _rates(stage: Stage, *, old: Host, new: Host) -> tuple[Array, Array]:
+    """The `gain` and `rescale` of a change of step, sent in one piece."""
+    both = constant(stage.backend.xp, np.array([1.0 / new, old / new]), stage.like)
+    gain, rescale = stage.backend.xp.unstack(both)
+    return gain, rescale
+
+
+def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
+    """Where mass is created or destroyed, so is the detail that the coarse level could not see."""
+    xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
+    *_, radius = stage.stencil.balls()
+    slope = within(xp, z, radius)
+    detail = scaled(xp, detail, part.length / (block.weight * step))
+    flux = z - slope
+    side = xp.sign(flux)
+    return slope + side * clip(xp, side * (flux + detail), 0.0, None)
+
+
+def _copy(stage: Stage, field: Field) -> Field:
+    """A sweep may overwrite z, so what is kept of it is copied."""
+    return tuple(stage.backend.xp.asarray(x, copy=True) for x in field)

@@ -1,0 +1,113 @@
+"""The end of a multilevel run, and what is derived from it on demand."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host, scaled, total
+from beckmann._base.batches import take
+from beckmann._grid.balance import CONSERVED
+from beckmann._grid.balls import within
+from beckmann._plan.moves import Moves
+from beckmann._plan.tracing import trace
+from beckmann._problem.outcome import Outcome
+from beckmann._problem.problem import Problem
+from beckmann._problem.progress import Level
+from beckmann._solvers.iterative.certificate import certificate
+from beckmann._solvers.iterative.feasible_flux import edge_flux
+from beckmann._solvers.iterative.scheme import Iterate
+from beckmann._solvers.iterative.sealing import domain_flux
+from beckmann._solvers.iterative.stage import stages_for
+
+TOL_SHARE = 0.98
+"""The part of `tol` that clipping the potential may use. The rest is left to rounding."""
+
+
+@dataclass(kw_only=True)
+class Iterated(Outcome):
+    """The last iterate of each item."""
+
+    problem: Problem
+    method: str
+    final: Iterate
+    distance: Host
+    passed: Host
+    tol: float
+    levels: tuple[Level, ...] = ()
+
+    @property
+    def converged(self) -> Host:
+        return self.passed
+
+    @property
+    def is_true(self) -> bool:
+        return self.problem.geometry.is_graph
+
+    def potential(self) -> Array:
+        prices = self.problem.geometry.balance.prices
+        return self._within(*prices) if prices else self.final.potential
+
+    def _within(self, price: float) -> Array:
+        """The potential put at the price where mass is paid for, and within it elsewhere.
+
+        In the rare case that this would take its value further than `tol` from the distance, it
+        goes only part of the way.
+        """
+        place, rho, geometry = self.problem.place, self.problem.rho, self.problem.geometry
+        xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
+        (stage,) = stages_for(geometry, place, raw.dtype, levels=1)
+        *_, radius = stage.stencil.balls()
+        slope = within(xp, z, radius)
+        change = xp.where(slope != z, slope, within(xp, raw / price, radius)) * price - raw
+        value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
+        whole = self.distance + self.problem.surcharge / geometry.unit
+        room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
+        return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
+
+    def flux(self, dtype: Any) -> list[Array]:
+        problem, final = self.problem, self.final
+        if not problem.geometry.balance.prices:
+            return self.rough_flux(dtype)
+        # The iterate may pay for mass in cells that have none, and pass it on. Its plan does not,
+        # so the flux is repaired to move just what that does.
+        rho = (problem.on_host(item) for item in range(problem.size))
+        moved = [own - self.traced(item).remainder(own) for item, own in enumerate(rho)]
+        conserved = replace(
+            problem,
+            rho=problem.place.send(np.reshape(moved, problem.rho.shape), problem.rho.dtype),
+            geometry=replace(problem.geometry, balance=CONSERVED),
+        )
+        return replace(self, problem=conserved, final=final._replace(z=final.z[:-1])).flux(dtype)
+
+    def rough_flux(self, dtype: Any) -> list[Array]:
+        problem, xp = self.problem, self.problem.place.backend.xp
+        return [scaled(xp, x, problem.norm) for x in _edge_flux(problem, self.final, dtype)]
+
+    def bounds(self) -> tuple[Host, Host]:
+        return certificate(self.problem, self.final)
+
+    def moves(self, item: int) -> Moves:
+        geometry = self.problem.geometry
+        if len(geometry.shape) == 3 and not geometry.stencil.separable:
+            raise ValueError(
+                f"in a volume, the {geometry.metric} flux of method={self.method!r} does not tell "
+                "a good plan; solve with method='proven' or method='exact' to get one"
+            )
+        return self.traced(item)
+
+    def traced(self, item: int) -> Moves:
+        """The plan that follows the flux of one item."""
+        own = np.array([item])
+        problem = self.problem.select(own)
+        place, rho = problem.place, problem.on_host(0)
+        flux = _edge_flux(problem, take(place.backend.xp, self.final, own), problem.rho.dtype)
+        moves = trace([place.download(x)[0] * problem.norm[0] for x in flux])
+        return moves.within(rho).completed(rho, problem.geometry.balance)
+
+
+def _edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
+    terrain = problem.geometry.terrain
+    if terrain is None:
+        return edge_flux(problem, final, dtype)
+    return domain_flux(problem, terrain, final, dtype)

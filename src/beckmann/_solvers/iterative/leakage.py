@@ -1,0 +1,101 @@
+"""How far the distance may be off because flux still leaks through walls.
+
+The error estimate cannot tell, as it does not know how long the way around a wall is. So the leak
+is led around on a coarse graph, by one Newton step. Adding f to a flux F changes its cost by what
+the potential already accounts for, but for a remainder of about f^2 / F. Where no flux runs, the
+whole way counts twice, as it may lead up the potential.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Host, cut
+from beckmann._grid.domain.layers import components
+from beckmann._grid.domain.terrain import Terrain
+from beckmann._problem.problem import Problem
+from beckmann._solvers.iterative.scheme import Iterate
+from beckmann._solvers.iterative.sealing import sealed_flux
+from beckmann._solvers.iterative.stage import Stage
+
+NETWORK_CELLS = 2**13
+"""About how many nodes it has, so that its factorisation takes a few iterations' time."""
+BARE_FLUX = 1e-2
+"""The conductance of an edge without flux, as a share of the whole leak."""
+LEAST_CONTRAST = 1e-8
+"""And of the largest flux, which keeps the system well enough conditioned."""
+
+
+class _Network(NamedTuple):
+    """A coarse graph whose nodes are the connected pieces of blocks of cells."""
+
+    cells: int
+    owner: Host
+    """The node of each cell."""
+    depth: Host
+    """About how many cells a flux passes in crossing each node."""
+    tail: Host
+    head: Host
+    length: Host
+
+
+def _network(terrain: Terrain) -> _Network:
+    shape, is_open = terrain.shape, terrain.finest.size.ravel()
+    side = math.ceil((is_open.sum() / NETWORK_CELLS) ** (1 / len(shape)))
+    block = np.ravel_multi_index(np.ix_(*(np.arange(n) // side for n in shape)), shape).ravel()
+    _, tail, head, length = terrain.edges
+    inside = block[tail] == block[head]
+    _, piece = components(block.size, tail[inside], head[inside])
+    _, owner = np.unique(np.where(is_open, piece, piece[terrain.roots[0]]), return_inverse=True)
+    depth = np.bincount(owner, is_open) ** (1 / len(shape))
+    ends = owner[tail[~inside]] * len(depth) + owner[head[~inside]]
+    pairs, first = np.unique(ends, return_index=True)
+    tail, head = np.divmod(pairs, len(depth))
+    length = length[~inside][first] * (depth[tail] + depth[head]) / 2
+    return _Network(cells=len(depth), owner=owner, depth=depth, tail=tail, head=head, length=length)
+
+
+def leak_error(problem: Problem, terrain: Terrain, stage: Stage, final: Iterate) -> Host:
+    """An estimate for each item, for its density of unit norm."""
+    xp, geometry = stage.backend.xp, problem.geometry
+    network = terrain.kept("network", lambda: _network(terrain))
+    flux, leak = sealed_flux(problem, stage, final)
+    crossings = {k: x for k, (_, x) in stage.stencil.crossings(xp, flux).items()}
+    paid = xp.abs(crossings.pop(None)) if None in crossings else xp.zeros_like(leak)
+    passing = sum(xp.abs(cut(x, (axis or 0) + 1, 1, None)) for axis, x in crossings.items())
+    is_open = terrain.finest.size.ravel()
+    fields = (problem.place.download(x).reshape(problem.size, -1) for x in (leak, passing, paid))
+    found = []
+    # Without a price, one node of each region is grounded, just to fix the constant.
+    grounded = np.full(network.cells, bool(geometry.balance.prices))
+    grounded[network.owner[terrain.roots]] = True
+    reach = min(geometry.balance.limit, geometry.span)
+    for item in zip(*fields, strict=True):
+        own, through, lost = (np.bincount(network.owner, x * is_open, network.cells) for x in item)
+        found.append(
+            _rerouted(network, own, through / network.depth, lost, reach=reach, grounded=grounded)
+        )
+    return np.array(found)
+
+
+def _rerouted(
+    network: _Network, leak: Host, passing: Host, paid: Host, *, reach: float, grounded: Host
+) -> float:
+    """The unaccounted cost of carrying `leak` along the edges, or of paying `reach` for it."""
+    import scipy.sparse.linalg
+
+    if not (bare := BARE_FLUX * np.abs(leak).sum()):
+        return 0.0
+    nodes = scipy.sparse.eye_array(network.cells, format="csr")
+    incidence = scipy.sparse.vstack([nodes[network.tail] - nodes[network.head], nodes])
+    carried = np.concatenate([np.minimum(passing[network.tail], passing[network.head]), paid])
+    length = np.concatenate([network.length, np.full(network.cells, reach)])
+    floor = np.append(np.ones(len(network.tail)), grounded) * max(
+        bare, LEAST_CONTRAST * carried.max()
+    )
+    conductance = (carried + floor) / length
+    laplacian = (incidence.T @ scipy.sparse.diags_array(conductance) @ incidence).tocsc()
+    pressure = scipy.sparse.linalg.spsolve(laplacian, leak, permc_spec="MMD_AT_PLUS_A")
+    added = np.abs(conductance * (incidence @ pressure))
+    return float(2 * length @ (added**2 / (2 * carried + added + np.finfo(float).tiny)))

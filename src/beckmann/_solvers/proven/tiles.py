@@ -1,0 +1,111 @@
+"""One round of column generation: the best plan and potential on the arcs that are known.
+
+The simplex slows down with the square of the size, and cannot be interrupted. So a large grid is
+cut into tiles, differently in each round, which are solved in turn.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._plan.moves import Moves
+from beckmann._solvers.direct.network_simplex import MASS_RANGE, Arcs, Limits, solve_in_integers
+from beckmann._solvers.proven.bracket import Bracket
+
+SHIFTS = 0.382, 0.618, 0.755
+"""Per axis, how far the cuts move in a round, in tiles. Irrational-like, so that none returns."""
+
+
+class Round:
+    """The arcs of a bracket with the flow of its plan, in integers."""
+
+    def __init__(self, bracket: Bracket, check: Callable[[], None]) -> None:
+        self.bracket, self.check = bracket, check
+        rho, moves = bracket.rho, bracket.moves
+        used = moves.source * len(rho) + moves.sink
+        pairs = np.union1d(bracket.pairs, used)
+        tail, head = np.divmod(pairs, len(rho))
+        self.arcs = Arcs(tail=tail, head=head, cost=bracket.ground.lengths(tail, head))
+        self.quantum = np.abs(rho).sum() / MASS_RANGE
+        self.flow = np.zeros(len(pairs), np.int64)
+        np.add.at(self.flow, np.searchsorted(pairs, used), self._integers(moves.mass))
+        self.unmoved = self._integers(bracket.balance.unmoved(np, moves.remainder(rho)))
+        self.unmoved[self.unmoved * np.sign(rho) < 0] = 0
+        self.limits = next((Limits(low=-p, high=p) for p in bracket.balance.prices), None)
+        bracket.pairs = pairs
+
+    def _integers(self, mass: Host) -> Host:
+        return np.round(mass / self.quantum).astype(np.int64)
+
+    def moves(self) -> Moves:
+        """The plan as it stands."""
+        every = Moves(source=self.arcs.tail, sink=self.arcs.head, mass=self.flow * self.quantum)
+        return every.where(self.flow > 0)
+
+    def whole(self) -> Host:
+        """Solve the whole grid at once, and give its potential."""
+        potential = np.zeros_like(self.bracket.rho)
+        cells, found = self._replan(np.arange(len(self.flow)), np.flatnonzero(self.bracket.rho))
+        potential[cells] = found
+        return potential
+
+    def tiled(self, potential: Host, *, side: float, number: int) -> Host:
+        """Improve the plan and a feasible potential, in tiles of about `side` cells an axis."""
+        bracket, ground = self.bracket, self.bracket.ground
+        tile, on_cut = np.zeros(ground.cells, np.intp), np.zeros(ground.cells, bool)
+        indices = ground.points(np.arange(ground.cells))
+        for index, n, shift in zip(indices, ground.shape, SHIFTS, strict=False):
+            if n > side:
+                band, within = np.divmod(index + int(side * (number * shift % 1)), int(side))
+                tile, on_cut = tile * n + band, on_cut | (within == 0)
+        # The potential stays as it is on the cuts, which bounds it within each tile.
+        cuts, confine = np.flatnonzero(on_cut), bracket.balance.confine
+        high = confine(np, bracket.transform.envelope(cuts, potential[cuts]).value)
+        low = confine(np, -bracket.transform.envelope(cuts, -potential[cuts]).value)
+        potential, occupied = potential.copy(), np.flatnonzero(bracket.rho)
+        by_tail = dict(_groups(tile[self.arcs.tail]))
+        for own, members in _groups(tile[occupied]):
+            self.check()
+            cells, leaving = occupied[members], by_tail.get(own, members[:0])
+            inner = self._local(leaving[tile[self.arcs.head[leaving]] == own], cells)
+            supply = self._integers(bracket.rho[cells])
+            found = solve_in_integers(
+                supply, inner, limits=Limits(low=low[cells], high=high[cells])
+            )
+            potential[cells] = np.where(supply, found.potential, potential[cells])
+            if len(leaving):
+                self._replan(leaving, cells)
+        return potential
+
+    def _local(self, chosen: Host, cells: Host) -> Arcs:
+        """Some arcs, with their ends numbered by their place among the sorted `cells`."""
+        tail, head = (np.searchsorted(cells, x[chosen]) for x in (self.arcs.tail, self.arcs.head))
+        return Arcs(tail=tail, head=head, cost=self.arcs.cost[chosen])
+
+    def _replan(self, chosen: Host, own: Host) -> tuple[Host, Host]:
+        """Move anew the flow of some arcs and the unmoved mass of the cells `own`.
+
+        Gives the cells that took part, and their potential.
+        """
+        cells = np.union1d(own, self.arcs.head[chosen])
+        arcs, supply = self._local(chosen, cells), np.zeros(len(cells), np.int64)
+        supply[np.searchsorted(cells, own)] = self.unmoved[own]
+        self.unmoved[own] = 0
+
+        def add(flow: Host) -> None:
+            np.add.at(supply, arcs.tail, flow)
+            np.add.at(supply, arcs.head, -flow)
+
+        add(self.flow[chosen])
+        self.flow[chosen], potential = solve_in_integers(supply, arcs, limits=self.limits)
+        add(-self.flow[chosen])
+        self.unmoved[cells] += supply
+        return cells, potential
+
+
+def _groups(labels: Host) -> Iterator[tuple[int, Host]]:
+    """Each label with its places, in order."""
+    order = np.argsort(labels, kind="stable")
+    found, starts = np.unique(labels[order], return_index=True)
+    return zip(found.tolist(), np.split(order, starts[1:]), strict=False)
