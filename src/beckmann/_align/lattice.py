@@ -7,7 +7,7 @@ import numpy as np
 
 from beckmann._align.axes import SNAP, Axis, Places, differ
 from beckmann._align.move import Index
-from beckmann._read.geometry import rounded
+from beckmann._raster.units import rounded
 
 RESAMPLE = "resample one onto the other's grid"
 EXACT = 1e-6

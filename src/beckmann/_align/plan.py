@@ -15,7 +15,7 @@ from beckmann._align.lattice import EXACT, RESAMPLE, Span
 from beckmann._align.move import Index, Move
 from beckmann._raster.projection import projection_name, same_projection
 from beckmann._raster.raster import MAX_CELLS, Directions, Raster
-from beckmann._read.geometry import factor
+from beckmann._raster.units import factor
 from beckmann._read.request import dimensions
 
 _MAX_NAMED = 3

@@ -8,32 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from beckmann._raster.raster import Directions
+from beckmann._raster.units import factor
 from beckmann._read.request import Refusal, dimensions
-
-METRES = {
-    "Å": 1e-10,
-    "nm": 1e-9,
-    "µm": 1e-6,
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "inch": 0.0254,
-    "ft": 0.3048,
-    "US ft": 1200 / 3937,
-    "m": 1.0,
-    "km": 1e3,
-}
-_SPELLINGS = {
-    "Å": ("angstrom", "å"),
-    "nm": ("nm", "nanometer"),
-    "µm": ("um", "µm", "\N{GREEK SMALL LETTER MU}m", "\\u00b5m", "micron", "micrometer"),
-    "mm": ("mm", "millimeter"),
-    "cm": ("cm", "centimeter"),
-    "inch": ("in", "inch", "inche"),
-    "ft": ("ft", "foot", "feet"),
-    "m": ("m", "meter"),
-    "km": ("km", "kilometer"),
-    "": ("1", "unknown", "none", "pixel"),
-}
 
 
 @dataclass(frozen=True)
@@ -57,22 +33,6 @@ class Geometry:
             )
 
 
-def unit_name(text: object) -> str:
-    """The one spelling used here of a unit. Unknown ones stay as they are."""
-    name = str(text).strip()
-    key = name.lower().replace("metre", "meter").removesuffix("s")
-    if key.startswith("degree") or key in ("deg", "°"):
-        return "degree"
-    return next((unit for unit, spellings in _SPELLINGS.items() if key in spellings), name)
-
-
-def factor(unit: str, target: str) -> float | None:
-    """What turns sizes in `unit` into `target`, if anything does. No unit fits any."""
-    if unit == target or not unit or not target:
-        return 1.0
-    return METRES[unit] / METRES[target] if unit in METRES and target in METRES else None
-
-
 def common_unit(units: Sequence[str]) -> tuple[str, list[float]]:
     """One unit for all axes, and each axis's factor to it."""
     target = next((unit for unit in reversed(units) if unit), "")
@@ -88,8 +48,3 @@ def common_unit(units: Sequence[str]) -> tuple[str, list[float]]:
 def along(letter: str, step: float = 1.0) -> tuple[float, ...]:
     """The direction of an axis that runs along x, y or z, backwards if `step` is negative."""
     return tuple(math.copysign(1, step) if letter == other else 0.0 for other in "xyz")
-
-
-def rounded(size: float, digits: int = 12) -> float:
-    """A size without the noise that its storage or a subtraction added."""
-    return float(f"{size:.{digits}g}")

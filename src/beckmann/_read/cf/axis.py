@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.geometry import METRES, unit_name
+from beckmann._raster.units import METRES, unit_name
 
 _LETTERS = {
     "x": r"[ng]?x(c|[th]|dim|_?\d|_coord\w*)?|(r|nav_|grid_)?lon(gitude)?(_?\d)?|easting"

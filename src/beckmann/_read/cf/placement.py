@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._raster.projection import cautions_for
+from beckmann._raster.units import factor, rounded, unit_name
 from beckmann._read.cf.axis import Axis
-from beckmann._read.geometry import Geometry, along, common_unit, factor, rounded, unit_name
+from beckmann._read.geometry import Geometry, along, common_unit
 from beckmann._read.request import Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
+from beckmann._raster.units import factor
 from beckmann._read.cf.axis import Axis
-from beckmann._read.geometry import factor
 from beckmann._read.request import Refusal, Request, listing
 
 Index = tuple[int | slice, ...]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
-from beckmann._read.geometry import METRES, Geometry, common_unit, rounded, unit_name
+from beckmann._raster.units import METRES, rounded, unit_name
+from beckmann._read.geometry import Geometry, common_unit
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request, dimensions
 from beckmann._read.source import Source

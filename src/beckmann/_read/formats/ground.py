@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from beckmann._raster.projection import cautions_for
-from beckmann._read.geometry import Geometry, rounded
+from beckmann._raster.units import rounded
+from beckmann._read.geometry import Geometry
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 

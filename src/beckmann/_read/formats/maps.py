@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
+from beckmann._raster.units import METRES, unit_name
 from beckmann._read.formats.grib import check_grib
 from beckmann._read.formats.ground import on_ground, world_file
 from beckmann._read.formats.masks import with_sidecar_mask
-from beckmann._read.geometry import METRES, Geometry, unit_name
+from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import RAW_SUFFIXES, Source, opened

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
-from beckmann._read.geometry import Geometry, along, rounded
+from beckmann._raster.units import rounded
+from beckmann._read.geometry import Geometry, along
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
-from beckmann._read.geometry import Geometry, rounded, unit_name
+from beckmann._raster.units import rounded, unit_name
+from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request, dimensions
 from beckmann._read.source import Source

@@ -4,8 +4,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from beckmann._base.errors import install_hint
+from beckmann._raster.units import rounded, unit_name
 from beckmann._read.formats.ground import on_ground
-from beckmann._read.geometry import Geometry, common_unit, rounded, unit_name
+from beckmann._read.geometry import Geometry, common_unit
 from beckmann._read.request import Request
 
 _PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION = 33550, 33922, 34264

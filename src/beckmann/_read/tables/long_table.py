@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._raster import lattice
-from beckmann._read.geometry import Geometry, along, common_unit, rounded, unit_name
+from beckmann._raster.units import rounded, unit_name
+from beckmann._read.geometry import Geometry, along, common_unit
 from beckmann._read.request import Refusal, Request, listing
 from beckmann._read.stored import Stored
 from beckmann._read.tables.numerals import is_number, is_word

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from beckmann._raster import lattice
 from beckmann._raster.lattice import CONVINCING
-from beckmann._read.geometry import Geometry, along, common_unit, rounded
+from beckmann._raster.units import rounded
+from beckmann._read.geometry import Geometry, along, common_unit
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
