@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._base.errors import SphereWarning
 from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
-from beckmann._read.request import DECIMALS, TABLES, Refusal, Request, listing
+from beckmann._read.request import DECIMALS, TABLES, ChoiceRefusal, Refusal, Request, listing
 from beckmann._read.source import Source, opened
 from beckmann._read.stored import Stored, to_raster
 
@@ -103,20 +104,21 @@ def read(
         if isinstance(path, Raster):  # Its warnings were given when it was read.
             return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + path.nodata_cells)
     if raster.unit == "degree":
-        request.cautions.append(
+        request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
             "poles, so east-west moves count too much; measure along the globe with "
-            "domain=beckmann.Sphere(lat, lon) (--sphere), project the data, or give the cell "
-            "sizes in km with spacing= (--spacing)"
+            "domain=beckmann.Sphere.of(raster) (--sphere), project the data, or give the cell "
+            "sizes in km with spacing= (--spacing)",
+            SphereWarning,
         )
     for caution in request.cautions:
-        warnings.warn(f"{name}: {caution}", UserWarning, stacklevel=2)
+        warnings.warn(f"{name}: {caution}", type(caution), stacklevel=2)
     return raster
 
 
 def _finish(stored: Stored, request: Request, name: str) -> Raster:
     if unused := [key for key in request.select if key not in request.selected]:
-        raise Refusal(
+        raise ChoiceRefusal(
             f"it has no named dimensions, so no {listing(unused)} to select; omit select= "
             "(--select), and pick with frame= (--frame) or variable= (--variable)"
         )
@@ -129,7 +131,7 @@ def _named(name: str) -> Iterator[None]:
     try:
         yield
     except Refusal as error:
-        raise ValueError(f"{name}: {' '.join(str(error).split())}") from error.__cause__
+        raise error.about(name) from error.__cause__
     except ImportError as error:
         raise ImportError(f"{name}: {error}") from error
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from beckmann._raster.raster import Directions
 from beckmann._raster.units import factor
-from beckmann._read.request import Refusal, dimensions
+from beckmann._read.request import ChoiceRefusal, Refusal, dimensions
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def common_unit(units: Sequence[str]) -> tuple[str, list[float]]:
     target = next((unit for unit in reversed(units) if unit), "")
     factors = [f for unit in units if (f := factor(unit, target)) is not None]
     if len(factors) < len(units):
-        raise Refusal(
+        raise ChoiceRefusal(
             f"its axes are in {', '.join(unit or 'no unit' for unit in units)}, which no distance "
             "combines; pick one layer with select= (--select), or save the values alone as .npy"
         )

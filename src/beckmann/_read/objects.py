@@ -63,7 +63,7 @@ def grid_of(x: Any, dims: Sequence[Hashable], name: str) -> Raster:
     try:
         geometry = place(axes, [], _mapping(x))
     except Refusal as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise error.about(name) from None
     return located(np.broadcast_to(0.0, [axis.size for axis in axes]), geometry, name)
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from beckmann._base.errors import ChoiceError
+
 TABLES = ("matrix", "header", "index", "labelled", "long")
 DECIMALS = (".", ",")
 RAISE_LIMIT = "if that is intended, raise max_cells= (--max-cells)"
@@ -19,6 +21,20 @@ class Refusal(ValueError):
         """For a file that starts as its format should and then does not decode."""
         why = str(getattr(detail, "strerror", None) or detail)[:120] or type(detail).__name__
         return cls(f"this {kind} file is truncated or damaged ({why}); copy or save it again")
+
+    def about(self, name: str) -> ValueError:
+        """The error for the caller: one line that starts with the source's name."""
+        kind = ChoiceError if isinstance(self, ChoiceError) else ValueError
+        return kind(f"{name}: {' '.join(str(self).split())}")
+
+
+class ChoiceRefusal(Refusal, ChoiceError):
+    """A refusal whose remedy is `variable`, `frame` or `select`."""
+
+    @classmethod
+    def among(cls, problem: str, names: Sequence[str]) -> "ChoiceRefusal":
+        """For where `variable` must be one of some names."""
+        return cls(f"{problem}; pass variable= (--variable) with one of: {listing(names)}")
 
 
 def dimensions(shape: Iterable[float]) -> str:
@@ -46,8 +62,12 @@ class Request:
     """For some dimensions, by name, the coordinate of the layer to read."""
     selected: set[str] = field(default_factory=set)
     """The names in `select` that a reader has used. `read` refuses any other."""
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[UserWarning] = field(default_factory=list)
     """What to warn of once the file has been read."""
+
+    def warn(self, message: str, kind: type[UserWarning] = UserWarning) -> None:
+        """Keep a warning until the file has been read."""
+        self.cautions.append(kind(message))
 
     def allow(self, shape: Sequence[int]) -> None:
         """Refuse a grid above the limit. Readers call this before they decode."""
@@ -61,16 +81,15 @@ class Request:
         """The index of the frame to read, which must be given if there are several."""
         if count == 0:
             raise Refusal(f"it holds no {what}; save it again with data")
+        remedy = f"pass frame= (--frame) with one of 0 to {count - 1}"
         if self.frame is None and count > 1:
-            raise Refusal(
-                f"it holds {count} {what}; pass frame= (--frame) with one of 0 to {count - 1}"
+            raise ChoiceRefusal(f"it holds {count} {what}; {remedy}")
+        if self.frame and count == 1:
+            raise ChoiceRefusal(
+                f"it has one frame, so no frame {self.frame}; omit frame= (--frame)"
             )
         if self.frame is not None and not 0 <= self.frame < count:
-            if count == 1:
-                raise Refusal(f"it has one frame, so no frame {self.frame}; omit frame= (--frame)")
-            raise Refusal(
-                f"it has no frame {self.frame}; pass frame= (--frame) with one of 0 to {count - 1}"
-            )
+            raise ChoiceRefusal(f"it has no frame {self.frame}; {remedy}")
         return self.frame or 0
 
     def leading(self, shape: Shape) -> tuple[int, ...]:
@@ -102,6 +121,4 @@ class Request:
         if self.variable is None and len(names) == 1:
             return names[0]
         problem = "several arrays" if self.variable is None else f"no array {self.variable!r}"
-        raise Refusal(
-            f"it holds {problem}; pass variable= (--variable) with one of: {listing(names)}"
-        )
+        raise ChoiceRefusal.among(f"it holds {problem}", names)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beckmann._base.errors import SpacingWarning, SphereWarning
 from beckmann._raster.projection import cautions_for
 from beckmann._raster.units import factor, rounded, unit_name
 from beckmann._read.cf.axis import Axis
 from beckmann._read.geometry import Geometry, along, common_unit
-from beckmann._read.request import Refusal, listing
+from beckmann._read.request import ChoiceRefusal, Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
 _PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
@@ -43,7 +44,7 @@ def projection(mapping: Mapping[str, Any]) -> tuple[str | None, str]:
 
 def place(
     axes: Sequence[Axis],
-    cautions: list[str],
+    cautions: list[UserWarning],
     mapping: Mapping[str, Any] | None = None,
 ) -> Geometry | None:
     """Where the cells are."""
@@ -60,13 +61,13 @@ def place(
     if all(axis.positions is None for axis in axes):
         return Geometry((1.0,) * len(axes), "pixel", names=names, crs=crs)
 
-    cautions.extend(cautions_for(crs))
+    cautions.extend(map(SpacingWarning, cautions_for(crs)))
     units = [axis.unit for axis in axes if axis.size > 1] or [axes[-1].unit]
     try:
         unit = common_unit(units)[0]
     except Refusal:
         stated = listing([f"{a.name} in {a.unit or 'no unit'}" for a in axes])
-        raise Refusal(
+        raise ChoiceRefusal(
             f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame= "
             "(--frame), or save the values alone as .npy"
         ) from None
@@ -86,10 +87,8 @@ def place(
 
     known = [c for c in coordinates if c is not None]
     if bare := [a.name for a, c in zip(axes, coordinates, strict=True) if c is None and a.size > 1]:
-        cautions.append(
-            f"it gives no positions along {listing(bare)}, so cells there count as 1 long; "
-            f"pass spacing= (--spacing), or {_ONE_LAYER}"
-        )
+        fault = f"it gives no positions along {listing(bare)}, so cells there count as 1 long"
+        cautions.append(SpacingWarning(f"{fault}; pass spacing= (--spacing), or {_ONE_LAYER}"))
     located = len(known) == len(axes)
     letters = [axis.letter for axis in axes]
     directed = located and all(letters) and len(set(letters)) == len(letters)
@@ -123,11 +122,14 @@ def _ruler(axis: Axis) -> tuple[NDArray[Any], float, bool]:
     return places, next((s for s in short if abs(s - step) * gaps <= noise), step), True
 
 
-def _allow_uneven(axis: Axis, positions: NDArray[Any], ndim: int, cautions: list[str]) -> None:
+def _allow_uneven(
+    axis: Axis, positions: NDArray[Any], ndim: int, cautions: list[UserWarning]
+) -> None:
     """Only the latitudes of a map may be uneven, as those of a Gaussian grid are."""
     gaps = np.diff(positions)
     fault = f"{axis.name} is not evenly spaced (steps from {gaps.min():g} to {gaps.max():g})"
     ordered = (gaps > 0).all() or (gaps < 0).all()
     if not (ndim == 2 and axis.letter == "y" and axis.unit == "degree" and ordered):
-        raise Refusal(f"{fault}; resample it to a regular grid, or {_ONE_LAYER}")
-    cautions.append(f"{fault}, and its spacing is the mean step; resample it to a regular grid")
+        raise ChoiceRefusal(f"{fault}; resample it to a regular grid, or {_ONE_LAYER}")
+    remedy = "resample it to a regular grid"
+    cautions.append(SphereWarning(f"{fault}, and its spacing is the mean step; {remedy}"))

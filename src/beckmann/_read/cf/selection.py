@@ -10,7 +10,7 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._raster.units import factor
 from beckmann._read.cf.axis import Axis
-from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.request import ChoiceRefusal, Request, listing
 
 Index = tuple[int | slice, ...]
 
@@ -27,7 +27,7 @@ def choose(axes: Sequence[Axis], request: Request) -> Index:
     picked: dict[int, int] = {}
     for name, wanted in request.select.items():
         if names.count(name) != 1:
-            raise Refusal(
+            raise ChoiceRefusal(
                 f"it has no single dimension {name!r}; pass select= (--select) with some of: "
                 + listing(names)
             )
@@ -52,9 +52,9 @@ def choose(axes: Sequence[Axis], request: Request) -> Index:
         axis = axes[steps[0]]
         try:
             picked[steps[0]] = request.pick_frame(axis.size, f"steps of {axis.name}")
-        except Refusal as error:
+        except ChoiceRefusal as error:
             others = [axes[i] for i in kept if i in steps or not axes[i].is_space]
-            raise Refusal(f"{error}, or {_hint(others)}" if axis.size else str(error)) from None
+            raise ChoiceRefusal(f"{error}, or {_hint(others)}") from None
     else:
         request.pick_frame(1)
     request.allow([axis.size for i, axis in enumerate(axes) if i not in picked])
@@ -69,10 +69,12 @@ def _not_space(axes: Sequence[Axis], kept: list[int]) -> list[int]:
     return others or [i for i in upward if any(factor(axes[i].unit, u) is None for u in flat)]
 
 
-def _undecided(why: str, axes: Sequence[Axis], kept: list[int]) -> Refusal:
+def _undecided(why: str, axes: Sequence[Axis], kept: list[int]) -> ChoiceRefusal:
     left = [axes[i] for i in kept]
     choices = [axis for axis in left if not axis.is_space] or left
-    return Refusal(f"it runs along {listing([a.name for a in left])}, {why}; pass {_hint(choices)}")
+    return ChoiceRefusal(
+        f"it runs along {listing([a.name for a in left])}, {why}; pass {_hint(choices)}"
+    )
 
 
 def _hint(axes: Sequence[Axis]) -> str:
@@ -137,7 +139,7 @@ def _find(axis: Axis, wanted: Any) -> int:
         found = [i for i, d in enumerate(_dates(axis)) if _fields(d)[: len(date)] == date]
     if len(found) != 1:
         count = f"{len(found)} layers" if found else "no layer"
-        raise Refusal(f"it has {count} with {axis.name}={text}; pass {_hint([axis])}")
+        raise ChoiceRefusal(f"it has {count} with {axis.name}={text}; pass {_hint([axis])}")
     return found[0]
 
 

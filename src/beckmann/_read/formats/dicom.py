@@ -11,7 +11,7 @@ from beckmann._base.errors import require
 from beckmann._read.formats.scans import in_world
 from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
-from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import Source, dicom_files
 from beckmann._read.stored import Stored
 
@@ -120,9 +120,7 @@ def _pick(series: dict[str, list[_Plane]], request: Request) -> list[_Plane]:
             for number, text, uid in names.values()
         ]
         problem = "several series" if found else f"no series {request.variable!r}"
-        raise Refusal(
-            f"it holds {problem}; pass variable= (--variable) with one of: {listing(choices)}"
-        )
+        raise ChoiceRefusal.among(f"it holds {problem}", choices)
     return series[found[0]]
 
 

@@ -28,7 +28,7 @@ def check_grib(path: Path, request: Request) -> None:
             if not is_picture:
                 raise Refusal.damaged("GRIB", "its packed data are not JPEG 2000")
     if gaussian:
-        request.cautions.append(
+        request.warn(
             "its Gaussian latitudes are taken as evenly spaced; resample it to a regular grid"
         )
 

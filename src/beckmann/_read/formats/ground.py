@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from beckmann._base.errors import SpacingWarning
 from beckmann._raster.projection import cautions_for
 from beckmann._raster.units import rounded
 from beckmann._read.geometry import Geometry
@@ -26,7 +27,7 @@ def on_ground(
     spacing = math.hypot(b, e), math.hypot(a, d)
     if abs(a * b + d * e) > 0.01 * math.prod(spacing):
         raise Refusal("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
-    request.cautions.extend(cautions_for(crs))
+    request.cautions.extend(map(SpacingWarning, cautions_for(crs)))
     directions = tuple(
         (x / (size or 1), y / (size or 1), 0.0)
         for (x, y), size in zip(((b, e), (a, d)), spacing, strict=True)

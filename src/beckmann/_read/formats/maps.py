@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import require
+from beckmann._base.errors import SpacingWarning, require
 from beckmann._raster.units import METRES, unit_name
 from beckmann._read.formats.grib import check_grib
 from beckmann._read.formats.ground import on_ground, world_file
@@ -101,9 +101,10 @@ def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
     if not file.transform.is_identity:
         stored.geometry = _geometry(file, request)
     elif file.gcps[0] or file.rpcs:
-        request.cautions.append(
+        request.warn(
             "control points place it, so its cells have no one size; resample it, as gdalwarp "
-            "does, or pass spacing= (--spacing)"
+            "does, or pass spacing= (--spacing)",
+            SpacingWarning,
         )
     if file.colorinterp[band].name == "palette":
         return

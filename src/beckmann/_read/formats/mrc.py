@@ -46,7 +46,7 @@ def _geometry(header: Any, ndim: int, request: Request) -> Geometry | None:
     if not any(sizes):
         return None
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
-        request.cautions.append(
+        request.warn(
             "its axes are not at right angles, but distances are measured as if they were; "
             "resample the map"
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import require
+from beckmann._base.errors import SpacingWarning, require
 from beckmann._read.formats.ground import world_file
 from beckmann._read.formats.masks import with_sidecar_mask
 from beckmann._read.request import Refusal, Request
@@ -38,9 +38,10 @@ def load(source: Source, request: Request) -> Stored:
     else:
         pixels, white = _pixels(image, depth)
     if sidecar := world_file(source):
-        request.cautions.append(
+        request.warn(
             f"its world file {sidecar.name} is not applied; convert the two to GeoTIFF, or give "
-            "the cell sizes with spacing= (--spacing)"
+            "the cell sizes with spacing= (--spacing)",
+            SpacingWarning,
         )
     return with_sidecar_mask(_interpret(image, pixels, white), source, 0)
 

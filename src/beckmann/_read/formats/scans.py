@@ -108,7 +108,7 @@ def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Requ
     sizes = np.linalg.norm(steps, axis=1)
     directions = steps / sizes[:, None]
     if np.abs(directions @ directions.T - np.eye(len(steps))).max() > 0.01:
-        request.cautions.append(
+        request.warn(
             "its axes are not at right angles, but distances are measured as if they were; "
             "resample the volume"
         )

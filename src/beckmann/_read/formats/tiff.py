@@ -17,7 +17,7 @@ from beckmann._read.formats.maps import dataset, describe
 from beckmann._read.formats.masks import with_sidecar_mask
 from beckmann._read.formats.tiff_sizes import geometry, is_map, is_placed
 from beckmann._read.logs import held_back
-from beckmann._read.request import Refusal, Request
+from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored, matches, upright
 
@@ -128,7 +128,7 @@ def _select(
     channel = next((i for i in counts if axes[i] in "CS"), None)
     if channel is not None and request.variable is not None:
         if not (request.variable.isdecimal() and int(request.variable) < counts[channel]):
-            raise Refusal(
+            raise ChoiceRefusal(
                 f"it has no channel {request.variable!r}; pass variable= (--variable) with one "
                 f"of 0 to {counts[channel] - 1}"
             )
@@ -139,7 +139,7 @@ def _select(
         counts = {i: n for i, n in counts.items() if i != depth}
     if len(counts) + framed > 1:
         if channel is not None and channel in counts:
-            raise Refusal(
+            raise ChoiceRefusal(
                 f"it holds {counts[channel]} channels in each frame; pass variable= (--variable) "
                 "with the channel and frame= (--frame) with the frame, both counted from 0"
             )

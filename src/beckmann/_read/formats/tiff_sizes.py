@@ -3,7 +3,7 @@
 from typing import Any
 from xml.etree import ElementTree
 
-from beckmann._base.errors import install_hint
+from beckmann._base.errors import SpacingWarning, install_hint
 from beckmann._raster.units import rounded, unit_name
 from beckmann._read.formats.ground import on_ground
 from beckmann._read.geometry import Geometry, common_unit
@@ -31,9 +31,10 @@ def geometry(file: Any, page: Any, axes: str, turned: bool, request: Request) ->
     if not {"X", "Y"} <= sizes.keys():
         return None
     if len(axes) == 3 and "Z" not in sizes:
-        request.cautions.append(
+        request.warn(
             "it gives pixel sizes but no distance between slices, so that counts as 1; "
-            "pass spacing= (--spacing)"
+            "pass spacing= (--spacing)",
+            SpacingWarning,
         )
     order = ("ZXY" if turned else "ZYX")[-len(axes) :]
     stated = [sizes.get(axis, (1.0, "")) for axis in order]
@@ -60,7 +61,7 @@ def _map(page: Any, request: Request) -> Geometry:
         unit = _LINEAR_UNITS.get(keys.get("ProjLinearUnitsGeoKey", 0), "")
         code = keys.get("ProjectedCSTypeGeoKey", 0)
     if code == _USER_DEFINED:
-        request.cautions.append(
+        request.warn(
             "its projection has no EPSG code, so only rasterio can compare it: "
             + install_hint("geo")
         )

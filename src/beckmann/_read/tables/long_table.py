@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from beckmann._raster import lattice
 from beckmann._raster.units import rounded, unit_name
 from beckmann._read.geometry import Geometry, along, common_unit
-from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.request import ChoiceRefusal, Refusal, Request, listing
 from beckmann._read.stored import Stored
 from beckmann._read.tables.numerals import is_number, is_word
 
@@ -244,7 +244,7 @@ def _all_but(
     axes = [i for i in range(len(names)) if i != value]
     doubtful = len(axes) == 3 and not _axis_within(names[axes[2]])[0]
     if doubtful and not _repeats([columns[i] for i in axes[:2]]):
-        request.cautions.append(
+        request.warn(
             f"column {names[axes[2]]} is taken for a third coordinate; if it is none, name "
             "the column of values with variable= (--variable)"
         )
@@ -255,6 +255,5 @@ def _value(candidates: list[int], names: Sequence[str], request: Request) -> int
     named = [i for i in candidates if request.variable in (None, names[i])]
     if len(named) != 1:
         problem = "several value columns" if named else f"no value column {request.variable!r}"
-        choices = listing([names[i] for i in candidates])
-        raise Refusal(f"it has {problem}; pass variable= (--variable) with one of: {choices}")
+        raise ChoiceRefusal.among(f"it has {problem}", [names[i] for i in candidates])
     return named[0]

@@ -6,7 +6,7 @@ import re
 import zipfile
 from typing import Any
 
-from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import CHUNK, Source
 from beckmann._read.stored import Stored
 from beckmann._read.tables import table
@@ -79,7 +79,7 @@ def _pick_sheet(book: Any, request: Request) -> tuple[str, str | None]:
     if len(names) == 1 and name not in book.sheetnames:
         return names[0], request.variable
     problem = f"no sheet {name!r} with data" if name else "several sheets"
-    raise Refusal(f"it has {problem}; pass variable= (--variable) with one of: {listing(names)}")
+    raise ChoiceRefusal.among(f"it has {problem}", names)
 
 
 def _cells(sheet: Any, request: Request) -> tuple[list[list[Any]], dict[tuple[int, int], str]]:

@@ -128,7 +128,7 @@ def _are_variables(names: list[str], rows: list[Row], request: Request) -> bool:
         return False
     if named != [f"V{i}" for i in range(1, len(named) + 1)]:
         return True
-    request.cautions.append(  # R's names for columns that have none.
+    request.warn(  # R's names for columns that have none.
         f"it is read as a picture {len(named)} cells wide; pass table= (--table) with 'long' if "
         "its columns are coordinates and a value"
     )
@@ -206,7 +206,7 @@ def _geometry(
     steps = [float(labels[-1] - labels[0]) / (len(labels) - 1) for labels in given]
     ordered = all((np.diff(c) * step > 0).all() for c, step in zip(given, steps, strict=True))
     if len(given) < len(axes) or not ordered or (len(axes) == 2 and not all(map(_regular, given))):
-        request.cautions.append(
+        request.warn(
             "its labels do not run in equal steps along every axis, so they are dropped and its "
             "cells count as pixels; if they are coordinates, list the cells as x, y, value"
         )
