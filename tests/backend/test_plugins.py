@@ -2,15 +2,22 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import beckmann
+from beckmann.backend import _registry, check_backend
+from oracles import pair
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "backends.md").read_text(encoding="utf-8")
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 def python(folder, *arguments):
@@ -98,9 +105,49 @@ for options in (
 
 
 def test_the_released_guides_plugin_still_solves(tmp_path):
-    source = (Path(__file__).parents[1] / "released" / "beckmann_dense.py").read_text()
+    source = (RELEASED / "7d9a626" / "beckmann_dense.py").read_text()
     install(tmp_path, "dense", "beckmann_dense:DenseBackend", source)
     assert python(tmp_path, "-c", COMPARE + "print(found.backend)", "dense").split() == ["dense"]
+
+
+@pytest.fixture
+def own_sweep(monkeypatch):
+    """Offer the plug-in for commit cd74232 as `backend="own"`, and give its count of calls."""
+    module = runpy.run_path(RELEASED / "cd74232" / "beckmann_own_sweep.py")
+    point = SimpleNamespace(load=lambda: module["OwnSweepBackend"])
+    monkeypatch.setitem(_registry._entry_points(), "own", point)
+    yield module["calls"]
+    _registry._attempt.cache_clear()
+
+
+def test_a_sweep_with_the_released_sums_conforms(own_sweep):
+    check_backend("own", primitives=["sweep", "stretch"])
+    assert len(own_sweep) == 4
+
+
+WALL = np.zeros((24, 32), bool)
+WALL[6:, 15] = True
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"metric": "cityblock"},
+        {"metric": "chebyshev", "unbalanced": 3.0},
+        {"domain": beckmann.Grid(periodic=(False, True))},
+        {"domain": beckmann.Grid(walls=WALL), "metric": "cityblock"},
+        {"domain": beckmann.Grid(cost=1 + 2 * WALL)},
+        {"domain": beckmann.Sphere(np.linspace(-69, 69, 24), np.arange(32) * 11.25)},
+    ],
+    ids=str,
+)
+def test_a_sweep_with_the_released_sums_solves_within_tol(own_sweep, options):
+    solve = partial(beckmann.solve, *pair(0, WALL.shape), method="prox-pdhg", **options)
+    found = solve(backend="own", tol=1e-3)
+    assert found.converged
+    assert found.distance == pytest.approx(solve(backend="numpy", tol=2e-5).distance, rel=1e-3)
+    assert set(own_sweep) == {(name, "domain" in options) for name in ("sweep", "stretch")}
 
 
 def test_a_plugin_may_name_its_parameters_as_it_likes(tmp_path):

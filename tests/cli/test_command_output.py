@@ -119,7 +119,7 @@ def test_reruns_keep_permissions_and_links(run, line):
 
 
 def test_released_outputs_are_ours(run):
-    released = Path(__file__).parents[1] / "released"
+    released = Path(__file__).parents[1] / "released" / "7d9a626"
     shutil.copyfile(released / "balanced.npz", "out.npz")
     shutil.copyfile(released / "grid.csv.resume", "m.csv.resume")
     assert run(f"distance {PAIR} --save out.npz")[0] == run(f"pairwise {PAIR} -o m.csv")[0] == 0

@@ -1,4 +1,4 @@
-"""`beckmann.torch` as commit 7d9a626 released it, and that commit's checkpoints."""
+"""`beckmann.torch` as each release had it, and their checkpoints."""
 
 import json
 import pickle
@@ -14,26 +14,29 @@ from released import describe
 
 FOLDER = Path(describe.__file__).parent
 RULE = beckmann.PaperRule(eps=1e-5, alpha=0.0, steps="proven")
+DOMAIN = beckmann.Grid(periodic=True, walls=np.load(FOLDER / "inputs" / "walls.npy"))
 
 
-def test_names_and_signatures():
-    released = json.loads((FOLDER / "interface.json").read_text())["torch"]
+@pytest.mark.parametrize("commit", ["7d9a626", "cd74232"])
+def test_names_and_signatures(commit):
+    released = json.loads((FOLDER / commit / "interface.json").read_text())["torch"]
     describe.assert_still_offered(released, describe.exports("beckmann.torch"))
 
 
 @pytest.mark.parametrize(
-    ("name", "reduction", "options"),
+    ("name", "reduction", "strict", "options"),
     [
-        ("loss", "sum", {"metric": "cityblock", "spacing": 2.0}),
-        ("loss_with_rule", "mean", {"method": "prox-pdhg", "rule": RULE}),
+        ("7d9a626/loss", "sum", True, {"metric": "cityblock", "spacing": 2.0}),
+        ("7d9a626/loss_with_rule", "mean", True, {"method": "prox-pdhg", "rule": RULE}),
+        ("cd74232/loss", "mean", False, {"domain": DOMAIN}),
     ],
 )
-def test_a_pickled_loss_still_trains(name, reduction, options):
+def test_a_pickled_loss_still_trains(name, reduction, strict, options):
     loss = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
     assert type(loss) is WassersteinLoss
     assert (loss.ndim, loss.reduction, loss.options) == (2, reduction, options)
-    assert repr(loss) == repr(WassersteinLoss(reduction=reduction, **options))
-    images = np.stack([np.load(FOLDER / f"{k}.npy") for k in range(4)]).astype(float)
+    assert repr(loss) == repr(WassersteinLoss(reduction=reduction, strict=strict, **options))
+    images = np.stack([np.load(FOLDER / "inputs" / f"{k}.npy") for k in range(4)]).astype(float)
     a, b = torch.tensor(images[:2], requires_grad=True), torch.tensor(images[2:])
     found = loss(input=a, target=b)
     expected = getattr(beckmann.distance(a, b, ndim=2, **options), reduction)()
@@ -42,7 +45,7 @@ def test_a_pickled_loss_still_trains(name, reduction, options):
 
 
 def test_a_pickled_loss_is_strict():
-    loss = pickle.loads((FOLDER / "loss.pickle").read_bytes())
+    loss = pickle.loads((FOLDER / "7d9a626" / "loss.pickle").read_bytes())
     assert "strict" not in vars(loss)
     with pytest.raises(ValueError, match="has no mass"):
         loss(torch.ones(4, 5), torch.zeros(4, 5))

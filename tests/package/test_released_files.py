@@ -1,4 +1,4 @@
-"""What commit 7d9a626 wrote still loads, and what is written today has all that it had."""
+"""What the releases wrote still loads, and what is written today has all that they had."""
 
 import json
 import pickle
@@ -13,17 +13,18 @@ from beckmann._cli import main
 
 FOLDER = Path(__file__).parents[1] / "released"
 INPUTS = [f"{k}.npy" for k in range(4)]
+WALLS = np.load(FOLDER / "inputs" / "walls.npy")
+DOMAIN = "--periodic 0 --walls walls.npy --metric cityblock"
 
 
 @pytest.fixture(autouse=True)
 def _beside_the_inputs(tmp_path, monkeypatch):
-    for name in [*INPUTS, "scan.nii"]:
-        shutil.copy(FOLDER / name, tmp_path)
+    shutil.copytree(FOLDER / "inputs", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 
-def unpickle(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def unpickle(name, commit="7d9a626"):
+    return pickle.loads((FOLDER / commit / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -61,6 +62,53 @@ def test_pickled_rasters(name, path, grid, directions):
     assert all(hasattr(found, field) for field in vars(fresh))
 
 
+def test_a_pickled_map_keeps_its_place_on_the_earth():
+    found, fresh = unpickle("raster", "cd74232"), beckmann.read("map.nc")
+    assert type(found) is beckmann.Raster
+    assert (found.spacing, found.origin, found.nodata_cells) == ((20, 10), (5000, 300), 1)
+    for name in {*vars(fresh), *(name for name in dir(fresh) if name[0] != "_")}:
+        np.testing.assert_equal(getattr(found, name), getattr(fresh, name), err_msg=name)
+    assert beckmann.distance(found, fresh) == 0
+
+    elsewhere = (FOLDER / "cd74232" / "raster.pickle").read_bytes().replace(b":32633", b":32634")
+    with pytest.raises(ValueError, match="32634"):
+        beckmann.distance(pickle.loads(elsewhere), fresh)
+
+
+LAT, LON = np.array([-45.0, -15, 15, 45]), np.arange(6) * 60.0
+GROUND = {"walls": np.arange(24).reshape(4, 6) == 8, "cost": 1 + np.arange(24).reshape(4, 6) / 8}
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("grid", beckmann.Grid(periodic=(False, True), **GROUND)),
+        ("grid_with_labels", beckmann.Grid(periodic=(False, True), **GROUND)),
+        ("sphere", beckmann.Sphere(LAT, LON, radius=2.0, density=True)),
+        ("sphere_with_labels", beckmann.Sphere(LAT, LON, **GROUND)),
+    ],
+)
+def test_pickled_domains(name, expected):
+    found = unpickle(name, "cd74232")
+    assert type(found) is type(expected)
+    assert (found, repr(found), hash(found)) == (expected, repr(expected), hash(expected))
+    assert pickle.loads(pickle.dumps(found)) == expected
+    a, b = (np.load(path)[:4, :6] for path in INPUTS[:2])
+    distances = [beckmann.distance(a, b, domain=x, backend="numpy") for x in (found, expected)]
+    assert distances[0] == distances[1] > 0
+
+
+@pytest.mark.parametrize("name", ["grid_with_labels", "sphere_with_labels"])
+def test_a_pickled_domain_still_checks_its_labels(name):
+    xr = pytest.importorskip("xarray")
+    a, b = (xr.DataArray(np.load(path)[:4, :6], {"lat": LAT, "lon": LON}) for path in INPUTS[:2])
+    loaded = unpickle(name, "cd74232")
+    for domain in loaded, pickle.loads(pickle.dumps(loaded)):
+        assert beckmann.distance(a, b, domain=domain, backend="numpy") > 0
+        with pytest.raises(ValueError, match=r"^walls .* same order"):
+            beckmann.distance(a[::-1], b[::-1], domain=domain)
+
+
 def assert_holds(new, old, where="report"):
     """`new` has each key of `old`, with the same type of value."""
     assert type(new) is type(old), where
@@ -73,39 +121,60 @@ def assert_holds(new, old, where="report"):
 
 
 @pytest.mark.parametrize(
-    ("name", "flags"), [("balanced", "--paper-rule"), ("unbalanced", "--unbalanced 3")]
+    ("name", "flags"),
+    [
+        ("7d9a626/balanced", "--paper-rule"),
+        ("7d9a626/unbalanced", "--unbalanced 3"),
+        ("cd74232/domain", f"--plan {DOMAIN}"),
+    ],
 )
 def test_json_and_npz(name, flags, capsys):
     line = f"distance 0.npy 1.npy --method prox-pdhg --backend numpy --bounds --json {flags}"
     assert main([*line.split(), "--save", "out.npz"]) == 0
     new, old = map(json.loads, (capsys.readouterr().out, (FOLDER / f"{name}.json").read_text()))
     assert_holds(new, old)
-    for key in old.keys() - {"beckmann_version", "levels", "settings", "bounds"}:
+    for key in old.keys() - {"beckmann_version", "levels", "settings", "bounds", "domain"}:
         computed = key in ("distance", "created", "destroyed")
         assert new[key] == (pytest.approx(old[key], rel=1e-2) if computed else old[key]), key
-    assert old["settings"].items() <= new["settings"].items()
+    for key in old.keys() & {"settings", "domain"}:
+        assert old[key].items() <= new[key].items()
     assert max(old["bounds"][0], new["bounds"][0]) <= min(old["bounds"][1], new["bounds"][1])
 
     with np.load("out.npz") as saved, np.load(FOLDER / f"{name}.npz") as released:
         for key, was in released.items():
             now = saved[key]
+            if key.startswith("plan_"):  # Not unique, even in length.
+                assert (now.shape, now.dtype) == (saved["plan_mass"].shape, was.dtype), key
+                continue
             assert (now.shape, now.dtype.kind) == (was.shape, was.dtype.kind), key
             if key in ("settings", "report"):
                 assert_holds(json.loads(str(now)), json.loads(str(was)), key)
+            elif was.dtype == bool and was.ndim > 1:
+                np.testing.assert_array_equal(now, was, key)
             elif was.ndim > 1:  # Not unique, but a change of sign, scale or axes would show.
                 assert np.linalg.norm(now - was) < 0.2 * np.linalg.norm(was), key
             else:
                 assert now.tolist() == new[key], key
+        if "plan_mass" in released:
+            assert not saved["plan_item"].any()
+            for side in "plan_source", "plan_sink":
+                now, was = (np.bincount(x[side], x["plan_mass"]) for x in (saved, released))
+                np.testing.assert_allclose(now, was, atol=1e-9)
 
 
 @pytest.mark.parametrize(
     ("name", "flags", "options"),
     [
-        ("default", "", {}),
+        ("7d9a626/default", "", {}),
         (
-            "grid",
+            "7d9a626/grid",
             "--method prox-pdhg --spacing 2 --tol 1e-4",
             {"method": "prox-pdhg", "spacing": 2, "tol": 1e-4},
+        ),
+        (
+            "cd74232/domain",
+            DOMAIN,
+            {"metric": "cityblock", "domain": beckmann.Grid(periodic=(True, False), walls=WALLS)},
         ),
     ],
 )

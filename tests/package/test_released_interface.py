@@ -1,4 +1,4 @@
-"""The interface of commit 7d9a626 is a subset of today's. Additions pass."""
+"""The interface of each release is a subset of today's. Additions pass."""
 
 import json
 import pickle
@@ -12,27 +12,48 @@ import beckmann.backend
 from released import describe
 
 FOLDER = Path(describe.__file__).parent
-RELEASED = json.loads((FOLDER / "interface.json").read_text())
+INPUTS = FOLDER / "inputs"
+RELEASED = {
+    commit: json.loads((FOLDER / commit / "interface.json").read_text())
+    for commit in ("7d9a626", "cd74232")
+}
+INTERNAL = {
+    "Grid": {"derived", "labels", "token"},
+    "Sphere": {"derived", "labels", "token"},
+    "Derivative.options": {"geometry_for", "with_spacing"},
+}
+"""Attributes that cd74232 had without an underscore, but did not offer to users or plug-ins."""
+
+
+def each(part):
+    """Run a test on every entry in this part of every release's interface."""
+    cases = [
+        pytest.param(name, released, id=f"{commit}-{name}")
+        for commit, interface in RELEASED.items()
+        for name, released in interface[part].items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
 
 
 @pytest.fixture(scope="module")
 def today():
-    return describe.interface(FOLDER / "0.npy")
+    return describe.interface(INPUTS / "0.npy", describe.domain_objects())
 
 
-@pytest.mark.parametrize("module", RELEASED["modules"])
-def test_names_and_signatures(today, module):
-    describe.assert_still_offered(RELEASED["modules"][module], today["modules"][module])
+@each("modules")
+def test_names_and_signatures(today, name, released):
+    describe.assert_still_offered(released, today["modules"][name])
 
 
-@pytest.mark.parametrize("name", RELEASED["objects"])
-def test_attributes_and_methods(today, name):
-    describe.assert_still_offered(RELEASED["objects"][name], today["objects"][name])
+@each("objects")
+def test_attributes_and_methods(today, name, released):
+    offered = {key: x for key, x in released.items() if key not in INTERNAL.get(name, ())}
+    describe.assert_still_offered(offered, today["objects"][name])
 
 
-@pytest.mark.parametrize("name", RELEASED["enums"])
-def test_the_numbers_that_kernels_branch_on(today, name):
-    assert RELEASED["enums"][name].items() <= today["enums"][name].items()
+@each("enums")
+def test_the_numbers_that_kernels_branch_on(today, name, released):
+    assert released.items() <= today["enums"][name].items()
 
 
 def test_what_users_catch():
@@ -40,10 +61,10 @@ def test_what_users_catch():
     assert issubclass(beckmann.backend.BackendError, ValueError)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(today, command):
-    for flag, old in RELEASED["flags"][command].items():
-        new = today["flags"][command][flag]
+@each("flags")
+def test_flags(today, name, released):
+    for flag, old in released.items():
+        new = today["flags"][name][flag]
         assert (new["default"], new["takes_value"]) == (old["default"], old["takes_value"]), flag
         if new["choices"] is not None:
             assert old["choices"] is not None, flag
@@ -62,8 +83,8 @@ def test_public_classes_pickle_under_their_public_names(module):
 
 
 def test_lasting_pickles_name_nothing_private():
-    things = describe.objects(FOLDER / "0.npy")
+    things = describe.objects(INPUTS / "0.npy")
     lasting = [things[name] for name in ("PaperRule", "Level", "Progress", "Raster")]
-    data = pickle.dumps([*lasting, beckmann.read(FOLDER / "scan.nii")], 2)
+    data = pickle.dumps([*lasting, beckmann.read(INPUTS / "scan.nii")], 2)
     named = {text.split()[0] for op, text, _ in pickletools.genops(data) if op.name == "GLOBAL"}
     assert {module for module in named if module.startswith("beckmann")} == {"beckmann"}

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import enum
 import importlib
 import inspect
 import json
@@ -16,6 +17,8 @@ from beckmann._cli import main
 CALLED = {
     *("available_backends", "distance", "pairwise", "plot", "read", "solve"),
     *("Level", "PaperRule", "Progress", "Raster", "WassersteinLoss", "Backend", "Stencil", "Taps"),
+    *("Grid", "Sphere", "DomainStencil", "check_backend", "takes_domains", "thread_map"),
+    *("dct_matrix", "eigenvalues", "inverse_symbol", "poisson_inverse", "spectra"),
 }
 PROTOCOLS = ("__iter__", "__bool__", "__getstate__", "__setstate__")
 
@@ -76,6 +79,29 @@ def objects(path):
     }
 
 
+def domain_objects():
+    """The same for domains, which commit 7d9a626 lacks."""
+    sphere = beckmann.Sphere(np.linspace(-60, 60, 6), np.arange(8) * 45, walls=np.eye(6, 8) > 1)
+    a, b = np.random.default_rng(0).random((2, 6, 8))
+    seen = []
+
+    @beckmann.backend.takes_domains
+    def poisson(self, stencil, like):
+        seen.append(stencil)
+        return beckmann.backend.Backend.poisson(self, stencil, like)
+
+    with mock.patch.object(
+        entry_points(group="beckmann.backends")["numpy"].load(), "poisson", poisson
+    ):
+        beckmann.solve(a, b, domain=sphere, backend="numpy", method="prox-pdhg", tol=1e-2)
+    return {
+        "Grid": beckmann.Grid(periodic=True),
+        "Sphere": sphere,
+        "DomainStencil": seen[0],
+        "Sum": beckmann.backend.Sum.GAP,
+    }
+
+
 def flags():
     """Per subcommand and flag: its choices, its default, and whether it takes a value."""
     stop = mock.patch.object(
@@ -99,13 +125,14 @@ def flags():
     }
 
 
-def interface(path):
+def interface(path, more=()):
     """Everything but `beckmann.torch`, which needs PyTorch."""
-    things = objects(path)
+    things = objects(path) | dict(more)
+    enums = {name: type(x) for name, x in things.items() if isinstance(x, enum.Enum)}
     found = {
         "modules": {name: exports(name) for name in ("beckmann", "beckmann.backend")},
         "objects": {name: members(thing) for name, thing in things.items()},
-        "enums": {name: {x.name: x.value for x in type(things[name])} for name in ("Op", "Ball")},
+        "enums": {name: {x.name: x.value for x in kind} for name, kind in enums.items()},
         "flags": flags(),
     }
     return json.loads(json.dumps(found))

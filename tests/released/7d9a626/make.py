@@ -1,4 +1,4 @@
-"""Write this folder's fixtures. Run it here, on the released code: see README.md."""
+"""Write this folder's fixtures. Run it on the released code: see ../README.md."""
 
 import contextlib
 import json
