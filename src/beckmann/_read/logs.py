@@ -1,4 +1,4 @@
-"""Keeping a decoder's log off the user's screen."""
+"""Hearing a decoder's complaints, and keeping them off the user's screen."""
 
 import contextlib
 import logging
@@ -7,16 +7,20 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def held_back(name: str) -> Iterator[list[logging.LogRecord]]:
-    """Collect a logger's records instead of emitting them."""
+    """Collect a logger's warnings and errors instead of emitting them.
+
+    A handler or filter would hear nothing where the program has raised a level, disabled the
+    logger or called `logging.disable`. So the two methods that consult those settings are
+    shadowed on this logger, and the settings themselves are never touched.
+    """
     records: list[logging.LogRecord] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        records.append(record)
-        return False
-
-    logger = logging.getLogger(name)
-    logger.addFilter(keep)
+    shadows = {"isEnabledFor": lambda level: level >= logging.WARNING, "handle": records.append}
+    own = vars(logging.getLogger(name))
+    before = {key: own[key] for key in shadows if key in own}
+    own.update(shadows)
     try:
         yield records
     finally:
-        logger.removeFilter(keep)
+        for key in shadows:
+            del own[key]
+        own.update(before)
