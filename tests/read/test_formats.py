@@ -295,6 +295,8 @@ def test_a_fits_cube_has_frames_along_its_spectrum(tmp_path):
         read(path, frame=2)
 
 
+# mrcfile sets the dtype of each header that it opens, and NumPy 2.5 warns from its record arrays.
+@pytest.mark.filterwarnings("ignore:Setting the dtype:DeprecationWarning:numpy._core.records")
 def test_mrc(tmp_path):
     path = tmp_path / "a.mrc"
     with mrcfile.new(path, CUBE) as file:
