@@ -160,13 +160,15 @@ def test_a_latin_1_name(tmp_path, kind):
     assert_array_equal(read(path).values, MAP)
 
 
-@pytest.mark.parametrize("absent", ["h5py", "netCDF4"])
-def test_plain_hdf5_has_no_default_fill(tmp_path, monkeypatch, absent):
+def test_plain_hdf5_has_no_default_fill(tmp_path, monkeypatch):
     values = np.full((2, 3, 3), 65535, np.uint16)
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["image"] = values
     scaled = saved(MAP.copy(data=np.full((3, 4), 65535, np.uint16)), tmp_path, "hdf5")
-    monkeypatch.setitem(sys.modules, absent, None)
+    with netCDF4.Dataset(tmp_path / "a.h5") as plain, netCDF4.Dataset(scaled) as other:
+        assert_array_equal(read(plain["image"], frame=1).values, values[1])
+        assert read(other["group/u"]).nodata_cells == 0
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
     assert_array_equal(read(tmp_path / "a.h5", frame=1).values, values[1])
     assert read(scaled).nodata_cells == 0
 
@@ -179,11 +181,13 @@ def test_cells_never_written_in_netcdf(tmp_path):
 
 
 @pytest.mark.parametrize("how", ["link", "virtual", "external"])
-def test_hdf5_leads_to_no_other_file(tmp_path, how):
+@pytest.mark.parametrize("marks", [{}, {"_NCProperties": "version=2"}])
+def test_hdf5_leads_to_no_other_file(tmp_path, monkeypatch, how, marks):
     other = str(tmp_path / "other.h5")
     with h5py.File(other, "w") as file:
         file["u"] = MAP.values
     with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.attrs.update(marks)
         if how == "link":
             file["u"] = h5py.ExternalLink(other, "u")
         elif how == "virtual":
@@ -194,6 +198,15 @@ def test_hdf5_leads_to_no_other_file(tmp_path, how):
             file.create_dataset("u", (3, 4), "f8", external=[(other, 0, 96)])
     with pytest.raises(ValueError, match="never followed"):
         read(tmp_path / "a.h5")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match=r"needs h5py.*beckmann\[netcdf\].*beckmann\[hdf5\]"):
+        read(tmp_path / "a.h5")
+
+
+def test_classic_netcdf_needs_no_h5py(tmp_path, monkeypatch):
+    path = saved(MAP, tmp_path, "NETCDF3_CLASSIC")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    assert_array_equal(read(path).values, MAP)
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -3,14 +3,16 @@
 import contextlib
 import functools
 import posixpath
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from beckmann._base.errors import require
 from beckmann._read.cf import netcdf
 from beckmann._read.cf import variables as cf
-from beckmann._read.request import Refusal, Request
+from beckmann._read.formats import scans
+from beckmann._read.references import elsewhere, hdf5_items, is_elsewhere, refuse_elsewhere
+from beckmann._read.request import Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
 
@@ -22,58 +24,30 @@ def load(source: Source, request: Request) -> Stored:
     try:
         h5py = require("h5py", "hdf5", "reading HDF5")
     except ImportError as absent:
-        try:  # The NetCDF library reads most HDF5 files too.
+        try:  # The NetCDF library follows references unseen, so h5py must look first.
             require("netCDF4", "netcdf", "reading NetCDF")
+            h5py = require("h5py", "netcdf", "reading NetCDF-4")
         except ImportError as error:
             raise ImportError(f"{error}; or, if it is plain HDF5: {absent}") from error
-        return netcdf.load(source, request)
     with h5py.File(source.on_disk(request), "r") as file:
-        outside, datasets = elsewhere(file, h5py), _datasets(file, h5py)
+        outside, datasets = elsewhere(file, h5py), hdf5_items(file, h5py.Dataset)
         minc = "minc-2.0" in list(file)
         if not minc and not any(_NETCDF_MARKS & {*v.attrs} for v in (file, *datasets.values())):
             return _plain(file, datasets, outside, h5py, request)
     if outside:
         refuse_elsewhere(outside[0])
     if minc:
-        return netcdf.load_minc(source, request)
+        return scans.load_minc(source, request)
     source.format = "NetCDF"
     return netcdf.load(source, request)
-
-
-def elsewhere(file: Any, h5py: Any) -> list[str]:
-    """The names that stand for data in other files."""
-    found = [name for name, d in _datasets(file, h5py).items() if d.is_virtual or d.external]
-    return found + list(_links(file, h5py.ExternalLink))
-
-
-def refuse_elsewhere(name: str, _index: object = None) -> NoReturn:
-    """A file must not make us read another."""
-    raise Refusal(
-        f"{name} is a link or a virtual dataset, and other files are never followed; "
-        "name the file that holds the numbers"
-    )
-
-
-def _datasets(file: Any, h5py: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    file.visititems(found.__setitem__)
-    return {name: item for name, item in found.items() if isinstance(item, h5py.Dataset)}
-
-
-def _links(file: Any, kind: type) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    file.visititems_links(found.__setitem__)
-    return {name: link for name, link in found.items() if isinstance(link, kind)}
 
 
 def _plain(
     file: Any, datasets: dict[str, Any], outside: list[str], h5py: Any, request: Request
 ) -> Stored:
     def describe(dataset: Any, dims: tuple[str, ...]) -> cf.Variable:
-        name = dataset.name.lstrip("/")
-        fetch = (
-            functools.partial(refuse_elsewhere, name) if name in outside else dataset.__getitem__
-        )
+        refuse = functools.partial(refuse_elsewhere, dataset.name.lstrip("/"))
+        fetch = refuse if is_elsewhere(dataset) else dataset.__getitem__
         return cf.Variable(dims, dataset.shape or (), dataset.dtype, _attributes(dataset), fetch)
 
     variables = {name: describe(dataset, ()) for name, dataset in datasets.items()}
@@ -82,7 +56,7 @@ def _plain(
         variables[name] = cf.Variable((), (2, 2), np.dtype(float), {}, refuse)
     scales = [name for name, dataset in datasets.items() if dataset.is_scale]
     wanted = (request.variable or "").lstrip("/")
-    if alias := _links(file, h5py.SoftLink).get(wanted):
+    if alias := hdf5_items(file, h5py.SoftLink, links=True).get(wanted):
         wanted = posixpath.normpath(posixpath.join("/", posixpath.dirname(wanted), alias.path))[1:]
     candidates = {name: v for name, v in variables.items() if name not in scales}
     path = wanted if wanted in variables else cf.pick(candidates, request)

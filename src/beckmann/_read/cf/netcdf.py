@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib
 import math
 import os
 import sys
@@ -14,6 +13,7 @@ import numpy as np
 
 from beckmann._base.errors import require
 from beckmann._read.cf import variables as cf
+from beckmann._read.formats import scans
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
@@ -33,13 +33,7 @@ def load(source: Source, request: Request) -> Stored:
         if "minc-2.0" not in file.groups and not hasattr(image, "signtype"):
             variables = dict(_variables(file))
             return cf.load(variables, cf.pick(variables, request), request)
-    return load_minc(source, request)
-
-
-def load_minc(source: Source, request: Request) -> Stored:
-    """MINC is stored as NetCDF or HDF5, but scales and places its voxels in its own way."""
-    source.format = "MINC"
-    return importlib.import_module("beckmann._read.formats.scans").load(source, request)
+    return scans.load_minc(source, request)
 
 
 def from_variable(variable: Any, request: Request) -> Stored:

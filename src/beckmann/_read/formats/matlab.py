@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
-from beckmann._read.cf.hdf5 import elsewhere, refuse_elsewhere
+from beckmann._read.references import elsewhere, refuse_elsewhere
 from beckmann._read.request import Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored

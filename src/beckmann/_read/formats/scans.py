@@ -19,10 +19,15 @@ _CIFTI_INTENTS = range(3000, 3100)
 
 def load(source: Source, request: Request) -> Stored:
     """One volume, with its axes in the file's order."""
-    name = "MINC" if source.format in ("NetCDF", "HDF5") else source.format
-    nibabel = require("nibabel", "nifti", f"reading {name}")
+    nibabel = require("nibabel", "nifti", f"reading {source.format}")
     with held_back("nibabel.global"):
         return from_image(_open(nibabel, source, request), request)
+
+
+def load_minc(source: Source, request: Request) -> Stored:
+    """MINC is stored as NetCDF or HDF5, but scales and places its voxels in its own way."""
+    source.format = "MINC"
+    return load(source, request)
 
 
 def _open(nibabel: Any, source: Source, request: Request) -> Any:
@@ -30,19 +35,15 @@ def _open(nibabel: Any, source: Source, request: Request) -> Any:
     source.stream.seek(0)
     head = source.stream.read(352)
     source.stream.seek(0)
-    if head.startswith(b"\x89HDF"):
-        require("h5py", "hdf5", "reading MINC 2")
-        holder = nibabel.FileHolder(filename=str(source.on_disk(request)))
-        return nibabel.Minc2Image.from_file_map({"image": holder})
+    if source.format == "MINC":
+        kind = nibabel.Minc1Image if head.startswith(b"CDF") else nibabel.Minc2Image
+        return kind.from_file_map({"image": nibabel.FileHolder(str(source.on_disk(request)))})
     if head[344:348] == b"n+1\0" or (len(head) < 348 and source.suffix == ".nii"):
         kind = nibabel.Nifti1Image
     elif head[4:8] == b"n+2\0":
         kind = nibabel.Nifti2Image
     elif source.format == "MGH":
         kind = nibabel.MGHImage
-    elif head.startswith(b"CDF"):
-        holder = nibabel.FileHolder(filename=str(source.on_disk(request)))
-        return nibabel.Minc1Image.from_file_map({"image": holder})
     elif len(head) < 348 and source.suffix not in (".img", ".rec", ".brik"):
         raise Refusal.damaged(source.format, "its header ends early")
     else:

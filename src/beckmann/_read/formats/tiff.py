@@ -17,6 +17,7 @@ from beckmann._read.formats.maps import dataset, describe
 from beckmann._read.formats.masks import with_sidecar_mask
 from beckmann._read.formats.tiff_sizes import geometry, is_map, is_placed
 from beckmann._read.logs import held_back
+from beckmann._read.references import require_siblings
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored, matches, upright
@@ -33,6 +34,7 @@ def load(source: Source, request: Request) -> Stored:
     """An image, or a stack as a volume."""
     tifffile = require("tifffile", "images", "reading TIFF")
     with held_back("tifffile") as log, tifffile.TiffFile(source.on_disk(request)) as file:
+        require_siblings(file, tifffile)
         # tifffile logs a broken chain of pages and goes on with those that it has.
         pages, series = len(file.pages), file.series
         errors = [r.getMessage() for r in log if r.levelno >= logging.ERROR]
