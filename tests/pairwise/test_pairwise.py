@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise import _blocks
+from beckmann._solve import pipeline
 from oracles import pair
 
 STACK = pair(0, (7, 20, 18))[0]
@@ -23,9 +23,9 @@ def one_by_one(stack, others, **options):
 @pytest.fixture
 def batches(monkeypatch):
     """The size of each batch that is solved."""
-    sizes, run = [], _blocks.run
+    sizes, run = [], pipeline.run
     monkeypatch.setattr(
-        _blocks, "run", lambda setup, **more: sizes.append(setup.layout.size) or run(setup, **more)
+        pipeline, "run", lambda setup, **more: sizes.append(setup.layout.size) or run(setup, **more)
     )
     return sizes
 
@@ -35,9 +35,9 @@ def test_each_pair_is_solved_once(batches):
     found = beckmann.pairwise(
         STACK, metric="cityblock", progress=lambda *counts: seen.append(counts)
     )
+    assert sum(batches) == 21
     np.testing.assert_allclose(found, one_by_one(STACK, STACK, metric="cityblock"), rtol=1e-7)
     np.testing.assert_array_equal(found, found.T)
-    assert sum(batches) == 21
     assert seen == sorted(seen)
     assert seen[-1] == (21, 21)
 

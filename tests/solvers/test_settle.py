@@ -258,3 +258,25 @@ def test_the_commands_report(tmp_path, monkeypatch, capsys):
         assert list(early) == list(full)
         differing = {key for key in full if early[key] != full[key]}
         assert differing <= {"distance", "levels", "bounds", "settings"}
+
+
+def test_the_command_lets_each_item_decide(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    a, b = (np.stack(own) for own in zip((A, B), rough(), (1e20 * A, B), strict=True))
+    np.save("a.npy", a)
+    np.save("b.npy", b)
+    assert main(["distance", "a.npy", "b.npy", "--json", "--tol", str(TOL), "--ndim", "2"]) == 0
+    alone = [beckmann.distance(*pair, tol=TOL) for pair in zip(a, b, strict=True)]
+    assert alone[0] != pytest.approx(alone[2], rel=1e-5)  # One ends early, and the other cannot.
+    assert json.loads(capsys.readouterr().out)["distance"] == pytest.approx(alone, rel=1e-6)
+
+
+def test_pairwise_keeps_pyramids_within_its_memory(monkeypatch):
+    images, solvers, call = [A, B, A[::-1], B[::-1], A + B], set(), _blocks.BlockSolver.__call__
+    monkeypatch.setattr(
+        _blocks.BlockSolver, "__call__", lambda own, *rest: solvers.add(own) or call(own, *rest)
+    )
+    found = beckmann.pairwise(images, tol=TOL, memory=3e6)
+    kept = [x.nbytes for own in solvers.pop()._pyramids.values() for x in own.moments]
+    assert 0 < sum(kept) <= 1.5e6
+    np.testing.assert_allclose(found, beckmann.pairwise(images, tol=TOL), rtol=1e-5)

@@ -20,11 +20,12 @@ from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import check_target, descriptor, is_stream, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
-from beckmann._cli._report import as_text, changes, findings, from_a_coarse_level, report_of
+from beckmann._cli._report import as_text, changes, report_of
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
-from beckmann._solve.grid_error import NOTICEABLE
+from beckmann._solve.grid_error import NOTICEABLE, may_be_off
+from beckmann._solve.number import Pairs, distances
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution
 
@@ -68,12 +69,10 @@ def run(args: argparse.Namespace) -> None:
         options = replace(job.options, callback=show if sys.stderr.isatty() else None)
         setup = pipeline.set_up(a, b, options, names=(job.names[0], job.names[1]))
         bounds = args.bounds or args.certify or args.method == "proven"
-        found = None if bounds or args.save or args.plot else from_a_coarse_level(setup)
-        result = None
-        if found is None:
-            result = pipeline.run(setup, plans=args.plan)
-            found = findings(job, result, bounds=bounds, arrays=bool(args.save))
-    report = report_of(job, setup, found)
+        finest = bool(bounds or args.save or args.plot)
+        found = distances(Pairs(setup), finest=finest, plans=args.plan)
+        report = report_of(job, setup, found, bounds=bounds, arrays=bool(args.save))
+    result = found.result
     if result is not None and args.save:
         _save(args.save, job, Solution(result), report, more=_plan(result) if args.plan else {})
     if result is not None and figure is not None:
@@ -82,14 +81,13 @@ def run(args: argparse.Namespace) -> None:
     text = json.dumps(report, allow_nan=False) if args.json else as_text(report, job)
     with printing():
         print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
-    if found.may_be_off:
+    if may_be_off(found, setup.geometry):
         logging.getLogger("beckmann").info(
             "for moves of so few cells, this grid value may be over %s off the true distance; "
             "--method proven gives that",
             f"{NOTICEABLE:.1%}",
         )
-    if result is not None:
-        pipeline.warn_if_short(result, options)
+    found.warn_if_short()
 
 
 def _picture_name(path: Path) -> Path:

@@ -1,8 +1,8 @@
 """What `beckmann distance` reports, as JSON and as text."""
 
 import math
-from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -12,44 +12,11 @@ from beckmann._cli._words import legible
 from beckmann._problem.domain_checks import longitude_step
 from beckmann._problem.domains import Sphere
 from beckmann._problem.options import Positions
-from beckmann._problem.progress import Level
-from beckmann._solve.grid_error import is_short, may_be_off
-from beckmann._solve.number import settle
+from beckmann._solve.number import Distances
 from beckmann._solve.pipeline import Setup
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution
 from beckmann._version import __version__
-
-
-class Findings(NamedTuple):
-    """What the report takes from a solve."""
-
-    distance: Any
-    is_true: bool
-    may_be_off: bool
-    levels: tuple[Level, ...]
-    totals: dict[str, Any]
-    """The mass created and destroyed, where it has a price."""
-    bounds: list[Any] | None = None
-    converged: bool = True
-    method: str = "prox-pdhg"
-
-
-def from_a_coarse_level(setup: Setup) -> Findings | None:
-    """None unless coarse levels settle every item."""
-    found, layout = settle(setup), setup.layout
-    if found is None or np.isnan(found.distance).any():
-        return None
-    return Findings(
-        distance=found.distance.astype(layout.dtype).reshape(layout.batch).tolist(),
-        is_true=setup.geometry.is_graph,
-        may_be_off=bool(is_short(found.mean_move, setup.geometry).any()),
-        levels=tuple(
-            replace(own, shape=setup.geometry.unsqueeze(own.shape, len(layout.grid)))
-            for own in found.levels
-        ),
-        totals={},
-    )
 
 
 def changes(job: Job, solution: Solution) -> dict[str, Any]:
@@ -58,23 +25,14 @@ def changes(job: Job, solution: Solution) -> dict[str, Any]:
     return {name: getattr(solution, name) for name in names}
 
 
-def findings(job: Job, result: Result, *, bounds: bool, arrays: bool) -> Findings:
-    """Those of a full solve. With `arrays`, the totals are those of the solution's own."""
-    totals = {}
-    if job.options.unbalanced:
-        unmoved = result.unmoved if arrays else result.roughly_unmoved()
-        totals = {"created": np.maximum(-unmoved, 0), "destroyed": np.maximum(unmoved, 0)}
-    solution, grid = Solution(result), tuple(range(-len(result.spacing), 0))
-    return Findings(
-        distance=solution.distance.tolist(),
-        is_true=result.is_true,
-        may_be_off=bool(result.per_item(may_be_off).any()),
-        levels=solution.levels,
-        totals={k: x.sum(axis=grid, dtype=float).tolist() for k, x in totals.items()},
-        bounds=[x.tolist() for x in solution.bounds()] if bounds else None,
-        converged=solution.converged,
-        method=solution.method,
-    )
+def _paid(result: Result, *, arrays: bool) -> dict[str, Any]:
+    """The totals of `changes`. With `arrays`, they are those of the solution's own."""
+    unmoved = result.unmoved if arrays else result.roughly_unmoved()
+    grid = tuple(range(-len(result.spacing), 0))
+    return {
+        name: np.maximum(sign * unmoved, 0).sum(axis=grid, dtype=float).tolist()
+        for name, sign in (("created", -1), ("destroyed", 1))
+    }
 
 
 def _spacing(setup: Setup) -> tuple[float, ...]:
@@ -85,21 +43,28 @@ def _spacing(setup: Setup) -> tuple[float, ...]:
     return tuple(math.radians(step) * sphere.radius for step in degrees)
 
 
-def report_of(job: Job, setup: Setup, found: Findings) -> dict[str, Any]:
-    """The report in terms that JSON has."""
+def report_of(
+    job: Job, setup: Setup, found: Distances, *, bounds: bool, arrays: bool
+) -> dict[str, Any]:
+    """The report in terms that JSON has. `bounds` and `arrays` need the full solve of all items."""
+    layout, result = setup.layout, found.result
+    outcomes = [outcome for _, outcome in result.parts] if result else []
+    coarse = result is None or result.layout.size < layout.size
+    methods = {outcome.method for outcome in outcomes} | ({"prox-pdhg"} if coarse else set())
+    on_grid = coarse or not all(outcome.is_true for outcome in outcomes)
     settings, spacing = job.settings(), job.options.spacing
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
-        "distance": found.distance,
-        "bounds": found.bounds,
-        "bounds_are_true": found.is_true,
+        "distance": found.values.astype(layout.dtype).reshape(layout.batch).tolist(),
+        "bounds": [x.tolist() for x in Solution(result).bounds()] if result and bounds else None,
+        "bounds_are_true": setup.geometry.is_graph or not on_grid,
         "unit": legible(job.unit),
         "metric": settings["metric"],
         "normalized": settings["normalize"],
         "unbalanced": settings["unbalanced"],
-        **found.totals,
-        "converged": found.converged,
+        **(_paid(result, arrays=arrays) if result and job.options.unbalanced else {}),
+        "converged": bool(found.converged.all()),
         "shape": job.rasters[0].values.shape,
         "spacing": _spacing(setup),
         "positions": list(spacing.values) if isinstance(spacing, Positions) else None,
@@ -107,7 +72,7 @@ def report_of(job: Job, setup: Setup, found: Findings) -> dict[str, Any]:
         "domain": job.setting.summary if job.setting else None,
         "files": [legible(name) for name in job.names],
         "nodata_cells": [raster.nodata_cells for raster in job.rasters],
-        "method": found.method,
+        "method": methods.pop() if len(methods) == 1 else "mixed",
         "backend": setup.place.backend.name,
         "levels": [asdict(level) for level in found.levels],
         "settings": settings,

@@ -2,21 +2,19 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, device_of
+from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import gather
 from beckmann._base.machine import thread_map
 from beckmann._problem.options import Options
-from beckmann._solve.number import settle_pairs
-from beckmann._solve.pipeline import run, set_up
-from beckmann._solvers.coarse.pyramid import Pyramids, pyramids_of
-from beckmann._solvers.coarse.settle import base_for
-from beckmann.backend._registry import owner
+from beckmann._solve.number import Pairs, distances
+from beckmann._solve.pipeline import Setup, place_for, set_up
+from beckmann._solvers.coarse.pyramid import Base, Pyramids, pyramids_of
+from beckmann.backend._registry import Place
 
 
 class PairBlock(NamedTuple):
@@ -36,71 +34,59 @@ class Solved(NamedTuple):
 
 
 class BlockSolver:
-    """Solves blocks of pairs among some images. Each image's pyramid is built once, when needed."""
+    """Solves blocks of pairs among some images."""
 
-    def __init__(self, images: Sequence[Array], options: Options, *, eps: float) -> None:
-        """`eps` is the rounding unit of the images as the user gave them."""
-        self.images, self.options, self.eps = images, options, eps
-        self._pyramids: dict[int, Pyramids] = {}
-        self._lock = threading.Lock()
+    def __init__(self, images: Sequence[Array], options: Options, *, eps: float, kept: int) -> None:
+        """The first `kept` pyramids are built only once. `eps` is as for `set_up`."""
+        self.images, self.options, self.eps, self.kept = images, options, eps, kept
+        self._pyramids: dict[tuple[int, object], Pyramids] = {}
+        self._locks = [threading.Lock() for _ in range(kept)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Each worker of a cluster builds its own pyramids."""
-        return partial(BlockSolver, eps=self.eps), (self.images, self.options)
+        return partial(BlockSolver, eps=self.eps, kept=self.kept), (self.images, self.options)
+
+    @cached_property
+    def setup(self) -> Setup:
+        """That of one pair."""
+        return set_up(self.images[0], self.images[0], self.options, eps=self.eps)
 
     def __call__(self, block: PairBlock, cancel: threading.Event) -> Solved:
-        distance, converged = self._settled(block, cancel), np.ones(len(block.first), dtype=bool)
-        if len(rest := np.flatnonzero(np.isnan(distance))):
-            a, b = (self._stacked(side[rest]) for side in block)
-            setup = set_up(a, b, self.options)
-            result = run(setup._replace(layout=replace(setup.layout, eps=self.eps)), cancel=cancel)
-            distance[rest], converged[rest] = result.distance, result.converged
-        return Solved(
-            first=block.first, second=block.second, distance=distance, converged=converged
-        )
+        found = distances(_BlockPairs(self, block), cancel=cancel)
+        return Solved(*block, distance=found.values, converged=found.converged)
 
-    def _stacked(self, chosen: Host) -> Array:
-        images, backend = [self.images[k] for k in chosen], owner(self.images[0])
-        with backend.scope(device_of(images[0])):
-            return backend.xp.stack(images) if len(images) > 1 else images[0][None, ...]
+    def stacked(self, chosen: Sequence[int] | Host) -> Array:
+        """Some images along a batch axis."""
+        images, home = [self.images[k] for k in chosen], self.setup.layout.home
+        with home.scope():
+            return home.backend.xp.stack(images) if len(images) > 1 else images[0][None, ...]
 
-    def _settled(self, block: PairBlock, cancel: threading.Event) -> Host:
-        """The distances that coarse levels give, and NaN for the others."""
-        _, _, layout, geometry, place, options = set_up(
-            self.images[0], self.images[0], self.options
-        )
-        unknown = np.full(len(block.first), np.nan)
-        if (base := base_for(geometry, options)) is None:
-            return unknown
+    def pyramid(self, k: int, *, base: Base, place: Place) -> Pyramids:
+        """That of one image."""
+        build = partial(pyramids_of, layout=self.setup.layout, base=base, place=place)
+        if k >= self.kept:
+            return build(self.stacked([k]))
+        with self._locks[k]:
+            if (key := (k, place.key)) not in self._pyramids:
+                self._pyramids[key] = build(self.stacked([k]))
+            return self._pyramids[key]
 
-        def pyramid(k: int) -> Pyramids:
-            with self._lock:
-                if k not in self._pyramids:
-                    with layout.home.scope():
-                        image = layout.home.backend.xp.reshape(self.images[k], (1, *geometry.shape))
-                    self._pyramids[k] = pyramids_of(image, layout=layout, base=base, place=place)
-                return self._pyramids[k]
 
-        with place.scope():
-            a, b = (
-                gather(
-                    place.backend.xp,
-                    [(np.array([j]), pyramid(k)) for j, k in enumerate(side.tolist())],
-                )
-                for side in block
-            )
-            if np.isnan(a.mass + b.mass).any():
-                return unknown
-            return settle_pairs(
-                a,
-                b,
-                base=base,
-                layout=layout,
-                geometry=geometry,
-                place=place,
-                options=options,
-                cancel=cancel,
-            ).distance
+class _BlockPairs(Pairs):
+    """A block, whose images are stacked only for the full solve."""
+
+    def __init__(self, solver: BlockSolver, block: PairBlock) -> None:
+        layout = solver.setup.layout.part(np.zeros_like(block.first))
+        self.setup = solver.setup._replace(layout=layout, place=place_for(layout, solver.options))
+        self.solver, self.block = solver, block
+
+    def pyramids(self, side: int, items: Host, *, base: Base, place: Place) -> Pyramids:
+        each = (self.solver.pyramid(k, base=base, place=place) for k in self.block[side][items])
+        return gather(place.backend.xp, [(np.array([j]), own) for j, own in enumerate(each)])
+
+    def part(self, items: Host) -> Setup:
+        a, b = (self.solver.stacked(side[items]) for side in self.block)
+        return set_up(a, b, self.solver.options, eps=self.solver.eps)
 
 
 def solve_here(

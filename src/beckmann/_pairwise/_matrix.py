@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
 from beckmann._base.machine import check_memory, free_memory
+from beckmann._grid.haar import Moments
 from beckmann._grid.input_passes import Survey
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._problem.inputs import examine, stacked, weighted
@@ -20,7 +22,11 @@ from beckmann._solve.pipeline import check_room, set_up
 from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import owner, workplace
 
+Solver = Callable[[Sequence[Array], Options], BlockSolver]
+
 MEMORY = 2**30
+PYRAMID_SHARE = 0.5
+"""Of `memory`: the most that keeps the images' pyramids from one pair to the next."""
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
 
@@ -60,8 +66,9 @@ class Matrix:
         )
         self.geometry = options.geometry_for(self.layout.grid)
         setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
-        if not fitting_base(setup):
+        if not (base := fitting_base(setup)):
             check_room(setup)
+        self._pyramid_bytes = 8 * len(Moments._fields) * base.cells if base else 0
         self._check_values()
 
         self.offset = len(images) if others else 0
@@ -125,7 +132,10 @@ class Matrix:
             after(solved)
 
         if self.done < self.pairs:
-            (self._fill_here if client is None else self._fill_on_cluster)(client, memory, record)
+            each = self._pyramid_bytes
+            kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
+            fill = self._fill_here if client is None else partial(self._fill_on_cluster, client)
+            fill(partial(BlockSolver, eps=self.layout.eps, kept=kept), memory - kept * each, record)
         if self.short:
             warn(
                 f"{self.short} of {self.pairs} pairs missed the tolerance, among them "
@@ -142,7 +152,7 @@ class Matrix:
     def _host_size(self, fit: int) -> int:
         return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, HOST_BLOCK_PAIRS), 1)
 
-    def _fill_here(self, _: None, memory: float, record: Callable[[Solved], None]) -> None:
+    def _fill_here(self, solver: Solver, memory: float, record: Callable[[Solved], None]) -> None:
         options = self.options
         place = workplace(self.layout.home, options.backend, options.device)
         size, workers = self._fit(memory, place.backend), 1
@@ -150,11 +160,10 @@ class Matrix:
             if options.callback is None:
                 workers = min(options.thread_count, size, self.pairs - self.done)
             size = self._host_size(size // workers)
-        solver = self._solver(self.images, threads=max(options.thread_count // workers, 1))
-        solve_here(solver, self._blocks(size, 2 * workers - 1), workers=workers, record=record)
-
-    def _solver(self, images: Sequence[Array], *, threads: int) -> BlockSolver:
-        return BlockSolver(images, replace(self.options, threads=threads), eps=self.layout.eps)
+        solve = solver(
+            self.images, replace(options, threads=max(options.thread_count // workers, 1))
+        )
+        solve_here(solve, self._blocks(size, 2 * workers - 1), workers=workers, record=record)
 
     def _in_numpy(self, x: Array) -> Host:
         home = self.layout.home
@@ -165,7 +174,7 @@ class Matrix:
             return home.backend.to_numpy(x)
 
     def _fill_on_cluster(
-        self, client: Any, memory: float, record: Callable[[Solved], None]
+        self, client: Any, solver: Solver, memory: float, record: Callable[[Solved], None]
     ) -> None:
         require("distributed", "dask", "client=")
         from beckmann._pairwise._cluster import cluster_threads, solve_on_cluster
@@ -175,5 +184,5 @@ class Matrix:
         backend = self.layout.home.backend
         workers, together = cluster_threads(client)
         size = self._host_size(self._fit(memory / together, backend))
-        solver = self._solver([self._in_numpy(x) for x in self.images], threads=1)
-        solve_on_cluster(solver, self._blocks(size, 4 * workers), client=client, record=record)
+        solve = solver([self._in_numpy(x) for x in self.images], replace(self.options, threads=1))
+        solve_on_cluster(solve, self._blocks(size, 4 * workers), client=client, record=record)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from beckmann._base.arrays import Host
 from beckmann._grid.geometry import Geometry
-from beckmann._problem.outcome import Outcome
+from beckmann._solve.number import Distances
 from beckmann._solvers.direct.choice import why_no_true_distances
 
 NOTICEABLE = 3e-3
@@ -17,23 +16,18 @@ SPARSE, SPARSE_FACTOR = 0.1, 8
 """Between isolated points, on at most this share of the cells, moves must be that much longer."""
 
 
-def may_be_off(outcome: Outcome) -> Host:
-    """Per item, whether mass moves so few cells that the value may be over `NOTICEABLE` off.
+def may_be_off(found: Distances, geometry: Geometry) -> bool:
+    """Whether in some pair mass moves so few cells that the value may be over `NOTICEABLE` off.
 
     Never where the proven method, which is the remedy, is refused.
     """
-    problem, geometry = outcome.problem, outcome.problem.geometry
-    if outcome.is_true:
-        return np.zeros(problem.size, dtype=bool)
-    sparse = problem.support.sum(axis=1) <= SPARSE * geometry.cells
-    return is_short(
-        2 * outcome.distance / problem.norm / np.where(sparse, SPARSE_FACTOR, 1), geometry
-    )
-
-
-def is_short(mean_move: Host, geometry: Geometry) -> Host:
-    """The same from each item's mean move on the grid."""
-    safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf)
     if geometry.is_graph or why_no_true_distances(geometry):
-        safe = 0.0
-    return mean_move < safe * max(geometry.spacing)
+        return False
+    moves = [own.mean_move for own in found.settled]
+    for _, outcome in found.result.parts if found.result else ():
+        if not outcome.is_true:
+            sparse = outcome.problem.support.sum(axis=1) <= SPARSE * geometry.cells
+            mean_move = 2 * outcome.distance / outcome.problem.norm
+            moves.append(mean_move / np.where(sparse, SPARSE_FACTOR, 1))
+    safe = SHORT_MOVES.get((geometry.metric, len(geometry.shape)), np.inf) * max(geometry.spacing)
+    return any((own < safe).any() for own in moves)

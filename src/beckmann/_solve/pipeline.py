@@ -1,5 +1,6 @@
 """One solve, start to end: input checks, problem, solvers, solution."""
 
+import math
 import threading
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array
 from beckmann._base.errors import warn
-from beckmann._base.machine import check_memory, reuse_freed_memory
+from beckmann._base.machine import check_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout, as_array, examine
 from beckmann._problem.options import Options
@@ -39,28 +40,32 @@ class Setup(NamedTuple):
     options: Options
 
 
-def set_up(a: Array, b: Array, options: Options, *, names: tuple[str, str] = ("a", "b")) -> Setup:
-    """Check everything but the values."""
+def set_up(
+    a: Array, b: Array, options: Options, *, names: tuple[str, str] = ("a", "b"), eps: float = 0.0
+) -> Setup:
+    """Check everything but the values.
+
+    `eps` is the rounding unit that the inputs had, if they have been widened since.
+    """
     a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
     layout = examine(a, b, options.ndim, names)
-    reuse_freed_memory()
+    layout = replace(layout, eps=eps) if eps > layout.eps else layout
     geometry = options.geometry_for(layout.grid)
     return Setup(
         a=a,
         b=b,
         layout=layout,
         geometry=geometry,
-        place=place_of_level(
-            place_for(layout, options), options.backend, cells=layout.size * geometry.cells
-        ),
+        place=place_for(layout, options),
         options=options,
     )
 
 
 def place_for(layout: Layout, options: Options) -> Place:
-    """Where the work runs, with its threads."""
+    """Where a batch is worked on, with its threads."""
     place = workplace(layout.home, options.backend, options.device)
-    return Place(place.backend.with_threads(options.thread_count), place.device)
+    place = Place(place.backend.with_threads(options.thread_count), place.device)
+    return place_of_level(place, options.backend, cells=layout.size * math.prod(layout.grid))
 
 
 def run(
@@ -95,25 +100,16 @@ def run_and_warn(
     plans: bool = False,
     eps: float = 0.0,
 ) -> Solution:
-    """Solve, with a `ConvergenceWarning` if the tolerance was not met.
-
-    `eps` is the rounding unit that the inputs had, if they have been widened since.
-    """
-    setup = set_up(a, b, options)
-    if eps > setup.layout.eps:
-        setup = setup._replace(layout=replace(setup.layout, eps=eps))
-    result = run(
-        setup,
-        init=None if init is None else result_of(init, name="init"),
-        plans=plans,
-    )
-    warn_if_short(result, options)
+    """Solve, with a `ConvergenceWarning` if the tolerance was not met."""
+    start = None if init is None else result_of(init, name="init")
+    result = run(set_up(a, b, options, eps=eps), init=start, plans=plans)
+    warn_if_short(result)
     return Solution(result)
 
 
-def warn_if_short(result: Result, options: Options) -> None:
+def warn_if_short(result: Result) -> None:
     """Emit a `ConvergenceWarning` if any item missed the tolerance."""
-    failed = np.flatnonzero(~result.converged)
+    failed, options = np.flatnonzero(~result.converged), result.options
     if len(failed):
         where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
         more = f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""

@@ -1,6 +1,7 @@
 """The answers of all solvers as one batch, in the user's units, shapes and array library."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -30,9 +31,10 @@ class Result:
         self, *, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part], a: Array
     ) -> None:
         """`a` is the first input in the unit of `problem.rho`, or None if no plan is wanted."""
-        self._a, self._signed = a, options.signed
+        self._a = a
         self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
+        self.options = replace(options, callback=None)  # A solution must pickle.
         self.domain = options.domain
         self.spacing = options.spacing_for(len(layout.grid))
         uneven = options.spacing if isinstance(options.spacing, Positions) else None
@@ -200,14 +202,9 @@ class Result:
                 self._moves[index] = outcome.moves(int(np.searchsorted(items, index)))
             a = problem.place.download(self._a[index, ...]).ravel()
             b = a - problem.on_host(index) * (problem.norm[index] > 0)
-        b = b if self._signed else np.maximum(b, 0.0)
+        b = b if self.options.signed else np.maximum(b, 0.0)
         moves = self._moves[index]
         return moves._replace(mass=moves.mass * weight), a * weight, b * weight
-
-    @property
-    def is_true(self) -> bool:
-        """Whether every item's bounds hold the true distance, and not the grid problem's alone."""
-        return all(outcome.is_true for _, outcome in self.parts)
 
     def index(self, item: Any) -> int:
         """The place in the flattened batch of the item that the user names."""

@@ -29,6 +29,11 @@ class Base(NamedTuple):
     """Its cells' side, in cells of the image."""
     shape: tuple[int, int]
 
+    @property
+    def cells(self) -> int:
+        """The number of its cells."""
+        return math.prod(self.shape)
+
 
 def base_of(geometry: Geometry) -> Base | None:
     """None where the grid is too small, or no image."""
@@ -56,7 +61,9 @@ def pyramids_of(images: Array, *, layout: Layout, base: Base, place: Place) -> P
     """Read images that have one batch axis, where they are at home. No large copy is made."""
     backend, block = place.backend, base.block
     xp, wide = backend.xp, backend.widest_float(place.device)
-    size, rows, columns = images.shape
+    size, (rows, columns) = images.shape[0], (n for n in layout.grid if n > 1)
+    with layout.home.scope():
+        images = layout.home.backend.xp.reshape(images, (size, rows, columns))
     height = rows
     if backend.on_host(place.device) and not backend.static_shapes:
         height = max(STRIP_CELLS // (size * columns * block), 1) * block

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from beckmann._grid.haar import Moments
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
-from beckmann._solvers.coarse.coarsening_error import Extrapolation, extrapolated, least_error
+from beckmann._solvers.coarse.coarsening_error import extrapolated, least_error
 from beckmann._solvers.coarse.pyramid import Base, Pyramids, base_of
 from beckmann._solvers.direct.choice import exact_comes_first
 from beckmann._solvers.iterative.chunks import Chunk
@@ -54,142 +55,154 @@ def _coarse(geometry: Geometry, base: Base) -> Geometry:
     return replace(geometry, shape=base.shape, unit=geometry.unit * base.block, halves_evenly=True)
 
 
-class Settling:
-    """The distances between pairs of images at unit mass, in the user's unit of length."""
+class Settled(NamedTuple):
+    """What coarse levels gave for some pairs."""
 
-    def __init__(
-        self,
-        a: Pyramids,
-        b: Pyramids,
-        *,
-        geometry: Geometry,
-        base: Base,
-        place: Place,
-        options: Options,
-    ) -> None:
-        self.place, self.options, self.fine = place, options, geometry
-        self.geometry, self._block = _coarse(geometry, base), base.block
-        self.distance = np.full(len(a.mass), np.nan)
-        """NaN where no coarse level settles it."""
-        self.norm = np.zeros(len(a.mass))
-        """The l1 norm of a - b on the base grid."""
-        self.levels: tuple[Level, ...] = ()
-        xp = place.backend.xp
-        # In the unit of a's mass, which leaves a as it is.
-        ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments.mass), b.moments.mass)
-        *linear, (first, second) = zip(a.moments, b.moments, strict=True)
-        self._moments = [Moments(*(x - y * ratio for x, y in linear), first + second * ratio)]  # type: ignore[call-arg]
-        self._mass = a.mass
+    distance: Host
+    """In the user's unit of length; NaN for a pair that needs the full solve."""
+    mean_move: Host
+    """The distance over the mass that has to move, in the solvers' unit, or somewhat more."""
+    levels: tuple[Level, ...]
 
-    def run(self, report: Callable[[Progress], None]) -> None:
-        """Fill in `distance`, and the `levels` that were iterated on."""
-        backend, rho = self.place.backend, self._moments[0].mass
-        xp, size = backend.xp, len(self.norm)
-        finest = self._totals(self._moments)
-        self.norm, detail = finest[0]
-        nothing = np.zeros(size)
-        problem = Problem(
-            place=self.place,
-            geometry=self.geometry,
-            rho=rho,
-            weight=nothing + 1,
-            norm=self.norm,
-            nets=nothing[:, None],
-            noise=nothing,
-            net_noise=nothing,
-            support=np.zeros((size, 2)),
-        )
-        scattered = detail > SCATTERED_DETAIL * 2 * self._mass
-        dense = (self.norm > LEAST_NORM * self._mass) & ~exact_comes_first(
-            problem, self.fine, self.options, block=self._block, scattered=scattered
-        )
-        if not len(items := np.flatnonzero(dense)):
-            return
-        self._items = items
-        self._moments = [
-            take(xp, self._moments[0], items) if len(items) < size else self._moments[0]
-        ]
-        budget = BUDGET * self._block**2
-        options = replace(self.options, max_iter=min(self.options.max_iter or budget, budget))
-        driver = Multilevel(
-            problem.select(items),
+
+def settle(
+    a: Pyramids,
+    b: Pyramids,
+    *,
+    geometry: Geometry,
+    base: Base,
+    place: Place,
+    options: Options,
+    report: Callable[[Progress], None],
+) -> Settled:
+    """Try the coarse levels on as many images of each side, at unit mass."""
+    xp, nothing = place.backend.xp, np.zeros(len(a.mass))
+    # In the unit of a's mass, which leaves a as it is.
+    ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments.mass), b.moments.mass)
+    *linear, (first, second) = zip(a.moments, b.moments, strict=True)
+    moments = Moments(*(x - y * ratio for x, y in linear), first + second * ratio)  # type: ignore[call-arg]
+    (totals,) = _totals(place, [moments])
+    problem = Problem(
+        place=place,
+        geometry=_coarse(geometry, base),
+        rho=moments.mass,
+        weight=nothing + 1,
+        norm=totals.norm,
+        nets=nothing[:, None],
+        noise=nothing,
+        net_noise=nothing,
+        support=np.zeros((len(nothing), 2)),
+    )
+    scattered = totals.detail > SCATTERED_DETAIL * 2 * a.mass
+    exact = exact_comes_first(problem, geometry, options, block=base.block, scattered=scattered)
+    cost, levels = nothing + np.nan, tuple[Level, ...]()
+    if len(items := np.flatnonzero((totals.norm > LEAST_NORM * a.mass) & ~exact)):
+        if len(items) < len(cost):
+            moments, totals = take(xp, (moments, totals), items)
+        ending = _CoarseEnding(problem.select(items), moments, totals, tol=options.tol)
+        budget = BUDGET * base.block**2
+        Multilevel(
+            ending.problem,
             scheme=SCHEME,
-            options=options,
-            dtype=xp.float32 if options.tol >= SINGLE_TOL else rho.dtype,
+            options=replace(options, max_iter=min(options.max_iter or budget, budget)),
+            dtype=xp.float32 if options.tol >= SINGLE_TOL else moments.mass.dtype,
             guess=None,
             report=report,
-            early_end=self,
-        )
-        self._widths = [max(stage.stencil.spacing) for stage in driver.stages]
-        for stage in driver.stages[1:]:
-            if min(stage.stencil.shape) >= TRUSTED_SIDE:
-                self._moments.append(Moments(*backend.halve(self._moments[-1], rho.dtype)))
-        self._sums = [finest[0][:, items], *self._totals(self._moments[1:])]
-        driver.solve()
-        self.distance, self.norm = self.distance / self._mass, self.norm / self._mass
+            early_end=ending,
+        ).solve()
+        cost[items], levels = ending.cost, ending.levels
+    return Settled(
+        distance=cost * problem.geometry.unit / a.mass,
+        mean_move=2 * cost * base.block / problem.norm,
+        levels=levels,
+    )
 
-    def _totals(self, levels: list[Moments]) -> list[Host]:
-        """For each level, the l1 norms of the items, and their details."""
-        backend, xp = self.place.backend, self.place.backend.xp
-        sums = [total(xp, x) for own in levels for x in (xp.abs(own.mass), own.detail)]
-        return [*backend.fetch(xp.stack(sums)).reshape(len(levels), 2, -1)] if levels else []
+
+class _Totals(NamedTuple):
+    """Of each item on one level."""
+
+    norm: Host
+    detail: Host
+
+
+def _totals(place: Place, levels: list[Moments]) -> list[_Totals]:
+    xp = place.backend.xp
+    sums = [total(xp, x) for own in levels for x in (xp.abs(own.mass), own.detail)]
+    found = place.backend.fetch(xp.stack(sums)).reshape(len(levels), 2, -1) if levels else ()
+    return [_Totals(*own) for own in found]
+
+
+class _CoarseEnding:
+    """Ends each item on the first level whose total error is within `tol`."""
+
+    def __init__(self, problem: Problem, moments: Moments, totals: _Totals, *, tol: float) -> None:
+        self.problem, self.tol, self.levels = problem, tol, tuple[Level, ...]()
+        self.cost = np.full(problem.size, np.nan)
+        """In the units of the problem; NaN until a level settles it."""
+        self._stencils, self._moments = problem.geometry.stencils(None), [moments]
+        for stencil in self._stencils[1:]:
+            if min(stencil.shape) >= TRUSTED_SIDE:
+                halved = problem.place.backend.halve(self._moments[-1], problem.rho.dtype)
+                self._moments.append(Moments(*halved))
+        self._totals = [totals, *_totals(problem.place, self._moments[1:])]
+
+    def _value(self, items: Host, reading: Reading) -> Host:
+        return np.maximum(reading.value, self._stencils[0].least) * self.problem.norm[items]
 
     def _least_error(self, depth: int, items: Host, value: Host) -> Host:
-        norm, detail = self._sums[depth][:, items]
-        return least_error(value, norm=norm, detail=detail, width=self._widths[depth]) / value
-
-    def _values(self, stage: Stage, items: Host, reading: Reading) -> Host:
-        return np.maximum(reading.value, stage.stencil.least) * self.norm[self._items[items]]
+        """As a share of what `tol` allows."""
+        (norm, detail), width = self._totals[depth], max(self._stencils[depth].spacing)
+        found = least_error(value, norm=norm[items], detail=detail[items], width=width)
+        return found / (self.tol * value)
 
     def rule(self, stage: Stage, items: Host) -> Rule:
         """Once the solver is within `tol`, go on to what the coarsening leaves of that."""
-        depth, tol = stage.depth, self.options.tol
+        depth, tol, size = stage.depth, self.tol, self.problem.size
         if depth >= len(self._moments):
             return Estimated(tol=tol)
-        goal, correction = np.full(len(items), tol), np.full(len(items), np.nan)
-        unjudged = np.ones(len(items), dtype=bool)
+        goal, correction, unjudged = np.full(size, tol), np.full(size, np.nan), np.ones(size, bool)
 
         def passes(state: Splitting, reading: Reading, places: Host, iteration: int) -> Host:
             if not (near := reading.residual <= tol).any():
                 return near
-            own, value = items[places], self._values(stage, items[places], reading)
-            promising = self._least_error(depth, own, value) < (PROMISING if depth else 1.0) * tol
-            if len(tried := np.flatnonzero(near & unjudged[places] & promising)):
-                found = self._extrapolated(
-                    stage, state, tried, items=own[tried], value=value[tried]
+            active = items[places]
+            value = self._value(active, reading)
+            promising = self._least_error(depth, active, value) < (PROMISING if depth else 1.0)
+            if len(tried := np.flatnonzero(near & unjudged[active] & promising)):
+                judged = active[tried]
+                goal[judged], correction[judged] = self._judge(
+                    stage, state, tried, items=judged, value=value[tried]
                 )
-                allowed = tol * np.abs(value[tried] + found.correction)
-                left = (
-                    np.sqrt(np.maximum(1 - (found.error / allowed) ** 2, 0)) - found.bias / allowed
-                )
-                fit = left > (WORTH_FINISHING if depth else WORTH_FINISHING_BASE)
-                goal[places[tried[fit]]] = tol * left[fit]
-                correction[places[tried[fit]]] = found.correction[fit]
-            unjudged[places[near]] = False
-            passed = reading.residual <= goal[places]
-            pairs = self._items[own]
-            first = passed & np.isnan(self.distance[pairs])
-            self.distance[pairs[first]] = (value + correction[places])[first] * self.geometry.unit
+            unjudged[active[near]] = False
+            passed = reading.residual <= goal[active]
+            first = passed & np.isnan(self.cost[active])
+            self.cost[active[first]] = (value + correction[active])[first]
             return passed
 
         return passes
 
-    def _extrapolated(
+    def _judge(
         self, stage: Stage, state: Splitting, chosen: Host, *, items: Host, value: Host
-    ) -> Extrapolation:
-        here, own = Place(stage.backend, stage.like.device), self.place.backend.xp
+    ) -> tuple[Host, Host]:
+        """The goal of some items of a state, and their correction, or NaN if it is too unsure."""
+        place, here = self.problem.place, stage.place
         moments = tree_map(
-            lambda x: here.receive(rows(own, x, items), self.place), self._moments[stage.depth]
+            lambda x: here.receive(rows(place.backend.xp, x, items), place),
+            self._moments[stage.depth],
         )
         final = tree_map(lambda x: rows(here.backend.xp, x, chosen), SCHEME.iterate(stage, state))
-        return extrapolated(stage, moments, final, value=value, norm=self.norm[self._items[items]])
+        found = extrapolated(stage, moments, final, value=value, norm=self.problem.norm[items])
+        allowed = self.tol * np.abs(value + found.correction)
+        left = np.sqrt(np.maximum(1 - (found.error / allowed) ** 2, 0)) - found.bias / allowed
+        fit = left > (WORTH_FINISHING if stage.depth else WORTH_FINISHING_BASE)
+        return self.tol * np.where(fit, left, 1.0), np.where(fit, found.correction, np.nan)
 
     def goes_on(self, stage: Stage, chunk: Chunk, reading: Reading) -> Host:
         """Which pairs are still open, and have hope on the base grid."""
-        is_open = np.isnan(self.distance[self._items[chunk.items]])
+        items = chunk.items
+        is_open = np.isnan(self.cost[items])
         if not is_open.all() and len(chunk.levels) >= len(self.levels):
             self.levels = chunk.levels
-        if stage.depth >= len(self._moments):
-            return is_open & (stage.depth > 0)
-        least = self._least_error(0, chunk.items, self._values(stage, chunk.items, reading))
-        return is_open & (least < HOPELESS * self.options.tol) & (stage.depth > 0)
+        if stage.depth < len(self._moments):
+            is_open &= self._least_error(0, items, self._value(items, reading)) < HOPELESS
+        return is_open & (stage.depth > 0)

@@ -44,6 +44,11 @@ class Stage:
     is_warm: bool = False
     """Whether it starts from a guess, which may be right already."""
 
+    @cached_property
+    def place(self) -> Place:
+        """Where it runs."""
+        return Place(self.backend, self.like.device)
+
     def _primitive(self, name: str) -> Callable[..., Any]:
         return primitive_for(self.backend, name, self.stencil)
 
