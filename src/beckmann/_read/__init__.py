@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib
 import operator
 import os
 import threading
@@ -16,13 +15,9 @@ from beckmann._base.errors import SphereWarning
 from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
 from beckmann._read.request import DECIMALS, TABLES, ChoiceRefusal, Refusal, Request, listing
-from beckmann._read.source import Source, opened
 from beckmann._read.stored import Stored, to_raster
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
-FOLDERS = {"table": "tables", "spreadsheet": "tables"} | dict.fromkeys(
-    ("hdf5", "netcdf", "zarr_store"), "cf"
-)
 
 # Warning filters belong to the whole process, and the NetCDF library is not thread-safe.
 _LOCK = threading.Lock()
@@ -85,16 +80,11 @@ def read(
         select={str(key): value for key, value in (select or {}).items()},
     )
     if isinstance(path, str | bytes | os.PathLike):
+        from beckmann._read import registry  # Objects in memory need none of the readers.
+
         name = os.fsdecode(path)
-        with _LOCK, warnings.catch_warnings(action="ignore"), _named(name), opened(name) as source:
-            source.identify()
-            reader = importlib.import_module(
-                f"{__name__}.{FOLDERS.get(source.reader, 'formats')}.{source.reader}"
-            )
-            with _damage(source):
-                stored = reader.load(source, request)
-                source.verify()
-            raster = _finish(stored, request, name)
+        with _LOCK, warnings.catch_warnings(action="ignore"), _named(name):
+            raster = _finish(registry.load(name, request), request, name)
     else:
         name = objects.name_of(path)
         # Not for every object: computing a lazy array may itself call `read`.
@@ -134,14 +124,3 @@ def _named(name: str) -> Iterator[None]:
         raise error.about(name) from error.__cause__
     except ImportError as error:
         raise ImportError(f"{name}: {error}") from error
-
-
-@contextlib.contextmanager
-def _damage(source: Source) -> Iterator[None]:
-    """Decoders meet a broken file with exceptions of every class."""
-    try:
-        yield
-    except (Refusal, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        raise Refusal.damaged(source.format, error) from error

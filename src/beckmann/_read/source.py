@@ -1,158 +1,108 @@
-"""Opening a file, through gzip if need be, and telling its format from its first bytes."""
+"""Opening a file, through gzip if need be, and how a format says that it can read one."""
 
 import contextlib
+import enum
+import functools
 import gzip
-import importlib.util
 import io
 import os
 import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from beckmann._read.request import RAISE_LIMIT, Refusal, Request
+from beckmann._read.stored import Stored
 
 CHUNK = 2**21
+ZIP = rb"PK\x03\x04|PK\x05\x06"
 _HEAD = 4096
 
-# The start of a file, its format, and the module that reads it.
-_SIGNATURES = (
-    (rb"\x89PNG", "PNG", "pictures"),
-    (rb"\xff\xd8\xff", "JPEG", "pictures"),
-    (rb"GIF8[79]a", "GIF", "pictures"),
-    (rb"BM.{4}\0{4}", "BMP", "pictures"),
-    (rb"RIFF.{4}WEBP", "WebP", "pictures"),
-    (rb"P[14]\s+[#\d]", "PBM", "pictures"),
-    (rb"P[25]\s+[#\d]", "PGM", "netpbm"),
-    (rb"P[36]\s+[#\d]", "PPM", "netpbm"),
-    (rb"II[*+]\0|MM\0[*+]", "TIFF", "tiff"),
-    (rb"\x93NUMPY", ".npy", "arrays"),
-    (rb"PK\x03\x04|PK\x05\x06", ".npz", "arrays"),
-    (rb"MATLAB 7\.3 MAT", "MATLAB 7.3", "matlab"),
-    (rb"MATLAB 5\.0 MAT|.{124}(\0\x01IM|\x01\0MI)", "MATLAB", "matlab"),
-    (rb"CDF[\x01\x02\x05]", "NetCDF", "netcdf"),
-    (rb"(.{512}|.{1024}|.{2048})?\x89HDF", "HDF5", "hdf5"),
-    (rb".{128}DICM", "DICOM", "dicom"),
-    (rb".{4}n[+i]2\0", "NIfTI-2", "scans"),
-    (rb".{344}n[+i]1\0", "NIfTI", "scans"),
-    (rb".{208}MAP[ \0][\x44\x11\0]", "MRC", "mrc"),
-    (rb"\x5c\x01\0\0|\0\0\x01\x5c", "NIfTI", "scans"),
-    (rb"\0\0\0\x01(\0...){4}\0\0\0[\0\x01\x03\x04\x0a]", "MGH", "scans"),
-    (rb"SIMPLE  =", "FITS", "fits"),
-    (rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "JPEG 2000", "maps"),
-    (rb"(.{0,80}\r\r\n)?GRIB...[\x01\x02]", "GRIB", "maps"),
-    (rb"(?i)\s*(ncols\s+\d+\s+nrows|nrows\s+\d+\s+ncols)\s", "Esri ASCII", "maps"),
-    (rb"ENVI\s.*\bsamples\s*=|ENVI\s+description", "ENVI", "maps"),
-)
-# Binary formats that may come without a signature.
-_SUFFIXES = {
-    ".mat": ("MATLAB", "matlab"),
-    ".dcm": ("DICOM", "dicom"),
-    **dict.fromkeys((".mrc", ".mrcs", ".map", ".ccp4"), ("MRC", "mrc")),
-}
-# The parts of scans that are stored as two files.
-_PAIRS = {
-    ".par": (".rec", "PAR/REC"),
-    ".rec": (".par", "PAR/REC"),
-    ".head": (".brik", "AFNI"),
-    ".brik": (".head", "AFNI"),
-    ".img": (".hdr", "NIfTI"),
-}
-RAW_SUFFIXES = ("", ".img", ".dat", ".bin", ".raw", ".bsq", ".bil", ".bip", ".envi")
-"""Those of the samples that an ENVI header describes."""
-_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
-_UNSUPPORTED = (
-    (rb"\x80[\x02-\x05]", "a pickle, which could run code if loaded; save it with numpy.save"),
-    (rb"%PDF", "a PDF document; export the image as PNG or TIFF"),
-    (rb"\xd0\xcf\x11\xe0", "an Office document; save the sheet as .xlsx or CSV"),
-    (
-        rb"\s*(<\?xml[^>]*>\s*)?<(VRTDataset|GDAL_WM|WCS_GDAL|MRF_META)",
-        "a reference to data elsewhere, which is never followed; save the raster as GeoTIFF",
-    ),
-    (rb"<\?xml.*<GIFTI", "a GIFTI surface, not a grid; sample it into a volume"),
-    (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|\x1f\x8b|.{257}ustar", "packed; unpack it"),
-)
+Sign = bytes | Callable[["Source"], bool]
+"""A pattern for the start of a file, or a test. That must import no optional library."""
+
+
+class Evidence(enum.IntEnum):
+    """How a format knows its files. Of two that can open one, the first in this order does."""
+
+    OVERRIDING = enum.auto()
+    """A header beside the file, or a mark after a preamble: the first bytes may be anything."""
+    SIGNATURE = enum.auto()
+    HINT = enum.auto()
+    """Bytes that a file of another format may happen to have."""
+    SUFFIX = enum.auto()
+    NONE = enum.auto()
+
+
+class Format(NamedTuple):
+    """A kind of file. Each reader lists its own in `FORMATS`."""
+
+    name: str
+    load: Callable[["Source", Request], Stored]
+    sign: Sign
+    evidence: Evidence = Evidence.SIGNATURE
+
+    def can_open(self, source: "Source") -> bool:
+        """Whether the file looks like one of this kind."""
+        return self.sign(source) if callable(self.sign) else source.starts_with(self.sign)
+
+
+def refused(sign: Sign, why: str, evidence: Evidence = Evidence.SIGNATURE) -> Format:
+    """A kind of file that is known only to be refused."""
+
+    def refuse(_source: Source, _request: Request) -> Stored:
+        raise Refusal(why)
+
+    return Format("refused", refuse, sign, evidence)
 
 
 class Source:
-    """A file's bytes, unpacked, and what kind of file it is."""
+    """A file's bytes, unpacked, or a folder."""
 
     def __init__(self, path: Path, stream: IO[bytes], stack: contextlib.ExitStack) -> None:
         self.stream = stream
-        self.format = "text"
-        self.reader = "table"
+        self.format = ""
+        """The name of its format, once that is known."""
         self.suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         self.named = path
         """The path as it was given, beside which any other parts of the data lie."""
-        self.path = path if path.is_file() or path.is_dir() else None
-        """The file or folder itself, or None for a pipe or a gzip stream."""
-        self._path = self.path
+        self.is_folder = path.is_dir()
+        self.head = self._head()
+        """The first bytes. A folder has none."""
         self._stack = stack
-        self._packed = False
-
-    def identify(self) -> None:
-        """Set `format` and `reader`. What has no signature is taken for a table."""
-        self.format, self.reader = self._folder() if self.named.is_dir() else self._file()
-
-    def _folder(self) -> tuple[str, str]:
-        if any((self.named / mark).is_file() for mark in _ZARR_MARKS):
-            return "Zarr", "zarr_store"
-        return "DICOM", "dicom"
-
-    def _file(self) -> tuple[str, str]:
-        head = self._head()
-        if head.startswith(b"\x1f\x8b\x08"):
-            self.stream = cast(IO[bytes], gzip.GzipFile(fileobj=self.stream))
-            self._stack.callback(self.stream.close)
-            self._packed, self.path, self._path = True, None, None
-            head = self._head()
-        if not head:
+        self._packed = self.starts_with(rb"\x1f\x8b\x08")
+        self._path = path if path.is_file() and not self._packed else None
+        if self._packed:
+            self.stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
+            self.head = self._head()
+        if not self.head and not self.is_folder:
             raise Refusal("the file is empty; copy or save it again")
-        # Raw samples can start with anything, so a header beside them comes first.
-        if self.suffix in RAW_SUFFIXES and (header := self.beside(".hdr")):
-            with header.open("rb") as file:
-                if file.read(4) == b"ENVI":
-                    return "ENVI", "maps"
-        if self.suffix in _PAIRS:
-            other, name = _PAIRS[self.suffix]
-            if self.beside(other) or self.beside(f"{other}.gz"):
-                return name, "scans"
-        # DICOM's preamble is free, and often holds a TIFF header.
-        if head[128:132] == b"DICM" and importlib.util.find_spec("pydicom"):
-            return "DICOM", "dicom"
-        for pattern, name, reader in _SIGNATURES:
-            if re.match(pattern, head, re.DOTALL):
-                return self._archive() if name == ".npz" else (name, reader)
-        for pattern, what in _UNSUPPORTED:
-            if re.match(pattern, head, re.DOTALL):
-                raise Refusal(f"the file is {what}")
-        if self.suffix in _SUFFIXES and b"\0" in head[:4]:
-            return _SUFFIXES[self.suffix]
-        if self.suffix in _PAIRS and re.search(rb"\0|-attribute|DATA DESCRIPTION FILE", head):
-            other = _PAIRS[self.suffix][0]
-            raise Refusal(f"its {other} file is absent; keep the two in one folder")
-        return "text", "table"
 
-    def _archive(self) -> tuple[str, str]:
+    def starts_with(self, pattern: bytes) -> bool:
+        """Whether a regular expression matches the first bytes."""
+        return bool(re.match(pattern, self.head, re.DOTALL))
+
+    def is_binary(self, *suffixes: str) -> bool:
+        """Whether it has one of the suffixes and is no text, for formats without a signature."""
+        return self.suffix in suffixes and b"\0" in self.head[:4]
+
+    @functools.cached_property
+    def members(self) -> list[str]:
         """What a zip file holds. One that does not open is left to a reader to complain of."""
         names = []
-        if not self._packed:  # The list of members is at the far end.
+        if self.starts_with(ZIP) and not self._packed:  # The list of members is at the far end.
             with contextlib.suppress(Exception), zipfile.ZipFile(self.stream) as archive:
                 names = archive.namelist()
             self.stream.seek(0)
-        if "xl/workbook.xml" in names or (not names and self.suffix == ".xlsx"):
-            return "xlsx", "spreadsheet"
-        if any(name.rpartition("/")[2] in _ZARR_MARKS for name in names):
-            return "Zarr", "zarr_store"
-        if "content.xml" in names or "[Content_Types].xml" in names:
-            raise Refusal("the file is an office document; save the sheet as .xlsx or CSV")
-        return ".npz", "arrays"
+        return names
 
     def beside(self, suffix: str, *, replacing: bool = True) -> Path | None:
         """The sidecar whose name has `suffix` after the file's own, or in its place."""
+        if self.is_folder:
+            return None
         name = re.sub(r"(?i)\.gz$", "", self.named.name)
         for stem in (self.named.name, name, Path(name).stem if replacing else name):
             for ending in (suffix, suffix.upper(), suffix.upper().replace(".GZ", ".gz")):
@@ -197,11 +147,6 @@ def opened(name: str) -> Iterator[Source]:
     path = Path(name)
     with contextlib.ExitStack() as stack:
         if path.is_dir():
-            if not any((path / mark).is_file() for mark in _ZARR_MARKS) and not dicom_files(path):
-                raise IsADirectoryError(
-                    f"{name}: this is a folder, and neither a Zarr store nor a DICOM series; "
-                    "name a file in it"
-                )
             yield Source(path, io.BytesIO(), stack)
             return
         try:
@@ -210,17 +155,6 @@ def opened(name: str) -> Iterator[Source]:
             remedy = "its permissions" if isinstance(error, PermissionError) else "the path"
             raise type(error)(f"{name}: {str(error.strerror).lower()}; check {remedy}") from None
         yield Source(path, stream if stream.seekable() else io.BytesIO(stream.read()), stack)
-
-
-def dicom_files(folder: Path) -> list[Path]:
-    """Those directly in a folder, by their signature or suffix. Hidden files do not count."""
-    found = []
-    for path in sorted(folder.iterdir()):
-        if path.is_file() and not path.name.startswith("."):
-            with path.open("rb") as file:
-                if file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm":
-                    found.append(path)
-    return found
 
 
 def take(stream: IO[bytes], size: int, kind: str) -> bytearray:

@@ -13,7 +13,7 @@ from beckmann._read.cf import variables as cf
 from beckmann._read.formats import scans
 from beckmann._read.references import elsewhere, hdf5_items, is_elsewhere, refuse_elsewhere
 from beckmann._read.request import Request
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
 _NETCDF_MARKS = {"_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
@@ -81,3 +81,6 @@ def _attributes(dataset: Any) -> dict[str, Any]:
             value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
             attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
     return attrs
+
+
+FORMATS = [Format("HDF5", load, rb"(.{512}|.{1024}|.{2048})?\x89HDF")]

@@ -15,7 +15,7 @@ from beckmann._base.errors import require
 from beckmann._read.cf import variables as cf
 from beckmann._read.formats import scans
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
 
@@ -98,3 +98,6 @@ def _raw(variable: Any, index: Any) -> Any:
         variable.set_auto_mask(mask)
         variable.set_auto_scale(scale)
         variable.set_auto_chartostring(text)
+
+
+FORMATS = [Format("NetCDF", load, rb"CDF[\x01\x02\x05]")]

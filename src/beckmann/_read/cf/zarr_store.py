@@ -4,7 +4,6 @@ import base64
 import contextlib
 import functools
 import struct
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._read.cf import variables as cf
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray")
@@ -22,11 +21,11 @@ def load(source: Source, request: Request) -> Stored:
     """One grid of the array, or of the chosen one of a group."""
     zarr = require("zarr", "zarr", "reading Zarr")
     # A store of our own choosing, since the library takes some names for addresses.
-    if source.path is not None and source.path.is_dir():
-        store, root = zarr.storage.LocalStore(source.path, read_only=True), ""
+    if source.is_folder:
+        store, root = zarr.storage.LocalStore(source.named, read_only=True), ""
     else:
-        path = source.on_disk(request)
-        store, root = zarr.storage.ZipStore(path, mode="r"), _root(path)
+        store = zarr.storage.ZipStore(source.on_disk(request), mode="r")
+        root = min(_zipped_nodes(source), key=len)
     node = zarr.open(store=store, path=root, mode="r")
     with contextlib.closing(store):
         if isinstance(node, zarr.Array):
@@ -38,11 +37,16 @@ def load(source: Source, request: Request) -> Stored:
         return cf.load(variables, cf.pick(variables, request), request)
 
 
-def _root(path: Any) -> str:
-    """Where the store starts in a zip file, which may hold its folder."""
-    with zipfile.ZipFile(path) as archive:
-        parts = [name.rpartition("/") for name in archive.namelist()]
-    return min((folder for folder, _, name in parts if name in _METADATA), key=len, default="")
+def _is_store(source: Source) -> bool:
+    if source.is_folder:
+        return any((source.named / name).is_file() for name in _METADATA)
+    return bool(_zipped_nodes(source))
+
+
+def _zipped_nodes(source: Source) -> list[str]:
+    """The groups and arrays in a zip file, which may hold the store's own folder."""
+    parts = [name.rpartition("/") for name in source.members]
+    return [folder for folder, _, name in parts if name in _METADATA]
 
 
 def _describe(array: Any) -> cf.Variable:
@@ -65,3 +69,6 @@ def _fetch(array: Any, index: Any) -> Any:
     if "pickle" in str([metadata.get(k) for k in ("filters", "compressor", "codecs")]).lower():
         raise Refusal("it holds pickled objects, which are never loaded; save a numeric array")
     return array[index]
+
+
+FORMATS = [Format("Zarr", load, _is_store)]

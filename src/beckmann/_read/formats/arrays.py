@@ -7,14 +7,15 @@ from typing import IO, Any
 import numpy as np
 
 from beckmann._read.request import Refusal, Request, Shape
-from beckmann._read.source import Source, take
+from beckmann._read.source import ZIP, Format, Source, take
 from beckmann._read.stored import Stored, require_real
 
 
-def load(source: Source, request: Request) -> Stored:
-    """The array, or the chosen one of an archive."""
-    if source.format == ".npy":
-        return _array(source.stream, source, request)
+def _npy(source: Source, request: Request) -> Stored:
+    return _array(source.stream, source, request)
+
+
+def _npz(source: Source, request: Request) -> Stored:
     with zipfile.ZipFile(source.on_disk(request)) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if not members and archive.namelist():
@@ -53,3 +54,6 @@ def _array(stream: IO[bytes], source: Source, request: Request) -> Stored:
     data = take(stream, math.prod(shape) * dtype.itemsize, source.format)
     values = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
     return Stored(values[index] if index else values)
+
+
+FORMATS = [Format(".npy", _npy, rb"\x93NUMPY"), Format(".npz", _npz, ZIP)]

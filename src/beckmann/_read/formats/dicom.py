@@ -1,5 +1,6 @@
 """DICOM files, and folders of them as series, through pydicom."""
 
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,10 @@ from beckmann._read.formats.scans import in_world
 from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
-from beckmann._read.source import Source, dicom_files
+from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 
+_MARK = rb".{128}DICM"
 _TO_RAS = np.array([-1.0, -1.0, 1.0])  # DICOM's x and y point to the left and to the back.
 _SAME_PLACE = 1e-3  # In mm.
 _UNEVEN = 0.02  # Of a step: positions are often written with two decimals.
@@ -67,10 +69,10 @@ class _Plane:
 def load(source: Source, request: Request) -> Stored:
     """An image, or slices as a volume indexed [slice, row, column]."""
     pydicom = require("pydicom", "dicom", "reading DICOM")
-    folder = source.named.is_dir()
+    folder = source.is_folder
     with held_back("pydicom"), held_back("pydicom.pixels.decoders.base"):
         series: dict[str, list[_Plane]] = {}
-        for path in dicom_files(source.named) if folder else [source.on_disk(request)]:
+        for path in _files(source.named) if folder else [source.on_disk(request)]:
             header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
             if "Rows" in header:
                 planes = series.setdefault(str(header.get("SeriesInstanceUID", "")), [])
@@ -92,6 +94,17 @@ def load(source: Source, request: Request) -> Stored:
     elif sizes:
         stored.geometry = Geometry(tuple(sizes), "mm")
     return stored
+
+
+def _files(folder: Path) -> list[Path]:
+    """DICOM files directly in a folder, by signature or suffix. Hidden files do not count."""
+    found = []
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and not path.name.startswith("."):
+            with path.open("rb") as file:
+                if file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm":
+                    found.append(path)
+    return found
 
 
 def _frames(header: Any, path: Path) -> int:
@@ -213,3 +226,16 @@ def _pixels(pydicom: Any, plane: _Plane) -> NDArray[Any]:
         ) from error
     except (ValueError, AttributeError, EOFError) as error:
         raise Refusal.damaged("DICOM", f"{plane.path.name}: {error}") from error
+
+
+def _is_marked(source: Source) -> bool:
+    """The preamble is free, and often holds a TIFF header, which serves if pydicom is absent."""
+    return source.starts_with(_MARK) and importlib.util.find_spec("pydicom") is not None
+
+
+FORMATS = [
+    Format("DICOM", load, _is_marked, Evidence.OVERRIDING),
+    Format("DICOM", load, _MARK),
+    Format("DICOM", load, lambda source: source.is_binary(".dcm"), Evidence.SUFFIX),
+    Format("DICOM", load, lambda s: s.is_folder and bool(_files(s.named)), Evidence.HINT),
+]

@@ -10,7 +10,7 @@ from beckmann._raster.units import METRES, rounded, unit_name
 from beckmann._read.geometry import Geometry, common_unit
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request, dimensions
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
 # The spectral, polarisation and time axes of the FITS standard 4.0, sections 8 and 9.
@@ -115,3 +115,6 @@ def _geometry(header: Any, axes: list[int], request: Request) -> Geometry | None
         tuple((*row, 0.0, 0.0)[:3] for row in directions.tolist()),
         crs=crs,
     )
+
+
+FORMATS = [Format("FITS", load, rb"SIMPLE  =")]

@@ -23,7 +23,7 @@ from beckmann._read.formats.masks import with_sidecar_mask
 from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import RAW_SUFFIXES, Source, opened
+from beckmann._read.source import Evidence, Format, Source, opened
 from beckmann._read.stored import Stored, matches
 
 # The only drivers in use, each with the suffix that it expects and that of its world file.
@@ -34,6 +34,8 @@ _DRIVERS = {
     "JPEG 2000": ("JP2OpenJPEG", ".jp2", ".j2w"),
     "GRIB": ("GRIB", ".grb", ".wld"),
 }
+_RAW_SUFFIXES = ("", ".img", ".dat", ".bin", ".raw", ".bsq", ".bil", ".bip", ".envi")
+"""Those of the samples that an ENVI header describes."""
 _SETTINGS = {
     "AAIGRID_DATATYPE": "Float64",  # The default rounds to single precision.
     "GRIB_NORMALIZE_UNITS": "NO",  # The default turns kelvins into degrees Celsius.
@@ -46,11 +48,11 @@ def load(source: Source, request: Request) -> Stored:
     """One band, or the colours of a picture."""
     if source.format == "ENVI" and source.suffix == ".hdr":
         stem = source.named.with_suffix("")
-        paths = [path for end in RAW_SUFFIXES if (path := Path(f"{stem}{end}")).is_file()]
+        paths = [path for end in _RAW_SUFFIXES if (path := Path(f"{stem}{end}")).is_file()]
         if len(paths) != 1:
             raise Refusal("it is an ENVI header; name the file of samples that it describes")
         with opened(str(paths[0])) as samples:
-            samples.identify()
+            samples.format = source.format
             return load(samples, request)
     if source.format == "GRIB":
         check_grib(source.on_disk(request), request)
@@ -174,3 +176,19 @@ def _messages(file: Any, request: Request) -> list[int]:
     names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
     chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
     return [i for i, name in enumerate(names) if name == chosen]
+
+
+def _has_envi_header(source: Source) -> bool:
+    if source.suffix not in _RAW_SUFFIXES or not (header := source.beside(".hdr")):
+        return False
+    with header.open("rb") as file:
+        return file.read(4) == b"ENVI"
+
+
+FORMATS = [
+    Format("ENVI", load, _has_envi_header, Evidence.OVERRIDING),
+    Format("JPEG 2000", load, rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"),
+    Format("GRIB", load, rb"(.{0,80}\r\r\n)?GRIB...[\x01\x02]"),
+    Format("Esri ASCII", load, rb"(?i)\s*(ncols\s+\d+\s+nrows|nrows\s+\d+\s+ncols)\s"),
+    Format("ENVI", load, rb"ENVI\s.*\bsamples\s*=|ENVI\s+description"),
+]

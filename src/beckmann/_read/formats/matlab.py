@@ -4,14 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
 from beckmann._read.references import elsewhere, refuse_elsewhere
 from beckmann._read.request import Request
-from beckmann._read.source import Source
+from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 
 _INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -28,6 +26,8 @@ def load(source: Source, request: Request) -> Stored:
 
 
 def _classic(path: Path, request: Request) -> NDArray[Any]:
+    import scipy.io
+
     file: Any
     with path.open("rb") as file:
         found = scipy.io.whosmat(file)
@@ -45,6 +45,8 @@ def _classic(path: Path, request: Request) -> NDArray[Any]:
 
 
 def _hdf5(path: Path, request: Request) -> NDArray[Any]:
+    import scipy.sparse
+
     h5py = require("h5py", "matlab", "reading MATLAB 7.3")
     with h5py.File(path, "r") as file:
         if outside := elsewhere(file, h5py):
@@ -74,3 +76,10 @@ def _hdf5(path: Path, request: Request) -> NDArray[Any]:
 
 def _complex_if_paired(values: NDArray[Any]) -> NDArray[Any]:
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+FORMATS = [
+    Format("MATLAB 7.3", load, rb"MATLAB 7\.3 MAT"),
+    Format("MATLAB", load, rb"MATLAB 5\.0 MAT|.{124}(\0\x01IM|\x01\0MI)"),
+    Format("MATLAB", load, lambda source: source.is_binary(".mat"), Evidence.SUFFIX),
+]

@@ -8,7 +8,7 @@ from beckmann._base.errors import require
 from beckmann._raster.units import rounded
 from beckmann._read.geometry import Geometry, along
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 
 _IMOD_STAMP, _IMOD_WORD = 1146047817, 38  # The next word's lowest bit says that bytes are signed.
@@ -57,3 +57,9 @@ def _geometry(header: Any, ndim: int, request: Request) -> Geometry | None:
         origin = [start * size for start, size in zip(starts, sizes, strict=True)]
     spacing = tuple(rounded(size, 6) for size in sizes)
     return Geometry(spacing, "Å", tuple(origin), tuple(map(along, letters)), names=tuple(letters))
+
+
+FORMATS = [
+    Format("MRC", load, rb".{208}MAP[ \0][\x44\x11\0]"),
+    Format("MRC", load, lambda s: s.is_binary(".mrc", ".mrcs", ".map", ".ccp4"), Evidence.SUFFIX),
+]

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import CHUNK, Source, take
+from beckmann._read.source import CHUNK, Format, Source, take
 from beckmann._read.stored import Stored
 
 
@@ -47,3 +47,6 @@ def _number(stream: IO[bytes]) -> int:
         if digits:
             return int(digits)
     raise EOFError("the header is incomplete")
+
+
+FORMATS = [Format("PGM", load, rb"P[25]\s+[#\d]"), Format("PPM", load, rb"P[36]\s+[#\d]")]

@@ -9,10 +9,18 @@ from beckmann._base.errors import SpacingWarning, require
 from beckmann._read.formats.ground import world_file
 from beckmann._read.formats.masks import with_sidecar_mask
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored, upright
 
-_PLUGINS = {"PNG": "Png", "JPEG": "Jpeg", "GIF": "Gif", "BMP": "Bmp", "WebP": "WebP", "PBM": "Ppm"}
+# Each format's signature, and Pillow's plug-in for it.
+_KINDS = {
+    "PNG": (rb"\x89PNG", "Png"),
+    "JPEG": (rb"\xff\xd8\xff", "Jpeg"),
+    "GIF": (rb"GIF8[79]a", "Gif"),
+    "BMP": (rb"BM.{4}\0{4}", "Bmp"),
+    "WebP": (rb"RIFF.{4}WEBP", "WebP"),
+    "PBM": (rb"P[14]\s+[#\d]", "Ppm"),
+}
 _ORIENTATION = 274
 
 
@@ -25,12 +33,7 @@ def load(source: Source, request: Request) -> Stored:
         image.seek(frame)
         request.allow((image.height, image.width))
 
-    depth = 8
-    if source.format == "PNG":
-        position = source.stream.tell()
-        source.stream.seek(24)
-        depth = source.stream.read(1)[0]
-        source.stream.seek(position)
+    depth = source.head[24] if source.format == "PNG" else 8
     if depth == 16 and image.mode in ("RGB", "RGBA"):
         if frames > 1:
             raise Refusal("animated 16-bit colour is not supported; save the frame on its own")
@@ -80,7 +83,7 @@ def _interpret(image: Any, pixels: NDArray[Any], white: int) -> Stored:
 
 def _open(source: Source) -> Any:
     """Unlike `Image.open`, the format's own class leaves the size limit to the caller."""
-    name = _PLUGINS[source.format]
+    _, name = _KINDS[source.format]
     plugin = require(f"PIL.{name}ImagePlugin", "images", f"reading {source.format}")
     source.stream.seek(0)
     return getattr(plugin, f"{name}ImageFile")(source.stream)
@@ -112,3 +115,6 @@ def _deep_colour(source: Source) -> NDArray[Any]:
         both = decode("RGBA")
         return both[..., ::2] << 8 | both[..., 1::2]
     return decode(layout) << 8 | decode(layout.replace("16B", "16L"))
+
+
+FORMATS = [Format(name, load, signature) for name, (signature, _) in _KINDS.items()]

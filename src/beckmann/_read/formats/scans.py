@@ -10,10 +10,11 @@ from beckmann._raster.units import rounded, unit_name
 from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
 from beckmann._read.request import Refusal, Request, dimensions
-from beckmann._read.source import Source
+from beckmann._read.source import Evidence, Format, Source, refused
 from beckmann._read.stored import Stored
 
 _UNITS = {1: "meter", 2: "mm", 3: "micron"}
+_NO_TABLE = rb".*(\0|-attribute|DATA DESCRIPTION FILE)"  # Samples, or an AFNI or PAR header.
 _CIFTI_INTENTS = range(3000, 3100)
 
 
@@ -32,8 +33,7 @@ def load_minc(source: Source, request: Request) -> Stored:
 
 def _open(nibabel: Any, source: Source, request: Request) -> Any:
     """`nibabel.load` goes by the name, so it gets only what is stored as several files."""
-    source.stream.seek(0)
-    head = source.stream.read(352)
+    head = source.head
     source.stream.seek(0)
     if source.format == "MINC":
         kind = nibabel.Minc1Image if head.startswith(b"CDF") else nibabel.Minc2Image
@@ -47,9 +47,7 @@ def _open(nibabel: Any, source: Source, request: Request) -> Any:
     elif len(head) < 348 and source.suffix not in (".img", ".rec", ".brik"):
         raise Refusal.damaged(source.format, "its header ends early")
     else:
-        if source.format.startswith("NIfTI") and not (
-            source.beside(".img") or source.beside(".img.gz")
-        ):
+        if source.format.startswith("NIfTI") and not _has_part(source, ".img"):
             raise Refusal(
                 "it is the header of a pair whose .img file is absent; keep them together"
             )
@@ -120,3 +118,35 @@ def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Requ
         tuple(map(tuple, directions.tolist())),
         world=True,
     )
+
+
+def _has_part(source: Source, suffix: str) -> bool:
+    return bool(source.beside(suffix) or source.beside(f"{suffix}.gz"))
+
+
+def _part_of_pair(name: str, own: str, other: str) -> tuple[Format, Format]:
+    """One file of a scan that is stored as two, by their suffixes: with the other, and without."""
+
+    def is_whole(source: Source) -> bool:
+        return source.suffix == own and _has_part(source, other)
+
+    def is_alone(source: Source) -> bool:
+        return source.suffix == own and source.starts_with(_NO_TABLE)
+
+    why = f"its {other} file is absent; keep the two in one folder"
+    return Format(name, load, is_whole, Evidence.OVERRIDING), refused(
+        is_alone, why, Evidence.SUFFIX
+    )
+
+
+FORMATS = [
+    *_part_of_pair("PAR/REC", ".par", ".rec"),
+    *_part_of_pair("PAR/REC", ".rec", ".par"),
+    *_part_of_pair("AFNI", ".head", ".brik"),
+    *_part_of_pair("AFNI", ".brik", ".head"),
+    *_part_of_pair("NIfTI", ".img", ".hdr"),
+    Format("NIfTI-2", load, rb".{4}n[+i]2\0"),
+    Format("NIfTI", load, rb".{344}n[+i]1\0"),
+    Format("NIfTI", load, rb"\x5c\x01\0\0|\0\0\x01\x5c", Evidence.HINT),  # The header's size.
+    Format("MGH", load, rb"\0\0\0\x01(\0...){4}\0\0\0[\0\x01\x03\x04\x0a]", Evidence.HINT),
+]

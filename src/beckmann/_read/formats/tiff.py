@@ -19,7 +19,7 @@ from beckmann._read.formats.tiff_sizes import geometry, is_map, is_placed
 from beckmann._read.logs import held_back
 from beckmann._read.references import require_siblings
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored, matches, upright
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
@@ -213,3 +213,6 @@ def _interpret(page: Any, data: NDArray[Any], shown: int, band: int, alpha: int 
             if item.get("sample") == str(band) and item.get("role") in ("scale", "offset"):
                 setattr(stored, item.attrib["role"], float(item.text or ""))
     return stored
+
+
+FORMATS = [Format("TIFF", load, rb"II[*+]\0|MM\0[*+]")]

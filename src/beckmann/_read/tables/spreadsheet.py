@@ -7,7 +7,7 @@ import zipfile
 from typing import Any
 
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
-from beckmann._read.source import CHUNK, Source
+from beckmann._read.source import CHUNK, ZIP, Format, Source, refused
 from beckmann._read.stored import Stored
 from beckmann._read.tables import table
 from beckmann._read.tables.text import Row, Text, too_long
@@ -107,3 +107,18 @@ def _field(value: object, request: Request) -> str:
         return "" if value is None else str(value).strip()
     field = re.sub(r"(\.\d{3})$", r"\1e0", repr(value))
     return field.replace(".", request.decimal or ".")
+
+
+def _is_workbook(source: Source) -> bool:
+    named = source.suffix == ".xlsx" and source.starts_with(ZIP)
+    return "xl/workbook.xml" in source.members if source.members else named
+
+
+def _is_document(source: Source) -> bool:
+    return "content.xml" in source.members or "[Content_Types].xml" in source.members
+
+
+FORMATS = [
+    Format("xlsx", load, _is_workbook),
+    refused(_is_document, "the file is an office document; save the sheet as .xlsx or CSV"),
+]

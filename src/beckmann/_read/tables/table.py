@@ -13,7 +13,7 @@ from beckmann._raster.lattice import CONVINCING
 from beckmann._raster.units import rounded
 from beckmann._read.geometry import Geometry, along, common_unit
 from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Source
+from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 from beckmann._read.tables import bulk, long_table
 from beckmann._read.tables.numerals import gaps_are_nodata, is_number, is_word, parse
@@ -418,3 +418,6 @@ def _are_labels(fields: list[str]) -> bool:
     if steps is None:
         return all(map(is_word, fields))
     return all(step > 0 for step in steps) or all(step < 0 for step in steps)
+
+
+FORMATS = [Format("text", load, lambda source: not source.is_folder, Evidence.NONE)]
