@@ -2,16 +2,14 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
-from beckmann._align.data_arrays import Dims, broadcast, over_the_batch, paired, with_grid_last
-from beckmann._align.grids import UNIT_SPACING, CommonGrid, Input, common_grid, has_labels
+from beckmann._align import align
+from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
 from beckmann._base.arrays import Array
 from beckmann._problem.domains import Grid, Sphere
-from beckmann._problem.inputs import as_array, examine
-from beckmann._problem.lookalikes import warn_of_lookalike
+from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
@@ -26,7 +24,7 @@ def solve(
     b: Array,
     *,
     metric: str = "euclidean",
-    spacing: float | Sequence[float] | Literal["coords"] = UNIT_SPACING,
+    spacing: float | Sequence[float] | Literal["coords"] | None = None,
     ndim: int | None = None,
     normalize: bool | None = None,
     unbalanced: float | None = None,
@@ -56,7 +54,8 @@ def solve(
         b: Another, of the same library and device.
         metric: The ground cost: "euclidean", "cityblock" or "chebyshev".
         spacing: The distance between cell centres, one number or one per grid axis. The result is
-            in its unit. "coords" takes it from the inputs' coordinates, as a `Raster` does unasked.
+            in its unit. "coords" takes it from the inputs' coordinates. None means a `Raster`'s
+            own, and 1 for other inputs.
         ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
             broadcast. By default every axis belongs to the grid.
         normalize: True scales each input to unit mass. False gives the total work, and needs equal
@@ -114,26 +113,12 @@ def solve(
         domain=domain,
     )
     check_lazy_room(a, b, options, number_alone=False)
-    if dims is None and not has_labels(a, b):
-        solution = run_and_warn(a, b, options.with_spacing(spacing), init=init, plans=True)
-        if ndim is None and domain is None:
-            warn_of_lookalike(result_of(solution).layout.grid)
-        return solution
-    inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=options)
-    options = replace(options, spacing=grid.spacing, ndim=grid.ndim)
+    aligned = align([("a", a), ("b", b)], options, spacing=spacing, dims=dims)
     if dims is None:
-        a, b = grid.plain("ab")
-        return run_and_warn(a, b, options, init=init, plans=True)
-    (a, b), label = broadcast(inputs, grid)
-    return Solution(result_of(run_and_warn(a, b, options, init=init, plans=True)), label)
-
-
-def _aligned(
-    a: Any, b: Any, *, dims: Dims, spacing: Any, options: Options
-) -> tuple[list[Input], CommonGrid]:
-    first, second = with_grid_last([("a", a), ("b", b)], dims=dims, ndim=options.ndim)
-    inputs = [first, paired(first, second, by_name=dims is not None)]
-    return inputs, common_grid(inputs, spacing=spacing, ndim=options.ndim, domain=options.domain)
+        a, b = aligned.arrays()
+        return run_and_warn(a, b, aligned.options, init=init, plans=True)
+    (a, b), label = broadcast(aligned.inputs, aligned.grid)
+    return Solution(result_of(run_and_warn(a, b, aligned.options, init=init, plans=True)), label)
 
 
 def distance(
@@ -159,24 +144,16 @@ def distance(
         from beckmann.torch._distance import distance as tensor_distance
 
         return tensor_distance(a, b, init, options)
-    if dims is not None or has_labels(a, b):
-        spacing = options.pop("spacing", UNIT_SPACING)
-        checked = from_keywords(options)
-        if dims is None:
-            check_lazy_room(a, b, checked, number_alone=True)
-        inputs, grid = _aligned(a, b, dims=dims, spacing=spacing, options=checked)
-        number = partial(
-            distance_alone,
-            options=replace(checked, spacing=grid.spacing, ndim=grid.ndim),
-            init=init,
-        )
-        return number(*grid.plain("ab")) if dims is None else over_the_batch(number, inputs, grid)
+    spacing = options.pop("spacing", None)
     checked = from_keywords(options)
-    check_lazy_room(a, b, checked, number_alone=True)
-    a, b = as_array("a", a), as_array("b", b)
+    if dims is None:
+        check_lazy_room(a, b, checked, number_alone=True)
+    aligned = align([("a", a), ("b", b)], checked, spacing=spacing, dims=dims)
+    checked = aligned.options
+    if dims is not None:
+        return over_the_batch(partial(distance_alone, options=checked, init=init), aligned.inputs)
+    a, b = aligned.arrays()
     layout = examine(a, b, checked.ndim)
-    if checked.ndim is None and checked.domain is None:
-        warn_of_lookalike(layout.grid)
     derivative = DistanceCall(
         init=init,
         options=checked,

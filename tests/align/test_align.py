@@ -54,7 +54,7 @@ def aligned(*rasters, **options):
     """Plan, and check that no mass changed its place."""
     plan = plan_alignment(rasters, **options)
     for k, raster in enumerate(rasters):
-        values = plan.apply(k, raster.values)
+        values = plan.moves[k](raster.values)
         assert values.shape == plan.grid.values.shape
         assert masses(plan.grid, values) == pytest.approx(masses(raster))
     return plan
@@ -80,7 +80,7 @@ def test_any_order_sign_and_extent(seed, directions):
 def test_inputs_that_agree_are_left_alone():
     a = located(None, y=[3, 2, 1], x=[0, 2])
     plan = plan_alignment([a, a, bare(a.values)])
-    assert all(plan.apply(k, a.values) is a.values for k in range(3))
+    assert all(plan.moves[k](a.values) is a.values for k in range(3))
     assert (plan.note, plan.grid.spacing, plan.grid.origin) == ("", a.spacing, a.origin)
 
 
@@ -90,15 +90,15 @@ def test_dask_stays_lazy_and_leading_axes_stay():
     plan = aligned(a, b)
     assert plan.note.count("b") >= 2
     assert "4 x 5" in plan.note
-    lazy = plan.apply(1, da.from_array(np.stack([b.values, 2 * b.values]), chunks=1))
+    lazy = plan.moves[1](da.from_array(np.stack([b.values, 2 * b.values]), chunks=1))
     assert isinstance(lazy, da.Array)
-    np.testing.assert_array_equal(lazy.compute()[1], 2 * plan.apply(1, b.values))
+    np.testing.assert_array_equal(lazy.compute()[1], 2 * plan.moves[1](b.values))
 
 
 def test_units_are_converted():
     a, b = located(None, y=[0, 500], x=[0, 500]), located(None, unit="km", y=[1, 0.5], x=[0, 0.5])
     plan = plan_alignment([a, b])
-    assert masses(plan.grid, plan.apply(1, b.values)) == masses(b, scale=1000)
+    assert masses(plan.grid, plan.moves[1](b.values)) == masses(b, scale=1000)
     assert plan.grid.unit == "m"
 
 
@@ -120,16 +120,16 @@ def test_longitudes(first, other, width, spacing_given):
     plan = aligned(a, b, spacing_given=spacing_given)
     assert plan.grid.values.shape == (2, width)
     if len(other) < 36:  # No seam runs through a region.
-        assert np.ptp(np.nonzero(plan.apply(1, b.values))[1]) == len(other) - 1
+        assert np.ptp(np.nonzero(plan.moves[1](b.values))[1]) == len(other) - 1
 
 
 def test_a_repeated_meridian_counts_once():
     a = located(None, unit="degree", lat=[0, 90], lon=[-180, -90, 0, 90])
     b = located(a.values[:, [2, 3, 0, 1, 2]], unit="degree", lat=[0, 90], lon=range(0, 361, 90))
     plan = plan_alignment([a, b])
-    np.testing.assert_array_equal(plan.apply(1, b.values), a.values)
+    np.testing.assert_array_equal(plan.moves[1](b.values), a.values)
     with pytest.raises(ValueError, match="meridian twice"):
-        plan.apply(1, b.values + np.arange(5))
+        plan.moves[1](b.values + np.arange(5))
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_listed_cells_take_the_lattice_of_a_map():
 
 def test_an_axis_of_length_one_may_be_absent():
     a, b = located(None, y=[0, 1], x=[0, 1]), located(None, z=[5], x=[0, 1], y=[0, 1])
-    np.testing.assert_array_equal(plan_alignment([a, b]).apply(1, b.values), b.values[0].T)
+    np.testing.assert_array_equal(plan_alignment([a, b]).moves[1](b.values), b.values[0].T)
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
@@ -169,7 +169,7 @@ def test_oblique_scans(order):
         values[::-1, 1:].transpose(order), sizes[order], (turn * [[-1], [1], [1]])[order], start
     )
     plan = plan_alignment([scan(values, sizes, turn, zero), b])
-    np.testing.assert_array_equal(plan.apply(1, b.values), values * (np.arange(4) > 0)[:, None])
+    np.testing.assert_array_equal(plan.moves[1](b.values), values * (np.arange(4) > 0)[:, None])
     np.testing.assert_allclose(plan.grid.origin, zero)
     with pytest.raises(ValueError, match="axis directions differ"):
         plan_alignment([scan(values, sizes, np.eye(3), zero), b])
@@ -187,7 +187,7 @@ def test_rotated_maps():
         _directions=(tuple(columns), tuple(-rows)),
     )
     np.testing.assert_array_equal(
-        plan_alignment([a, b]).apply(1, b.values), np.pad(values, ((0, 0), (1, 0)))
+        plan_alignment([a, b]).moves[1](b.values), np.pad(values, ((0, 0), (1, 0)))
     )
 
 
@@ -206,7 +206,7 @@ def test_lines_keep_their_distance(first, other):
     plan = aligned(a, b)
     assert (np.diff(plan.positions) > 0).all()
     found = wasserstein_distance(
-        plan.positions, plan.positions, plan.apply(0, a.values), plan.apply(1, b.values)
+        plan.positions, plan.positions, plan.moves[0](a.values), plan.moves[1](b.values)
     )
     assert found == pytest.approx(wasserstein_distance(first, other, a.values, b.values))
 
@@ -238,7 +238,7 @@ def test_refusals_and_what_a_spacing_overrides(change, words):
         plan_alignment([a, b])
     with pytest.warns(UserWarning, match=f"{words}.*cell by cell"):
         plan = plan_alignment([a, b], spacing_given=True)
-    np.testing.assert_array_equal(plan.apply(1, b.values), b.values[::-1])
+    np.testing.assert_array_equal(plan.moves[1](b.values), b.values[::-1])
 
 
 def test_one_projection_in_two_spellings():

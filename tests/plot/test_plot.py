@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
 import beckmann
-from beckmann._plot import Axis, draw
+from beckmann._plot import draw
+from beckmann._plot.axes import Ruler
 from beckmann._problem.options import Positions
 from beckmann._solve.solution import result_of
 from oracles import blob, pair
@@ -60,7 +61,10 @@ def test_an_item_of_a_batch_even_if_nothing_moves():
     [((18, 36), 1111.95, -19459.0), ((30, 30), 0.0025, -122.4575), ((40, 12), 30.0, 4512345.0)],
 )
 def test_ticks_do_not_collide(shape, step, west):
-    axes = [Axis("y", -step, 40.0, upwards=True), Axis("x", step, west, upwards=True)]
+    axes = [
+        Ruler(label="y", step=-step, start=40.0, upwards=True),
+        Ruler(label="x", step=step, start=west, upwards=True),
+    ]
     result = result_of(beckmann.solve(*pair(0, shape), spacing=step))
     figure = draw(Figure(), result, 0, axes, "")
     figure.draw_without_rendering()

@@ -83,7 +83,7 @@ def test_bad_arrays(a, b, options, message):
 
 
 BAD_OPTIONS = {
-    "spacing": [0, -1, np.nan, np.inf, "1", (1, 2, 3), (1, 0), None, (1e-9, 1e9)],
+    "spacing": [0, -1, np.nan, np.inf, "1", (1, 2, 3), (1, 0), (1, None), (1e-9, 1e9)],
     "tol": [0, -1e-3, np.nan, 1, "small", None],
     "metric": ["l2", 2, None],
     "backend": ["fortran", None],

@@ -1,1 +1,161 @@
-"""From any inputs to arrays on one grid, with its spacing and domain."""
+"""The one step from any inputs to arrays on one grid, with its spacing and domain."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beckmann._align.data_arrays import Dims, paired, with_grid_last
+from beckmann._align.domain import Recipe, check_labels, check_places, make_domain
+from beckmann._align.indexes import by_equal_labels
+from beckmann._align.inputs import Input, has_labels
+from beckmann._align.plan import Alignment, plan_alignment
+from beckmann._base.arrays import Array
+from beckmann._problem.domains import Sphere
+from beckmann._problem.inputs import as_array
+from beckmann._problem.lookalikes import warn_of_lookalike
+from beckmann._problem.options import Options, Positions
+from beckmann._raster.axes import without_single_axes
+from beckmann._raster.raster import MAX_CELLS, Raster
+from beckmann._read.objects import is_picture
+from beckmann._read.request import dimensions
+
+
+class Aligned(NamedTuple):
+    """Some inputs on one grid."""
+
+    inputs: Sequence[Input]
+    options: Options
+    """The caller's, with the spacing, `ndim` and domain that the inputs give."""
+    grid: Raster | None = None
+    """The common grid, with dummy values, if the inputs were aligned by their coordinates."""
+    note: str = ""
+    """One line on what is done to the inputs."""
+
+    def arrays(self) -> list[Array]:
+        """The values of each input. Lazy ones are computed."""
+        return [x.values() for x in self.inputs]
+
+
+def align(
+    named: Sequence[tuple[str, Any]],
+    options: Options,
+    *,
+    spacing: Any,
+    dims: Dims = None,
+    recipe: Recipe | None = None,
+    max_cells: int = MAX_CELLS,
+    same_layers: bool = False,
+    subject: str = "a and b have",
+) -> Aligned:
+    """Align by coordinates, or where those describe no regular grid, by equal labels.
+
+    Args:
+        named: Each input, after what messages call it.
+        options: The checked keywords, but for the spacing.
+        spacing: As the user gave it: None, "coords" or numbers.
+        dims: The names of the grid's dimensions in DataArrays.
+        recipe: For rasters, a domain to make in place of that in `options`.
+        max_cells: The limit of the common grid.
+        same_layers: Whether to refuse rasters that cover different items of a batch.
+        subject: How a warning about the shape of plain arrays begins.
+    """
+    if dims is None and not any(has_labels(x) for _, x in named):
+        return _plain(named, options if spacing is None else options.with_spacing(spacing), subject)
+    ndim, domain = options.ndim, options.domain
+    first, *others = with_grid_last(named, dims=dims, ndim=ndim)
+    inputs = [first, *(paired(first, x, by_name=dims is not None) for x in others)]
+    if domain is not None:
+        check_labels(inputs, domain)
+    sphere = recipe.sphere if recipe else isinstance(domain, Sphere)
+    asked = isinstance(spacing, str) and spacing == "coords"
+    spacing = None if asked else spacing
+    # A sphere has its lengths already, and only a raster gives its own unasked.
+    rasters_give = spacing is None and any(isinstance(x.given, Raster) for x in inputs)
+    in_units = not sphere and (asked or rasters_give)
+    try:
+        with warnings.catch_warnings():
+            if not in_units:  # What a reader warns of is the size of the cells.
+                warnings.simplefilter("ignore", UserWarning)
+            rasters = [x.raster(ndim) for x in inputs]
+    except ValueError:
+        if in_units or any(is_picture(x.given) for x in inputs):
+            raise
+        inputs, ndim = by_equal_labels(inputs, ndim)
+        return Aligned(inputs=inputs, options=replace(options, spacing=spacing, ndim=ndim))
+
+    inputs = [
+        replace(x, given=raster) if has_labels(x.given) and not x.dims else x
+        for x, raster in zip(inputs, rasters, strict=True)
+    ]
+    maps = recipe.maps if recipe else {}
+    plan = partial(
+        plan_alignment,
+        max_cells=max_cells,
+        spacing_given=spacing is not None,
+        uneven_latitudes=sphere,
+    )
+    # Every item of a batch shares the maps, so those then join in a second round.
+    later = bool(maps and ndim and ndim < min(raster.values.ndim for raster in rasters))
+    found = plan([*rasters, *(() if later else maps.values())])
+    count = min(ndim or found.grid.values.ndim, found.grid.values.ndim)
+    if same_layers:
+        _check_layers(found, len(inputs), count)
+    inputs, note = list(map(Input.then, inputs, found.moves)), found.note
+    if later:
+        found = plan([_one_item(found.grid, count), *maps.values()])
+        inputs = [x.then(found.moves[0]) for x in inputs]
+        note = "; ".join(filter(None, [note, found.note]))
+    grid = found.grid
+    if note:
+        logging.getLogger("beckmann").info("%s", note)
+
+    if recipe:
+        placed = {
+            part: Input(name=raster.path, given=raster, moves=(found.moves[k],))
+            for k, (part, raster) in enumerate(maps.items(), -len(maps))
+        }
+        domain, inputs = make_domain(recipe, grid, count, inputs, placed)
+    elif isinstance(domain, Sphere):
+        check_places(grid, domain)
+    if in_units:
+        if asked and grid.unit == "pixel" and grid.origin is None:
+            raise ValueError(
+                f"spacing='coords' needs coordinates or cell sizes, and {inputs[0].name} and "
+                f"{inputs[-1].name} give none; assign coordinates, or pass the spacing as numbers"
+            )
+        uneven = found.positions
+        spacing = grid.spacing[-count:] if uneven is None else Positions(tuple(uneven.tolist()))
+    options = replace(options, spacing=spacing, ndim=ndim or count, domain=domain)
+    return Aligned(inputs=inputs, options=options, grid=grid, note=note)
+
+
+def _plain(named: Sequence[tuple[str, Any]], options: Options, subject: str) -> Aligned:
+    """Arrays without labels stay as they are."""
+    inputs = [Input(name=name, given=as_array(name, x)) for name, x in named]
+    shape, *others = {tuple(x.given.shape) for x in inputs}
+    if options.ndim is None and options.domain is None and not others:
+        warn_of_lookalike(shape, subject=subject)
+    return Aligned(inputs=inputs, options=options)
+
+
+def _one_item(grid: Raster, ndim: int) -> Raster:
+    """The grid of a batch without the batch's axes."""
+    shape = (1,) * (grid.values.ndim - ndim) + grid.values.shape[-ndim:]
+    return without_single_axes(replace(grid, values=np.broadcast_to(0.0, shape)), ndim)[0]
+
+
+def _check_layers(found: Alignment, inputs: int, ndim: int) -> None:
+    """Padding along an axis of the batch would make up items without mass."""
+    batch = found.grid.values.shape[:-ndim]
+    for move in found.moves[:inputs]:
+        if (own := tuple(len(np.unique(index)) for index in move.indices[:-ndim])) != batch:
+            raise ValueError(
+                f"--ndim {ndim} compares layer with layer, but {move.path} has {dimensions(own)} "
+                f"of the {dimensions(batch)} layers that the files cover; crop them to the same "
+                "layers, or omit --ndim"
+            )

@@ -1,20 +1,26 @@
 """The dimensions of DataArrays: which are the grid, how others pair up, and labelled results."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from beckmann._align.grids import CommonGrid, Input, is_data_array
 from beckmann._align.indexes import reordering
+from beckmann._align.inputs import Input
 from beckmann._base.arrays import Array, Host
 from beckmann._base.lazy import computed
-from beckmann._problem.inputs import as_array
+from beckmann._raster.raster import Raster
+from beckmann._read.objects import is_a
 
 Dims = Hashable | Sequence[Hashable]
 FLUX_DIM = "component"
 """The dimension of a labelled flux that tells along which of `dims` it runs."""
+
+
+def is_data_array(x: object) -> bool:
+    """Whether `x` is an xarray DataArray. xarray is not imported for the question."""
+    return is_a(x, "xarray", "DataArray")
 
 
 def with_grid_last(
@@ -61,7 +67,7 @@ def _check_dims(
 
 def paired(a: Input, b: Input, *, by_name: bool) -> Input:
     """`b` with its batch in the order of `a`'s. Unless `by_name`, other labels pair by position."""
-    if not (a.dims and b.dims):
+    if not (a.dims and b.dims) or a.given.ndim == len(a.dims):
         return b
     batch, x = a.given.dims[: -len(a.dims)], b.given
     if set(batch) == set(x.dims[: -len(b.dims)]):
@@ -76,30 +82,26 @@ def paired(a: Input, b: Input, *, by_name: bool) -> Input:
             )
         if places is not None and (np.diff(places) != 1).any():
             x = x.isel({dim: places})
-    return b._replace(given=x)
+    return replace(b, given=x)
 
 
-def over_the_batch(
-    function: Callable[[Array, Array], Host], inputs: Sequence[Input], grid: CommonGrid
-) -> Any:
+def over_the_batch(function: Callable[[Array, Array], Host], inputs: Sequence[Input]) -> Any:
     """One number for each pair of grids, as a DataArray. It is lazy if an input is."""
     import xarray
 
     single = all(x.given.dtype in (np.float16, np.float32) for x in inputs)
 
     def block(*arrays: Host) -> Host:
-        steps = zip(inputs, arrays, grid.steps, strict=True)
-        return np.asarray(function(*(step(as_array(x.name, own)) for x, own, step in steps)))
+        return np.asarray(function(*map(Input.moved, inputs, arrays)))
 
     whole = (
-        x.given.chunk(dict.fromkeys(x.dims or (), -1)) if x.given.chunks else x.given
-        for x in inputs
+        x.given.chunk(dict.fromkeys(x.dims, -1)) if x.given.chunks else x.given for x in inputs
     )
     return xarray.apply_ufunc(
         block,
         *whole,
-        input_core_dims=[x.dims or () for x in inputs],
-        exclude_dims=set(inputs[0].dims or ()),
+        input_core_dims=[x.dims for x in inputs],
+        exclude_dims=set(inputs[0].dims),
         dask="parallelized",
         output_dtypes=[np.float32 if single else np.float64],
         dask_gufunc_kwargs={"allow_rechunk": True},
@@ -126,22 +128,22 @@ class DataArrayLabels:
         return xarray.DataArray(x, dims=(*self.batch.dims, *dims), coords=coords)
 
 
-def broadcast(inputs: Sequence[Input], grid: CommonGrid) -> tuple[list[Array], DataArrayLabels]:
+def broadcast(inputs: Sequence[Input], grid: Raster | None) -> tuple[list[Array], DataArrayLabels]:
     """Plain, aligned arrays whose batches broadcast by position, and the labels for results."""
     import xarray
 
-    dims = inputs[0].dims or ()
+    dims = inputs[0].dims
     firsts = (x.given.isel(dict.fromkeys(dims, 0), drop=True) for x in inputs)
     batch = xarray.apply_ufunc(
         np.logical_or, *(x.copy(data=np.zeros(x.shape, bool)) for x in firsts)
     )
     arrays = []
-    for x, step in zip(inputs, grid.steps, strict=True):
+    for x in inputs:
         own = x.given.expand_dims([dim for dim in batch.dims if dim not in x.given.dims])
-        arrays.append(step(as_array(x.name, own.transpose(*batch.dims, *dims).data)))
+        arrays.append(x.moved(own.transpose(*batch.dims, *dims).data))
     model, coordinates = inputs[0].given, {}
     for k, dim in enumerate(dims):
-        listed = grid.coordinates[k] if grid.coordinates else None
+        listed = grid.coordinates[k] if grid else None
         if listed is not None:
             coordinates[dim] = listed
         elif dim in model.indexes and model.sizes[dim] == arrays[0].shape[k - len(dims)]:
@@ -152,7 +154,7 @@ def broadcast(inputs: Sequence[Input], grid: CommonGrid) -> tuple[list[Array], D
 def _counting_dim(name: str, stack: Any, dims: Dims) -> Hashable:
     """The dimension of a stack that counts its images."""
     (own,) = with_grid_last([(name, stack)], dims=dims, ndim=None if dims else stack.ndim - 1)
-    if len(own.dims or ()) != stack.ndim - 1:
+    if len(own.dims) != stack.ndim - 1:
         raise ValueError(
             f"{name} has the dimensions {stack.dims}, but needs exactly one beside the grid's, "
             "which counts images; use its stack or isel method"

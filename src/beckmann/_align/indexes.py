@@ -1,15 +1,17 @@
 """Alignment by labels that are no coordinates of a regular grid: text, dates or uneven steps."""
 
-import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from beckmann._align.inputs import Input
 from beckmann._base.arrays import Host
 from beckmann._base.errors import warn
 from beckmann._read import Raster
+from beckmann._read.objects import is_a
 
 TABLE_COLUMNS = range(2, 5)
 """So many named columns are more likely a list of points than a picture."""
@@ -19,8 +21,7 @@ Axes = list[tuple[Hashable, Any]]
 
 
 def _is_pandas(x: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(x, pandas.Series | pandas.DataFrame)
+    return is_a(x, "pandas", "Series") or is_a(x, "pandas", "DataFrame")
 
 
 def values_of(x: Any) -> Any:
@@ -61,9 +62,10 @@ def _in_order(index: Any) -> Any:
     return index if ordered or not index.is_unique else index.sort_values()
 
 
-def by_equal_labels(inputs: Sequence[tuple[str, Any]], ndim: int) -> list[Callable[[Host], Host]]:
-    """What brings the last `ndim` axes of each named input into the order of the first."""
-    first, model = inputs[0]
+def by_equal_labels(inputs: Sequence[Input], ndim: int | None) -> tuple[list[Input], int]:
+    """The inputs with their cells in the order of the first's, and how many axes the grid has."""
+    first, model = inputs[0].name, inputs[0].given
+    ndim = len(inputs[0].dims) or ndim or np.ndim(values_of(model))
     wanted = [(name, _in_order(index)) for name, index in _axes(model, ndim)]
     names = [name for name, _ in wanted]
     if (
@@ -77,9 +79,9 @@ def by_equal_labels(inputs: Sequence[tuple[str, Any]], ndim: int) -> list[Callab
             "a list of points, pass beckmann.read(table, table='long'), or else table.to_numpy()",
             UserWarning,
         )
-    steps: list[Callable[[Host], Host]] = []
-    for label, x in inputs:
-        axes = _axes(x, ndim)
+    found = []
+    for x in inputs:
+        axes = _axes(x.given, ndim)
         own = [name for name, _ in axes]
         by_name = None not in names and set(own) == set(names)
         order = [own.index(name) for name in names] if by_name else list(range(len(axes)))
@@ -89,13 +91,14 @@ def by_equal_labels(inputs: Sequence[tuple[str, Any]], ndim: int) -> list[Callab
             places = None if index is None or mine is None else reordering(index, mine)
             if places is None and index is not None and mine is not None:
                 raise ValueError(
-                    f"{first} and {label} have different labels along "
+                    f"{first} and {x.name} have different labels along "
                     f"{'an axis' if name is None else repr(name)}, which are no coordinates of a "
                     "regular grid; reindex one like the other, or pass their values alone"
                 )
             picks.append(places)
-        steps.append(partial(_rearranged, order=order, picks=picks))
-    return steps
+        move = partial(_rearranged, order=order, picks=picks)
+        found.append(replace(x, given=values_of(x.given), moves=(move,)))
+    return found, ndim
 
 
 def _rearranged(x: Host, *, order: Sequence[int], picks: Sequence[Host | None]) -> Host:

@@ -11,7 +11,7 @@ Index = NDArray[np.intp]
 """For each cell of an input along an axis, its cell on the common axis."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Move:
     """Where the cells of one input go."""
 
@@ -23,13 +23,24 @@ class Move:
     indices: tuple[Index, ...]
     shape: tuple[int, ...]
     sums: bool
-    """Whether values that share a cell add up. If not, they are copies of one meridian."""
+    """Whether values that share a cell add up, as on a line. If not, they are one meridian."""
+
+    @property
+    def turns(self) -> bool:
+        """Whether the axes change their order."""
+        return self.order != tuple(sorted(self.order))
+
+    @property
+    def flips(self) -> bool:
+        """Whether an axis changes its direction."""
+        return any(2 * np.count_nonzero(np.diff(i) < 0) >= max(len(i), 2) for i in self.indices)
 
     def __call__(self, array: Any) -> Any:
+        """An array whose last axes are the input's grid, on the common grid. Dask stays lazy."""
         if not all(self.kept):
             array = array[(..., *(slice(None) if kept else 0 for kept in self.kept))]
         lead = array.ndim - len(self.order)
-        if self.order != tuple(sorted(self.order)):
+        if self.turns:
             array = array.transpose((*range(lead), *(lead + j for j in self.order)))
         for axis, (index, size) in enumerate(zip(self.indices, self.shape, strict=True), lead):
             if np.array_equal(index, np.arange(size)):

@@ -3,18 +3,33 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beckmann._align import axes as frames
-from beckmann._align import lattice
-from beckmann._align.axes import SNAP, Axis, Places, differ
-from beckmann._align.lattice import EXACT, RESAMPLE, Span
+from beckmann._align.axes import Mismatch, described, differ, order_by_direction, order_by_name
 from beckmann._align.move import Index, Move
+from beckmann._align.spans import (
+    Span,
+    cell_by_cell,
+    check_steps,
+    on_lattice,
+    on_longest,
+    on_positions,
+)
+from beckmann._base.arrays import Host
+from beckmann._raster.axes import Axis, axes_of, tells_axes_apart, without_single_axes
+from beckmann._raster.lattice import EXACT, ROUNDED
 from beckmann._raster.projection import projection_name, same_projection
-from beckmann._raster.raster import MAX_CELLS, Directions, Raster
+from beckmann._raster.raster import (
+    MAX_CELLS,
+    Directions,
+    Raster,
+    corner,
+    letter_of,
+    origin_letters,
+    stated,
+)
 from beckmann._raster.units import factor
 from beckmann._read.request import dimensions
 
@@ -22,25 +37,17 @@ _MAX_NAMED = 3
 """How many inputs a note names for one kind of change."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Alignment:
     """The common grid of some inputs, and how each gets there."""
 
     grid: Raster
     """Its values are a dummy of the right shape."""
-    positions: Places | None
+    positions: Host | None
     """The rising positions of the cells, if the grid is an uneven line."""
     note: str
     """One line on what is done to the inputs, or ""."""
-    _moves: Sequence[Move] = field(repr=False)
-
-    def apply(self, k: int, array: Any) -> Any:
-        """An array whose last axes are input k's grid, on the common grid. Dask stays lazy."""
-        return self._moves[k](array)
-
-    def covered(self, k: int) -> tuple[int, ...]:
-        """How many cells of each common axis input k has."""
-        return tuple(len(np.unique(index)) for index in self._moves[k].indices)
+    moves: Sequence[Move]
 
 
 def plan_alignment(
@@ -79,9 +86,9 @@ class _Planner:
         self.spacing_given, self.uneven_latitudes = spacing_given, uneven_latitudes
         self.ndim = min(raster.values.ndim for raster in rasters)
         self.rasters, self.kept = zip(
-            *(frames.without_single_axes(raster, self.ndim) for raster in rasters), strict=True
+            *(without_single_axes(raster, self.ndim) for raster in rasters), strict=True
         )
-        self.lead = next((k for k, r in enumerate(self.rasters) if frames.is_labelled(r)), 0)
+        self.lead = next((k for k, r in enumerate(self.rasters) if tells_axes_apart(r)), 0)
         self.first: Raster = self.rasters[self.lead]
         self.model = max(self.rasters, key=lambda r: (r.unit != "pixel", r.origin is not None))
         """The input that says the most gives the unit."""
@@ -92,12 +99,14 @@ class _Planner:
         self.done: dict[str, list[str]] = {}
         self.one_shape = False
         self.unit = self.model.unit
+        self.zero: Host | None = None
+        """For scans and oblique maps, the first input's first cell: places count from there."""
 
     def plan(self, max_cells: int) -> Alignment:
         for raster in self.rasters:
             if raster.values.ndim != self.ndim:
                 raise self._shapes(min(self.rasters, key=lambda r: r.values.ndim), raster)
-        askew: list[ValueError] = []
+        askew: list[Mismatch] = []
         orders = [self._order(raster, askew) for raster in self.rasters]
         shapes = {
             tuple(r.values.shape[j] for j in order)
@@ -107,10 +116,11 @@ class _Planner:
         self._check_projections()
         for error in askew:
             self._refuse(error)
-        inputs = [
-            self._measured(raster, order, scale)
-            for raster, order, scale in zip(self.rasters, orders, self._scales(), strict=True)
-        ]
+        scales, first = self._scales(), stated(self.first)
+        oblique = None in map(letter_of, first.directions or ())
+        if (first.world or oblique) and (point := corner(self.first)) is not None:
+            self.zero = point * (factor(self.first.unit, self.unit) or 1.0)
+        inputs = list(map(self._measured, self.rasters, orders, scales))
         columns = list(zip(*inputs, strict=True))
         signs, spans = zip(
             *(self._span(j, c, max_cells) for j, c in enumerate(columns)), strict=True
@@ -124,113 +134,95 @@ class _Planner:
             )
         moves = [
             Move(
-                r.path,
-                kept,
-                order,
-                tuple(s.indices[k] for s in spans),
-                shape,
-                self._sums(inputs[k]),
+                path=raster.path,
+                kept=self.kept[k],
+                order=orders[k],
+                indices=tuple(span.indices[k] for span in spans),
+                shape=shape,
+                sums=self.ndim == 1 and not (own[0].longitude and own[0].is_even(ROUNDED)),
             )
-            for k, (r, kept, order) in enumerate(zip(self.rasters, self.kept, orders, strict=True))
+            for k, (raster, own) in enumerate(zip(self.rasters, inputs, strict=True))
         ]
         self._warn_of_flips(moves)
         positions = spans[0].places if self.ndim == 1 and not self.spacing_given else None
-        grid = self._grid(spans, signs)
-        return Alignment(grid, positions, self._note(moves, spans, signs), moves)
+        grid, note = self._grid(spans, signs), self._note(moves, spans, signs)
+        return Alignment(grid=grid, positions=positions, note=note, moves=moves)
 
-    def _sums(self, axes: Sequence[Axis]) -> bool:
-        """Whether an input is a line that may list a position twice."""
-        return self.ndim == 1 and not (axes[0].longitude and axes[0].is_even(SNAP))
-
-    def _refuse(self, error: ValueError) -> None:
+    def _refuse(self, error: Mismatch) -> None:
         """Raise, unless a given spacing overrides the disagreement."""
         if not self.one_shape:
             raise error
         if not self.spacing_given:
             raise ValueError(f"{error}, or pass spacing= (--spacing) to compare them cell by cell")
-        self.overridden.append(str(error).rpartition("; ")[0])
+        self.overridden.append(error.args[0])
 
-    def _shapes(self, first: Raster, other: Raster) -> ValueError:
+    def _shapes(self, first: Raster, other: Raster) -> Mismatch:
         a, b = ((r.path, f"{dimensions(r.values.shape)} cells") for r in (first, other))
-        return differ("grids", a, b, RESAMPLE)
+        return differ("grids", a, b)
 
     def _check_projections(self) -> None:
-        stated = list({r._crs: r.path for r in reversed(self.rasters) if r._crs}.items())[::-1]
-        for other in stated[1:]:
-            if not same_projection(stated[0][0], other[0]):
-                a, b = ((path, projection_name(crs)) for crs, path in (stated[0], other))
+        known = list({r.crs: r.path for r in reversed(self.rasters) if r.crs}.items())[::-1]
+        for other in known[1:]:
+            if not same_projection(known[0][0], other[0]):
+                a, b = ((path, projection_name(crs)) for crs, path in (known[0], other))
                 self._refuse(differ("projections", a, b, "reproject one, as gdalwarp does"))
 
     def _scales(self) -> list[float]:
         """What turns each input's lengths into the common unit."""
-        stated = [r for r in (self.model, *self.rasters) if r.unit not in ("", "pixel")]
-        if len({r.unit for r in stated}) > 1:
-            self.unit = stated[0].unit
+        sized = [r for r in (self.model, *self.rasters) if r.unit not in ("", "pixel")]
+        if len({r.unit for r in sized}) > 1:
+            self.unit = sized[0].unit
         scales = []
         for raster in self.rasters:
-            scale = factor(raster.unit, self.unit) if raster in stated else 1.0
+            scale = factor(raster.unit, self.unit) if raster in sized else 1.0
             if scale is None:
-                a, b = ((r.path, f"cells in {r.unit}") for r in (stated[0], raster))
-                self._refuse(differ("units", a, b, RESAMPLE))
+                a, b = ((r.path, f"cells in {r.unit}") for r in (sized[0], raster))
+                self._refuse(differ("units", a, b))
             elif scale != 1:
                 self.done.setdefault(f"converted {{}} to {self.unit}", []).append(raster.path)
             scales.append(scale or 1.0)
         return scales
 
-    def _order(self, raster: Raster, askew: list[ValueError]) -> tuple[int, ...]:
+    def _order(self, raster: Raster, askew: list[Mismatch]) -> tuple[int, ...]:
         """Its axes in the common order: by direction, else by name, else as they are."""
-        order = None
-        if self.directions and raster._directions:
-            order = frames.order_by_direction(self.directions, raster._directions)
+        order, own = None, stated(raster)
+        if self.directions and own.directions:
+            order = order_by_direction(self.directions, own.directions)
             if order is None:
-                path = next(r.path for r in self.rasters if r._directions)
-                a, b = frames.described(self.directions), frames.described(raster._directions)
-                askew.append(differ("axis directions", (path, a), (raster.path, b), RESAMPLE))
-        elif self.names and raster._names:
-            order = frames.order_by_name(self.names, raster._names)
+                path = next(r.path for r in self.rasters if stated(r).directions)
+                a, b = described(self.directions), described(own.directions)
+                askew.append(differ("axis directions", (path, a), (raster.path, b)))
+        elif self.names and own.names:
+            order = order_by_name(self.names, own.names)
         order = order or tuple(range(self.ndim))
-        if raster._directions and not self.directions:
-            self.directions = tuple(raster._directions[j] for j in order)
-        if raster._names and not self.names:
-            self.names = tuple(raster._names[j] for j in order)
+        if own.directions and not self.directions:
+            self.directions = tuple(own.directions[j] for j in order)
+        if own.names and not self.names:
+            self.names = tuple(own.names[j] for j in order)
         return order
-
-    @property
-    def _in_space(self) -> bool:
-        """Whether places are measured from the first input's first cell, along its own axes."""
-        oblique = None in map(frames.letter_of, self.first._directions or ())
-        return (self.first._world or oblique) and frames.corner(self.first) is not None
-
-    def _zero(self) -> Places:
-        point = frames.corner(self.first)
-        assert point is not None
-        return point * (factor(self.first.unit, self.unit) or 1.0)
 
     def _measured(self, raster: Raster, order: tuple[int, ...], scale: float) -> list[Axis]:
         """Its axes in the common order, along coordinates that all inputs share."""
-        stored = frames.axes_of(raster, scale)
+        stored = axes_of(raster, scale)
         axes = [stored[j] for j in order]
-        point = frames.corner(raster)
-        if not self._in_space or not self.directions:
+        point, directions = corner(raster), stated(raster).directions
+        if self.zero is None or not self.directions:
             return axes
-        if point is None or not raster._directions:
+        if point is None or not directions:
             return [replace(axis, places=None, sign=0) for axis in axes]
-        basis, shift = np.array(self.directions), point * scale - self._zero()
+        basis, shift = np.array(self.directions), point * scale - self.zero
         starts = np.linalg.lstsq(basis.T, shift, rcond=None)[0]
-        if (away := np.linalg.norm(shift - starts @ basis)) > SNAP * min(raster.spacing) * scale:
-            a, b = (
-                (self.first.path, "one plane"),
-                (raster.path, f"another, {away:.6g} {self.unit} off"),
-            )
-            self._refuse(differ("origins", a, b, RESAMPLE))
+        if (away := np.linalg.norm(shift - starts @ basis)) > ROUNDED * min(raster.spacing) * scale:
+            other = raster.path, f"another, {away:.6g} {self.unit} off"
+            self._refuse(differ("origins", (self.first.path, "one plane"), other))
         for i, j in enumerate(order):
-            sign = 1 if basis[i] @ raster._directions[j] >= 0 else -1
+            sign = 1 if basis[i] @ directions[j] >= 0 else -1
             places = starts[i] + sign * raster.spacing[j] * scale * np.arange(axes[i].size)
             axes[i] = replace(axes[i], places=places, sign=sign, longitude=False)
         return axes
 
     def _label(self, j: int) -> str:
-        letter = frames.letter_of(self.directions[j]) if self.directions else None
+        letter = letter_of(self.directions[j]) if self.directions else None
         return self.names[j] if self.names else f"axis {j}" if letter is None else "xyz"[letter]
 
     def _span(self, j: int, axes: Sequence[Axis], max_cells: int) -> tuple[int, Span]:
@@ -249,13 +241,13 @@ class _Planner:
         try:
             if len(located) < len(axes):
                 sized = [axes[k] for k in ranked if k not in located[1:]]
-                lattice.check_steps(sized, label, unit)
-        except ValueError as error:
+                check_steps(sized, label, unit)
+        except Mismatch as error:
             self._refuse(error)
         if located:
             span = self._union([axes[k] for k in located], label, unit, max_cells)
         else:
-            span = lattice.cell_by_cell([axes[ranked[0]]])
+            span = cell_by_cell([axes[ranked[0]]])
         indices = dict(zip(located, span.indices, strict=False))
         if span.places is not None and self.ndim == 1 and sign < 0 and not self.spacing_given:
             indices = {k: span.size - 1 - index for k, index in indices.items()}
@@ -274,26 +266,23 @@ class _Planner:
     def _union(self, axes: Sequence[Axis], label: str, unit: str, max_cells: int) -> Span:
         """The common axis of those inputs that say where their cells are."""
         line = self.ndim == 1 and not self.spacing_given
-        uneven = [axis for axis in axes if not axis.is_even(EXACT if self.ndim == 1 else SNAP)]
+        uneven = [axis for axis in axes if not axis.is_even(EXACT if self.ndim == 1 else ROUNDED)]
         if uneven and line:
-            return lattice.on_positions(axes)
+            return on_positions(axes)
         if uneven and not (self.spacing_given or self.uneven_latitudes):
             raise ValueError(
                 f"{uneven[0].path} is not evenly spaced along {label}; resample it to a regular "
                 "grid, or give the cell sizes with spacing= (--spacing)"
             )
         try:
-            if uneven:
-                span = lattice.on_longest(axes, label)
-            else:
-                span = lattice.on_lattice(axes, label, unit, exact=line)
-        except ValueError as error:
+            span = on_longest(axes, label) if uneven else on_lattice(axes, label, unit, exact=line)
+        except Mismatch as error:
             if line:
-                return lattice.on_positions(axes)
+                return on_positions(axes)
             self._refuse(error)
-            return lattice.cell_by_cell(axes)
+            return cell_by_cell(axes)
         if line and span.size > max_cells:
-            return lattice.on_positions(axes)
+            return on_positions(axes)
         if self.spacing_given and self.one_shape and span.size > axes[0].size:
             steps = [axis.step or 0 for axis in axes if axis.size > 1]
             # Tables of occupied cells have one shape only by chance.
@@ -304,19 +293,20 @@ class _Planner:
                     f"the origins differ: {axes[0].path} and {other.path} cover different "
                     f"ranges of {label}"
                 )
-                return lattice.cell_by_cell(axes)
+                return cell_by_cell(axes)
         return span
 
     def _warn_of_flips(self, moves: Sequence[Move]) -> None:
         """A bare array may be in a picture's order, or in that of any other input."""
-        bare = [r.path for r in self.rasters if not frames.is_labelled(r)]
-        if not bare or not frames.is_labelled(self.first):
+        bare = [r.path for r in self.rasters if not tells_axes_apart(r)]
+        if not bare or not tells_axes_apart(self.first):
             return
-        directions = None if self.first._world or self.ndim < 2 else self.first._directions
+        first = stated(self.first)
+        directions = None if first.world or self.ndim < 2 else first.directions
         rows, columns = (directions or ((0, -1, 0), (1, 0, 0)))[-2:]
         if rows[1] > 0.5 or abs(rows[0]) > 0.5 or columns[0] < -0.5:
-            reason = f"{frames.described(directions or ())}, unlike a picture"
-        elif any(_is_turned(move) or _is_flipped(move) for move in moves):
+            reason = f"{described(directions or ())}, unlike a picture"
+        elif any(move.turns or move.flips for move in moves):
             reason = "its axes otherwise than another input"
         else:
             return
@@ -337,9 +327,9 @@ class _Planner:
         starts = [float(c[0]) for c in coordinates if c is not None]
         origin = tuple(starts) if len(starts) == self.ndim else None
         directions = self.directions
-        if self._in_space and directions:
-            point = self._zero() + np.array(starts) @ np.array(directions)
-            origin = tuple(point[np.array(frames.origin_letters(self.first))].tolist())
+        if self.zero is not None and directions:
+            point = self.zero + np.array(starts) @ np.array(directions)
+            origin = tuple(point[np.array(origin_letters(self.first))].tolist())
         elif directions and starts:
             directions = tuple(
                 tuple(x * sign * math.copysign(1, max(d, key=abs)) + 0.0 for x in d)
@@ -354,16 +344,16 @@ class _Planner:
             path=self.model.path,
             _directions=directions,
             _names=self.names,
-            _coordinates=coordinates if starts and not self._in_space else None,
-            _crs=next((r._crs for r in self.rasters if r._crs), None),
-            _world=self._in_space and self.first._world,
+            _coordinates=coordinates if starts and self.zero is None else None,
+            _crs=next((r.crs for r in self.rasters if r.crs), None),
+            _world=self.zero is not None and stated(self.first).world,
         )
 
     def _note(self, moves: Sequence[Move], spans: Sequence[Span], signs: Sequence[int]) -> str:
         for move in moves:
-            if _is_turned(move):
+            if move.turns:
                 self.done.setdefault("transposed {}", []).append(move.path)
-            if _is_flipped(move):
+            if move.flips:
                 self.done.setdefault("flipped {}", []).append(move.path)
         parts = [text.replace("{}", _some(paths)) for text, paths in self.done.items()]
         for span, sign in zip(spans, signs, strict=True):
@@ -376,16 +366,6 @@ class _Planner:
         elif any(len(i) < n for move in moves for i, n in zip(move.indices, shape, strict=True)):
             parts.append(f"put all on their common grid of {dimensions(shape)} cells")
         return "aligned by coordinates: " + "; ".join(parts) if parts else ""
-
-
-def _is_turned(move: Move) -> bool:
-    return move.order != tuple(sorted(move.order))
-
-
-def _is_flipped(move: Move) -> bool:
-    return any(
-        2 * np.count_nonzero(np.diff(index) < 0) >= max(len(index), 2) for index in move.indices
-    )
 
 
 def _some(paths: Sequence[str]) -> str:

@@ -1,7 +1,6 @@
 """The flags that the subcommands share, and what they turn into."""
 
 import argparse
-import logging
 import re
 import warnings
 from collections.abc import Sequence
@@ -10,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._align.layers import align
-from beckmann._cli._domain import Setting, add_domain, check_flags, lat_lon, make_setting, read_maps
+from beckmann._align import align
+from beckmann._align.domain import KeywordError, check_map
+from beckmann._base.errors import SpacingWarning, SphereWarning
+from beckmann._cli._domain import DomainReport, add_domain, check_flags, recipe_of, report_domain
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions
@@ -146,7 +147,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="(default: all cores)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """Files on one grid, and how to compare them."""
 
@@ -159,7 +160,7 @@ class Job:
     """The common grid, if its own cell sizes are in use."""
     note: str
     """One line on how the files were aligned, or nothing."""
-    setting: Setting | None = None
+    setting: DomainReport | None
     """The domain, unless it is the plain box."""
 
     def settings(self) -> dict[str, Any]:
@@ -183,49 +184,53 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         spacing=args.spacing or 1.0,
         rule=PaperRule() if args.paper_rule else None,
     )
-    with warnings.catch_warnings():  # Without the warnings whose remedy is taken.
-        if args.spacing:
-            warnings.filterwarnings("ignore", r"(?s).*\(--spacing\)", UserWarning)
-        if args.sphere:
-            warnings.filterwarnings("ignore", r"(?s).*(\(--sphere\)|is the mean step)", UserWarning)
+    with warnings.catch_warnings():
+        if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
+            warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
         rasters, names = _read_all(args, paths)
-        maps = read_maps(args)
-    inputs = [replace(raster, path=name) for raster, name in zip(rasters, names, strict=True)]
-    for raster in inputs if args.sphere else ():
-        lat_lon(raster)
-    layers = align(
-        inputs,
-        maps,
-        ndim=options.ndim,
-        max_cells=args.max_cells,
-        spacing_given=args.spacing is not None,
-        uneven_latitudes=args.sphere,
-    )
-    grid, ndim, note = layers.grid, layers.ndim, layers.note
-    if args.unit and not (args.spacing or args.sphere) and grid.unit not in ("", "pixel"):
+        recipe = recipe_of(args)
+    named = [(name, replace(x, path=name)) for name, x in zip(names, rasters, strict=True)]
+    try:
+        for _, raster in named if args.sphere else ():
+            check_map(raster)
+        inputs, found, grid, note = align(
+            named,
+            options,
+            spacing=args.spacing,
+            recipe=recipe,
+            max_cells=args.max_cells,
+            same_layers=True,
+        )
+    except KeywordError as error:
+        raise ValueError(f"--{error}") from error
+    assert grid is not None
+    own_sizes, ndim = not (args.spacing or args.sphere), min(found.ndim or 3, grid.values.ndim)
+    if args.unit and own_sizes and grid.unit not in ("", "pixel"):
         raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
     if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
         warn_of_lookalike(grid.values.shape, subject="the files have")
-    if note:
-        logging.getLogger("beckmann").info("%s", note)
-    setting = make_setting(args, layers)
-    for k, (raster, layer) in enumerate(zip(rasters, layers.inputs, strict=True)):
-        values = np.ascontiguousarray(setting.placed(layer.values()) if setting else layer.values())
+    report = report_domain(args, found.domain, inputs, grid, ndim) if found.domain else None
+    domain = report.domain if report else None
+    for k, raster in enumerate(rasters):
+        values = inputs[k].values()
+        if domain and domain.walls is not None:
+            values = np.where(domain.walls, values.dtype.type(0), values)
         rasters[k] = replace(
-            grid, values=values, nodata_cells=raster.nodata_cells, path=raster.path
+            grid,
+            values=np.ascontiguousarray(values),
+            nodata_cells=raster.nodata_cells,
+            path=raster.path,
         )
-
-    options = replace(options, domain=setting.domain if setting else None)
-    if args.sphere:
-        return Job(rasters, names, options, "km", None, note, setting)
-    if layers.positions is not None:
-        options = replace(options, spacing=Positions(tuple(layers.positions.tolist())))
-    else:
-        spacing = args.spacing or grid.spacing[-ndim:]
-        options = replace(options, spacing=tuple(spacing) * (ndim if len(spacing) == 1 else 1))
-    if args.spacing:
-        return Job(rasters, names, options, args.unit or "", None, note, setting)
-    return Job(rasters, names, options, args.unit or grid.unit, grid, note, setting)
+    spacing = args.spacing * ndim if len(args.spacing or ()) == 1 else found.spacing
+    return Job(
+        rasters=rasters,
+        names=names,
+        options=replace(options, spacing=spacing, domain=domain),
+        unit="km" if args.sphere else args.unit or (grid.unit if own_sizes else ""),
+        located=grid if own_sizes else None,
+        note=note,
+        setting=report,
+    )
 
 
 def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Raster], list[str]]:

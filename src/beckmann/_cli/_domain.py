@@ -1,25 +1,21 @@
-"""The flags that describe a domain, and the `Grid` or `Sphere` that they make."""
+"""The flags that describe a domain, and what the command says of it."""
 
 import argparse
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from beckmann._align.axes import axes_of, letter_of
-from beckmann._align.layers import Layers
+from beckmann._align.domain import NODATA, Recipe, share_on
+from beckmann._align.inputs import Input
 from beckmann._base.arrays import Host
+from beckmann._base.errors import ChoiceError
 from beckmann._cli._periodic import periodic_flags
 from beckmann._cli._words import legible
-from beckmann._grid.domain.sphere import Graticule
-from beckmann._problem import domain_checks
-from beckmann._problem.domains import Domain, Grid, Sphere
-from beckmann._read import Raster, read
-
-NODATA = "nodata"
-"""In place of a file of walls."""
+from beckmann._problem.domains import Domain
+from beckmann._raster.raster import Raster, stated
+from beckmann._read import read
 
 
 def add_domain(parser: argparse.ArgumentParser) -> None:
@@ -70,8 +66,10 @@ def check_flags(args: argparse.Namespace) -> None:
             )
 
 
-def read_maps(args: argparse.Namespace) -> dict[str, Raster]:
-    """The files of walls and cost, as they are stored."""
+def recipe_of(args: argparse.Namespace) -> Recipe | None:
+    """The domain that the flags ask for, if any, with the files of walls and cost read."""
+    if not (args.periodic or args.sphere or args.walls is not None or args.cost is not None):
+        return None
     maps = {}
     for name, path in map_paths(args).items():
         try:
@@ -79,162 +77,74 @@ def read_maps(args: argparse.Namespace) -> dict[str, Raster]:
                 path, table=args.table, decimal=args.decimal, max_cells=args.max_cells
             )
         except ValueError as error:
-            picks = any(flag in str(error) for flag in ("--variable", "--frame", "--select"))
             more = f". That picks from the inputs only, so save the {name} in a file alone"
-            raise ValueError(f"--{name} {error}{more if picks else ''}") from error
-    return maps
+            raise ValueError(f"--{name} {error}{more * isinstance(error, ChoiceError)}") from error
+    return Recipe(
+        maps=maps,
+        nodata_is_wall=args.walls == NODATA,
+        periodic=partial(periodic_flags, args.periodic or ["false"]),
+        sphere=args.sphere,
+        density=args.density,
+    )
 
 
-def lat_lon(raster: Raster) -> tuple[Host, Host, bool]:
-    """A map's latitudes and longitudes, and whether it has the longitudes first."""
-    letters = [letter_of(direction) for direction in raster._directions or ()]
-    places = {
-        letter: axis.places
-        for letter, axis in zip(letters, axes_of(raster, 1.0), strict=False)
-        if letter in (0, 1) or axis.size > 1
-    }
-    lat, lon = places.get(1), places.get(0)
-    if raster.unit != "degree" or len(places) != 2 or lat is None or lon is None:
-        raise ValueError(
-            f"--sphere needs maps with latitudes and longitudes in degrees, and {raster.path} is "
-            "none; give it such coordinates, as NetCDF or GeoTIFF does, or leave --sphere out"
-        )
-    return lat, lon, letters.index(0) < letters.index(1)
-
-
-@dataclass(frozen=True)
-class Setting:
+@dataclass(frozen=True, kw_only=True)
+class DomainReport:
     """A domain, and what the command says of it."""
 
     domain: Domain
     summary: dict[str, Any]
     """In terms that JSON has."""
     line: str
-    transposes: bool
-    """Whether the common grid has its longitudes first, which a `Sphere` has last."""
 
     def arrays(self) -> dict[str, Host]:
         """What `--save` stores."""
         found = {x: getattr(self.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
         return {name: x for name, x in found.items() if x is not None}
 
-    def placed(self, values: Host) -> Host:
-        """An input on the common grid as the domain takes it, with nothing on walls."""
-        values, walls = values.T if self.transposes else values, self.domain.walls
-        return values if walls is None else np.where(walls, values.dtype.type(0), values)
 
+def report_domain(
+    args: argparse.Namespace, whole: Domain, inputs: Sequence[Input], grid: Raster, ndim: int
+) -> DomainReport:
+    """Apply `--largest-region`, and say what mass the domain leaves out."""
+    domain = whole.largest_region() if args.largest_region else whole
+    log, cut_off = logging.getLogger("beckmann"), 0
 
-def make_setting(args: argparse.Namespace, layers: Layers) -> Setting | None:
-    """The domain that the flags ask for, if any. Says what mass it leaves out."""
-    if not (args.periodic or args.sphere or args.walls is not None or args.cost is not None):
-        return None
-    walls = _walls(args, layers)
-    cost = _cost(layers, walls)
-    domain: Domain
-    transposes = False
-    if args.sphere:
-        lat, lon, transposes = lat_lon(layers.grid)
-        walls, cost = (x.T if transposes and x is not None else x for x in (walls, cost))
-        try:
-            domain = Sphere(lat, lon, walls=walls, cost=cost, density=args.density)
-        except ValueError as error:
-            raise ValueError(f"--sphere cannot use {layers.grid.path}: {error}") from error
-    else:
-        flags = periodic_flags(args.periodic or ["false"], layers.grid, layers.ndim)
-        domain = Grid(periodic=flags, walls=walls, cost=cost)
-    if args.largest_region:
-        domain = domain.largest_region()
+    def shares(cells: Host) -> str:
+        found = ((share_on(cells, x.values(), domain), x.name) for x in inputs if cells.any())
+        return ", ".join(f"{100 * lost:.3g}% of the mass of {name}" for lost, name in found if lost)
 
-    cut_off = 0
-    if walls is not None and domain.walls is not None:
-        if shares := _shares(layers, walls, domain, transposes=transposes):
-            _say(f"walls cover {shares}, which is left out")
+    if whole.walls is not None and domain.walls is not None:
+        if args.walls == NODATA and not whole.walls.any():
+            log.info("--walls %s finds no such cell; --nodata VALUE says what marks one", NODATA)
+        if covered := shares(whole.walls):
+            log.info("walls cover %s, which is left out", covered)
         if args.largest_region:
-            lost = domain.walls & ~walls
-            cut_off, shares = int(lost.sum()), _shares(layers, lost, domain, transposes=transposes)
-            _say(f"--largest-region leaves out {cut_off} cells, with {shares or 'no mass'}")
+            cells = domain.walls & ~whole.walls
+            cut_off, mass = int(cells.sum()), shares(cells) or "no mass"
+            log.info("--largest-region leaves out %d cells, with %s", cut_off, mass)
     summary = {
         "kind": "sphere" if args.sphere else "grid",
-        "periodic": list(domain.wraps(layers.ndim)),
+        "periodic": list(domain.wraps(ndim)),
         "walls": args.walls and legible(args.walls),
         "wall_cells": 0 if domain.walls is None else int(domain.walls.sum()),
         "cut_off_cells": cut_off,
         "cost": args.cost and legible(args.cost),
         "density": args.density,
     }
-    return Setting(domain, summary, _line(summary, layers, args.spacing), transposes)
+    return DomainReport(domain=domain, summary=summary, line=_line(summary, grid, args.spacing))
 
 
-def _say(message: str) -> None:
-    logging.getLogger("beckmann").info("%s", message)
-
-
-def _walls(args: argparse.Namespace, layers: Layers) -> Host | None:
-    if args.walls is None:
-        return None
-    shape = layers.grid.values.shape[-layers.ndim :]
-    if args.walls == NODATA:
-        walls = np.zeros(shape, bool)
-        for layer in layers.inputs:
-            walls |= ~layer.known().reshape(-1, *shape).all(axis=0)
-        if not walls.any():
-            _say(f"--walls {NODATA} finds no such cell; --nodata VALUE says what marks one")
-        remedy = "each is no-data in some input, or outside it"
-    else:
-        layer = layers.maps["walls"]
-        _check_cover("--walls", args.walls, layer.covered())
-        walls = (~layer.known() | (layer.values() != 0)).reshape(shape)
-        remedy = "it should be 0 where mass can go, and 0 should not be its no-data value"
-    if walls.all():
-        raise ValueError(f"--walls {args.walls} leaves no open cell; {remedy}")
-    return walls
-
-
-def _cost(layers: Layers, walls: Host | None) -> Host | None:
-    if (layer := layers.maps.get("cost")) is None:
-        return None
-    shape, path = layers.grid.values.shape[-layers.ndim :], layer.raster.path
-    _check_cover("--cost", path, layer.covered() | (False if walls is None else walls))
-    try:
-        cost = np.where(layer.known(), layer.values(), np.nan).reshape(shape)
-        return domain_checks.cost(cost, walls)
-    except ValueError as error:
-        raise ValueError(f"--cost {path}: {error}") from error
-
-
-def _check_cover(flag: str, path: str, covered: Host) -> None:
-    if not covered.all():
-        raise ValueError(
-            f"{flag} {path} does not cover {(~covered).sum()} of the {covered.size} cells of the "
-            "files' common grid; extend it, or crop the others to it"
-        )
-
-
-def _shares(layers: Layers, cells: Host, domain: Domain, *, transposes: bool) -> str:
-    """How much of each input's mass lies on these cells, or nothing if none does."""
-    areas: Any = 1.0
-    if isinstance(domain, Sphere) and domain.density:
-        rows = tuple(np.radians(domain.lat).tolist())
-        areas = Graticule(latitudes=rows, step=1.0, radius=1.0).areas[:, None]
-    found = []
-    for layer in layers.inputs if cells.any() else ():
-        mass = np.abs(np.nan_to_num(layer.values().astype(float), posinf=0, neginf=0))
-        mass = (mass.T if transposes else mass) / (mass.max() or 1.0) * areas
-        if lost := mass.sum(where=cells):
-            found.append(f"{100 * lost / mass.sum():.3g}% of the mass of {layer.raster.path}")
-    return ", ".join(found)
-
-
-def _line(summary: dict[str, Any], layers: Layers, spacing: Sequence[float] | None) -> str:
-    grid, parts = layers.grid, []
+def _line(summary: dict[str, Any], grid: Raster, spacing: Sequence[float] | None) -> str:
+    names, ndim, parts = stated(grid).names, len(summary["periodic"]), []
     if summary["kind"] == "sphere":
         parts.append("sphere" + ", all the way round" * summary["periodic"][1])
     elif any(summary["periodic"]):
-        steps = list(spacing or grid.spacing) * layers.ndim
+        steps = list(spacing or grid.spacing) * ndim
         axes = [
-            f"{grid._names[k] if grid._names else f'axis {k + layers.ndim}'} "
+            f"{names[k] if names else f'axis {k + ndim}'} "
             f"(period {grid.values.shape[k] * steps[k]:.6g})"
-            for k, wraps in enumerate(summary["periodic"], -layers.ndim)
+            for k, wraps in enumerate(summary["periodic"], -ndim)
             if wraps
         ]
         parts.append(f"periodic along {', '.join(axes)}")

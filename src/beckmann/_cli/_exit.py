@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 
+from beckmann._base.errors import TooLargeError
 from beckmann._cli._process import BAD_INPUT, CLOSED_PIPE, ClosedPipe, interruptible, take_over
 from beckmann._cli._words import tell
 
@@ -24,12 +25,11 @@ def exit_code(argv: Sequence[str] | None) -> int:
             return run(sys.argv[1:] if argv is None else argv)
     except ClosedPipe:
         return CLOSED_PIPE
+    except TooLargeError as error:
+        tell(f"error: out of memory: {error}")
     except MemoryError as error:
-        if "; " in str(error):  # One of ours, with its remedy.
-            tell(f"error: out of memory: {error}")
-        else:
-            detail = f" ({error})" if str(error) else ""
-            tell(f"error: out of memory{detail}. {_LESS_MEMORY}")
+        detail = f" ({error})" if str(error) else ""
+        tell(f"error: out of memory{detail}. {_LESS_MEMORY}")
     except (ValueError, TypeError, OSError, ImportError, ArithmeticError) as error:
         tell(f"error: {str(error) or type(error).__name__}")
     return BAD_INPUT

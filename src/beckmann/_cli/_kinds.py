@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from beckmann._plot import CURVES_INCHES, PANEL_INCHES
+from beckmann._plot import CURVES_INCHES
+from beckmann._plot.images import PANEL_INCHES
 
-_DPI = 110
+DPI = 110
 """That of `--plot`. With the width, it is the only mark that a PNG or JPEG of ours bears."""
-_WIDTHS = {_DPI * inches for inches in (CURVES_INCHES, 2 * PANEL_INCHES, 3 * PANEL_INCHES)}
+_WIDTHS = {DPI * inches for inches in (CURVES_INCHES, 2 * PANEL_INCHES, 3 * PANEL_INCHES)}
 _METRES_AN_INCH = 0.0254
 _HEAD, _MOST = 2**12, 2**26
 """Bytes: enough for any header of ours, and for any drawing."""
@@ -64,12 +65,12 @@ def _is_solution(file: BinaryIO) -> bool:
 def _is_plot(file: BinaryIO) -> bool:
     head = file.read(_HEAD)
     if head.startswith(b"\x89PNG"):
-        density = b"pHYs" + struct.pack(">I", round(_DPI / _METRES_AN_INCH))
+        density = b"pHYs" + struct.pack(">I", round(DPI / _METRES_AN_INCH))
         (width,) = struct.unpack_from(">I", head, 16)
         return b"Software\0Matplotlib" in head and density in head and width in _WIDTHS
     if head.startswith(b"\xff\xd8"):  # The JFIF segment has the density, the frame the width.
         (width,) = struct.unpack_from(">H", head, head.index(b"\xff\xc0\0\x11") + 7)
-        return head[13:18] == struct.pack(">BHH", 1, _DPI, _DPI) and width in _WIDTHS
+        return head[13:18] == struct.pack(">BHH", 1, DPI, DPI) and width in _WIDTHS
     if not head.startswith((b"%PDF", b"<?xml")):
         return False
     text = drawing = head + file.read(_MOST)

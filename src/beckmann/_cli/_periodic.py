@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 
-from beckmann._align.axes import letter_of
-from beckmann._read import Raster
+from beckmann._raster.axes import axes_of
+from beckmann._raster.raster import Raster
 
 FLAG, ALL = "--periodic", "all"
 _AXES = re.compile(r"(-?\d+|\w+)(,(-?\d+|\w+))*")
@@ -50,7 +50,7 @@ def periodic_flags(words: Sequence[str], grid: Raster, ndim: int) -> tuple[bool,
 
 
 def _spellings(grid: Raster, axis: int) -> set[str]:
-    found = {grid._names[axis].lower()} if grid._names else set()
-    if grid._directions and (letter := letter_of(grid._directions[axis])) is not None:
+    found = {name.lower()} if (name := grid.axes[axis]) else set()
+    if (letter := axes_of(grid)[axis].letter) is not None:
         found |= {"xyz"[letter], *(_ANGLES[letter] if grid.unit == "degree" else ())}
     return found

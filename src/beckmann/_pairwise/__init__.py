@@ -1,20 +1,18 @@
 """Distance matrices."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beckmann._align.data_arrays import Dims, images_of, labelled_matrix, with_grid_last
-from beckmann._align.grids import UNIT_SPACING, common_grid, has_labels, is_data_array
+from beckmann._align import align
+from beckmann._align.data_arrays import Dims, images_of, is_data_array, labelled_matrix
 from beckmann._align.indexes import values_of
 from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_bar
 from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._problem.inputs import as_array, deliver
-from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import from_keywords
 
 
@@ -54,25 +52,16 @@ def pairwise(
     memory = positive("memory", memory, "in bytes, such as 1e9")
     if not callable(progress) and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-    spacing = options.pop("spacing", UNIT_SPACING)
+    spacing = options.pop("spacing", None)
     checked = from_keywords(options)
     stacks = [("stack", stack)] + [("others", others)] * (others is not None)
     counts = [_count(x, dims=dims) for _, x in stacks]
     check_matrix_room(counts[0], counts[-1])
     rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
     named = [image for part in (rows, *columns) for image in part]
-    names = [name for name, _ in named]
-    if dims is not None or has_labels(*(x for _, x in named)):
-        inputs = with_grid_last(named, dims=dims, ndim=None)
-        grid = common_grid(inputs, spacing=spacing, ndim=None, domain=checked.domain)
-        images, spacing = grid.plain(names), grid.spacing
-    else:
-        images = [as_array(name, x) for name, x in named]
-        if checked.ndim is None and checked.domain is None:
-            warn_of_lookalike(images[0].shape, subject="the images have")
-    matrix = Matrix(
-        images[: len(rows)], images[len(rows) :], names, replace(checked, spacing=spacing)
-    )
+    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
+    images, names = aligned.arrays(), [name for name, _ in named]
+    matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
     with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
         tell = progress if callable(progress) else bar
         matrix.fill(client, memory, lambda _: tell(matrix.done, matrix.pairs))

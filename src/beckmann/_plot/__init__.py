@@ -7,13 +7,11 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.errors import require
-from beckmann._plot.axes import Axis, plain_axes, sphere_axes, with_unit
-from beckmann._plot.images import PANEL_INCHES, WALL_COLOUR, draw_images
+from beckmann._plot.axes import Ruler, plain_axes, sphere_axes, with_unit
+from beckmann._plot.images import WALL_COLOUR, draw_images
 from beckmann._problem.domains import EARTH_RADIUS, Sphere
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
-
-__all__ = ["CURVES_INCHES", "PANEL_INCHES", "Axis", "draw", "plain_axes", "plot", "with_unit"]
 
 CURVES_INCHES = 7
 """The width of a line's figure."""
@@ -42,7 +40,7 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
     return draw(figure, result, index, plain_axes(result.spacing, unit), unit)
 
 
-def draw(figure: Any, result: Result, index: int, axes: list[Axis], unit: str) -> Any:
+def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) -> Any:
     """Draw one item of the flattened batch."""
     layout, geometry = result.layout, result.problem.geometry
 
@@ -101,7 +99,7 @@ def _thin_ticks(figure: Any) -> None:
 def _curves(
     figure: Any,
     panels: dict[str, Host],
-    axis: Axis,
+    axis: Ruler,
     positions: Host | None,
     *,
     walls: Host,

@@ -7,12 +7,12 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._problem.domains import Sphere
 
-MAX_STRETCH = 4.0
+MAX_ASPECT = 4.0
 """How many times longer a degree of latitude may be drawn than one of longitude."""
 
 
-@dataclass(frozen=True)
-class Axis:
+@dataclass(frozen=True, kw_only=True)
+class Ruler:
     """How one grid axis is drawn."""
 
     label: str
@@ -36,26 +36,27 @@ class Axis:
         return ((x[1:] + x[:-1]) / 2).clip(-90, 90)
 
     @property
-    def stretch(self) -> float:
+    def aspect(self) -> float:
         """How long its unit is drawn, so that a map has true shapes at its middle latitude."""
         if not self.latitudes:
             return 1.0
         middle = np.radians(self.latitudes[0] + self.latitudes[-1]) / 2
-        return float(min(1 / np.cos(middle), MAX_STRETCH))
+        return float(min(1 / np.cos(middle), MAX_ASPECT))
 
 
-def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Axis]:
+def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Ruler]:
     """Axes that count from the first cell."""
-    return [Axis(with_unit(f"axis {k}", unit), h) for k, h in enumerate(spacing)]
+    return [Ruler(label=with_unit(f"axis {k}", unit), step=h) for k, h in enumerate(spacing)]
 
 
-def sphere_axes(sphere: Sphere) -> list[Axis]:
+def sphere_axes(sphere: Sphere) -> list[Ruler]:
     """Latitude, with north up, and longitude."""
     lat, lon = sphere.lat, np.unwrap(sphere.lon, period=360)
     down, across = (float(np.diff(x).mean()) for x in (lat, lon))
+    rows = tuple(lat.tolist())
     return [
-        Axis("latitude (degrees)", down, lat[0], upwards=True, latitudes=tuple(lat.tolist())),
-        Axis("longitude (degrees)", across, lon[0]),
+        Ruler(label="latitude (degrees)", step=down, start=lat[0], upwards=True, latitudes=rows),
+        Ruler(label="longitude (degrees)", step=across, start=lon[0]),
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.errors import require
-from beckmann._plot.axes import Axis
+from beckmann._plot.axes import Ruler
 
 ARROWS = 24
 """About how many arrows go along the longer side."""
@@ -17,12 +17,12 @@ WALL_COLOUR = "0.65"
 
 
 def draw_images(
-    figure: Any, panels: dict[str, Host], flux: Host, axes: list[Axis], walls: Host
+    figure: Any, panels: dict[str, Host], flux: Host, axes: list[Ruler], walls: Host
 ) -> None:
     """A column per panel, and a row per plane."""
     weights = np.abs(panels["a - b"])
     planes = [(0, 1)] if len(axes) == 2 else [(0, 1), (0, 2), (1, 2)]
-    sides = [abs(axis.step) * n * axis.stretch for axis, n in zip(axes, weights.shape, strict=True)]
+    sides = [abs(axis.step) * n * axis.aspect for axis, n in zip(axes, weights.shape, strict=True)]
     heights = [float(np.clip(sides[i] / sides[j], 0.35, 1.4)) for i, j in planes]
     width = 3.0 if axes[0].latitudes else 3.5  # Inches. Degrees make long labels.
     figure.set_size_inches(PANEL_INCHES * len(panels), 0.4 + sum(width * h + 0.7 for h in heights))
@@ -43,7 +43,7 @@ def draw_images(
         _arrows(row[0], work[i][plane], work[j][plane], axes[i], axes[j], walls[plane])
 
 
-def _work(flux: Host, axes: list[Axis]) -> list[Host]:
+def _work(flux: Host, axes: list[Ruler]) -> list[Host]:
     """From the faces to the centres, and from mass to work, so that arrows keep their true angles.
 
     The last face of an axis comes before its first cell too: it is zero unless it wraps round.
@@ -56,7 +56,7 @@ def _work(flux: Host, axes: list[Axis]) -> list[Host]:
     return [(x + np.roll(x, 1, k)) / 2 for k, x in enumerate(faces)]
 
 
-def _image(ax: Any, values: Any, down: Axis, across: Axis, smooth: bool) -> None:
+def _image(ax: Any, values: Any, down: Ruler, across: Ruler, smooth: bool) -> None:
     """`values` are masked on walls."""
     rows, columns = down.edges(values.shape[0]), across.edges(values.shape[1])
     (top, bottom), (left, right) = rows[[0, -1]], columns[[0, -1]]
@@ -68,7 +68,7 @@ def _image(ax: Any, values: Any, down: Axis, across: Axis, smooth: bool) -> None
         colours |= {"vmin": -limit, "vmax": limit}
     if down.latitudes:
         image = ax.pcolormesh(columns, rows, values, rasterized=True, **colours)
-        ax.set_aspect(down.stretch)
+        ax.set_aspect(down.aspect)
     else:
         thin = not 1 / 8 < abs((top - bottom) / (left - right)) < 8
         extent = left, right, bottom, top
@@ -83,19 +83,19 @@ def _image(ax: Any, values: Any, down: Axis, across: Axis, smooth: bool) -> None
 
 
 def _arrows(
-    ax: Any, vertical: Host, horizontal: Host, down: Axis, across: Axis, walls: Host
+    ax: Any, vertical: Host, horizontal: Host, down: Ruler, across: Ruler, walls: Host
 ) -> None:
     """The mean flux of each patch of cells. On a sphere it points along its compass bearing."""
     pairs = list(zip((down, across), vertical.shape, strict=True))
-    pitch = max(abs(axis.step) * axis.stretch * n for axis, n in pairs) / ARROWS
+    pitch = max(abs(axis.step) * axis.aspect * n for axis, n in pairs) / ARROWS
     patches, parts, gaps = [], np.stack([horizontal, vertical]), []
     for k, (axis, n) in enumerate(pairs, 1):
-        stride = max(round(pitch / abs(axis.step * axis.stretch)), 1)
+        stride = max(round(pitch / abs(axis.step * axis.aspect)), 1)
         starts = np.arange(0, n, stride)
         counts = np.diff(starts, append=n)
         parts = np.add.reduceat(parts, starts, axis=k) / (counts[:, None] if k == 1 else counts)
         patches.append(np.split(np.arange(n), starts[1:]))
-        gaps.append(stride * abs(axis.step * axis.stretch))
+        gaps.append(stride * abs(axis.step * axis.aspect))
     length = np.hypot(*parts)
     if length.any():
         shown = length > 0.03 * length.max()
@@ -113,7 +113,7 @@ def _arrows(
         ax.quiver(
             *np.transpose(places),
             u,
-            v / down.stretch,
+            v / down.aspect,
             angles="xy",
             scale_units="xy",
             scale=1,

@@ -1,31 +1,87 @@
 """The labels that a domain's arrays came with, kept so that they are never silently misplaced."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._problem.domain_checks import UNEVEN
+from beckmann._raster.axes import lat_lon
+from beckmann._raster.lattice import ROUNDED
+from beckmann._raster.raster import Raster, stated
+from beckmann._raster.units import unit_name
+
+LON_FIRST = (
+    "has its longitudes first, but a Sphere has latitudes along the rows; transpose a DataArray, "
+    "or for a Raster compare its values.T on Sphere(*raster.coordinates[::-1])"
+)
+_ANGLE = re.compile(
+    r"(?P<lat>y|lat(itude)?|degrees?_?n(orth)?)|(?P<lon>x|lon(gitude)?|degrees?_?e(ast)?)"
+)
 
 
-class Axis(NamedTuple):
+class Labels(NamedTuple):
     """The name and the coordinates of an axis, each where known."""
 
     name: Hashable | None
     places: Host | None
 
 
-def axes_of(x: Any) -> tuple[Axis, ...]:
+Axis = Labels  # The name that released pickles of domains refer to.
+
+
+def _is_data_array(x: Any) -> bool:
+    return hasattr(x, "dims") and hasattr(x, "coords")
+
+
+def labels_of(x: Any) -> tuple[Labels, ...]:
     """Those of a DataArray, a pandas object or a Raster. Plain arrays have none."""
-    if hasattr(x, "dims") and hasattr(x, "coords"):
-        return tuple(Axis(dim, np.array(x[dim]) if dim in x.coords else None) for dim in x.dims)
+    if _is_data_array(x):
+        return tuple(Labels(dim, np.array(x[dim]) if dim in x.coords else None) for dim in x.dims)
     if hasattr(x, "axes") and hasattr(x, "iloc"):
-        return tuple(Axis(index.name, np.array(index)) for index in x.axes)
-    return tuple(Axis(None, places) for places in getattr(x, "_coordinates", None) or ())
+        return tuple(Labels(index.name, np.array(index)) for index in x.axes)
+    listed = stated(x).coordinates if isinstance(x, Raster) else None
+    return tuple(Labels(None, places) for places in listed or ())
 
 
-def check_order(name: str, own: Sequence[Axis], other: str, wanted: Sequence[Axis]) -> None:
+def map_coordinates(x: Any) -> tuple[Host, Host]:
+    """The latitudes of the rows and the longitudes of the columns of a Raster or a DataArray."""
+    if isinstance(x, Raster):
+        name, found = x.path, lat_lon(x)
+    elif _is_data_array(x):
+        name, found = "the DataArray", _lat_lon(x)
+    else:
+        raise TypeError(
+            f"Sphere.of needs a Raster or a DataArray, got {type(x).__name__}; pass what "
+            "beckmann.read gives, or use Sphere(lat, lon)"
+        )
+    if found is None:
+        raise ValueError(
+            f"{name} has no axes of latitudes and longitudes in degrees; give it such coordinates, "
+            "named lat and lon, or use Sphere(lat, lon)"
+        )
+    lat, lon, lon_first = found
+    if lon_first:
+        raise ValueError(f"{name} {LON_FIRST}")
+    return lat, lon
+
+
+def _lat_lon(x: Any) -> tuple[Host, Host, bool] | None:
+    """As `lat_lon`, among any other dimensions. Only x and y must state their unit."""
+    found = {}
+    for dim in filter(x.coords.__contains__, x.dims):
+        attrs = x[dim].attrs
+        unit = unit_name(attrs.get("units", ""))
+        for word in (*(attrs.get(key) for key in ("axis", "standard_name", "units")), dim):
+            said = _ANGLE.fullmatch(str(word).lower())
+            if said and (unit == "degree" or (not unit and said[0] not in ("x", "y"))):
+                found[said.lastgroup] = np.array(x[dim])
+                break
+    return (found["lat"], found["lon"], next(iter(found)) == "lon") if len(found) == 2 else None
+
+
+def check_order(name: str, own: Sequence[Labels], other: str, wanted: Sequence[Labels]) -> None:
     """Refuse an array whose labels say that its cells are not those of `other`'s last axes."""
     wanted = wanted[-len(own) :]
     if len(own) != len(wanted):
@@ -61,7 +117,7 @@ def _same(x: Host, y: Host, *, any_order: bool = False) -> bool:
     if x.dtype.kind not in "iuf" or y.dtype.kind not in "iuf" or len(x) < 2:
         return set(x.tolist()) == set(y.tolist()) if any_order else x.tolist() == y.tolist()
     x, y = x.astype(float), y.astype(float)
-    slack = UNEVEN * np.abs(np.diff(y)).min()
+    slack = ROUNDED * np.abs(np.diff(y)).min()
     forms = [(x, y)]
     if max(np.ptp(x), np.ptp(y)) < 360:  # Longitudes may be counted from another meridian.
         forms.append(((x + slack) % 360, (y + slack) % 360))

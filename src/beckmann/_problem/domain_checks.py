@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._raster.lattice import ROUNDED
 from beckmann.backend._registry import library_of, owner
 
-UNEVEN = 0.02
-"""Of a step: more than printing or storing a coordinate moves it."""
 POLE_ROUNDING = 1e-5
 """In degrees: as far as float32 or a running sum may overshoot a pole."""
 MAX_CONTRAST = 1e8
@@ -116,7 +115,7 @@ def longitude_step(lon: Host) -> float:
     """The size of the step in degrees, which is exactly 360 / n if the circle closes."""
     unwrapped = np.unwrap(lon, period=360)
     step = abs(unwrapped[-1] - unwrapped[0]) / (len(lon) - 1)
-    return 360 / len(lon) if abs(step * len(lon) - 360) <= UNEVEN * step else float(step)
+    return 360 / len(lon) if abs(step * len(lon) - 360) <= ROUNDED * step else float(step)
 
 
 def longitudes(given: Any) -> Host:
@@ -124,7 +123,7 @@ def longitudes(given: Any) -> Host:
     x = _axis("lon", given)
     unwrapped, step = np.unwrap(x, period=360), longitude_step(x)
     even = np.linspace(unwrapped[0], unwrapped[-1], len(x))
-    if not step or np.abs(unwrapped - even).max() > UNEVEN * step:
+    if not step or np.abs(unwrapped - even).max() > ROUNDED * step:
         raise ValueError("lon must rise or fall in even steps; sort or resample the columns")
     if step > 360 / len(x):
         raise ValueError(

@@ -15,7 +15,7 @@ from beckmann._base.checks import positive
 from beckmann._base.public import public
 from beckmann._grid.domain.layers import components, finest_layer
 from beckmann._problem import domain_checks
-from beckmann._problem.axis_labels import Axis, axes_of, check_order
+from beckmann._problem.axis_labels import Labels, check_order, labels_of, map_coordinates
 
 EARTH_RADIUS = 6371.0088
 """The mean radius in km, by the IUGG."""
@@ -34,7 +34,7 @@ class Domain:
     """The cost per unit length in each cell, or None."""
     derived: dict[Any, Any]
     """Not for users: what the solvers have worked out."""
-    labels: dict[str, tuple[Axis, ...]]
+    labels: dict[str, tuple[Labels, ...]]
     """Not for users: the axes that `walls` and `cost` came with."""
     token: float
     _arguments: dict[str, Any]
@@ -45,7 +45,7 @@ class Domain:
         LIVE[self.token] = self
 
     def _keep_labels(self, **given: Any) -> None:
-        vars(self)["labels"] = {name: axes_of(x) for name, x in given.items()}
+        vars(self)["labels"] = {name: labels_of(x) for name, x in given.items()}
         check_order("walls", self.labels["walls"], "cost", self.labels["cost"])
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -55,11 +55,12 @@ class Domain:
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self._arguments, "labels": self.labels}
+        plain = {name: tuple(map(tuple, axes)) for name, axes in self.labels.items()}
+        return {**self._arguments, "labels": plain}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__init__(**{k: x for k, x in state.items() if k != "labels"})  # type: ignore[misc]
-        vars(self)["labels"] = state["labels"]
+        vars(self)["labels"] = {k: tuple(map(Labels._make, x)) for k, x in state["labels"].items()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Domain) and self.digest == other.digest
@@ -194,7 +195,25 @@ class Sphere(Domain):
             self.walls, self.cost, (len(self.lat), len(self.lon)), "lat and lon make"
         )
         for name, axes in self.labels.items():
-            check_order(name, axes, "lat and lon", [Axis(None, self.lat), Axis(None, self.lon)])
+            check_order(name, axes, "lat and lon", [Labels(None, self.lat), Labels(None, self.lon)])
+
+    @classmethod
+    def of(
+        cls,
+        raster: Any,
+        *,
+        density: bool = False,
+        walls: Any = None,
+        cost: Any = None,
+        radius: float = EARTH_RADIUS,
+    ) -> Self:
+        """The sphere of a map in degrees. The keywords are those of `Sphere`.
+
+        Args:
+            raster: What `beckmann.read` gives, or a DataArray, which may have other dimensions
+                too. Its latitudes must come before its longitudes.
+        """
+        return cls(*map_coordinates(raster), walls=walls, cost=cost, radius=radius, density=density)
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:
         return False, math.isclose(len(self.lon) * domain_checks.longitude_step(self.lon), 360)

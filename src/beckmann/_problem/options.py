@@ -192,6 +192,8 @@ def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:
 
 def _spacing(value: Any) -> Spacing:
     example = "or one for each grid axis, such as (0.5, 2.0)"
+    if value is None:
+        return 1.0
     if isinstance(value, Positions):
         return value
     if isinstance(value, str) and value == "coords":

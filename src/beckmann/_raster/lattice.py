@@ -1,4 +1,4 @@
-"""The regular steps that a table's printed coordinates lie on."""
+"""The regular steps that stored or printed coordinates lie on."""
 
 from typing import Any, NamedTuple
 
@@ -7,10 +7,21 @@ from numpy.typing import NDArray
 
 CONVINCING = 8
 """From this many numbers on, they are unlikely to run in equal steps by chance."""
-_EXACT = 1e-6
+EXACT = 1e-6
 """In steps: above the noise of float64 arithmetic, below anything that a distance shows."""
-_ROUNDED = 0.02
+ROUNDED = 0.02
 """In steps: how far printing or float32 may have moved a coordinate."""
+DRIFT = 1e-8
+"""Tables give their step to nine digits, which places a far cell less well."""
+_MAX_PARTS = 10_000
+"""Points that need a lattice finer than this, against the step they show, are on none."""
+_SHORT_AXIS = 4096
+"""Up to this many cells, refining a lattice is preferred to rounding coordinates onto it."""
+
+
+def off_lattice(position: NDArray[Any]) -> NDArray[Any]:
+    """How far each position, in steps, is from a whole one."""
+    return np.abs(position - np.rint(position))
 
 
 class Lattice(NamedTuple):
@@ -28,8 +39,7 @@ class Lattice(NamedTuple):
 
     def misfit(self, places: NDArray[Any]) -> NDArray[Any]:
         """How many steps each place is from the nearest centre."""
-        position = (places - self.start) / (self.step or 1.0)
-        return np.abs(position - np.rint(position))
+        return off_lattice((places - self.start) / (self.step or 1.0))
 
 
 def distinct(places: NDArray[Any]) -> NDArray[Any]:
@@ -55,8 +65,8 @@ def fit_line(places: NDArray[Any]) -> Lattice | None:
     """The lattice of a line's distinct places, if no more than rounding keeps them off it."""
     lattice = by_least_gap(places)
     off = lattice.misfit(places).max()
-    near = len(places) >= CONVINCING and off <= _ROUNDED
-    return lattice if off <= _EXACT or (near and _misprinted(places, lattice)) else None
+    near = len(places) >= CONVINCING and off <= ROUNDED
+    return lattice if off <= EXACT or (near and _misprinted(places, lattice)) else None
 
 
 def fit(places: NDArray[Any], most: int) -> Lattice | None:
@@ -66,9 +76,9 @@ def fit(places: NDArray[Any], most: int) -> Lattice | None:
     """
     lattice = by_least_gap(places)
     off = lattice.misfit(places).max()
-    near = lattice if off <= _ROUNDED else None
+    near = lattice if off <= ROUNDED else None
     fractions = bool((places % 1).any())
-    if off <= _EXACT or (
+    if off <= EXACT or (
         near and (len(places) >= CONVINCING or (fractions and _misprinted(places, lattice)))
     ):
         return lattice
@@ -78,11 +88,27 @@ def fit(places: NDArray[Any], most: int) -> Lattice | None:
     while counts.size:  # Each place that does not fit strikes out the counts that miss it.
         finer = _spanning(places, counts[0])
         misfit = finer.misfit(places)
-        if misfit.max() <= _EXACT:
+        if misfit.max() <= EXACT:
             return finer
         position = counts[1:] * ((places[misfit.argmax()] - places[0]) / extent)
-        counts = counts[1:][np.abs(position - np.rint(position)) <= _EXACT]
+        counts = counts[1:][off_lattice(position) <= EXACT]
     return near
+
+
+def parts_of_step(positions: NDArray[Any], *, exact: bool) -> int:
+    """Into how few parts a known step must be cut to reach these positions, given in steps.
+
+    Unless `exact`, they may have been rounded. If no cut reaches them, the step stays whole.
+    """
+    tries = [(min(max(_SHORT_AXIS / np.ptp(positions), 1), _MAX_PARTS), EXACT, 0)]
+    if not exact:  # The finer a lattice, the likelier it is near by chance.
+        tries += [(16, ROUNDED, 2), (_MAX_PARTS, EXACT, 0)]
+    for most, tolerance, power in tries:
+        for parts in range(1, int(most) + 1):
+            scaled = positions * parts
+            if (off_lattice(scaled) <= tolerance / parts**power + DRIFT * np.abs(scaled)).all():
+                return parts
+    return 1
 
 
 def _misprinted(places: NDArray[Any], lattice: Lattice) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.lazy import computed
-from beckmann._raster.raster import Raster
+from beckmann._raster.raster import Raster, stated
 from beckmann._read.cf import variables as cf
 from beckmann._read.cf.axis import Axis, packing
 from beckmann._read.cf.placement import place
@@ -113,23 +113,21 @@ def _computed(x: Any) -> Any:
 
 
 def _raster(x: Raster, request: Request) -> Stored:
-    coordinates = x._coordinates or (None,) * x.values.ndim
-    if x._names and (request.select or request.frame is not None):
+    own = stated(x)
+    if own.names and (request.select or request.frame is not None):
         axes = [
             Axis(name, size, labels, {"units": x.unit})
-            for name, size, labels in zip(x._names, x.values.shape, coordinates, strict=True)
+            for name, size, labels in zip(own.names, x.values.shape, x.coordinates, strict=True)
         ]
         index = choose(axes, request)
         kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
-        geometry = place(kept, request.cautions, {"crs_wkt": x._crs})
+        geometry = place(kept, request.cautions, {"crs_wkt": x.crs})
         return Stored(np.array(x.values[index]), geometry)
-    if x.unit == "pixel" and not x._names and x.origin is None and set(x.spacing) == {1}:
+    if x.unit == "pixel" and not own.names and x.origin is None and set(x.spacing) == {1}:
         return _array(x.values, request)
     request.pick_frame(1)
     request.allow(x.values.shape)
-    held = {name.lstrip("_"): value for name, value in vars(x).items()}
-    known = {f.name: held[f.name] for f in dataclasses.fields(Geometry) if f.name in held}
-    return Stored(np.array(x.values), Geometry(**known))
+    return Stored(np.array(x.values), Geometry(x.spacing, x.unit, x.origin, **own._asdict()))
 
 
 def _axis(x: Any, dim: Hashable) -> Axis:
@@ -143,9 +141,9 @@ def _axis(x: Any, dim: Hashable) -> Axis:
 
 def _mapping(x: Any, others: Mapping[Hashable, Any] | None = None) -> Mapping[str, Any] | None:
     """The attributes of the grid mapping, which rioxarray keeps as a coordinate."""
-    stated = str(x.attrs.get("grid_mapping") or x.encoding.get("grid_mapping") or "")
+    named = str(x.attrs.get("grid_mapping") or x.encoding.get("grid_mapping") or "")
     known = {**(others or {}), **x.coords.variables}
-    names = (stated.partition(":")[0], "spatial_ref", "crs")
+    names = (named.partition(":")[0], "spatial_ref", "crs")
     return next((known[name].attrs for name in names if name in known), None)
 
 

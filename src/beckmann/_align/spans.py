@@ -5,25 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beckmann._align.axes import SNAP, Axis, Places, differ
+from beckmann._align.axes import Mismatch, differ
 from beckmann._align.move import Index
+from beckmann._base.arrays import Host
+from beckmann._raster.axes import Axis
+from beckmann._raster.lattice import DRIFT, EXACT, ROUNDED, off_lattice, parts_of_step
 from beckmann._raster.units import rounded
-
-RESAMPLE = "resample one onto the other's grid"
-EXACT = 1e-6
-"""The share of a cell that arithmetic on coordinates may lose."""
 
 _SAME_STEP = 1e-4
 """Headers hold cell sizes to about six digits, and some to five."""
-_DRIFT = 1e-8
-"""Tables give their step to nine digits, which places a far cell less well."""
-_MAX_DIVISOR = 10_000
-"""Points that need a lattice finer than this, against the step they show, are on none."""
-_SHORT_AXIS = 4096
-"""Up to this many cells, refining a lattice is preferred to rounding coordinates onto it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Span:
     """A common axis. Its coordinate rises with the index."""
 
@@ -32,13 +25,13 @@ class Span:
     start: float | None
     indices: list[Index]
     """For each input."""
-    places: Places | None = None
+    places: Host | None = None
     """Only where they are uneven."""
     seam: bool = False
     """Whether longitudes were taken modulo 360."""
 
 
-def _places(axis: Axis) -> Places:
+def _places(axis: Axis) -> Host:
     assert axis.places is not None
     return axis.places
 
@@ -50,7 +43,8 @@ def cell_by_cell(axes: Sequence[Axis]) -> Span:
         key = (axis.sign or 1) * np.arange(axis.size) if axis.places is None else axis.places
         indices.append(np.argsort(np.argsort(key, kind="stable")))
     start = next((float(axis.places.min()) for axis in axes if axis.places is not None), None)
-    return Span(axes[0].size, next((axis.step for axis in axes if axis.step), None), start, indices)
+    step = next((axis.step for axis in axes if axis.step), None)
+    return Span(size=axes[0].size, step=step, start=start, indices=indices)
 
 
 def check_steps(axes: Sequence[Axis], label: str, unit: str, tolerance: float = _SAME_STEP) -> None:
@@ -59,7 +53,7 @@ def check_steps(axes: Sequence[Axis], label: str, unit: str, tolerance: float = 
     for other in sized[1:]:
         if abs(other[1] / sized[0][1] - 1) > tolerance:
             a, b = ((p, f"cells of {h:.10g}{unit} along {label}") for p, h in (sized[0], other))
-            raise differ("spacings", a, b, RESAMPLE)
+            raise differ("spacings", a, b)
 
 
 def on_lattice(axes: Sequence[Axis], label: str, unit: str, *, exact: bool) -> Span:
@@ -82,54 +76,33 @@ def on_lattice(axes: Sequence[Axis], label: str, unit: str, *, exact: bool) -> S
     step = step or _divisor(axes, np.unique(np.concatenate(offsets)), exact=exact)
     cells = [np.round(offset / step) for offset in offsets]
     for axis, offset, cell in zip(axes, offsets, cells, strict=True):
-        error = np.abs(offset / step - cell)
-        noise = min((axis.noise + anchor.noise) / step, SNAP)
-        if error.max() > (EXACT + _DRIFT * np.abs(cell).max() if exact else SNAP) + noise:
+        error = off_lattice(offset / step)
+        noise = min((axis.noise + anchor.noise) / step, ROUNDED)
+        if error.max() > (EXACT + DRIFT * np.abs(cell).max() if exact else ROUNDED) + noise:
             place = abs(_places(axis)[error.argmax()])
-            raise differ(
-                "origins",
-                (anchor.path, f"cells {step:.10g}{unit} apart along {label}"),
-                (
-                    axis.path,
-                    f"one {error.max():.2g} of a cell off that lattice, {place:.10g} from 0",
-                ),
-                RESAMPLE,
-            )
+            lattice = f"cells {step:.10g}{unit} apart along {label}"
+            stray = f"one {error.max():.2g} of a cell off that lattice, {place:.10g} from 0"
+            raise differ("origins", (anchor.path, lattice), (axis.path, stray))
     low, high = min(c.min() for c in cells), max(c.max() for c in cells)
     indices = [np.minimum(cell - low, 2**62).astype(np.intp) for cell in cells]
-    return Span(int(high - low) + 1, step, zero + low * step, indices, seam=bool(wrapped))
+    size, start = int(high - low) + 1, zero + low * step
+    return Span(size=size, step=step, start=start, indices=indices, seam=bool(wrapped))
 
 
-def _divisor(axes: Sequence[Axis], offsets: Places, *, exact: bool) -> float:
+def _divisor(axes: Sequence[Axis], offsets: Host, *, exact: bool) -> float:
     """The largest step that reaches every listed cell. Failing that, the least step shown."""
     shown = [axis.step for axis in axes if axis.step and axis.size > 1]
     extent = float(np.ptp(offsets))
     if not shown:
         stated = next((axis.step for axis in axes if axis.step), 1.0)
-        fits = np.abs(offsets / stated - np.round(offsets / stated)).max() <= EXACT
+        fits = off_lattice(offsets / stated).max() <= EXACT
         if extent <= EXACT * stated or (fits and not any(axis.listed for axis in axes)):
             return stated
         gaps = np.diff(offsets)
         shown = [float(gaps[gaps > EXACT * extent].min())]
     base = next(step for step in shown if step <= min(shown) * (1 + _SAME_STEP))
-    ratios = offsets / base
-
-    def first(limit: float, tolerance: float, *, shrinking: bool) -> int | None:
-        for m in range(1, int(min(max(limit, 1), _MAX_DIVISOR)) + 1):
-            allowed = tolerance / m**2 if shrinking else tolerance
-            scaled = ratios * m
-            if (np.abs(scaled - np.round(scaled)) <= allowed + _DRIFT * np.abs(scaled)).all():
-                return m
-        return None
-
-    parts = first(_SHORT_AXIS * base / extent, EXACT, shrinking=False)
-    if not (parts or exact):
-        parts = first(16, SNAP, shrinking=True) or first(_MAX_DIVISOR, EXACT, shrinking=False)
-    return (
-        base
-        if parts in (None, 1) and base in [a.step for a in axes]
-        else rounded(base / (parts or 1))
-    )
+    parts = parts_of_step(offsets / base, exact=exact)
+    return base if parts == 1 and base in [a.step for a in axes] else rounded(base / parts)
 
 
 def wrap_longitudes(axes: Sequence[Axis], step: float | None) -> list[Axis] | None:
@@ -137,7 +110,7 @@ def wrap_longitudes(axes: Sequence[Axis], step: float | None) -> list[Axis] | No
     if not any(axis.longitude for axis in axes):
         return None
     cell = step or min((axis.step for axis in axes if axis.step and axis.size > 1), default=1.0)
-    slack = SNAP * cell if step else EXACT
+    slack = ROUNDED * cell if step else EXACT
     ends = np.array([(_places(axis).min(), _places(axis).max()) for axis in axes])
     if np.ptp(ends, axis=0).max() <= slack:
         return None
@@ -177,9 +150,11 @@ def on_positions(axes: Sequence[Axis]) -> Span:
     # A change of unit leaves equal positions a few roundings apart.
     places = places[np.diff(places, prepend=-np.inf) > 4 * np.spacing(np.abs(places))]
     indices = [np.searchsorted(places, _places(axis), side="right") - 1 for axis in axes]
-    step = float(np.ptp(places)) / (len(places) - 1) if len(places) > 1 else 1.0
-    uneven = places if len(places) > 1 else None
-    return Span(len(places), step, float(places[0]), indices, uneven, bool(wrapped))
+    size, start = len(places), float(places[0])
+    step, uneven = (float(np.ptp(places)) / (size - 1), places) if size > 1 else (1.0, None)
+    return Span(
+        size=size, step=step, start=start, indices=indices, places=uneven, seam=bool(wrapped)
+    )
 
 
 def on_longest(axes: Sequence[Axis], label: str) -> Span:
@@ -187,15 +162,17 @@ def on_longest(axes: Sequence[Axis], label: str) -> Span:
     longest = max(axes, key=lambda axis: axis.size)
     places = np.sort(_places(longest))
     if not np.diff(places).all():
-        raise ValueError(
-            f"{longest.path} repeats a coordinate along {label}; remove or sum the copies"
+        raise Mismatch(
+            f"{longest.path} repeats a coordinate along {label}", "remove or sum the copies"
         )
     indices = []
     for axis in axes:
         index = np.searchsorted((places[1:] + places[:-1]) / 2, _places(axis))
-        off = np.abs(places[index] - _places(axis)).max() > SNAP * np.diff(places).min()
+        off = np.abs(places[index] - _places(axis)).max() > ROUNDED * np.diff(places).min()
         if off or len(np.unique(index)) < len(index):
             a, b = (longest.path, f"uneven ones along {label}"), (axis.path, "others")
-            raise differ("coordinates", a, b, RESAMPLE)
+            raise differ("coordinates", a, b)
         indices.append(index)
-    return Span(len(places), longest.step, float(places[0]), indices, places)
+    return Span(
+        size=len(places), step=longest.step, start=float(places[0]), indices=indices, places=places
+    )

@@ -1,0 +1,68 @@
+"""One input, and its way to the common grid."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Host
+from beckmann._problem.inputs import as_array
+from beckmann._read import Raster, read
+from beckmann._read.objects import grid_of, is_labelled, is_picture
+from beckmann._read.stored import located
+
+
+def has_labels(x: object) -> bool:
+    """Whether an input is more than its numbers."""
+    return type(x) is not np.ndarray and (is_labelled(x) or is_picture(x))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input:
+    """One input, with what messages call it."""
+
+    name: str
+    given: Any
+    """Once it is aligned: a DataArray, a `Raster` or an array."""
+    dims: tuple[Hashable, ...] = ()
+    """For a DataArray, the dimensions of its grid, which are its last."""
+    moves: tuple[Callable[[Host], Host], ...] = ()
+    """What takes an array of its cells to the common grid, in turn."""
+
+    def raster(self, ndim: int | None) -> Raster:
+        """Where its cells are, as far as it tells. Arrays and DataArrays get dummy values."""
+        if self.dims:
+            return grid_of(self.given, self.dims, self.name)
+        if isinstance(self.given, Raster):
+            return self.given
+        shape = () if is_picture(self.given) else np.shape(self.given)
+        if not has_labels(self.given):
+            return located(np.broadcast_to(0.0, shape[-(ndim or 0) :]), None, self.name)
+        if ndim and len(shape) > ndim:
+            raise ValueError(f"{self.name} is a batch, whose coordinates only a DataArray can give")
+        return replace(read(self.given), path=self.name)
+
+    def then(self, move: Callable[[Host], Host]) -> Self:
+        """With one more move."""
+        return replace(self, moves=(*self.moves, move))
+
+    def moved(self, array: Any) -> Array:
+        """An array of its cells, on the common grid."""
+        array = as_array(self.name, array)
+        for move in self.moves:
+            array = move(array)
+        return array
+
+    def values(self) -> Array:
+        """Its own, on the common grid, with 0 where it has none."""
+        x = self.given
+        return self.moved(x.data if self.dims else x.values if isinstance(x, Raster) else x)
+
+    def covered(self) -> Host:
+        """For a `Raster`, whether each common cell is one of its own."""
+        return self.moved(np.ones(self.given.values.shape, np.uint8)) > 0
+
+    def known(self) -> Host:
+        """As `covered`, but without the cells that are no-data or NaN."""
+        return self.moved((~np.isnan(self.given.values) & ~self.given.mask).astype(np.uint8)) > 0
