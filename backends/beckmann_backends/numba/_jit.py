@@ -1,7 +1,10 @@
 """How the kernels are compiled: serial, without the GIL, and cached where that is possible."""
 
+import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
+_SOURCES = sorted(Path(__file__).parent.glob("[_a-z]*.py"))  # Not an editor's lock files.
+_STAMP = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).digest()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -36,10 +41,11 @@ event.register("numba:compile", _Notice())
 
 def _entry(function: F, **options: Any) -> F:
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    try:
+    with suppress(RuntimeError):  # No cache folder is writable: compile in every process.
         compiled.enable_caching()
-    except RuntimeError:  # No cache folder is writable: compile in every process.
-        return cast(F, numba.njit(nogil=True, **_OPTIONS, **options)(function))
+        # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
+        index = compiled._cache._cache_file  # noqa: SLF001
+        index._source_stamp = index._source_stamp, _STAMP  # noqa: SLF001
     return cast(F, compiled)
 
 
