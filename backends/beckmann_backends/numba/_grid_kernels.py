@@ -35,17 +35,18 @@ def mix_image(
     out: Host, x: Host, down: tuple[Host, Host], across: tuple[Host, Host], line: Host
 ) -> None:
     """Apply (index, weight) taps along both axes of each image, a row at a time through `line`."""
+    (rows, shares), (index, weight) = down, across
     for item in range(out.shape[0]):
         for i in range(out.shape[1]):
-            first, second = x[item, down[0][0, i]], x[item, down[0][1, i]]
-            p, q = down[1][0, i], down[1][1, i]
+            first, second = x[item, rows[0, i]], x[item, rows[1, i]]
+            p, q = shares[0, i], shares[1, i]
             for k in range(line.size):
                 line[k] = p * first[k] + q * second[k]
-            for t in range(2, len(down[0])):
-                source, share = x[item, down[0][t, i]], down[1][t, i]
+            for t in range(2, len(rows)):
+                source, share = x[item, rows[t, i]], shares[t, i]
                 for k in range(line.size):
                     line[k] += share * source[k]
-            row, (index, weight) = out[item, i], across
+            row = out[item, i]
             for k in range(row.size):
                 row[k] = weight[0, k] * line[index[0, k]] + weight[1, k] * line[index[1, k]]
             for t in range(2, len(index)):

@@ -7,9 +7,11 @@ import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _plane_kernel
+from beckmann_backends.numba._plane_kernel import GAIN, RESCALE
 from beckmann_backends.numba._poisson import Poisson
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._sweep import factors_of, slab_count
+from beckmann_backends.numba._sweep import factors_of, radii_apart, slab_count
+from beckmann_backends.numba._sweep_kernel import ROUND
 from beckmann_backends.numba._transform import aligned, work_for
 
 _SLOTS = {
@@ -19,8 +21,6 @@ _SLOTS = {
     (Op.MEAN, Op.DIFF): _plane_kernel.CORNER_ACROSS,
     (Op.SAME, Op.SAME): _plane_kernel.MASS,
 }
-ROUND = 1
-"""The value of the Euclidean metric's ball."""
 
 
 def is_plane(stencil: Stencil) -> bool:
@@ -47,14 +47,9 @@ class Plane:
     """`Backend.sweep` and `Backend.stretch`, in place."""
 
     def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
-        radii: list[Host] = []
-        if isinstance(stencil, DomainStencil):
-            if stencil.radii is not None:
-                pairs = zip(stencil.blocks, stencil.radii, strict=True)
-                radii = [x.ravel() for block, x in pairs for _ in block.components]
-            stencil = stencil.with_radii(None)
+        stencil, radii = radii_apart(stencil)
         self.slots, grid, factors, shares = _tables(stencil, dtype)
-        self.nothing = shares[:0]
+        self.nothing, self.width = shares[:0], stencil.shape[-1]
         self.tables = grid, factors, shares, self._in_slots(radii)
         self.slabs, self.threads = slab_count(stencil), threads
         self.work = aligned(_plane_kernel.WORK_ROWS * shares.size // 2, dtype)
@@ -64,6 +59,10 @@ class Plane:
         for slot, x in zip(self.slots, arrays, strict=False):
             found[slot] = x
         return tuple(found)
+
+    def _flat(self, z: Field, potential: Host, density: Host, rhs: Host) -> tuple[Any, ...]:
+        state = self._in_slots([x.ravel() for x in z])
+        return state, potential.ravel(), density.ravel(), rhs.ravel()
 
     def sweep(
         self,
@@ -79,12 +78,7 @@ class Plane:
         """Large grids go in slabs of rows that depend on the grid alone, not on the threads."""
         z, (size, rows, n) = tuple(map(np.ascontiguousarray, z)), density.shape
         rhs, sums = np.empty(density.shape, density.dtype), np.zeros((self.slabs, size, len(Sum)))
-        arrays = (
-            self._in_slots([x.ravel() for x in z]),
-            potential.ravel(),
-            density.ravel(),
-            rhs.ravel(),
-        )
+        arrays = self._flat(z, potential, density, rhs)
         cuts = [(rows + 1) * k // self.slabs for k in range(self.slabs + 1)]
 
         def run(task: int) -> Host:
@@ -106,11 +100,9 @@ class Plane:
 
     def stretch_with(self, poisson: Poisson) -> Any:
         """The function that runs a stretch on one thread."""
-        n, dtype = self.tables[0][1], self.work.dtype
-        solver, work = (
-            (poisson.plan, poisson.system),
-            (self.work, work_for(n, dtype), np.empty(n, dtype)),
-        )
+        n, dtype = self.width, self.work.dtype
+        solver = poisson.plan, poisson.system
+        work = self.work, work_for(n, dtype), np.empty(n, dtype)
 
         def stretch(
             z: Field,
@@ -123,20 +115,9 @@ class Plane:
             z, rhs = tuple(map(np.ascontiguousarray, z)), np.ascontiguousarray(rhs)
             potential, sums = np.empty_like(rhs), np.zeros((len(gain), len(Sum)))
             rates = np.empty((len(gain), 2))
-            rates[:, 0], rates[:, 1] = gain, 1.0 if rescale is None else rescale
-            state = self._in_slots([x.ravel() for x in z])
-            _plane_kernel.stretch(
-                state,
-                potential.ravel(),
-                density.ravel(),
-                rhs.ravel(),
-                self.tables,
-                solver,
-                rates,
-                np.array(relaxations),
-                work,
-                sums,
-            )
+            rates[:, GAIN], rates[:, RESCALE] = gain, 1.0 if rescale is None else rescale
+            arrays, steps = self._flat(z, potential, density, rhs), np.array(relaxations)
+            _plane_kernel.stretch(*arrays, self.tables, solver, rates, steps, work, sums)
             return z, potential, rhs, sums
 
         return stretch

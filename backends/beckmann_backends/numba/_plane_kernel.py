@@ -2,6 +2,9 @@
 
 One pass along each row of faces updates all of its blocks. The order of the components is: the
 edges down and across, the corners down and across, the mass. Those a stencil lacks are empty.
+
+The helpers take tuples. `points` is one vector of a block: (where it starts in the flat state, how
+many lanes count, their radii, their shares). `rates` is (relax, rescale, keep, measure, is_plain).
 """
 
 from typing import Any
@@ -24,14 +27,23 @@ from beckmann_backends.numba._simd import (
     total,
     where_less,
 )
+from beckmann_backends.numba._sweep_kernel import (
+    CROSS,
+    DUAL,
+    FACTOR,
+    GAP_SHARE,
+    OPEN,
+    SLACK_SHARE,
+    WEIGHT,
+)
 from beckmann_backends.numba._transform_kernel import transform
 
 DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS = range(5)
-FACTOR, WEIGHT, GAP_SHARE, SLACK_SHARE = range(4)
-"""The columns of a row's `factors`."""
+ADJOINT = SLACK_SHARE + 1
+"""After the columns of `factors`, a component's constants hold its factor times its weight."""
+GAIN, RESCALE = range(2)
+"""The columns of a stretch's `rates`, which has a row per item."""
 WORK_ROWS = 4
-OPEN = 1e11
-"""Radii are below this, except at walls."""
 
 
 @helper
@@ -50,14 +62,12 @@ def _project(x: Any, y: Any, radius: Any, is_round: bool, like: Host) -> tuple[A
 
 
 @helper
-def _measured(sums: Any, terms: Any, radius: Any, share: Any, own: Any) -> Any:
+def _measured(sums: Any, terms: Any, points: Any, own: Any) -> Any:
     """Add a block's terms: gap . u, |u + gap|, slope . (u + gap), gap . gap and u . u."""
     (cross, gap, slack, size), (product, length, earned, square, flux) = sums, terms
-    _, weight, gap_share, slack_share, _, open_below = own
-    excess, weight = (
-        where_less(radius, open_below, length * radius - earned, length),
-        weight * share,
-    )
+    (_, _, radius, share), (_, weight, gap_share, slack_share, _, open_below) = points, own
+    excess = where_less(radius, open_below, length * radius - earned, length)
+    weight = weight * share
     return (
         cross + weight * product,
         gap + weight * gap_share * excess,
@@ -71,25 +81,25 @@ def _constants(factors: Host, slot: int) -> Any:
     """A component's factor, weight and two shares; their product for the adjoint; `OPEN`."""
     own = factors[slot]
     factor, weight = splat(own, own[FACTOR]), splat(own, own[WEIGHT])
-    shares = splat(own, own[GAP_SHARE]), splat(own, own[SLACK_SHARE])
-    return factor, weight, shares[0], shares[1], factor * weight, splat(own, OPEN)
+    gap_share, slack_share = splat(own, own[GAP_SHARE]), splat(own, own[SLACK_SHARE])
+    return factor, weight, gap_share, slack_share, factor * weight, splat(own, OPEN)
 
 
 @helper
 def _row_constants(row: Host) -> Any:
     return (
-        _constants(row, 0),
-        _constants(row, 1),
-        _constants(row, 2),
-        _constants(row, 3),
-        _constants(row, 4),
+        _constants(row, DOWN),
+        _constants(row, ACROSS),
+        _constants(row, CORNER_DOWN),
+        _constants(row, CORNER_ACROSS),
+        _constants(row, MASS),
     )
 
 
 @helper
-def _reflected(z: Host, at: int, count: int, x: Any, slope: Any, gradient: Any, rates: Any) -> Any:
+def _reflected(z: Host, points: Any, x: Any, slope: Any, gradient: Any, rates: Any) -> Any:
     """Store the new state x, whose projection is `slope`, and give what the adjoint acts on."""
-    _, rescale, keep, _, is_plain = rates
+    (at, count, _, _), (_, rescale, keep, _, is_plain) = points, rates
     if is_plain:
         store_some(z, at, count, x)
         return slope + slope - x
@@ -99,60 +109,40 @@ def _reflected(z: Host, at: int, count: int, x: Any, slope: Any, gradient: Any, 
 
 
 @helper
-def _box(
-    z: Host,
-    at: int,
-    count: int,
-    change: Any,
-    radius: Any,
-    share: Any,
-    own: Any,
-    rates: Any,
-    sums: Any,
-) -> Any:
+def _box(z: Host, points: Any, change: Any, own: Any, rates: Any, sums: Any) -> Any:
     """Advance a block of one component. Gives what it sends to the cells, and the sums."""
-    (relax, _, _, measure, _), zero = rates, splat(z, 0)
-    x, gradient = load_some(z, at, count), change * own[0]
+    (at, count, radius, _), (relax, _, _, measure, _), zero = points, rates, splat(z, 0)
+    x, gradient = load_some(z, at, count), change * own[FACTOR]
     slope = _clip(x, radius, zero)
     gap, u = gradient - slope, x - slope
     if measure:
         terms = gap * u, absolute(u + gap), slope * (u + gap), gap * gap, u * u
-        sums = _measured(sums, terms, radius, share, own)
+        sums = _measured(sums, terms, points, own)
     x = x + relax * gap
-    return _reflected(z, at, count, x, _clip(x, radius, zero), gradient, rates) * own[4], sums
+    return _reflected(z, points, x, _clip(x, radius, zero), gradient, rates) * own[ADJOINT], sums
 
 
 @helper
 def _corner(
-    z: Any,
-    at: int,
-    count: int,
-    changes: Any,
-    radius: Any,
-    share: Any,
-    own: Any,
-    rates: Any,
-    sums: Any,
-    is_round: bool,
+    z: Any, points: Any, changes: Any, own: Any, rates: Any, sums: Any, is_round: bool
 ) -> Any:
     """The same for the two components at the corners."""
-    (relax, _, _, measure, _), down, across = rates, z[CORNER_DOWN], z[CORNER_ACROSS]
+    (at, count, radius, _), (relax, _, _, measure, _) = points, rates
+    down, across, (gx, gy) = z[CORNER_DOWN], z[CORNER_ACROSS], changes
     x, y = load_some(down, at, count), load_some(across, at, count)
-    gx, gy = changes[0] * own[CORNER_DOWN][0], changes[1] * own[CORNER_ACROSS][0]
+    gx, gy = gx * own[CORNER_DOWN][FACTOR], gy * own[CORNER_ACROSS][FACTOR]
     qx, qy = _project(x, y, radius, is_round, down)
     dx, dy, ux, uy = gx - qx, gy - qy, x - qx, y - qy
     if measure:
         fx, fy = ux + dx, uy + dy
         length = sqrt(fx * fx + fy * fy) if is_round else maximum(absolute(fx), absolute(fy))
         terms = dx * ux + dy * uy, length, qx * fx + qy * fy, dx * dx + dy * dy, ux * ux + uy * uy
-        sums = _measured(sums, terms, radius, share, own[CORNER_DOWN])
+        sums = _measured(sums, terms, points, own[CORNER_DOWN])
     x, y = x + relax * dx, y + relax * dy
     qx, qy = _project(x, y, radius, is_round, down)
-    x, y = (
-        _reflected(down, at, count, x, qx, gx, rates),
-        _reflected(across, at, count, y, qy, gy, rates),
-    )
-    return x * own[CORNER_DOWN][4], y * own[CORNER_ACROSS][4], sums
+    x = _reflected(down, points, x, qx, gx, rates)
+    y = _reflected(across, points, y, qy, gy, rates)
+    return x * own[CORNER_DOWN][ADJOINT], y * own[CORNER_ACROSS][ADJOINT], sums
 
 
 @helper
@@ -179,9 +169,10 @@ def _write(
     rhs: Host, work: Host, at: int, k: int, count: int, n: int, sides: Any, own: Any, following: Any
 ) -> None:
     """Give the cells below and above a vector of faces what their left and right faces send."""
-    has_below, owns_above = sides
-    below = own[0] + shifted(own[1], following[1])
-    above = own[2] - shifted(own[3], following[3])
+    (has_below, owns_above), (left_below, _, left_above, _) = sides, own
+    (_, right_below, _, right_above), (_, next_below, _, next_above) = own, following
+    below = left_below + shifted(right_below, next_below)
+    above = left_above - shifted(right_above, next_above)
     if has_below:
         store_some(rhs, at + k, count, below)
     if owns_above:
@@ -200,61 +191,33 @@ def _run(
     """
     (z, density, rhs, work), (grid, _, shares, radii) = arrays, tables
     (i, cell, face, upper, lower, own, row_share, gain), (waiting, found, dual) = row, carried
-    n, is_plain, lanes, zero = grid[1], rates[4], lanes_of(rhs), splat(rhs, 0)
-    for k in range(columns[0], columns[1], lanes):
+    (_, n, _, _, is_round), (_, _, _, _, is_plain), (has_below, _) = grid, rates, sides
+    (start, stop), lanes, zero = columns, lanes_of(rhs), splat(rhs, 0)
+    for k in range(start, stop, lanes):
         a, b = load(work, upper + k - 1), load(work, upper + k)
         c, d = load(work, lower + k - 1), load(work, lower + k)
         cells, on_faces = lanes if is_plain else n - k, load(shares, k)
         on_cells = splat(rhs, 1) if is_plain else load(shares, shares.size // 2 + k)
         radius = _radius(radii[DOWN], i * n + k, cells, is_plain)
-        down, found = _box(
-            z[DOWN],
-            face * n + k,
-            cells,
-            d - b,
-            radius,
-            on_cells * row_share,
-            own[DOWN],
-            rates,
-            found,
-        )
+        points = face * n + k, cells, radius, on_cells * row_share
+        down, found = _box(z[DOWN], points, d - b, own[DOWN], rates, found)
         below, across, x, y = down, zero, zero, zero
-        if sides[0]:
+        if has_below:
             radius = _radius(radii[ACROSS], i * (n + 1) + k, cells + 1, is_plain)
-            across, found = _box(
-                z[ACROSS],
-                cell * (n + 1) + k,
-                cells + 1,
-                d - c,
-                radius,
-                on_faces,
-                own[ACROSS],
-                rates,
-                found,
-            )
+            points = cell * (n + 1) + k, cells + 1, radius, on_faces
+            across, found = _box(z[ACROSS], points, d - c, own[ACROSS], rates, found)
             mass = load_some(density, cell * n + k, cells)
             below, dual = below + gain * mass, dual + d * mass
             if z[MASS].size and not is_plain:
                 radius = _radius(radii[MASS], i * n + k, cells, is_plain)
-                paid, found = _box(
-                    z[MASS], cell * n + k, cells, d, radius, on_cells, own[MASS], rates, found
-                )
+                points = cell * n + k, cells, radius, on_cells
+                paid, found = _box(z[MASS], points, d, own[MASS], rates, found)
                 below = below + paid
         if z[CORNER_DOWN].size:
             radius = _radius(radii[CORNER_DOWN], i * (n + 1) + k, cells + 1, is_plain)
+            points = face * (n + 1) + k, cells + 1, radius, on_faces * row_share
             changes = (d - b) + (c - a), (d - c) + (b - a)
-            x, y, found = _corner(
-                z,
-                face * (n + 1) + k,
-                cells + 1,
-                changes,
-                radius,
-                on_faces * row_share,
-                own,
-                rates,
-                found,
-                grid[4] != 0,
-            )
+            x, y, found = _corner(z, points, changes, own, rates, found, is_round != 0)
         # A cell's right-hand face may lie in the next vector, so each is written a turn later.
         now = below + (x + y + across), x - y - across, y - x - down, x + y
         if k:
@@ -283,70 +246,38 @@ def sweep(
     measure). The last row of `work` gets what the first faces add to the row above them.
     """
     (grid, factors, _, radii), lanes, zero = tables, lanes_of(phi), splat(phi, 0)
-    (rows, n, _, _, _), gain, measure = grid, splat(phi, numbers[0]), numbers[4] > 0
-    relax, rescale = splat(phi, numbers[1]), splat(phi, numbers[2])
-    keep = splat(phi, numbers[3])
-    is_plain = numbers[2] == 1 and numbers[3] == 0 and radii[DOWN].size == 0 and z[MASS].size == 0
-    yes, no = constant(True), constant(False)
+    (rows, n, _, _, _), (first, stop), (gain, relax, rescale, keep, measure) = grid, faces, numbers
+    is_plain = rescale == 1 and keep == 0 and radii[DOWN].size == 0 and z[MASS].size == 0
+    gains, scales = splat(phi, gain), (splat(phi, relax), splat(phi, rescale), splat(phi, keep))
+    yes, no, measures = constant(True), constant(False), measure > 0
+    measuring, quick, general = (*scales, yes, yes), (*scales, no, yes), (*scales, measures, no)
     arrays, whole, nothing = (z, density, rhs, work), n // lanes * lanes, (zero, zero, zero, zero)
     own_phi, length = phi[item * rows * n :], work.size // WORK_ROWS
     ahead, upper, lower = lanes, length + lanes, 2 * length + lanes
-    _padded_row(work, lower, own_phi, faces[0] - 1, grid)
-    _padded_row(work, ahead, own_phi, faces[0], grid)
+    _padded_row(work, lower, own_phi, first - 1, grid)
+    _padded_row(work, ahead, own_phi, first, grid)
     own = _row_constants(factors[0])
-    for i in range(faces[0], faces[1]):
+    for i in range(first, stop):
         # A row is copied one turn early, since reading it back at once would stall the processor.
         upper, lower, ahead, cell = lower, ahead, upper, item * rows + i
         _padded_row(work, ahead, own_phi, i + 1, grid)
         if len(factors) > 1:
             own = _row_constants(factors[i])
-        row = (
-            i,
-            cell,
-            cell + item,
-            upper,
-            lower,
-            own,
-            splat(phi, 0.5 if i == 0 or i == rows else 1.0),
-            gain,
-        )
-        sides, carried, done = (i < rows, i > faces[0]), (nothing, nothing, zero), n - n
-        if is_plain and sides[0] and sides[1]:
-            if measure:
-                carried = _run(
-                    arrays,
-                    tables,
-                    row,
-                    (done, whole),
-                    (yes, yes),
-                    (relax, rescale, keep, yes, yes),
-                    carried,
-                )
+        row_share = splat(phi, 0.5 if i == 0 or i == rows else 1.0)
+        row = i, cell, cell + item, upper, lower, own, row_share, gains
+        sides, carried, done = (i < rows, i > first), (nothing, nothing, zero), n - n
+        if is_plain and first < i < rows:
+            if measures:
+                carried = _run(arrays, tables, row, (done, whole), (yes, yes), measuring, carried)
             else:
-                carried = _run(
-                    arrays,
-                    tables,
-                    row,
-                    (done, whole),
-                    (yes, yes),
-                    (relax, rescale, keep, no, yes),
-                    carried,
-                )
+                carried = _run(arrays, tables, row, (done, whole), (yes, yes), quick, carried)
             done = whole
-        last, found, dual = _run(
-            arrays,
-            tables,
-            row,
-            (done, n + 1),
-            sides,
-            (relax, rescale, keep, measure, no),
-            carried,
-        )
+        last, found, dual = _run(arrays, tables, row, (done, n + 1), sides, general, carried)
         _write(rhs, work, cell * n, whole, n - whole, n, sides, last, last)
-        if measure:
-            sums[item, 0] += total(dual)
-            for column in range(4):
-                sums[item, column + 1] += total(found[column])
+        if measures:
+            sums[item, DUAL] += total(dual)
+            for column in range(len(found)):
+                sums[item, CROSS + column] += total(found[column])
 
 
 @kernel
@@ -364,22 +295,21 @@ def stretch(
 ) -> None:
     """An iteration for each relaxation, item by item, so that each stays in the cache.
 
-    `poisson` is (plan, system), a row of `rates` an item's (gain, rescale), and `work` has
-    the scratch space of the sweep, the transform and the substitution.
+    `poisson` is (plan, system), and `work` has the scratch space of each of the three kernels.
     """
-    (plan, system), (rows, n, _, _, _), last = poisson, tables[0], len(relaxations) - 1
+    (plan, system), (for_sweep, for_transform, carry), (grid, _, _, _) = poisson, work, tables
+    (rows, n, _, _, _), last = grid, len(relaxations) - 1
+    faces = rows - rows, rows + 1  # What is not a literal keeps the kernels' types as they are.
     for item in range(len(rates)):
         own = slice(item * rows * n, (item + 1) * rows * n)
         potential = phi[own]
         for k in range(last + 1):
-            for half in range(
-                2
-            ):  # Flags that are not literals keep the kernels' types as they are.
-                transform(potential if half else rhs[own], potential, plan, work[1], half == 1)
+            for half in range(2):  # A loop, for the same reason.
+                transform(
+                    potential if half else rhs[own], potential, plan, for_transform, half == 1
+                )
                 if half == 0:
-                    substitute(potential, system, work[2], half, n)
-            rescale = 1.0 if k else rates[item, 1]
-            numbers = rates[item, 0], relaxations[k], rescale, 0.0, 1.0 * (k == last)
-            sweep(
-                z, phi, density, rhs, item, tables, numbers, (rows - rows, rows + 1), work[0], sums
-            )
+                    substitute(potential, system, carry, half, n)
+            rescale = 1.0 if k else rates[item, RESCALE]
+            numbers = rates[item, GAIN], relaxations[k], rescale, 0.0, 1.0 * (k == last)
+            sweep(z, phi, density, rhs, item, tables, numbers, faces, for_sweep, sums)

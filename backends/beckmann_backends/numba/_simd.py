@@ -69,6 +69,10 @@ def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
     return builder.icmp_signed("<", _integers(range(lanes)), spread)
 
 
+def _whole_or_part(builder: Any, count: Any, lanes: int) -> Any:
+    return builder.if_else(builder.icmp_signed(">=", count, count.type(lanes)), likely=True)
+
+
 def _arithmetic(operation: Any, instruction: str) -> None:
     type_callable(operation)(lambda _: lambda x, y: x if isinstance(x, Vector) and x == y else None)
     lower_builtin(operation, Vector, Vector)(
@@ -145,27 +149,17 @@ def load_some(_: Any, array: Any, offset: Any, count: Any) -> Typed:
     kind = Vector(array.dtype)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        address, vector = (
-            _address(context, builder, array, *values[:2]),
-            context.get_value_type(kind),
-        )
+        address, length = _address(context, builder, array, *values[:2]), values[2]
+        vector = context.get_value_type(kind)
         result = cgutils.alloca_once(builder, vector)
-        with builder.if_else(
-            builder.icmp_signed(">=", values[2], values[2].type(kind.lanes)), likely=True
-        ) as (whole, part):
+        with _whole_or_part(builder, length, kind.lanes) as (whole, part):
             with whole:
                 builder.store(builder.load(address, align=1), result)
             with part:
-                arguments = [
-                    address,
-                    _INDEX(1),
-                    _first_lanes(builder, values[2], kind.lanes),
-                    vector(None),
-                ]
-                builder.store(
-                    _call(builder, f"llvm.masked.load.{_suffix(kind)}.p0", vector, arguments),
-                    result,
-                )
+                mask = _first_lanes(builder, length, kind.lanes)
+                arguments = [address, _INDEX(1), mask, vector(None)]
+                found = _call(builder, f"llvm.masked.load.{_suffix(kind)}.p0", vector, arguments)
+                builder.store(found, result)
         return builder.load(result)
 
     return kind(array, types.intp, types.intp), emit
@@ -176,19 +170,12 @@ def store_some(_: Any, array: Any, offset: Any, count: Any, x: Vector) -> Typed:
     """Write the first `count` lanes at most."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2])
-        with builder.if_else(
-            builder.icmp_signed(">=", values[2], values[2].type(x.lanes)), likely=True
-        ) as (whole, part):
+        address, (length, vector) = _address(context, builder, array, *values[:2]), values[2:]
+        with _whole_or_part(builder, length, x.lanes) as (whole, part):
             with whole:
-                builder.store(values[3], address, align=1)
+                builder.store(vector, address, align=1)
             with part:
-                arguments = [
-                    values[3],
-                    address,
-                    _INDEX(1),
-                    _first_lanes(builder, values[2], x.lanes),
-                ]
+                arguments = [vector, address, _INDEX(1), _first_lanes(builder, length, x.lanes)]
                 _call(builder, f"llvm.masked.store.{_suffix(x)}.p0", ir.VoidType(), arguments)
 
     return types.void(array, types.intp, types.intp, x), emit

@@ -7,7 +7,8 @@ import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _sweep_kernel
-from beckmann_backends.numba._sweep_kernel import WRAPS
+from beckmann_backends.numba._sweep_kernel import FACE_SHARES, RESCALE, WORK_ROWS, WRAPS
+from beckmann_backends.numba._transform import aligned
 from beckmann_backends.numpy import THREADED_CELLS
 
 SLOTS = 9
@@ -55,12 +56,7 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, Host, int]:
 def factors_of(stencil: Stencil) -> Host:
     """Per row of a sphere, or once: each component's factor, weight and two shares."""
     table = np.array(
-        [
-            [
-                (part.factor, block.weight, block.gap_share / 2, block.slack_share)
-                for block, part in stencil.parts
-            ]
-        ]
+        [[(part.factor, x.weight, x.gap_share / 2, x.slack_share) for x, part in stencil.parts]]
     )
     if isinstance(stencil, DomainStencil) and stencil.graticule is not None:
         table = table.repeat(stencil.shape[0] + 1, axis=0)
@@ -71,13 +67,19 @@ def factors_of(stencil: Stencil) -> Host:
     return table
 
 
+def radii_apart(stencil: Stencil) -> tuple[Stencil, list[Host]]:
+    """The stencil that tables may be cached by, and each component's flat radii if it has any."""
+    if not isinstance(stencil, DomainStencil) or stencil.radii is None:
+        return stencil, []
+    pairs = zip(stencil.blocks, stencil.radii, strict=True)
+    return stencil.with_radii(None), [x.ravel() for block, x in pairs for _ in block.components]
+
+
 def _scratch(width: int, dtype: Any) -> Host:
     """The kernel's `work`, with each row on a cache line's boundary."""
-    stride = (width // 16 + 1) * 16
-    block = np.ones(6 * stride + 16, dtype)
-    start = -block.__array_interface__["data"][0] % 64 // block.itemsize
-    work = block[start : start + 6 * stride].reshape(6, stride)
-    work[4, 0] = work[4, width] = 0.5
+    work = aligned(WORK_ROWS * (width // 16 + 1) * 16, dtype).reshape(WORK_ROWS, -1)
+    work[:] = 1.0
+    work[FACE_SHARES, 0] = work[FACE_SHARES, width] = 0.5
     return work
 
 
@@ -89,12 +91,8 @@ class Sweep:
     """`Backend.sweep`, in place."""
 
     def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
-        self.radii = None
-        if isinstance(stencil, DomainStencil):
-            if stencil.radii is not None:
-                pairs = zip(stencil.blocks, stencil.radii, strict=True)
-                self.radii = _slots([x.ravel() for block, x in pairs for _ in block.components])
-            stencil = stencil.with_radii(None)
+        stencil, radii = radii_apart(stencil)
+        self.radii = _slots(radii) if radii else None
         self.blocks, self.ops, self.factors, self.boxes, self.slabs = _tables(stencil, dtype)
         self.shape = (-1,) + (1,) * (3 - len(stencil.shape)) + stencil.shape
         self.threads = min(threads, self.slabs)
@@ -118,20 +116,13 @@ class Sweep:
         rates = np.empty((size, 3), density.dtype)
         rates[:] = relax, 1.0, linearized
         if rescale is not None:
-            rates[:, 1] = rescale
+            rates[:, RESCALE] = rescale
         sums = np.zeros((len(self.boxes), size, len(Sum)))
         flat = density.ravel().reshape(size, -1)
         _sweep_kernel.seed(rhs.reshape(size, -1), flat, phi.reshape(size, -1), gain, sums[0])
 
-        common = (
-            _slots(state),
-            phi,
-            rhs.reshape(self.shape),
-            rates,
-            self.blocks,
-            self.ops,
-            self.factors,
-        )
+        tables = self.blocks, self.ops, self.factors
+        common = _slots(state), phi, rhs.reshape(self.shape), rates, *tables
 
         def run(thread: int) -> None:
             own = slice(*(self.slabs * k // self.threads for k in (thread, thread + 1)))

@@ -1,15 +1,14 @@
 """The fused pass: gradient, projection, sums and divergence, one row at a time in the L1 cache.
 
 One kernel serves every stencil, from the tables that `_sweep.py` derives from its blocks. Grids are
-padded to three axes with leading ones. Numba's cache watches this file alone, so the helpers stay
-in it.
+padded to three axes with leading ones.
 """
 
 from typing import Any
 
 import numpy as np
 
-from beckmann.backend import Host
+from beckmann.backend import Host, Sum
 from beckmann_backends.numba._jit import helper, kernel
 
 SAME, DIFF, MEAN, FORWARD = range(4)
@@ -18,6 +17,15 @@ WRAPS = 4
 OPEN = np.float32(1e11)
 """Radii are below this, except at walls."""
 BOX, ROUND, DIAMOND = range(3)
+DUAL, CROSS, GAP, SLACK, SIZE = map(int, Sum)
+FACTOR, WEIGHT, GAP_SHARE, SLACK_SHARE = range(4)
+"""The columns of `factors`, which has a row per component. It holds half of the gap's share."""
+FIRST, COUNT, BALL, EXTENT = range(4)
+"""The columns of `blocks`: its first component, how many it has, and from EXTENT on its shape."""
+RELAX, RESCALE, KEEP = range(3)
+"""The columns of `rates`, which has a row per item. KEEP is 1 when linearized."""
+LINE, FACE_SHARES, CELL_SHARES, WORK_ROWS = range(3, 7)
+"""The rows of `work`, after one per component: scratch, then the weights of faces and of cells."""
 # Float32 constants leave the precision of either kind of array as it is.
 ZERO, HALF, ONE, THREE = np.float32(0), np.float32(0.5), np.float32(1), np.float32(3)
 RUN = 1024
@@ -144,11 +152,11 @@ def _update_any(
 @helper
 def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor: Any) -> None:
     """One row of one component of K phi."""
-    n = phi.shape[2]
+    n, last = phi.shape[2], ops[2]
     i1, i0, _, a0, _ = _taps(ops[0], i, phi.shape[0])
     j1, j0, _, b0, _ = _taps(ops[1], j, phi.shape[1])
     # Subtracting before scaling keeps the difference of close numbers exact.
-    mixed = out[:n] if ops[2] == SAME else line[:n]
+    mixed = out[:n] if last == SAME else line[:n]
     x, y = phi[i1, j1], phi[i1, j0]
     if a0 == 0:
         for k in range(n):
@@ -159,17 +167,17 @@ def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor:
             mixed[k] = x[k] + b0 * y[k]
         for k in range(n):
             mixed[k] += a0 * (u[k] + b0 * v[k])
-    if ops[2] == SAME:
+    if last == SAME:
         for k in range(n):
             mixed[k] *= factor
         return
-    sign = _sign(ops[2])
-    inner, high = out[: n - 1] if ops[2] == FORWARD else out[1:n], mixed[1:]
+    sign = _sign(last)
+    inner, high = out[: n - 1] if last == FORWARD else out[1:n], mixed[1:]
     for k in range(n - 1):
         inner[k] = (high[k] + sign * mixed[k]) * factor
-    if ops[2] == FORWARD:
+    if last == FORWARD:
         out[n - 1] = ZERO
-    elif ops[2] > WRAPS:
+    elif last > WRAPS:
         out[0] = out[n] = (mixed[0] + sign * mixed[n - 1]) * factor
     else:
         out[0], out[n] = mixed[0] * (ONE + sign) * factor, mixed[n - 1] * (ONE + sign) * factor
@@ -178,14 +186,14 @@ def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor:
 @helper
 def _scatter(rhs: Host, line: Host, row: Host, ops: Host, i: int, j: int, factor: Any) -> None:
     """Add the adjoint of one row of one component."""
-    n = rhs.shape[2]
-    if ops[2] == SAME:
+    n, last = rhs.shape[2], ops[2]
+    if last == SAME:
         line = row
-    elif ops[2] == FORWARD:
+    elif last == FORWARD:
         line[0] = -row[0]
         _mix(line[1:n], row, row[1:], ONE, -ONE)
     else:
-        _mix(line[:n], row, row[1:], ONE, _sign(ops[2]))
+        _mix(line[:n], row, row[1:], ONE, _sign(last))
     i1, i0, a1, a0, share0 = _taps(ops[0], i, rhs.shape[0])
     j1, j0, b1, b0, share1 = _taps(ops[1], j, rhs.shape[1])
     for tap in range(4):
@@ -210,34 +218,31 @@ def _block_row(
     """Everything for row (i, j) of one block of one item."""
     item, i, j, block = at
     ops, factors = tables
-    first, count, ball, m0, m1, m2 = block[0], block[1], block[2], block[3], block[4], block[5]
+    first, count, ball = block[FIRST], block[COUNT], block[BALL]
+    m0, m1, m2 = block[EXTENT], block[EXTENT + 1], block[EXTENT + 2]
     for c in range(count):
-        _gather(work[c], work[3], phi, ops[first + c], i, j, factors[first + c, 0])
+        _gather(work[c], work[LINE], phi, ops[first + c], i, j, factors[first + c, FACTOR])
     start = ((item * m0 + i) * m1 + j) * m2
     own = (state[first][start:], state[first + 1][start:], state[first + 2][start:])
-    weight = factors[first, 1]
-    share = _taps(ops[first, 0], i, phi.shape[0])[4] * _taps(ops[first, 1], j, phi.shape[1])[4]
-    shares = work[4, :m2] if m2 > phi.shape[2] else work[5, :m2]
-    found = _update_any(
-        ball,
-        count,
-        own,
-        (work[0], work[1], work[2]),
-        rates,
-        shares,
-        _radii_from(radii, first, (i * m1 + j) * m2),
-    )
-    sums[1] += weight * share * found[0]
-    sums[2] += weight * share * found[1] * factors[first, 2]
-    sums[3] += weight * share * found[2] * factors[first, 3]
-    sums[4] += weight * share * found[3]
+    _, _, _, _, share0 = _taps(ops[first, 0], i, phi.shape[0])
+    _, _, _, _, share1 = _taps(ops[first, 1], j, phi.shape[1])
+    weight, share = factors[first, WEIGHT], share0 * share1
+    shares = work[FACE_SHARES, :m2] if m2 > phi.shape[2] else work[CELL_SHARES, :m2]
+    rows, own_radii = (work[0], work[1], work[2]), _radii_from(radii, first, (i * m1 + j) * m2)
+    cross, gap, slack, size = _update_any(ball, count, own, rows, rates, shares, own_radii)
+    sums[CROSS] += weight * share * cross
+    sums[GAP] += weight * share * gap * factors[first, GAP_SHARE]
+    sums[SLACK] += weight * share * slack * factors[first, SLACK_SHARE]
+    sums[SIZE] += weight * share * size
     for c in range(count):
-        _scatter(rhs, work[3], work[c], ops[first + c], i, j, weight * factors[first + c, 0])
+        _scatter(
+            rhs, work[LINE], work[c], ops[first + c], i, j, weight * factors[first + c, FACTOR]
+        )
 
 
 @kernel
 def seed(rhs: Host, density: Host, phi: Host, gain: Host, sums: Host) -> None:
-    """rhs = gain * density, and sums[:, 0] = <phi, density>, on arrays of shape (batch, cells)."""
+    """rhs = gain * density, and sums[:, DUAL] = <phi, density>. Shapes are (batch, cells)."""
     for item in range(rhs.shape[0]):
         for start in range(0, rhs.shape[1], RUN):
             out, x, y = rhs[item, start : start + RUN], density[item, start:], phi[item, start:]
@@ -245,7 +250,7 @@ def seed(rhs: Host, density: Host, phi: Host, gain: Host, sums: Host) -> None:
             for k in range(out.size):
                 out[k] = factor * x[k]
                 dot += x[k] * y[k]
-            sums[item, 0] += dot
+            sums[item, DUAL] += dot
 
 
 @kernel
@@ -264,22 +269,18 @@ def sweep(
 ) -> None:
     """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
 
-    A row of `rates` is an item's (relax, rescale, keep); keep is 1 when linearized. A
-    row of `blocks` is (first component, count, ball, extent along the three axes). `ops` and
-    `factors` have a row per component, the latter (factor, weight, gap_share / 2, slack_share).
-    `work` has four scratch rows, then the weights of a row of faces and of cells. Each box has its
-    own `sums`. `radii` lies like `state`.
+    `ops` has a row per component and a column per axis. A box is a range of i and one of j, and has
+    its own `sums`. `radii` lies like `state`.
     """
+    tables = ops, factors
     for item in range(phi.shape[0]):
-        own = (rates[item, 0], rates[item, 1], rates[item, 2])
+        own = rates[item, RELAX], rates[item, RESCALE], rates[item, KEEP]
         for box in range(boxes.shape[0]):
             for i in range(boxes[box, 0], boxes[box, 1]):
                 for j in range(boxes[box, 2], boxes[box, 3]):
                     for b in range(blocks.shape[0]):
-                        if i < blocks[b, 3] and j < blocks[b, 4]:
-                            at = (item, i, j, blocks[b])
-                            tables = (ops, factors)
-                            total = sums[box, item]
+                        if i < blocks[b, EXTENT] and j < blocks[b, EXTENT + 1]:
+                            at, total = (item, i, j, blocks[b]), sums[box, item]
                             _block_row(
                                 state, phi[item], rhs[item], at, own, tables, work, total, radii
                             )

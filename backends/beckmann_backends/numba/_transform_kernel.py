@@ -19,8 +19,8 @@ from beckmann_backends.numba._simd import (
     transpose,
 )
 
-COSINE, SINE, FORWARD, INVERSE, TABLE_ROWS = 0, 1, 2, 4, 6
-"""The rows of `table`: the roots of unity, then two of coefficients for either direction."""
+COSINE, FORWARD, INVERSE = 0, 2, 4
+"""The pairs of rows of `table`: the roots of unity, then coefficients for either direction."""
 
 
 @helper
