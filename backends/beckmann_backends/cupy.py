@@ -8,6 +8,7 @@ import cupy
 import numpy as np
 
 from beckmann.backend import Array, Backend, BackendError, Host
+from beckmann_backends import FILLING_CELLS
 
 
 class CupyBackend(Backend):
@@ -15,7 +16,7 @@ class CupyBackend(Backend):
 
     # CuPy keeps 16 FFT plans, and an axis takes two. So the FFT serves only the long ones.
     matrix_length = 256
-    filling_cells = 2**17  # Below, a CPU core iterates in less time than the launches take.
+    filling_cells = FILLING_CELLS
 
     def __init__(self) -> None:
         super().__init__(array_api_compat.cupy)

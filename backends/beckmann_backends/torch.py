@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from beckmann.backend import Array, Backend, Host, Taps, takes_domains
+from beckmann_backends import FILLING_CELLS
 
 TF32_OVERRIDES = "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "NVIDIA_TF32_OVERRIDE"
 """Variables of the environment that allow TF32 whatever the program has set."""
@@ -37,7 +38,7 @@ class TorchBackend(Backend):
 
     chunk_cells = 2**18
     matrix_length = 256  # Up to here a product beats torch's FFT even on the CPU.
-    filling_cells = 2**17  # Below, a CPU core iterates in less time than the launches take.
+    filling_cells = FILLING_CELLS
 
     def __init__(self) -> None:
         super().__init__(array_api_compat.torch)

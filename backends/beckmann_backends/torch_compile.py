@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, lru_cache
-from itertools import chain, repeat
+from functools import cache, partial
+from itertools import repeat
 from typing import Any
 
 import array_api_compat.torch
@@ -115,18 +115,8 @@ def _compiled_resample(ndim: int, *, dtype: Any, device: Any, single: bool) -> C
     return _compile(resample, example)
 
 
-@lru_cache(maxsize=512)
-def _tables(taps: Taps, _axis: int, dtype: Any, device: Any) -> tuple[Array, Array]:
-    """Each axis has its own: one tensor given twice would need another graph."""
-    return (
-        torch.tensor(taps.index, dtype=torch.int64, device=device),
-        torch.tensor(taps.weight, dtype=dtype, device=device),
-    )
-
-
-@lru_cache(maxsize=512)
-def _constant(values: float | tuple[float, ...], dtype: Any, device: Any) -> Array:
-    return torch.tensor(values, dtype=dtype, device=device)
+def _tables(taps: Taps, like: Array) -> tuple[Array, Array]:
+    return like.new_tensor(taps.index, dtype=torch.int64), like.new_tensor(taps.weight)
 
 
 class TorchCompileBackend(TorchBackend):
@@ -140,22 +130,19 @@ class TorchCompileBackend(TorchBackend):
         with torch.inference_mode(False), super().scope(device):
             yield
 
+    def _constant(self, values: float | tuple[float, ...], like: Array) -> Array:
+        size = len(values) if isinstance(values, tuple) else 1
+        return self._kept(values, partial(like.new_tensor, values), like=like, values=size)
+
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
-        dtype, device = like.dtype, like.device
         structure = _with_numbers(stencil, repeat(1.0))
-        numbers = _constant(tuple(_numbers(stencil)), dtype, device)
+        graph_for = partial(_compiled, structure, dtype=like.dtype, device=like.device)
+        numbers = self._constant(tuple(_numbers(stencil)), like)
 
         @cache
         def graph(single: bool, linearized: bool, measure: bool) -> Callable[..., Any]:
             with _compiling:
-                return _compiled(
-                    structure,
-                    dtype=dtype,
-                    device=device,
-                    single=single,
-                    linearized=linearized,
-                    measure=measure,
-                )
+                return graph_for(single=single, linearized=linearized, measure=measure)
 
         def sweep(
             z: Field,
@@ -171,7 +158,7 @@ class TorchCompileBackend(TorchBackend):
             potential = potential.clone() if potential is density else potential
             given = map(_plain, (gain, rescale, potential, density, *z))
             compiled = graph(density.shape[0] == 1, linearized, measure)
-            return compiled(numbers, _constant(relax, dtype, device), *given)
+            return compiled(numbers, self._constant(relax, density), *given)
 
         return sweep
 
@@ -184,8 +171,11 @@ class TorchCompileBackend(TorchBackend):
             compiled = _compiled_resample(
                 len(taps), dtype=x.dtype, device=x.device, single=x.shape[0] == 1
             )
-        tables = (_tables(tap, axis, x.dtype, x.device) for axis, tap in enumerate(pairs))
-        return compiled(_plain(x), *chain.from_iterable(tables))
+        tables: list[Array] = []
+        for axis, tap in enumerate(pairs):  # One tensor given twice would need another graph.
+            make = partial(_tables, tap, x)
+            tables += self._kept((_tables, tap, axis), make, like=x, values=2 * tap.index.size)
+        return compiled(_plain(x), *tables)
 
 
 def _plain(x: Array) -> Array:

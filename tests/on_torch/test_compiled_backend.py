@@ -1,9 +1,11 @@
 """The backend "torch-compile". Each graph takes seconds to compile, so few are tried here."""
 
+import operator
 import os
 import shutil
 import subprocess
 import sys
+from collections import OrderedDict
 
 import numpy as np
 import pytest
@@ -11,8 +13,10 @@ import torch
 from torch._dynamo.utils import counters
 
 import beckmann
+from beckmann._base import tables
 from beckmann._grid.discretizations import make_stencil
-from beckmann.backend import _registry
+from beckmann.backend import Taps, _registry
+from beckmann_backends import torch_compile
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 needs_compiler = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
@@ -72,3 +76,23 @@ beckmann.distance(a, b, metric="cityblock", backend="torch-compile")
     assert "BackendError" in message
     assert "needs a C++ compiler" in message
     assert "backend='torch'" in message
+
+
+def test_its_tables_count_towards_the_limit(monkeypatch):
+    monkeypatch.setattr(torch_compile, "_compiled", lambda *_, **__: lambda *given: given[:2])
+    monkeypatch.setattr(torch_compile, "_compiled_resample", lambda *_, **__: lambda _, *rest: rest)
+    monkeypatch.setattr(tables, "_kept", OrderedDict())
+    backend, x = _registry.load("torch-compile"), torch.ones(1, 64, 64)
+    stencil = make_stencil("centered", "euclidean", (64, 64), (1.0, 1.0))
+    taps = [Taps(np.zeros((2, 32), int), np.ones((2, 32)))] * 2
+
+    def handed_to_the_graphs():
+        sweep = backend.sweep(stencil, x)
+        return *sweep((), x, x, x, None, 1.5, False, False), *backend.resample(x, taps)
+
+    first = handed_to_the_graphs()
+    assert len(set(map(id, first))) == 6
+    assert all(map(operator.is_, first, handed_to_the_graphs()))
+    assert sum(size for _, size in tables._kept.values()) == sum(own.numel() for own in first)
+    tables._kept.clear()
+    assert not any(map(operator.is_, first, handed_to_the_graphs()))

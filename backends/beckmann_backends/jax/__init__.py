@@ -21,6 +21,7 @@ from beckmann.backend import (
     Taps,
     takes_domains,
 )
+from beckmann_backends import FILLING_CELLS
 from beckmann_backends.jax import _programs
 from beckmann_backends.jax._rule import differentiable, traced
 
@@ -29,7 +30,7 @@ class JaxBackend(Backend):
     """Each primitive is compiled once per shape; the checks between stretches stay in Python."""
 
     static_shapes = True
-    filling_cells = 2**17  # As for torch; here a level on the host also saves its compilation.
+    filling_cells = FILLING_CELLS  # A level on the host also saves its compilation.
 
     def __init__(self) -> None:
         super().__init__(jnp)

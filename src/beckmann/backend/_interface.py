@@ -87,6 +87,9 @@ class Backend:
     threads: int = 1
     """How many threads a primitive may use."""
 
+    _kept = staticmethod(kept)
+    """For the backends of this distribution, whose tables count towards the core's limit."""
+
     def __init__(self, xp: Namespace) -> None:
         self.xp = xp
 
@@ -156,7 +159,7 @@ class Backend:
         return x.to_device(device)
 
     def fetch(self, x: Array) -> Host:
-        """Read a small array into writeable float64. The solvers synchronise nowhere else."""
+        """Read a small array into writeable float64. Large ones try `to_numpy` first."""
         flat = self.xp.reshape(x, (-1,))
         return np.array([float(flat[i]) for i in range(flat.shape[0])]).reshape(x.shape)
 

@@ -11,23 +11,23 @@ import torch
 from torch import Tensor
 
 from beckmann.torch._autograd import DistanceFunction, vmap_rule, wants_gradient
-from beckmann.torch._forward import Request, evaluate
+from beckmann.torch._forward import Needs, evaluate
 from beckmann.torch._packing import unpack
 
 
 @torch.library.custom_op("beckmann::distance", mutates_args=())  # type: ignore[untyped-decorator]
 def _op(
-    a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+    a: Tensor, b: Tensor, options: str, needs: str, numbers: list[Tensor]
 ) -> tuple[Tensor, Tensor, Tensor]:
-    return evaluate(a, b, unpack(options, numbers), request=_request(request))
+    return evaluate(a, b, unpack(options, numbers), needs=_needs(needs))
 
 
-def _request(text: str) -> Request:
-    return Request(**ast.literal_eval(text))
+def _needs(text: str) -> Needs:
+    return Needs(**ast.literal_eval(text))
 
 
 def _op_shapes(
-    a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+    a: Tensor, b: Tensor, options: str, needs: str, numbers: list[Tensor]
 ) -> tuple[Tensor, Tensor, Tensor]:
     ndim = ast.literal_eval(options).get("ndim") or a.ndim
     single = all(x.is_floating_point() and x.dtype != torch.float64 for x in (a, b))
@@ -35,18 +35,18 @@ def _op_shapes(
     batch = torch.broadcast_shapes(a.shape[:-ndim], b.shape[:-ndim])
     in_a, in_b = (
         a.new_empty((*batch, *(a.shape[-ndim:] if wanted else (0,))), dtype=dtype)
-        for wanted in _request(request).wanted
+        for wanted in _needs(needs).wanted
     )
     return a.new_empty(batch, dtype=dtype), in_a, in_b
 
 
 def _op_vmap(
-    info: Any, dims: Any, a: Tensor, b: Tensor, options: str, request: str, numbers: list[Tensor]
+    info: Any, dims: Any, a: Tensor, b: Tensor, options: str, needs: str, numbers: list[Tensor]
 ) -> Any:
     if any(dim is not None for dim in dims[-1] or ()):
         raise ValueError("vmap cannot map over an option; give all items the same, or use a loop")
     return vmap_rule(
-        lambda a, b, own: _op(a, b, repr(own), request, numbers),
+        lambda a, b, own: _op(a, b, repr(own), needs, numbers),
         dims,
         a,
         b,
@@ -62,8 +62,8 @@ class _Compiled(DistanceFunction):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(a: Tensor, b: Tensor, options: str, request: str, *numbers: Tensor) -> Any:
-        return _op(a, b, options, request, list(numbers))
+    def forward(a: Tensor, b: Tensor, options: str, needs: str, *numbers: Tensor) -> Any:
+        return _op(a, b, options, needs, list(numbers))
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
@@ -72,5 +72,5 @@ def compiled_distance(
 ) -> Tensor:
     """Kept whole in the graph: traced into, the Function would lose its rules for `torch.func`."""
     wanted = wants_gradient(a), wants_gradient(b)
-    request = Request(wanted=wanted, strict=strict, averaged=averaged)
-    return _Compiled.apply(a, b, options, repr(request._asdict()), *numbers)[0]
+    needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
+    return _Compiled.apply(a, b, options, repr(needs._asdict()), *numbers)[0]

@@ -3,12 +3,14 @@
 Each mask has one flag per item, and keeps the grid's axes with length one.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from beckmann._base.tables import kept
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 
@@ -31,9 +33,10 @@ def screen(a: Tensor, b: Tensor, *, layout: Layout, options: Options) -> Screene
     """
     axes = _grid_axes(layout)
     values = [x if x.is_floating_point() else x.float() for x in (a, b)]
-    if options.domain is not None and options.domain.walls is not None:
+    if (domain := options.domain) is not None and domain.walls is not None:
         options.geometry_for(layout.grid)  # It refuses walls of another shape.
-        walls = torch.tensor(options.domain.walls.copy(), device=a.device)
+        upload = partial(torch.tensor, domain.walls, device=a.device)
+        walls = kept((screen, domain.digest), upload, like=a, values=domain.walls.size)
         values = [x.masked_fill(walls, 0) for x in values]
     low = torch.minimum(*(x.amin(axes, keepdim=True) for x in values))
     high_a, high_b = (x.amax(axes, keepdim=True) for x in values)

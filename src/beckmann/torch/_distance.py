@@ -8,7 +8,7 @@ from torch import Tensor
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._solve.solution import Solution
 from beckmann.torch._autograd import Eager, wants_gradient
-from beckmann.torch._forward import Keywords, Request, evaluate
+from beckmann.torch._forward import Keywords, Needs, evaluate
 from beckmann.torch._packing import pack
 
 
@@ -21,13 +21,13 @@ def distance(
     strict: bool = True,
     averaged: int = 0,
 ) -> Tensor:
-    """The distance, tied into autograd. `Request` describes the last two arguments."""
+    """The distance, tied into autograd. `Needs` describes the last two arguments."""
     if not torch.compiler.is_compiling():
         if options.get("ndim") is None and options.get("domain") is None:
             warn_of_lookalike(a.shape)
         wanted = wants_gradient(a), wants_gradient(b)
-        request = Request(wanted=wanted, strict=strict, averaged=averaged)
-        return Eager.apply(a, b, partial(evaluate, request=request, init=init), options)[0]
+        needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
+        return Eager.apply(a, b, partial(evaluate, needs=needs, init=init), options)[0]
     if init is not None or options.get("callback") or options.get("rule"):
         raise TypeError("init, callback and rule cannot be compiled; leave them out")
     from beckmann.torch._compiled import compiled_distance

@@ -19,7 +19,7 @@ from beckmann.torch._degenerate import LENIENT, nearly_empty, overflow_error, ov
 Keywords = dict[str, Any]
 
 
-class Request(NamedTuple):
+class Needs(NamedTuple):
     """What the caller wants of the forward pass, beside the options of the solve."""
 
     wanted: tuple[bool, bool]
@@ -31,32 +31,32 @@ class Request(NamedTuple):
 
 
 def evaluate(
-    a: Tensor, b: Tensor, options: Keywords, *, request: Request, init: Solution | None = None
+    a: Tensor, b: Tensor, options: Keywords, *, needs: Needs, init: Solution | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty."""
     checked = from_keywords(options)
     inputs = as_array("a", a).detach(), as_array("b", b).detach()
     layout = examine(*inputs, checked.ndim)
-    screened = None if request.strict else screen(*inputs, layout=layout, options=checked)
+    screened = None if needs.strict else screen(*inputs, layout=layout, options=checked)
     a, b = inputs if screened is None else (screened.a, screened.b)
     gradients: dict[int, Tensor] = {}
     try:
-        solution = run_and_warn(a, b, checked, init=init) if any(request.wanted) else None
+        solution = run_and_warn(a, b, checked, init=init) if any(needs.wanted) else None
         distance = (
             distance_alone(a, b, checked, init=init) if solution is None else solution.distance
         )
     except ValueError as error:
         _mention_lenient(error, a, b, layout=layout, options=checked)
         raise
-    if solution is not None:
-        potential = solution.potential
+    potential = None if solution is None else solution.potential
+    if potential is not None:
         gradients = {
             argument: gradient(xp, x, potential, options=checked, ndim=len(layout.grid))
             for argument, x in enumerate((a, b))
-            if request.wanted[argument]
+            if needs.wanted[argument]
         }
         dropped = _check_gradients(
-            gradients, inputs, potential, request=request, layout=layout, options=checked
+            gradients, inputs, potential, needs=needs, layout=layout, options=checked
         )
         if screened is not None:
             distance, gradients = _filled(distance, gradients, where=dropped, value=0.0)
@@ -65,12 +65,13 @@ def evaluate(
             distance, gradients, where=screened.non_finite, value=math.nan
         )
     # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
-    absent = distance.new_empty((*distance.shape, 0))
-    distance, in_a, in_b = (
-        x.clone(memory_format=torch.contiguous_format)
-        for x in (distance, gradients.get(0, absent), gradients.get(1, absent))
-    )
-    return distance, in_a, in_b
+    in_a, in_b = (gradients.get(k, distance.new_empty((*distance.shape, 0))) for k in (0, 1))
+    in_a, in_b = (_copy(x) if x is potential else x.contiguous() for x in (in_a, in_b))
+    return _copy(distance), in_a, in_b
+
+
+def _copy(x: Tensor) -> Tensor:
+    return x.clone(memory_format=torch.contiguous_format)
 
 
 def _mention_lenient(
@@ -87,19 +88,19 @@ def _check_gradients(
     inputs: tuple[Tensor, Tensor],
     potential: Tensor,
     *,
-    request: Request,
+    needs: Needs,
     layout: Layout,
     options: Options,
 ) -> Tensor:
     """Refuse gradients that overflow, in one read on the host. Gives the items to count as zero."""
-    count = math.prod(layout.batch[len(layout.batch) - request.averaged :])
+    count = math.prod(layout.batch[len(layout.batch) - needs.averaged :])
     masks = {k: overflows(x, inputs[k], count=count, layout=layout) for k, x in gradients.items()}
     dropped = torch.stack(torch.broadcast_tensors(*masks.values())).any(dim=0)
     if dropped.any():
         for argument, mask in masks.items():
             x = inputs[argument]
             by_mass = nearly_empty(potential, x, layout=layout, options=options)
-            if (refused := mask if request.strict else mask & ~by_mass).any():
+            if (refused := mask if needs.strict else mask & ~by_mass).any():
                 raise overflow_error(
                     x, refused=refused, by_mass=by_mass, argument=argument, layout=layout
                 )
