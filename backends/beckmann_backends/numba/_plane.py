@@ -60,7 +60,9 @@ class Plane:
             found[slot] = x
         return tuple(found)
 
-    def _flat(self, z: Field, potential: Host, density: Host, rhs: Host) -> tuple[Any, ...]:
+    def _flat(
+        self, z: Field, potential: Host, density: Host, rhs: Host
+    ) -> tuple[Field, Host, Host, Host]:
         state = self._in_slots([x.ravel() for x in z])
         return state, potential.ravel(), density.ravel(), rhs.ravel()
 
