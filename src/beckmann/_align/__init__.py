@@ -92,13 +92,13 @@ def align(
         replace(x, given=raster) if has_labels(x.given) and not x.dims else x
         for x, raster in zip(inputs, rasters, strict=True)
     ]
-    maps = recipe.maps if recipe else {}
     plan = partial(
         plan_alignment,
         max_cells=max_cells,
         spacing_given=spacing is not None,
         uneven_latitudes=sphere,
     )
+    maps = recipe.maps if recipe else {}
     # Every item of a batch shares the maps, so those then join in a second round.
     later = bool(maps and ndim and ndim < min(raster.values.ndim for raster in rasters))
     found = plan([*rasters, *(() if later else maps.values())])
@@ -115,11 +115,7 @@ def align(
         logging.getLogger("beckmann").info("%s", note)
 
     if recipe:
-        placed = {
-            part: Input(name=raster.path, given=raster, moves=(found.moves[k],))
-            for k, (part, raster) in enumerate(maps.items(), -len(maps))
-        }
-        domain, inputs = make_domain(recipe, grid, count, inputs, placed)
+        domain, inputs = make_domain(recipe, found, count, inputs)
     elif isinstance(domain, Sphere):
         check_places(grid, domain)
     if in_units:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beckmann._align.inputs import Input
+from beckmann._align.plan import Alignment
 from beckmann._base.arrays import Host
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._problem import domain_checks
@@ -37,9 +38,17 @@ class Recipe:
 
 
 def make_domain(
-    recipe: Recipe, grid: Raster, ndim: int, inputs: Sequence[Input], maps: Mapping[str, Input]
+    recipe: Recipe, found: Alignment, ndim: int, inputs: list[Input]
 ) -> tuple[Domain, list[Input]]:
-    """The domain, and the inputs as it takes them: on a sphere, with their latitudes first."""
+    """The domain, and the inputs as it takes them: on a sphere, with their latitudes first.
+
+    The recipe's maps are the last rasters of the alignment.
+    """
+    grid = found.grid
+    maps = {
+        part: Input(name=raster.path, given=raster, moves=(found.moves[k],))
+        for k, (part, raster) in enumerate(recipe.maps.items(), -len(recipe.maps))
+    }
     shape, walls, cost = grid.values.shape[-ndim:], None, None
     if recipe.nodata_is_wall:
         walls = np.zeros(shape, bool)
@@ -59,13 +68,13 @@ def make_domain(
         except ValueError as error:
             raise KeywordError(f"cost {own.name}: {error}") from error
     if not recipe.sphere:
-        return Grid(periodic=recipe.periodic(grid, ndim), walls=walls, cost=cost), list(inputs)
+        return Grid(periodic=recipe.periodic(grid, ndim), walls=walls, cost=cost), inputs
     lat, lon, lon_first = check_map(grid)
     if lon_first:
         walls, cost = (None if x is None else x.T for x in (walls, cost))
         inputs = [x.then(np.transpose) for x in inputs]
     try:
-        return Sphere(lat, lon, walls=walls, cost=cost, density=recipe.density), list(inputs)
+        return Sphere(lat, lon, walls=walls, cost=cost, density=recipe.density), inputs
     except ValueError as error:
         raise KeywordError(f"sphere cannot use {grid.path}: {error}") from error
 

@@ -24,7 +24,7 @@ class Input:
 
     name: str
     given: Any
-    """Once it is aligned: a DataArray, a `Raster` or an array."""
+    """The user's object, or the `Raster` that was read from it."""
     dims: tuple[Hashable, ...] = ()
     """For a DataArray, the dimensions of its grid, which are its last."""
     moves: tuple[Callable[[Host], Host], ...] = ()

@@ -47,22 +47,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"beckmann {beckmann.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, summary, configure, run in (
-        ("distance", "the distance between two files", _distance.configure, _distance.run),
-        (
-            "pairwise",
-            "the matrix of distances among many files",
-            _pairwise.configure,
-            _pairwise.run,
-        ),
-        ("backends", "which backends work here, and why the rest do not", None, _list_backends),
+    for name, summary, module in (
+        ("distance", "the distance between two files", _distance),
+        ("pairwise", "the matrix of distances among many files", _pairwise),
+        ("backends", "which backends work here, and why the rest do not", None),
     ):
         command = commands.add_parser(
             name, help=summary, description=f"Print {summary}.", allow_abbrev=False
         )
-        command.set_defaults(run=run)
-        if configure:
-            configure(command)
+        command.set_defaults(run=module.run if module else _list_backends)
+        if module:
+            module.configure(command)
     return parser
 
 
