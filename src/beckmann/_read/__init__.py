@@ -80,7 +80,7 @@ def read(
         select={str(key): value for key, value in (select or {}).items()},
     )
     if isinstance(path, str | bytes | os.PathLike):
-        from beckmann._read import registry  # Objects in memory need none of the readers.
+        from beckmann._read import registry  # Importing the command need not wait for it.
 
         name = os.fsdecode(path)
         with _LOCK, warnings.catch_warnings(action="ignore"), _named(name):

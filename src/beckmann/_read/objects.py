@@ -1,7 +1,6 @@
 """Grids that the caller already holds. No library is imported here: an object brings its own."""
 
 import dataclasses
-import importlib
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -10,21 +9,26 @@ import numpy as np
 
 from beckmann._base.lazy import computed
 from beckmann._raster.raster import Raster, stated
+from beckmann._read.cf import netcdf
 from beckmann._read.cf import variables as cf
-from beckmann._read.cf.axis import Axis, packing
-from beckmann._read.cf.placement import place
+from beckmann._read.cf.coordinates import place
+from beckmann._read.cf.dimension import Dimension, packing
 from beckmann._read.cf.selection import choose
-from beckmann._read.geometry import Geometry
+from beckmann._read.formats import pictures, scans
+from beckmann._read.placement import Placement
 from beckmann._read.request import Refusal, Request
 from beckmann._read.stored import Stored, located, restore_zeros
+from beckmann._read.tables import data_frames
 
-_LABELLED = (
-    ("xarray", "DataArray"),
-    ("pandas", "Series"),
-    ("pandas", "DataFrame"),
-    ("nibabel.spatialimages", "SpatialImage"),
-    ("netCDF4", "Variable"),
-)
+_PICTURE = ("PIL.Image", "Image")
+_READERS = {
+    ("pandas", "Series"): data_frames.from_series,
+    ("pandas", "DataFrame"): data_frames.from_frame,
+    ("netCDF4", "Variable"): netcdf.from_variable,
+    ("nibabel.spatialimages", "SpatialImage"): scans.from_image,
+    _PICTURE: pictures.from_image,
+}
+_LABELLED = {("xarray", "DataArray"), *_READERS} - {_PICTURE}
 
 
 def is_a(x: object, module: str, name: str) -> bool:
@@ -39,7 +43,7 @@ def is_labelled(x: object) -> bool:
 
 def is_picture(x: object) -> bool:
     """Whether an object is a PIL image."""
-    return is_a(x, "PIL.Image", "Image")
+    return is_a(x, *_PICTURE)
 
 
 def name_of(x: object) -> str:
@@ -57,14 +61,14 @@ def grid_of(x: Any, dims: Sequence[Hashable], name: str) -> Raster:
     Raises:
         ValueError: The labels are text, are uneven, or have units that no distance combines.
     """
-    axes = [_axis(x, dim) for dim in dims]
+    axes = [_dimension(x, dim) for dim in dims]
     if text := [a.name for a in axes if a.labels is not None and a.positions is None]:
         raise ValueError(f"{name}: the labels of {text[0]} are no positions; assign it numbers")
     try:
-        geometry = place(axes, [], _mapping(x))
+        placement = place(axes, [], _mapping(x))
     except Refusal as error:
         raise error.about(name) from None
-    return located(np.broadcast_to(0.0, [axis.size for axis in axes]), geometry, name)
+    return located(np.broadcast_to(0.0, [axis.size for axis in axes]), placement, name)
 
 
 def load(x: Any, request: Request) -> Stored:
@@ -77,16 +81,9 @@ def load(x: Any, request: Request) -> Stored:
         return _data_array(arrays[name], request, x.variables)
     if is_a(x, "xarray", "DataArray"):
         return _data_array(x, request)
-    for found, module, function in (
-        (is_a(x, "pandas", "Series"), "tables.data_frames", "from_series"),
-        (is_a(x, "pandas", "DataFrame"), "tables.data_frames", "from_frame"),
-        (is_a(x, "netCDF4", "Variable"), "cf.netcdf", "from_variable"),
-        (is_a(x, "nibabel.spatialimages", "SpatialImage"), "formats.scans", "from_image"),
-        (is_picture(x), "formats.pictures", "from_image"),
-    ):
-        if found:
-            reader = importlib.import_module(f"beckmann._read.{module}")
-            stored = getattr(reader, function)(x, request)
+    for kind, reader in _READERS.items():
+        if is_a(x, *kind):
+            stored = reader(x, request)
             return dataclasses.replace(stored, values=np.array(stored.values))
     return _array(x, request)
 
@@ -116,27 +113,27 @@ def _raster(x: Raster, request: Request) -> Stored:
     own = stated(x)
     if own.names and (request.select or request.frame is not None):
         axes = [
-            Axis(name, size, labels, {"units": x.unit})
+            Dimension(name, size, labels, {"units": x.unit})
             for name, size, labels in zip(own.names, x.values.shape, x.coordinates, strict=True)
         ]
         index = choose(axes, request)
         kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
-        geometry = place(kept, request.cautions, {"crs_wkt": x.crs})
-        return Stored(np.array(x.values[index]), geometry)
+        placement = place(kept, request.cautions, {"crs_wkt": x.crs})
+        return Stored(np.array(x.values[index]), placement)
     if x.unit == "pixel" and not own.names and x.origin is None and set(x.spacing) == {1}:
         return _array(x.values, request)
     request.pick_frame(1)
     request.allow(x.values.shape)
-    return Stored(np.array(x.values), Geometry(x.spacing, x.unit, x.origin, **own._asdict()))
+    return Stored(np.array(x.values), Placement(x.spacing, x.unit, x.origin, **own._asdict()))
 
 
-def _axis(x: Any, dim: Hashable) -> Axis:
+def _dimension(x: Any, dim: Hashable) -> Dimension:
     if dim not in x.coords or x.coords[dim].dims != (dim,):
-        return Axis(str(dim), x.sizes[dim])
+        return Dimension(str(dim), x.sizes[dim])
     labels = np.asarray(x.coords[dim].values)
     if labels.dtype.kind == "O" and all(hasattr(label, "mid") for label in labels):  # Bins.
         labels = np.array([label.mid for label in labels])
-    return Axis(str(dim), x.sizes[dim], labels, x.coords[dim].attrs)
+    return Dimension(str(dim), x.sizes[dim], labels, x.coords[dim].attrs)
 
 
 def _mapping(x: Any, others: Mapping[Hashable, Any] | None = None) -> Mapping[str, Any] | None:
@@ -157,7 +154,7 @@ def _variable(x: Any) -> cf.Variable:
 
 
 def _data_array(x: Any, request: Request, others: Mapping[Hashable, Any] | None = None) -> Stored:
-    axes = [_axis(x, dim) for dim in x.dims]
+    axes = [_dimension(x, dim) for dim in x.dims]
     stored = cf.grid(_variable(x), axes, _mapping(x, others), request)
     if "add_offset" in x.encoding and stored.values.dtype.kind == "f" and stored.values.ndim:
         restore_zeros(stored.values, *packing(x.encoding), stored.missing)

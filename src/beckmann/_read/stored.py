@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._raster.raster import Raster
-from beckmann._read.geometry import Geometry
+from beckmann._read.placement import Placement
 from beckmann._read.request import Refusal, Request, dimensions
 
 
@@ -17,7 +17,7 @@ class Stored:
     """One grid as its file stores it, with what the file says of the numbers' meaning."""
 
     values: NDArray[Any]
-    geometry: Geometry | None = None
+    placement: Placement | None = None
     colour: bool = False
     """Whether a last axis holds red, green and blue."""
     white: float | None = None
@@ -29,6 +29,15 @@ class Stored:
     """The cells that the file itself marks as no-data."""
     scale: float = 1.0
     offset: float = 0.0
+
+    def hide(self, cells: NDArray[np.bool_]) -> None:
+        """Mark more cells as no-data."""
+        self.missing = cells if self.missing is None else self.missing | cells
+
+    def hide_value(self, marker: float) -> None:
+        """Mark the cells that hold a no-data value, in all channels if they have a colour."""
+        marked = matches(self.values, marker)
+        self.hide(np.asarray(marked.all(axis=-1)) if self.colour else marked)
 
 
 def require_real(dtype: np.dtype[Any]) -> None:
@@ -93,11 +102,9 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
         what = f"an empty array ({dimensions(values.shape)})" if values.ndim else "a single number"
         raise Refusal(f"it holds {what}; save a grid of one to three axes")
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    missing = stored.missing
     if request.nodata is not None:
-        marked = matches(values, request.nodata)
-        marked = np.asarray(marked.all(axis=-1)) if stored.colour else marked
-        missing = marked if missing is None else missing | marked
+        stored.hide_value(request.nodata)
+    missing = stored.missing
 
     if stored.colour:  # ITU-R BT.601, in whole weights so that greys keep their value exactly.
         red, green, blue = (values[..., i].astype(np.float64) for i in range(3))
@@ -124,26 +131,26 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     if missing is not None:
         values[missing] = 0
     nodata_cells = 0 if missing is None else int(np.count_nonzero(missing))
-    raster = located(values, stored.geometry, path, nodata_cells)
+    raster = located(values, stored.placement, path, nodata_cells)
     return replace(raster, _missing=missing) if nodata_cells else raster
 
 
 def located(
-    values: NDArray[Any], geometry: Geometry | None, path: str, nodata_cells: int = 0
+    values: NDArray[Any], placement: Placement | None, path: str, nodata_cells: int = 0
 ) -> Raster:
-    """Values on their grid, which is one of pixels if there is no geometry."""
-    geometry = geometry or Geometry((1.0,) * values.ndim, "pixel")
+    """Values on their grid, which is one of pixels if nothing places it."""
+    placement = placement or Placement((1.0,) * values.ndim, "pixel")
     return Raster(
         values=values,
-        spacing=geometry.spacing,
-        unit=geometry.unit,
-        origin=geometry.origin,
+        spacing=placement.spacing,
+        unit=placement.unit,
+        origin=placement.origin,
         nodata_cells=nodata_cells,
         path=path,
-        _directions=geometry.directions,
-        _listed=geometry.listed,
-        _names=geometry.names,
-        _coordinates=geometry.coordinates,
-        _crs=geometry.crs,
-        _world=geometry.world,
+        _directions=placement.directions,
+        _listed=placement.listed,
+        _names=placement.names,
+        _coordinates=placement.coordinates,
+        _crs=placement.crs,
+        _world=placement.world,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.errors import require
 from beckmann._raster.units import factor
-from beckmann._read.cf.axis import Axis
+from beckmann._read.cf.dimension import Dimension
 from beckmann._read.request import ChoiceRefusal, Request, listing
 
 Index = tuple[int | slice, ...]
@@ -18,7 +18,7 @@ _SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printe
 _DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
 
 
-def choose(axes: Sequence[Axis], request: Request) -> Index:
+def choose(axes: Sequence[Dimension], request: Request) -> Index:
     """The index that drops what is selected, single layers and the axis of the frames."""
     if all(axis.unnamed for axis in axes) and not request.select:
         leading = request.leading(tuple(axis.size for axis in axes))
@@ -61,7 +61,7 @@ def choose(axes: Sequence[Axis], request: Request) -> Index:
     return tuple(picked.get(i, slice(None)) for i in range(len(axes)))
 
 
-def _not_space(axes: Sequence[Axis], kept: list[int]) -> list[int]:
+def _not_space(axes: Sequence[Dimension], kept: list[int]) -> list[int]:
     """The axes that may hold frames. Depths under a map in degrees are layers, not cells."""
     others = [i for i in kept if not axes[i].is_space]
     flat = [axes[i].unit for i in kept if axes[i].letter in ("x", "y")]
@@ -69,7 +69,7 @@ def _not_space(axes: Sequence[Axis], kept: list[int]) -> list[int]:
     return others or [i for i in upward if any(factor(axes[i].unit, u) is None for u in flat)]
 
 
-def _undecided(why: str, axes: Sequence[Axis], kept: list[int]) -> ChoiceRefusal:
+def _undecided(why: str, axes: Sequence[Dimension], kept: list[int]) -> ChoiceRefusal:
     left = [axes[i] for i in kept]
     choices = [axis for axis in left if not axis.is_space] or left
     return ChoiceRefusal(
@@ -77,11 +77,11 @@ def _undecided(why: str, axes: Sequence[Axis], kept: list[int]) -> ChoiceRefusal
     )
 
 
-def _hint(axes: Sequence[Axis]) -> str:
+def _hint(axes: Sequence[Dimension]) -> str:
     return "select= (--select) with " + "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
 
 
-def _choices(axis: Axis) -> str:
+def _choices(axis: Dimension) -> str:
     if axis.labels is None:
         return f"an index from 0 to {axis.size - 1}"
     with contextlib.suppress(ImportError):
@@ -93,14 +93,14 @@ def _choices(axis: Axis) -> str:
     return listing(_texts(axis))
 
 
-def _texts(axis: Axis) -> list[str]:
+def _texts(axis: Dimension) -> list[str]:
     labels = np.asarray(axis.labels).tolist()
     return [
         (v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in labels
     ]
 
 
-def _dates(axis: Axis) -> list[str]:
+def _dates(axis: Dimension) -> list[str]:
     """The coordinate in ISO 8601, if it holds dates."""
     labels, units = np.asarray(axis.labels), str(axis.attrs.get("units", ""))
     if labels.dtype.kind == "M":
@@ -119,7 +119,7 @@ def _fields(date: object) -> tuple[float, ...]:
     return tuple(round(float(part), 3) for part in match.groups() if part) if match else ()
 
 
-def _find(axis: Axis, wanted: Any) -> int:
+def _find(axis: Dimension, wanted: Any) -> int:
     """The index of the one layer that has this coordinate."""
     text, positions = str(wanted).strip(), axis.positions
     found: list[int] = []

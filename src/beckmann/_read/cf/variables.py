@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.cf.axis import Axis, packing
-from beckmann._read.cf.placement import place
+from beckmann._read.cf.coordinates import place
+from beckmann._read.cf.dimension import Dimension, packing
 from beckmann._read.cf.selection import choose
 from beckmann._read.request import Request, Shape
 from beckmann._read.stored import Stored, matches, require_real
@@ -56,7 +56,7 @@ def load(variables: Mapping[str, Variable], path: str, request: Request) -> Stor
     """One grid of the variable at `path`, with its axes in the stored order."""
     variable = variables[path]
     axes = [
-        _axis(dim, size, _nearest(variables, path, dim))
+        _dimension(dim, size, _nearest(variables, path, dim))
         for dim, size in zip(variable.dims, variable.shape, strict=True)
     ]
     names = [*_words(variable.attrs.get("grid_mapping", ""))[:1], "spatial_ref"]
@@ -65,20 +65,23 @@ def load(variables: Mapping[str, Variable], path: str, request: Request) -> Stor
 
 
 def grid(
-    variable: Variable, axes: Sequence[Axis], mapping: Mapping[str, Any] | None, request: Request
+    variable: Variable,
+    axes: Sequence[Dimension],
+    mapping: Mapping[str, Any] | None,
+    request: Request,
 ) -> Stored:
     """Choose, place and unpack."""
     require_real(variable.dtype)
     index = choose(axes, request)
     kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
-    geometry = place(kept, request.cautions, mapping)
+    placement = place(kept, request.cautions, mapping)
     fetched = variable.fetch(index)
     values = np.asarray(fetched)
     if str(variable.attrs.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
         values = values.view(values.dtype.str.replace("i", "u"))
     scale, offset = packing(variable.attrs)
     missing = _missing(variable, values) | np.ma.getmask(fetched)
-    return Stored(values, geometry, missing=missing, scale=scale, offset=offset)
+    return Stored(values, placement, missing=missing, scale=scale, offset=offset)
 
 
 def _words(attribute: object) -> list[str]:
@@ -92,14 +95,16 @@ def _nearest(variables: Mapping[str, Variable], path: str, name: str) -> Variabl
     return next((variables[p] for p in paths if p in variables), None)
 
 
-def _axis(name: str, size: int, coordinate: Variable | None) -> Axis:
+def _dimension(name: str, size: int, coordinate: Variable | None) -> Dimension:
     if coordinate is None or (coordinate.dims[:1], coordinate.shape[:1]) != ((name,), (size,)):
-        return Axis(name, size)
+        return Dimension(name, size)
     if len(coordinate.shape) == 1:
-        return Axis(name, size, np.asarray(coordinate.fetch(slice(None))), coordinate.attrs)
+        return Dimension(name, size, np.asarray(coordinate.fetch(slice(None))), coordinate.attrs)
     if len(coordinate.shape) == 2 and coordinate.dtype == "S1":  # Classic NetCDF's text.
-        return Axis(name, size, np.array([b"".join(row) for row in coordinate.fetch(slice(None))]))
-    return Axis(name, size)
+        return Dimension(
+            name, size, np.array([b"".join(row) for row in coordinate.fetch(slice(None))])
+        )
+    return Dimension(name, size)
 
 
 def _missing(variable: Variable, values: NDArray[Any]) -> NDArray[np.bool_]:

@@ -11,10 +11,6 @@ from beckmann._read.source import ZIP, Format, Source, take
 from beckmann._read.stored import Stored, require_real
 
 
-def _npy(source: Source, request: Request) -> Stored:
-    return _array(source.stream, source, request)
-
-
 def _npz(source: Source, request: Request) -> Stored:
     with zipfile.ZipFile(source.on_disk(request)) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -32,7 +28,7 @@ def _npz(source: Source, request: Request) -> Stored:
         if {"indptr", "indices", "data"} <= shapes.keys() or {"row", "col", "shape"} <= {*shapes}:
             raise Refusal("it holds a SciPy sparse matrix; save its toarray() with numpy.save")
         with archive.open(request.pick_variable(shapes) + ".npy") as stream:
-            return _array(stream, source, request)
+            return _npy(source, request, stream)
 
 
 def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
@@ -41,7 +37,8 @@ def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return np.lib.format.read_array_header_2_0(stream)
 
 
-def _array(stream: IO[bytes], source: Source, request: Request) -> Stored:
+def _npy(source: Source, request: Request, member: IO[bytes] | None = None) -> Stored:
+    stream = member or source.stream
     shape, fortran, dtype = _header(stream)
     require_real(dtype)
     index = request.leading(shape)

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
-from beckmann._read.formats.scans import in_world
-from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
+from beckmann._read.placement import Placement, in_world
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
@@ -90,9 +89,9 @@ def load(source: Source, request: Request) -> Stored:
     if position is not None and sizes:
         steps = first.axes() * np.array(sizes)[:, None]
         steps = steps if step is None else np.vstack([step, steps])
-        stored.geometry = in_world(steps * _TO_RAS, position * _TO_RAS, "mm", request)
+        stored.placement = in_world(steps * _TO_RAS, position * _TO_RAS, "mm", request)
     elif sizes:
-        stored.geometry = Geometry(tuple(sizes), "mm")
+        stored.placement = Placement(tuple(sizes), "mm")
     return stored
 
 

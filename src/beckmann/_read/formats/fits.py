@@ -7,8 +7,8 @@ import numpy as np
 
 from beckmann._base.errors import require
 from beckmann._raster.units import METRES, rounded, unit_name
-from beckmann._read.geometry import Geometry, common_unit
 from beckmann._read.logs import held_back
+from beckmann._read.placement import Placement, axes_of, common_unit
 from beckmann._read.request import Refusal, Request, dimensions
 from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
@@ -32,7 +32,7 @@ def load(source: Source, request: Request) -> Stored:
         axes, index = _select(header, shape, request)
         request.allow([shape[-n] for n in axes])
         values = np.array(unit.section[index])
-        stored = Stored(values, _geometry(header, axes, request))
+        stored = Stored(values, _placement(header, axes, request))
     if values.dtype.kind == "f":  # The standard's mark of an undefined value.
         stored.missing = np.isnan(values)
     elif "BLANK" in header:
@@ -76,7 +76,7 @@ def _select(
     return axes, tuple(slice(None) if n in axes else min(frame, shape[-n] - 1) for n in numbers)
 
 
-def _geometry(header: Any, axes: list[int], request: Request) -> Geometry | None:
+def _placement(header: Any, axes: list[int], request: Request) -> Placement | None:
     if not any(key.startswith(("CDELT", "CD1_", "CD2_", "PC1_")) for key in header):
         return None
     # Distortions play no part, and astropy refuses those of a cube.
@@ -93,10 +93,8 @@ def _geometry(header: Any, axes: list[int], request: Request) -> Geometry | None
         raise Refusal("its coordinates are not evenly spaced; save them and the values as a table")
     unit, factors = common_unit([unit_name(wcs.wcs.cunit[i]) for i in own])
     matrix = wcs.pixel_scale_matrix[np.ix_(own, own)] * np.array(factors)[:, None]
-    steps = matrix.T[::-1]
-    sizes = np.linalg.norm(steps, axis=1)
-    directions = steps / sizes[:, None]
-    if np.abs(directions @ directions.T - np.eye(len(own))).max() > 0.01:
+    sizes, directions, slanted = axes_of(matrix.T[::-1])
+    if slanted:
         raise Refusal("its cells are sheared; resample it to rectangular ones")
     first = matrix @ (1 - wcs.wcs.crpix[own])
     crs = None
@@ -108,7 +106,7 @@ def _geometry(header: Any, axes: list[int], request: Request) -> Geometry | None
     else:
         first += wcs.wcs.crval[own] * factors
     order = np.abs(directions).argmax(axis=1)
-    return Geometry(
+    return Placement(
         tuple(map(rounded, sizes)),
         unit,
         tuple(first[order].tolist()),

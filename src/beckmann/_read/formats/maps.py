@@ -18,13 +18,12 @@ from numpy.typing import NDArray
 from beckmann._base.errors import SpacingWarning, require
 from beckmann._raster.units import METRES, unit_name
 from beckmann._read.formats.grib import check_grib
-from beckmann._read.formats.ground import on_ground, world_file
-from beckmann._read.formats.masks import with_sidecar_mask
-from beckmann._read.geometry import Geometry
+from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.logs import held_back
+from beckmann._read.placement import Placement, on_ground
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source, opened
-from beckmann._read.stored import Stored, matches
+from beckmann._read.stored import Stored
 
 # The only drivers in use, each with the suffix that it expects and that of its world file.
 _DRIVERS = {
@@ -101,7 +100,7 @@ def dataset(source: Source, request: Request) -> Iterator[Any]:
 def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
     """Add the place, no-data value and scale that GDAL finds for a band, counted from 0."""
     if not file.transform.is_identity:
-        stored.geometry = _geometry(file, request)
+        stored.placement = _placement(file, request)
     elif file.gcps[0] or file.rpcs:
         request.warn(
             "control points place it, so its cells have no one size; resample it, as gdalwarp "
@@ -111,13 +110,11 @@ def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
     if file.colorinterp[band].name == "palette":
         return
     if (marker := file.nodatavals[band]) is not None:
-        marked = matches(stored.values, marker)
-        marked = np.asarray(marked.all(axis=-1)) if stored.colour else marked
-        stored.missing = marked if stored.missing is None else stored.missing | marked
+        stored.hide_value(marker)
     stored.scale, stored.offset = file.scales[band], file.offsets[band]
 
 
-def _geometry(file: Any, request: Request) -> Geometry:
+def _placement(file: Any, request: Request) -> Placement:
     if not (crs := file.crs):
         return on_ground(file.transform, "", None, request)
     name, size = crs.units_factor
@@ -126,8 +123,8 @@ def _geometry(file: Any, request: Request) -> Geometry:
         unit = next((u for u, metres in METRES.items() if abs(size / metres - 1) < 1e-9), unit)
     # Without an order of axes, as in a .prj file, WGS 84 goes by another authority's name.
     code = crs.to_epsg() or (4326 if crs.to_authority() == ("OGC", "CRS84") else None)
-    geometry = on_ground(file.transform, unit, crs.to_wkt(), request)
-    return dataclasses.replace(geometry, crs=f"EPSG:{code}") if code else geometry
+    placement = on_ground(file.transform, unit, crs.to_wkt(), request)
+    return dataclasses.replace(placement, crs=f"EPSG:{code}") if code else placement
 
 
 def _check_whole(file: Any, source: Source, request: Request) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from beckmann._base.errors import require
 from beckmann._raster.units import rounded
-from beckmann._read.geometry import Geometry, along
+from beckmann._read.placement import SLANTED, Placement, along
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
@@ -32,10 +32,10 @@ def load(source: Source, request: Request) -> Stored:
         stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype)[_IMOD_WORD:][:2]
         if values.dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
             values = values.view(np.uint8)
-        return Stored(values, _geometry(header, values.ndim, request))
+        return Stored(values, _placement(header, values.ndim, request))
 
 
-def _geometry(header: Any, ndim: int, request: Request) -> Geometry | None:
+def _placement(header: Any, ndim: int, request: Request) -> Placement | None:
     axes = [int(header[key]) - 1 for key in ("maps", "mapr", "mapc")]
     if axes == [-1, -1, -1]:
         axes = [2, 1, 0]
@@ -46,17 +46,14 @@ def _geometry(header: Any, ndim: int, request: Request) -> Geometry | None:
     if not any(sizes):
         return None
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
-        request.warn(
-            "its axes are not at right angles, but distances are measured as if they were; "
-            "resample the map"
-        )
+        request.warn(f"{SLANTED}; resample the map")
     if any(header.origin.item()):
         origin = [float(header.origin[letter]) for letter in letters]
     else:  # The first section, row and column, counted in voxels.
         starts = [int(header[key]) for key in ("nzstart", "nystart", "nxstart")][-ndim:]
         origin = [start * size for start, size in zip(starts, sizes, strict=True)]
     spacing = tuple(rounded(size, 6) for size in sizes)
-    return Geometry(spacing, "Å", tuple(origin), tuple(map(along, letters)), names=tuple(letters))
+    return Placement(spacing, "Å", tuple(origin), tuple(map(along, letters)), names=tuple(letters))
 
 
 FORMATS = [

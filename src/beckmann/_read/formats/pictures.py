@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import SpacingWarning, require
-from beckmann._read.formats.ground import world_file
-from beckmann._read.formats.masks import with_sidecar_mask
+from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored, upright

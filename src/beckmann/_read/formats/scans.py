@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beckmann._base.errors import require
 from beckmann._raster.units import rounded, unit_name
-from beckmann._read.geometry import Geometry
 from beckmann._read.logs import held_back
+from beckmann._read.placement import Placement, in_world
 from beckmann._read.request import Refusal, Request, dimensions
 from beckmann._read.source import Evidence, Format, Source, refused
 from beckmann._read.stored import Stored
@@ -80,7 +79,7 @@ def from_image(image: Any, request: Request) -> Stored:
         layout = data.shape, data.dtype, data.offset
         data = type(data)(data.file_like, layout, mmap=False, order=data.order)
     values = np.array(data[index])
-    stored = Stored(values, _geometry(image, len(space), request))
+    stored = Stored(values, _placement(image, len(space), request))
     if values.dtype.names:
         stored.values = np.stack([values[band] for band in "RGB"], axis=-1)
         stored.colour, stored.white = True, 255
@@ -90,7 +89,7 @@ def from_image(image: Any, request: Request) -> Stored:
     return stored
 
 
-def _geometry(image: Any, ndim: int, request: Request) -> Geometry:
+def _placement(image: Any, ndim: int, request: Request) -> Placement:
     header, unit, placed = image.header, "mm", image.affine is not None
     if hasattr(header, "get_sform"):
         unit = unit_name(_UNITS.get(int(header["xyzt_units"]) & 7, ""))
@@ -98,26 +97,8 @@ def _geometry(image: Any, ndim: int, request: Request) -> Geometry:
     elif "Analyze" in type(header).__name__:  # It has no orientation but in SPM's .mat file.
         placed = placed and not np.allclose(image.affine, header.get_best_affine())
     if not placed:
-        return Geometry(tuple(rounded(size, 6) for size in header.get_zooms()[:ndim]), unit)
+        return Placement(tuple(rounded(size, 6) for size in header.get_zooms()[:ndim]), unit)
     return in_world(image.affine[:3, :ndim].T, image.affine[:3, 3], unit, request)
-
-
-def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Request) -> Geometry:
-    """The grid whose axes advance by the rows of `steps`, in RAS+ coordinates."""
-    sizes = np.linalg.norm(steps, axis=1)
-    directions = steps / sizes[:, None]
-    if np.abs(directions @ directions.T - np.eye(len(steps))).max() > 0.01:
-        request.warn(
-            "its axes are not at right angles, but distances are measured as if they were; "
-            "resample the volume"
-        )
-    return Geometry(
-        tuple(rounded(size, 6) for size in sizes),
-        unit,
-        tuple(origin.tolist()),
-        tuple(map(tuple, directions.tolist())),
-        world=True,
-    )
 
 
 def _has_part(source: Source, suffix: str) -> bool:

@@ -12,15 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
-from beckmann._read.formats.ground import world_file
 from beckmann._read.formats.maps import dataset, describe
-from beckmann._read.formats.masks import with_sidecar_mask
-from beckmann._read.formats.tiff_sizes import geometry, is_map, is_placed
+from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
+from beckmann._read.formats.tiff_sizes import is_map, is_placed, stated_placement
 from beckmann._read.logs import held_back
 from beckmann._read.references import require_siblings
 from beckmann._read.request import ChoiceRefusal, Refusal, Request
 from beckmann._read.source import Format, Source
-from beckmann._read.stored import Stored, matches, upright
+from beckmann._read.stored import Stored, upright
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
@@ -45,12 +44,10 @@ def load(source: Source, request: Request) -> Stored:
 
 def _load(file: Any, series: list[Any], source: Source, request: Request) -> Stored:
     series = [s for s in series if not s.keyframe.is_reduced] or series
-    page = series[0].keyframe
-    if any((s.shape, s.dtype) != (series[0].shape, series[0].dtype) for s in series):
+    framed = any((s.shape, s.dtype) != (series[0].shape, series[0].dtype) for s in series)
+    if framed:
         series = [series[request.pick_frame(len(series), "images of different sizes or types")]]
-        page, framed = series[0].keyframe, True
-    else:
-        framed = False
+    page = series[0].keyframe
     shown, alpha = _samples(page)
     sizes = list(zip(series[0].axes, series[0].shape, strict=True))
     if "".join(a for a, _ in sizes).replace("S", "")[-2:] != "YX":  # A reshaped array.
@@ -63,8 +60,9 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
     sidecar = _sidecar(source, page)
     flat = is_map(page) or sidecar is not None
     index, band = _select(axes, shape, bands, flat, framed, request)
-    kept = "".join(a for a, i in zip(axes, index, strict=True) if isinstance(i, slice))
-    request.allow([n for a, n, i in zip(axes, shape, index, strict=True) if _spans(a, i)])
+    left = [size for size, i in zip(sizes, index, strict=True) if isinstance(i, slice)]
+    kept = "".join(a for a, _ in left)
+    request.allow([n for a, n in left if a != "S"])
     request.allow((page.size // 5,))  # All bands of a page are decoded together.
     data = _decode(file, series, shape, index, request)
     data = np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None]
@@ -78,12 +76,11 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
     if sidecar or (is_placed(page) and importlib.util.find_spec("rasterio")):
         with dataset(source, request) as stated:
             describe(stored, stated, min(band, stated.count - 1), request)
-    stored.geometry = stored.geometry or geometry(file, page, kept, turn > 4, request)
+    stored.placement = stored.placement or stated_placement(file, page, kept, turn > 4, request)
     if stored.values.ndim - stored.colour == 2:
         for mask in (s.keyframe for s in file.series if s.keyframe.is_mask):
             if mask.shape == (page.imagelength, page.imagewidth) and len(series) == 1:
-                hidden = upright(mask.asarray() == 0, turn)
-                stored.missing = hidden if stored.missing is None else stored.missing | hidden
+                stored.hide(upright(mask.asarray() == 0, turn))
     return with_sidecar_mask(stored, source, band)
 
 
@@ -95,10 +92,6 @@ def _sidecar(source: Source, page: Any) -> Path | None:
     if path is not None:
         require("rasterio", "geo", f"reading its sidecar {path.name}")
     return path
-
-
-def _spans(axis: str, index: int | slice) -> bool:
-    return isinstance(index, slice) and axis != "S"
 
 
 def _samples(page: Any) -> tuple[int, int | None]:
@@ -191,8 +184,7 @@ def _interpret(page: Any, data: NDArray[Any], shown: int, band: int, alpha: int 
     stored = Stored(data[..., band] if shown == 1 else data[..., :3], colour=shown > 1, white=white)
     stored.min_is_white = page.tags.valueof(_PHOTOMETRIC) == _MIN_IS_WHITE
     if (text := page.tags.valueof(_GDAL_NODATA)) and text.strip():
-        marked = matches(stored.values, float(text.replace(",", ".")))
-        stored.missing = np.asarray(marked.all(axis=-1)) if stored.colour else marked
+        stored.hide_value(float(text.replace(",", ".")))
     if shown == 4 and white:
         stored.values = (white - stored.values) * (1 - data[..., 3:4] / white)
     if alpha is not None:

@@ -5,8 +5,7 @@ from xml.etree import ElementTree
 
 from beckmann._base.errors import SpacingWarning, install_hint
 from beckmann._raster.units import rounded, unit_name
-from beckmann._read.formats.ground import on_ground
-from beckmann._read.geometry import Geometry, common_unit
+from beckmann._read.placement import Placement, common_unit, on_ground
 from beckmann._read.request import Request
 
 _PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION = 33550, 33922, 34264
@@ -23,7 +22,9 @@ def is_map(page: Any) -> bool:
     return _PIXEL_SCALE in page.tags or _TRANSFORMATION in page.tags
 
 
-def geometry(file: Any, page: Any, axes: str, turned: bool, request: Request) -> Geometry | None:
+def stated_placement(
+    file: Any, page: Any, axes: str, turned: bool, request: Request
+) -> Placement | None:
     """The grid of an image or stack. `turned` says that its rows and columns were swapped."""
     if is_map(page):
         return _map(page, request)
@@ -39,10 +40,12 @@ def geometry(file: Any, page: Any, axes: str, turned: bool, request: Request) ->
     order = ("ZXY" if turned else "ZYX")[-len(axes) :]
     stated = [sizes.get(axis, (1.0, "")) for axis in order]
     unit, factors = common_unit([unit for _, unit in stated])
-    return Geometry(tuple(rounded(s[0] * f, 9) for s, f in zip(stated, factors, strict=True)), unit)
+    return Placement(
+        tuple(rounded(s[0] * f, 9) for s, f in zip(stated, factors, strict=True)), unit
+    )
 
 
-def _map(page: Any, request: Request) -> Geometry:
+def _map(page: Any, request: Request) -> Placement:
     """From the tags alone, for where rasterio is not installed."""
     keys = page.geotiff_tags or {}
     tie = page.tags.valueof(_TIEPOINT)

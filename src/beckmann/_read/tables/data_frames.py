@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.cf.axis import Axis
-from beckmann._read.cf.placement import place
+from beckmann._read.cf.coordinates import place
+from beckmann._read.cf.dimension import Dimension
 from beckmann._read.request import Refusal, Request, listing
 from beckmann._read.stored import Stored, require_real
 from beckmann._read.tables import long_table
@@ -31,12 +31,12 @@ def from_series(series: Any, request: Request) -> Stored:
         raise Refusal(f"its index has {len(known)} levels; select or sum until three are left")
     if len(known) > 1:
         names = [str(name or letter) for name, letter in zip(index.names, "xyz", strict=False)]
-        places = [np.asarray(Axis("", len(values), labels).positions) for labels in known]
+        places = [np.asarray(Dimension("", len(values), labels).positions) for labels in known]
         declared = dataclasses.replace(request, table="long", variable="its values")
         return long_table.from_columns([*names, "its values"], [*places, values], declared)
     request.allow(values.shape)
     order = np.argsort(known[0], kind="stable")
-    axis = Axis(_name(index, "x"), len(values), known[0][order])
+    axis = Dimension(_name(index, "x"), len(values), known[0][order])
     return Stored(values[order], place([axis], request.cautions))
 
 
@@ -58,6 +58,10 @@ def from_frame(frame: Any, request: Request) -> Stored:
                 f"its columns {listing(names)} may be coordinates and a value, or a narrow "
                 "picture; pass table='long' for the first, or table='matrix' if all are mass"
             )
+    return _matrix(frame, request)
+
+
+def _matrix(frame: Any, request: Request) -> Stored:
     request.allow(frame.shape)
     if frame.empty:
         return Stored(np.zeros(frame.shape))
@@ -74,7 +78,7 @@ def from_frame(frame: Any, request: Request) -> Stored:
             values, labels = values.take(order, axis=k), labels[order]
         elif request.table is None and not _is_default(index):
             raise Refusal(_TEXT_LABELS.replace("index holds", ("index holds", "columns have")[k]))
-        axes.append(Axis(_name(index, letter), len(index), labels))
+        axes.append(Dimension(_name(index, letter), len(index), labels))
     if all(axis.labels is None for axis in axes):
         return Stored(values)
     # Beside coordinates, 0, 1, 2 and so on are positions too.

@@ -1,19 +1,16 @@
-"""Tables that list a grid's cells: one to three columns of coordinates, and one of values.
-
-`from_columns(names, columns, request) -> Stored` reads any such table, from a file or a DataFrame.
-"""
+"""Tables that list a grid's cells: one to three columns of coordinates, and one of values."""
 
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._raster import lattice
 from beckmann._raster.units import rounded, unit_name
-from beckmann._read.geometry import Geometry, along, common_unit
+from beckmann._read.placement import Placement, along, common_unit
 from beckmann._read.request import ChoiceRefusal, Refusal, Request, listing
 from beckmann._read.stored import Stored
 from beckmann._read.tables.numerals import is_number, is_word
@@ -33,6 +30,15 @@ _INFERRED_SIDE = 2**14
 
 Columns = Sequence[NDArray[Any]]
 Line = Callable[[int], int]
+Roles = tuple[list[int], int]
+"""The columns of the coordinates, and that of the values."""
+
+
+class _Coordinate(NamedTuple):
+    name: str
+    letter: str
+    unit: str
+    column: NDArray[Any]
 
 
 def axis_named(name: str) -> tuple[str, str] | None:
@@ -90,6 +96,44 @@ def from_columns(
     Columns that are not numeric are ignored. Unless the names tell which are coordinates,
     `request.table` must be "long". `line` gives a row's line in its file, for messages.
     """
+    names, columns = _numeric(names, columns, request)
+    axes, value = _roles(names, columns, request)
+    noun, number = ("line", line) if line else ("row", int)
+    for i in axes:
+        if not (finite := np.isfinite(columns[i])).all():
+            where = f"{noun} {number(int(finite.argmin()))}"
+            raise Refusal(f"{where} lacks a coordinate; complete or remove it")
+    coordinates, lettered = _coordinates([names[i] for i in axes], [columns[i] for i in axes])
+    unit, factors = common_unit([c.unit for c in coordinates])
+    cells, centres, steps = _cells(coordinates, request)
+
+    listed = np.zeros([len(c) for c in centres], bool)
+    listed.reshape(-1)[cells] = True
+    if np.count_nonzero(listed) < len(cells):
+        rows = np.argsort(cells, kind="stable")
+        first = np.flatnonzero(np.diff(cells[rows]) == 0)[0]
+        a, b = (number(int(row)) for row in rows[first : first + 2])
+        raise Refusal(f"{noun}s {a} and {b} give the same cell; sum or remove the duplicates")
+    values = np.zeros(listed.shape)
+    values.reshape(-1)[cells] = columns[value]
+
+    centres = [c * f for c, f in zip(centres, factors, strict=True)]
+    steps = [step * f for step, f in zip(steps, factors, strict=True)]
+    numbered = all(is_number(c.name) for c in coordinates)
+    placement = Placement(
+        tuple(rounded(step or max(steps) or 1, 9) for step in steps),
+        unit,
+        tuple(float(c[0]) for c in centres),
+        tuple(along(c.letter) for c in coordinates) if lettered or numbered else None,
+        listed=True,
+        names=None if numbered else tuple(c.name for c in coordinates),
+        coordinates=tuple(centres),
+    )
+    return Stored(values, placement)
+
+
+def _numeric(names: Sequence[str], columns: Columns, request: Request) -> tuple[list[str], Columns]:
+    """The columns of numbers, without those that only count the rows."""
     kept = [
         (str(name), np.asarray(column, np.float64))
         for name, column in zip(names, columns, strict=True)
@@ -103,72 +147,43 @@ def from_columns(
             "it needs a column of coordinates and a column of numbers beside them; add the "
             "values, or omit table= (--table) if it is no long table"
         )
-    names, columns = [name for name, _ in data], [column for _, column in data]
-    axes, value = _roles(names, columns, request)
-    noun, number = ("line", line) if line else ("row", int)
-    for i in axes:
-        if not (finite := np.isfinite(columns[i])).all():
-            where = f"{noun} {number(int(finite.argmin()))}"
-            raise Refusal(f"{where} lacks a coordinate; complete or remove it")
-    if len(axes) == 2 and len(columns[0]) > 2:
-        low, high = (columns[i] for i in axes)
-        edges = high[0] == low[1] and (high[:-1] == low[1:]).all() and (high > low).all()
-        if edges and len({_axis_within(names[i])[0] for i in axes}) == 1:
-            axes = axes[:1]  # Each bin ends where the next begins.
-            columns[axes[0]] = (low + high) / 2
+    return [name for name, _ in data], [column for _, column in data]
 
+
+def _coordinates(names: list[str], columns: Columns) -> tuple[list[_Coordinate], bool]:
+    """The coordinates in the order z, y, x, and whether their names gave every letter."""
+    letters, units = zip(*map(_axis_within, names), strict=True)
+    if len(names) == 2 and letters[0] == letters[1] and len(columns[0]) > 2:
+        low, high = columns
+        if (high[:-1] == low[1:]).all() and (high > low).all():  # Each bin ends at the next.
+            return _coordinates(names[:1], [(low + high) / 2])
     # An axis that its name does not place takes the first letter left.
-    letters, units = map(list, zip(*(_axis_within(names[i]) for i in axes), strict=True))
-    known = all(letters) and len(set(letters)) == len(letters)
-    if not known:
-        letters = [c if letters.count(c) == 1 else "" for c in letters]
-        free = (c for c in "xyz" if c not in letters)
-        letters = [c or next(free) for c in list(letters)]
-    order = sorted(range(len(axes)), key=lambda k: letters[k], reverse=True)
-    axes = [axes[k] for k in order]
-    unit, factors = common_unit([units[k] for k in order])
-    numbered = all(is_number(names[i]) for i in axes)
+    own = [letter if letters.count(letter) == 1 else "" for letter in letters]
+    free = (letter for letter in "xyz" if letter not in own)
+    found = map(_Coordinate, names, [letter or next(free) for letter in own], units, columns)
+    return sorted(found, key=lambda c: c.letter, reverse=True), all(own)
 
-    places = [lattice.distinct(columns[i]) for i in axes]
+
+def _cells(
+    coordinates: list[_Coordinate], request: Request
+) -> tuple[NDArray[np.intp], Columns, list[float]]:
+    """Each row's cell in the flattened grid, and the centres and the step along each axis."""
+    places = [lattice.distinct(c.column) for c in coordinates]
     most = min(request.max_cells, _INFERRED_CELLS)
-    if len(axes) == 1:
-        even = lattice.fit_line(places[0])
-        fits = [even] if even and even.size <= max(most, len(places[0])) else []
-    else:
-        fits = _lattices([names[i] for i in axes], places, most)
-    shape = tuple(fit.size for fit in fits) or (len(places[0]),)
-    request.allow(shape)
-    if fits:
-        cells = fits[0].cells(columns[axes[0]])
-        for fit, i in zip(fits[1:], axes[1:], strict=True):
-            cells *= fit.size
-            cells += fit.cells(columns[i])
-        centres = [fit.start + fit.step * np.arange(fit.size) for fit in fits]
-        steps = [fit.step * f for fit, f in zip(fits, factors, strict=True)]
-    else:
-        cells = np.searchsorted(places[0], columns[axes[0]], side="right") - 1
-        centres, steps = places, [float(np.diff(places[0]).mean())]
-
-    listed = np.zeros(math.prod(shape), bool)
-    listed[cells] = True
-    if np.count_nonzero(listed) < len(cells):
-        rows = np.argsort(cells, kind="stable")
-        first = np.flatnonzero(np.diff(cells[rows]) == 0)[0]
-        a, b = (number(int(row)) for row in rows[first : first + 2])
-        raise Refusal(f"{noun}s {a} and {b} give the same cell; sum or remove the duplicates")
-    values = np.zeros(shape)
-    values.reshape(-1)[cells] = columns[value]
-    coordinates = tuple(c * f for c, f in zip(centres, factors, strict=True))
-    geometry = Geometry(
-        tuple(rounded(step or max(steps) or 1, 9) for step in steps),
-        unit,
-        tuple(float(c[0]) for c in coordinates),
-        tuple(along(letters[k]) for k in order) if known or numbered else None,
-        listed=True,
-        names=None if numbered else tuple(names[i] for i in axes),
-        coordinates=coordinates,
-    )
-    return Stored(values, geometry)
+    if len(places) > 1:
+        fits = _lattices([c.name for c in coordinates], places, most)
+    elif (even := lattice.fit_line(places[0])) and even.size <= max(most, len(places[0])):
+        fits = [even]
+    else:  # A line may be uneven.
+        request.allow(places[0].shape)
+        cells = np.searchsorted(places[0], coordinates[0].column, side="right") - 1
+        return cells, places, [float(np.diff(places[0]).mean())]
+    request.allow([fit.size for fit in fits])
+    cells = fits[0].cells(coordinates[0].column)
+    for fit, coordinate in zip(fits[1:], coordinates[1:], strict=True):
+        cells *= fit.size
+        cells += fit.cells(coordinate.column)
+    return cells, [f.start + f.step * np.arange(f.size) for f in fits], [f.step for f in fits]
 
 
 def _lattices(names: list[str], places: Columns, most: int) -> list[lattice.Lattice]:
@@ -185,10 +200,9 @@ def _lattices(names: list[str], places: Columns, most: int) -> list[lattice.Latt
     return [fit for fit in fits if fit]
 
 
-def _roles(names: Sequence[str], columns: Columns, request: Request) -> tuple[list[int], int]:
-    """The columns of the coordinates, and that of the values."""
+def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
+    """By the columns' names, as far as those tell."""
     declared, variable = request.table == "long", request.variable
-    every = list(range(len(names)))
     axes: dict[str, int] = {}
     for i, name in enumerate(names):
         axis = axis_named(name)
@@ -197,7 +211,7 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> tuple[li
                 first = names[axes[axis[0]]]
                 raise Refusal(f"both {first} and {name} may be {axis[0]}; remove or rename one")
             axes[axis[0]] = i
-    others = [i for i in every if i not in axes.values()]
+    others = [i for i in range(len(names)) if i not in axes.values()]
     if not others and "z" in axes:
         others = [axes.pop("z")]
     if names_coordinates(names):
@@ -215,15 +229,21 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> tuple[li
             )
         return list(axes.values()), _value(others, names, request)
 
-    if not declared:
-        amount = len(names) == 2 and re.fullmatch(f"({_AMOUNT}){_UNIT}", names[1], re.IGNORECASE)
-        if amount and (np.diff(columns[0]) > 0).all():
-            return [0], 1
-        raise Refusal(
-            f"its columns {listing(names)} may be coordinates and a value, or a narrow picture; "
-            "pass table= (--table) with 'long' if they are coordinates and a value, or 'header' "
-            "if all are mass ('labelled' if the first is an index)"
-        )
+    if declared:
+        return _declared_roles(names, columns, request)
+    amount = len(names) == 2 and re.fullmatch(f"({_AMOUNT}){_UNIT}", names[1], re.IGNORECASE)
+    if amount and (np.diff(columns[0]) > 0).all():
+        return [0], 1
+    raise Refusal(
+        f"its columns {listing(names)} may be coordinates and a value, or a narrow picture; "
+        "pass table= (--table) with 'long' if they are coordinates and a value, or 'header' "
+        "if all are mass ('labelled' if the first is an index)"
+    )
+
+
+def _declared_roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
+    """In a table that is said to be long, by letters within the names or else by the order."""
+    every, variable = list(range(len(names))), request.variable
     hinted = [i for i in every if _axis_within(names[i])[0] and names[i] != variable]
     rest = [i for i in every if i not in hinted]
     settled = len(rest) == 1 or len(names) > 4
@@ -237,9 +257,7 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> tuple[li
     return every[: min(value, 3 if _repeats(columns[:2]) else 2)], value
 
 
-def _all_but(
-    value: int, names: Sequence[str], columns: Columns, request: Request
-) -> tuple[list[int], int]:
+def _all_but(value: int, names: Sequence[str], columns: Columns, request: Request) -> Roles:
     """Every other column as a coordinate, with a warning if the third may be a second value."""
     axes = [i for i in range(len(names)) if i != value]
     doubtful = len(axes) == 3 and not _axis_within(names[axes[2]])[0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from beckmann._raster import lattice
 from beckmann._raster.lattice import CONVINCING
 from beckmann._raster.units import rounded
-from beckmann._read.geometry import Geometry, along, common_unit
+from beckmann._read.placement import Placement, along, common_unit
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
@@ -46,7 +46,7 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
         names = text.comment
     if request.table == "long":
         return _long(names or [str(i) for i in range(width)], rows, text, request)
-    if request.table is None and _are_variables(names, rows, request):
+    if request.table is None and _may_be_long(names, rows, request):
         return _long(names, rows, text, request)
 
     header, rows, indexed = _labels(header, rows, text, request)
@@ -62,8 +62,8 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     down = None
     if indexed and all(is_number(row.fields[0]) for row in rows):
         down = _numbers(rows, slice(1), text, request)[:, 0]
-    geometry = _geometry(header, down, values.shape, text, request)
-    return Stored(values.ravel() if 1 in values.shape else values, geometry)
+    placement = _placement(header, down, values.shape, text, request)
+    return Stored(values.ravel() if 1 in values.shape else values, placement)
 
 
 def _numbers(
@@ -88,7 +88,7 @@ def _numbers(
     return np.concatenate([parsed(rows[:before]), numbers]) if before > 0 else numbers
 
 
-def _further(text: Text) -> list[str]:
+def _unsplit_column(text: Text) -> list[str]:
     """The first column below the split rows, as far as it can tell labels from mass."""
     if text.bulk is None or is_word(text.rows[-1].fields[0]):
         return []
@@ -115,7 +115,7 @@ def _holds_numbers(rows: list[Row], column: int) -> bool:
     return any(row.fields[column] and not is_word(row.fields[column]) for row in rows)
 
 
-def _are_variables(names: list[str], rows: list[Row], request: Request) -> bool:
+def _may_be_long(names: list[str], rows: list[Row], request: Request) -> bool:
     """Whether so few columns of numbers have names that they may be coordinates and a value."""
     if sum(map(is_word, names)) > 4 * _MOST_NAMED:
         return False
@@ -182,13 +182,13 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
     return long_table.from_columns([header[i] for i in picked], columns, request, line)
 
 
-def _geometry(
+def _placement(
     header: Row | None,
     down: NDArray[Any] | None,
     shape: tuple[int, ...],
     text: Text,
     request: Request,
-) -> Geometry | None:
+) -> Placement | None:
     """The grid that a matrix's labels give, if they are coordinates and not just counters."""
     across, corner = None, ""
     if header:
@@ -217,7 +217,7 @@ def _geometry(
     second = named[1][1] if len(named) == 2 and named[1] else unit
     unit, factors = common_unit([unit, second][: len(axes)])
     letters = {"x": "xy", "y": "yx"}.get(letter)
-    return Geometry(
+    return Placement(
         tuple(rounded(abs(step) * f, 9) for step, f in zip(steps, factors, strict=True)),
         unit,
         tuple(float(c[0] * f) for c, f in zip(given, factors, strict=True)),
@@ -259,7 +259,7 @@ def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | N
         # R writes no name above its index. Where there is no index, this is a title.
         index = [row.fields[0] for row in rows if any(row.fields)]
         named = all(map(is_word, index)) or (header.quoted and _are_labels(index))
-        header = header if named or (len(index) > 2 and _ruled(index) is not None) else None
+        header = header if named or (len(index) > 2 and _counts_from(index) is not None) else None
     if len(rows) > 1 and len(rows[0].fields) == width - 1:
         # Labels without one for the index: R quotes them, and pandas aligns them with blanks.
         counted = rows[0].fields == [str(i) for i in range(width - 1)] and text.separator == " "
@@ -299,13 +299,13 @@ def _labels(
             header, rows = first, rows[1:]
         indexed = request.table in ("index", "labelled")
     else:
-        further = _further(text)
+        further = _unsplit_column(text)
         cornered = header is None and len(rows) > 1 and _has_corner(rows, further)
         if cornered:
             header, rows = first, rows[1:]
         elif header is None and len(rows) > 1:
             others = len(rows) + text.unsplit - 1
-            if (first.quoted and not rows[1].quoted) or _is_ruler(
+            if (first.quoted and not rows[1].quoted) or _counts_cells(
                 first.fields, rows[1].fields, others, f"line {first.line}", "header"
             ):
                 header, rows = first, rows[1:]
@@ -331,19 +331,19 @@ def _has_corner(rows: list[Row], further: list[str]) -> bool:
     if not across or not below:
         return False
     if is_word(corner):
-        if _ruled(across) == 0 and len(across) > 2:
+        if _counts_from(across) == 0 and len(across) > 2:
             return True
         # If every row has a name, this is the first.
         ordered = len(across) > 1 and _are_labels(across) and _are_labels(down)
         return ordered and not all(map(is_word, down))
-    if not corner and (_ruled(across) == 0 or all(map(is_word, down))):
+    if not corner and (_counts_from(across) == 0 or all(map(is_word, down))):
         return True
     if len(across) < 2 or not (_are_labels(across) and _are_labels(down)):
         return False
     # The edges of a smooth field are ordered too, but they run as their neighbours do.
     ruled = _even(across, _PRINTED) and _even(down, _PRINTED)
     apart = ruled and not _even(below[0][1:], _PRINTED) and len(across) > 2
-    if not corner and (apart or (ruled and _ruled(down) == 0)):
+    if not corner and (apart or (ruled and _counts_from(down) == 0)):
         return True
     if corner and not (apart and len(down) > 2 and not _even(rows[0].fields)):
         return False
@@ -365,15 +365,15 @@ def _has_index(header: Row | None, rows: list[Row], further: list[str]) -> bool:
     if header and len(header.fields) < width:
         return True
     second, table = [row.fields[1] for row in rows], "labelled" if header else "index"
-    return len(rows) > 1 and _is_ruler(column, second, width - 1, "the first column", table)
+    return len(rows) > 1 and _counts_cells(column, second, width - 1, "the first column", table)
 
 
-def _is_ruler(edge: list[str], beside: list[str], others: int, where: str, table: str) -> bool:
+def _counts_cells(edge: list[str], beside: list[str], others: int, where: str, table: str) -> bool:
     """Whether a first row or column of numbers counts the cells, rather than holding mass.
 
     `beside` is the next row or column, one of `others`.
     """
-    start, length = _ruled(edge), len(edge)
+    start, length = _counts_from(edge), len(edge)
     if start is None:
         if length < CONVINCING or not _even(edge) or _even(beside):
             return False
@@ -394,7 +394,7 @@ def _is_ruler(edge: list[str], beside: list[str], others: int, where: str, table
     )
 
 
-def _ruled(fields: list[str]) -> int | None:
+def _counts_from(fields: list[str]) -> int | None:
     """0 or 1 if the fields count up from that."""
     return next((s for s in (0, 1) if all(f == str(i) for i, f in enumerate(fields, s))), None)
 

@@ -1,9 +1,18 @@
-"""GDAL's mask in a sidecar file, which is read as a TIFF and as nothing else."""
+"""Files beside a raster: its world file, and GDAL's mask, which is read as a TIFF alone."""
+
+from pathlib import Path
 
 from beckmann._base.errors import require
 from beckmann._read.request import Refusal
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
+
+
+def world_file(source: Source, *usual: str) -> Path | None:
+    """The sidecar with an affine map, named after the file's own suffix or in a `usual` way."""
+    own = source.suffix
+    suffixes = (f"{own[:2]}{own[-1]}w", f"{own}w") if own else ()
+    return next(filter(None, map(source.beside, (*suffixes, *usual, ".wld"))), None)
 
 
 def with_sidecar_mask(stored: Stored, source: Source, band: int) -> Stored:
@@ -25,5 +34,5 @@ def with_sidecar_mask(stored: Stored, source: Source, band: int) -> Stored:
         raise Refusal(
             f"its mask {path.name} is not a TIFF that fits it ({error}); mend or remove the mask"
         ) from error
-    stored.missing = hidden if stored.missing is None else stored.missing | hidden
+    stored.hide(hidden)
     return stored

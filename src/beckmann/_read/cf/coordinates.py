@@ -1,4 +1,4 @@
-"""The geometry that coordinates and a CF grid mapping state."""
+"""The place of a grid that coordinates and a CF grid mapping state."""
 
 import dataclasses
 import re
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from beckmann._base.errors import SpacingWarning, SphereWarning
 from beckmann._raster.projection import cautions_for
 from beckmann._raster.units import factor, rounded, unit_name
-from beckmann._read.cf.axis import Axis
-from beckmann._read.geometry import Geometry, along, common_unit
+from beckmann._read.cf.dimension import Dimension
+from beckmann._read.placement import Placement, along, common_unit
 from beckmann._read.request import ChoiceRefusal, Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
@@ -43,10 +43,10 @@ def projection(mapping: Mapping[str, Any]) -> tuple[str | None, str]:
 
 
 def place(
-    axes: Sequence[Axis],
+    axes: Sequence[Dimension],
     cautions: list[UserWarning],
     mapping: Mapping[str, Any] | None = None,
-) -> Geometry | None:
+) -> Placement | None:
     """Where the cells are."""
     if all(axis.unnamed for axis in axes) or not all(axis.size for axis in axes):
         return None
@@ -59,7 +59,7 @@ def place(
         for a in axes
     ]
     if all(axis.positions is None for axis in axes):
-        return Geometry((1.0,) * len(axes), "pixel", names=names, crs=crs)
+        return Placement((1.0,) * len(axes), "pixel", names=names, crs=crs)
 
     cautions.extend(map(SpacingWarning, cautions_for(crs)))
     units = [axis.unit for axis in axes if axis.size > 1] or [axes[-1].unit]
@@ -79,7 +79,7 @@ def place(
             steps.append(1.0)
             coordinates.append(None)
             continue
-        positions, step, even = _ruler(axis)
+        positions, step, even = _positions_and_step(axis)
         if not even and len(axes) > 1:
             _allow_uneven(axis, positions, len(axes), cautions)
         steps.append(step * scale if axis.size > 1 else 1.0)
@@ -92,7 +92,7 @@ def place(
     located = len(known) == len(axes)
     letters = [axis.letter for axis in axes]
     directed = located and all(letters) and len(set(letters)) == len(letters)
-    return Geometry(
+    return Placement(
         spacing=tuple(rounded(abs(step)) for step in steps),
         unit=unit,
         origin=tuple(float(c[0]) for c in known) if located else None,
@@ -103,7 +103,7 @@ def place(
     )
 
 
-def _ruler(axis: Axis) -> tuple[NDArray[Any], float, bool]:
+def _positions_and_step(axis: Dimension) -> tuple[NDArray[Any], float, bool]:
     """The positions, their signed mean step, and whether they keep to it."""
     stored, raw = np.asarray(axis.positions), np.asarray(axis.labels)
     if not np.isfinite(stored).all():
@@ -123,7 +123,7 @@ def _ruler(axis: Axis) -> tuple[NDArray[Any], float, bool]:
 
 
 def _allow_uneven(
-    axis: Axis, positions: NDArray[Any], ndim: int, cautions: list[UserWarning]
+    axis: Dimension, positions: NDArray[Any], ndim: int, cautions: list[UserWarning]
 ) -> None:
     """Only the latitudes of a map may be uneven, as those of a Gaussian grid are."""
     gaps = np.diff(positions)

@@ -33,7 +33,7 @@ def packing(attrs: Mapping[str, Any]) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Axis:
+class Dimension:
     """One dimension of an array."""
 
     name: str
