@@ -98,10 +98,10 @@ def test_a_bad_time(t):
 def test_envelopes_against_brute_force(shape, spacing, metric, excess):
     rng, matrix = np.random.default_rng(0), costs(shape, metric, spacing)
     transform = c_transform(Ground(shape=shape, spacing=spacing, ball=BALLS[metric]), excess=excess)
-    assert 1 <= transform.stretch <= 1 + excess
+    assert 1 <= transform.lipschitz <= 1 + excess
     for count in (1, 12, len(matrix) // 2):
         cells, heights = rng.choice(len(matrix), count, replace=False), 5 * rng.normal(size=count)
-        low, high = ((matrix[:, cells] * k + heights).min(1) for k in (1, transform.stretch))
+        low, high = ((matrix[:, cells] * k + heights).min(1) for k in (1, transform.lipschitz))
         plain, (value, apex) = (
             transform.envelope(cells, heights).value,
             transform.envelope(cells, heights, apexes=True),

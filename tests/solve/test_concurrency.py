@@ -137,3 +137,19 @@ def test_a_failing_chunk_keeps_its_own_error():
 def test_a_matrix_that_cannot_fit_is_refused_unread():
     with pytest.raises(MemoryError, match="2,000,000 x 2,000,000 distances"):
         beckmann.pairwise(np.broadcast_to(np.nan, (2_000_000, 8, 8)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size from /proc")
+def test_a_solve_leaves_the_allocator_alone():
+    code = """
+import numpy as np, beckmann
+def resident(): return int(open("/proc/self/statm").read().split()[1]) * 4096
+beckmann.solve([1, 0], [0, 1])
+beckmann.solve(*np.random.default_rng(0).random((2, 200, 200)), backend="numpy", tol=0.05)
+before = resident()
+arrays = [np.ones(2**21) for _ in range(20)]
+del arrays[:-1]
+print(resident() - before)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert int(done.stdout) < 4 * 2**24

@@ -4,7 +4,7 @@ Inside the solvers every array has one leading batch axis, then the grid axes.
 """
 
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,19 @@ Field: TypeAlias = tuple[Array, ...]
 
 Host: TypeAlias = NDArray[Any]
 """Numbers that steer the solver from the host, usually one per batch item."""
+
+
+class Courier(Protocol):
+    """A backend on one of its devices, as the layers below the backends see it."""
+
+    @property
+    def backend(self) -> Any: ...
+    @property
+    def device(self) -> Any: ...
+    @property
+    def key(self) -> tuple[str, str]: ...
+    def download(self, x: Array) -> Host: ...
+    def send(self, values: Host, dtype: Any) -> Array: ...
 
 
 def cut(x: Array, axis: int, start: int | None, stop: int | None, step: int | None = None) -> Array:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from functools import cache
 from pathlib import Path
@@ -15,6 +15,9 @@ from beckmann._base.errors import TooLargeError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+LEAST_BUFFER, BUFFER_ROOM = 2**16, 2**26
+"""In bytes: smaller arrays cause few page faults; and the most that is set aside for larger ones."""
 
 
 def default_threads() -> int:
@@ -79,14 +82,17 @@ def thread_map(
     return [results[index] for index in range(len(items))]
 
 
-@cache
-def reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays of image size for the next ones, and not fault them in anew.
+@contextlib.contextmanager
+def reused_buffers(*, size: int, count: int) -> Iterator[None]:
+    """Within this, about `count` temporary arrays of `size` bytes take turns in the same memory.
 
-    It does so for blocks up to the largest that it has seen freed, at most 32 MiB. This block is
-    never touched, so it costs nothing there or under any other allocator.
+    The heap gives back only its free top, which it would do, and fault in anew, in each iteration.
+    So one array is held above the room for the others. Nothing lasts beyond the context.
     """
-    np.empty(31 * 2**20, dtype=np.uint8)
+    count = min(count, BUFFER_ROOM // size) if size >= LEAST_BUFFER else 0
+    room = [np.empty(size, np.uint8) for _ in range(count)]
+    del room[:-1]
+    yield
 
 
 def free_memory() -> int | None:

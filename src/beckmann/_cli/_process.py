@@ -59,6 +59,7 @@ def _drop_unwritten() -> None:
 def take_over() -> None:
     """Settings that only a process of our own may be given."""
     gc.set_threshold(200_000)  # Searching Numba's modules for garbage would slow it.
+    bytes(31 * 2**20)  # Once glibc has freed a block, of under 32 MiB, it keeps all smaller ones.
     atexit.register(gc.freeze)
     atexit.register(_drop_unwritten)
     if sys.stderr is None:

@@ -51,7 +51,7 @@ def report_of(
     outcomes = [outcome for _, outcome in result.parts] if result else []
     coarse = result is None or result.layout.size < layout.size
     methods = {outcome.method for outcome in outcomes} | ({"prox-pdhg"} if coarse else set())
-    on_grid = coarse or not all(outcome.is_true for outcome in outcomes)
+    on_grid = coarse or not all(outcome.bounds_true_distance for outcome in outcomes)
     settings, spacing = job.settings(), job.options.spacing
     return {
         "format_version": FORMAT_VERSION,

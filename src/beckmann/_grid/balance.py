@@ -20,7 +20,7 @@ class Balance(ABC):
     limit: float
     """The largest size of a potential, which is the cost of creating or destroying a unit."""
 
-    surcharge: float
+    excess_price: float
     """The part of the user's price beyond `limit`, in the user's unit. The net mass pays it."""
 
     @property
@@ -52,7 +52,7 @@ class Balance(ABC):
         """Two sides as a transport problem can take them."""
         return supply, demand
 
-    def without_surcharge(
+    def without_net_mass(
         self, xp: Namespace, density: Array, destroyed: Array, net: Host
     ) -> tuple[Array, "Balance"]:
         """A density and a balance for repairing a flux that destroys about `destroyed`."""
@@ -64,7 +64,7 @@ class Conserved(Balance):
     """All mass moves."""
 
     limit = math.inf
-    surcharge = 0.0
+    excess_price = 0.0
 
     @property
     def prices(self) -> tuple[float, ...]:
@@ -100,7 +100,7 @@ class Priced(Balance):
     """Mass may be created and destroyed: the Kantorovich-Rubinstein, or flat, norm."""
 
     limit: float
-    surcharge: float = 0.0
+    excess_price: float = 0.0
 
     @property
     def prices(self) -> tuple[float, ...]:
@@ -121,10 +121,10 @@ class Priced(Balance):
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
         return residual
 
-    def without_surcharge(
+    def without_net_mass(
         self, xp: Namespace, density: Array, destroyed: Array, net: Host
     ) -> tuple[Array, Balance]:
-        if not self.surcharge:
+        if not self.excess_price:
             return density, self
         # At such a price even a trace of mass both made and destroyed would show in the cost, so
         # exactly the net mass is taken out, where the flux does so, and the rest is conserved.
@@ -137,4 +137,4 @@ def priced(price: float, *, unit: float, diameter: float) -> Balance:
     # From half the diameter on, no mass is destroyed in order to be made elsewhere. A higher price
     # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
     ceiling = diameter / 2 + CEILING_MARGIN
-    return Priced(limit=min(price / unit, ceiling), surcharge=max(price - ceiling * unit, 0.0))
+    return Priced(limit=min(price / unit, ceiling), excess_price=max(price - ceiling * unit, 0.0))

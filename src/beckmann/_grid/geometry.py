@@ -1,25 +1,35 @@
 """The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from beckmann._base.arrays import Host
+from beckmann._base.arrays import (
+    Array,
+    Courier,
+    Field,
+    Host,
+    Namespace,
+    constant,
+    cut,
+    per_item,
+    scaled,
+)
 from beckmann._grid.balance import CONSERVED, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
-from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.envelope import Move
 from beckmann._grid.ground import Ground, UnevenLine
-from beckmann._grid.stencil import Stencil
+from beckmann._grid.repair import GridLevel, project_flux, routing_cost
+from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import even_hierarchy, hierarchy
 
 
 @dataclass(frozen=True, kw_only=True)
 class Geometry:
-    """A grid and a ground metric."""
+    """The plain box with a ground metric, and all that a solver may ask of any domain."""
 
     metric: str
     kind: str
@@ -33,87 +43,194 @@ class Geometry:
     balance: Balance = CONSERVED
     positions: tuple[float, ...] | None = None
     """Those of the cells of an uneven line, which has no stencil and so no grid method."""
-    terrain: Terrain | None = None
-    """None for the empty flat box."""
     halves_evenly: bool = False
     """Whether each coarser level halves every axis, whatever the spacing."""
+
+    may_be_padded: ClassVar[bool] = True
+    """Whether empty cells may be added without changing a distance."""
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis wraps round."""
+        return (False,) * len(self.shape)
+
+    @property
+    def walls(self) -> Host | None:
+        """The cells that hold no mass and let none through, if there are any."""
+        return None
+
+    @property
+    def weights(self) -> Host | None:
+        """What turns an input into mass, unless that is 1."""
+        return None
+
+    def weighted(self, x: Array, place: Courier) -> Array:
+        """A stacked input as mass: nothing on walls, even for NaN, and a density times its area."""
+        return x
+
+    def simplified(self, rho: Array, place: Courier) -> "Geometry":
+        """One with the same distances for these densities, on which the iteration is quicker."""
+        return self
+
+    # Distances
 
     @property
     def is_graph(self) -> bool:
         """Whether every constraint ties two cells by their distance: the grid adds no error."""
         diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
-        flat = self.terrain is None or self.terrain.graticule is None
-        return flat and (self.stencil.separable or diagonals)
+        return self.stencil.separable or diagonals
 
     @property
-    def graph_moves(self) -> list[Move]:
-        """Where `is_graph`, the graph whose edges are all of the stencil's constraints."""
-        axes = range(len(self.shape))
-        moves = [(tuple(int(j == k) for j in axes), h) for k, h in enumerate(self.spacing)]
-        return moves if self.stencil.separable else [*moves, ((1, 1), 1.0), ((1, -1), 1.0)]
+    def follows_paths(self) -> bool:
+        """Whether distances need a search for shortest paths, so that the potential may jump."""
+        return False
 
     @property
-    def nodes(self) -> bool:
-        """Whether odd axes are node-nested in the next coarser level, as on the paper's stencil."""
-        return self.kind == "forward"
+    def shortest(self) -> float:
+        """The cost of the cheapest move, or less."""
+        return 1.0
 
     @property
     def forbids_transport(self) -> bool:
         """Whether the price is so low that nothing moves."""
-        shortest = 1.0
-        if self.terrain is not None:
-            shortest = 0.0 if self.terrain.graticule else min(self.terrain.extremes[0], 1.0)
-        return self.balance.limit <= shortest / (2 if self.is_graph else 2 * len(self.shape))
-
-    @cached_property
-    def stencil(self) -> Stencil:
-        """The finest grid's stencil, without radii."""
-        return self.stencils(1)[0]
+        return self.balance.limit <= self.shortest / (2 if self.is_graph else 2 * len(self.shape))
 
     @cached_property
     def ground(self) -> Ground:
         """The true distances between the cells."""
-        if self.terrain is not None:
-            return self.terrain.ground
         shape, spacing, ball = self.shape, self.spacing, BALLS[self.metric]
         if self.positions:
             return UnevenLine(shape=shape, spacing=spacing, ball=ball, positions=self.positions)
         return Ground(shape=shape, spacing=spacing, ball=ball)
 
-    def stencils(self, levels: int | None) -> Sequence[Stencil]:
-        """The stencil of each level, finest first."""
-        if self.terrain is not None:
-            return self.terrain.stencils(self.balance, levels)
-        grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
-        if self.halves_evenly:
-            grids = even_hierarchy(self.shape, self.spacing)[:levels]
-        return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
+    @property
+    def why_no_true_distances(self) -> str:
+        """Where `ground` is not exact, why, with a remedy."""
+        return ""
 
     @cached_property
     def span(self) -> float:
         """The sum of the grid's sides: but for walls, no two cells are further apart."""
         if self.positions:
             return self.ground.diameter
-        sides = sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
-        return sides if self.terrain is None else sides * self.terrain.extremes[1]
+        return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
 
     @property
     def diameter(self) -> float:
         """No two cells of one region are further apart, truly or on the stencil."""
-        return self.span if self.walls is None else self.ground.diameter
+        return self.span
+
+    def shadow_cost(self, cells: Host, masses: Host) -> float:
+        """A lower bound on the cost of moving all of some signed masses, from their shadows."""
+        axes = zip(self.ground.points(cells), self.spacing, strict=True)
+        return float(
+            max(np.abs(np.bincount(index, masses).cumsum()).sum() * h for index, h in axes)
+        )
+
+    # Regions
 
     @property
-    def walls(self) -> Host | None:
-        """The cells that hold no mass and let none through, if there are any."""
-        return None if self.terrain is None else self.terrain.walls
-
-    @property
-    def surcharges(self) -> Host:
+    def excess_prices(self) -> Host:
         """Per region, the part of the price that its net mass alone pays, in the user's unit."""
-        balance = self.balance
-        if self.terrain is None or not balance.prices:
-            return np.array([balance.surcharge])
-        return balance.surcharge + (balance.limit - self.terrain.limits(balance.limit)) * self.unit
+        return np.array([self.balance.excess_price])
+
+    def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
+        """For each region with some of `cells`: an index that picks those, and its balance."""
+        yield slice(None), self.balance
+
+    def reported(self, xp: Namespace, potential: Array, nets: Host) -> Array:
+        """A solver's potential as the user gets it, for these net masses of the regions."""
+        potential = self.balance.anchor(xp, potential) * self.unit
+        if not self.excess_prices.any():
+            return potential
+        shifts = constant(xp, np.sign(nets) * self.excess_prices, potential)
+        return potential + per_item(xp, shifts, potential)
+
+    # Levels
+
+    @property
+    def nodes(self) -> bool:
+        """Whether odd axes are node-nested in the next coarser level, as on the paper's stencil."""
+        return self.kind == "forward"
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        """The finest grid's stencil, without radii."""
+        return self.stencils(1)[0]
+
+    def stencils(self, levels: int | None) -> Sequence[Stencil]:
+        """The stencil of each level, finest first."""
+        grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
+        if self.halves_evenly:
+            grids = even_hierarchy(self.shape, self.spacing)[:levels]
+        return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
+
+    def placed(self, stencil: Stencil, *, depth: int, place: Courier, dtype: Any) -> Stencil:
+        """One of `stencils` with its radii on a device."""
+        return stencil
+
+    def restrict(self, fine: GridLevel, coarse: GridLevel, density: Array) -> Array:
+        """Carry mass down a level."""
+        return fine.restrict(coarse, density)
+
+    def prolong(self, fine: GridLevel, coarse: GridLevel, z: Field, potential: Array) -> Field:
+        """Carry up a field that is a slope plus a flux, with the potential that belongs to it."""
+        return fine.interpolate_field(coarse, z)
+
+    # Repairs, on the finest level
+
+    @property
+    def leaks(self) -> bool:
+        """Whether an iterate's flux may go where no flux can, so that `leak_error` matters."""
+        return False
+
+    def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
+        """An estimate of what it costs to mend a sealed flux, beyond what the sweep sees."""
+        return np.zeros(leak.shape[0])
+
+    def repair_cost(self, level: GridLevel, residual: Array) -> Host:
+        """A bound on the cost of a small density: rounding, or what leaked."""
+        backend = level.place.backend
+        return backend.fetch(routing_cost(backend.xp, self.stencil, residual))
+
+    def edge_flux(
+        self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
+    ) -> list[Array]:
+        """Per axis, the mass that crosses from each cell to the next, to carry `density`."""
+        backend, stencil, balance = level.place.backend, self.stencil, self.balance
+        xp = backend.xp
+        crossings = stencil.crossings(xp, stencil.shrink(xp, z))
+        if None in crossings:
+            _, destroyed = crossings[None]
+            density, balance = balance.without_net_mass(xp, density, destroyed, net=nets[:, 0])
+        # The corners' share now lies on the edges, so the edges' own stencil makes the repair.
+        edges = make_stencil(self.kind, "cityblock", self.shape, self.spacing, balance)
+        flux = tuple(
+            scaled(
+                xp,
+                xp.astype(crossings.pop(part.axis)[1], density.dtype, copy=False),
+                step / (block.weight * part.factor),
+            )
+            for block, part in edges.parts
+        )
+        flux = project_flux(xp, edges, backend.poisson(edges, density), flux, density)
+        return [
+            cut(x, part.axis + 1, int(part.ops[part.axis] is Op.DIFF), None) * -part.factor
+            for x, (_, part) in zip(flux, edges.parts, strict=True)
+            if part.axis is not None
+        ]
+
+    def envelope(self, level: GridLevel, potential: Array) -> Array:
+        """The mean of the nearest potentials below and above that climb no edge of a graph."""
+        if not self.is_graph:
+            return potential
+        backend, axes = level.place.backend, range(len(self.shape))
+        moves = [(tuple(int(j == k) for j in axes), h) for k, h in enumerate(self.spacing)]
+        moves += [] if self.stencil.separable else [((1, 1), 1.0), ((1, -1), 1.0)]
+        below, above = (backend.envelope(x, moves) for x in (potential, -potential))
+        return self.balance.confine(backend.xp, (below - above) * 0.5)
+
+    # The user's grid
 
     @property
     def cells(self) -> int:

@@ -245,6 +245,10 @@ class Stencil:
         """The proximal map of `cost`: the paper's shrinkage with threshold 1."""
         return subtract(field, self.project(xp, field))
 
+    def without_walls(self, xp: Namespace, field: Field) -> Field:
+        """A field with zero wherever it would run into a wall."""
+        return field
+
     def cost(self, xp: Namespace, flux: Field) -> Array:
         """The work that a flux does: the paper's f."""
         costs = []

@@ -16,7 +16,7 @@ COARSEST = 17
 """Automatic coarsening ends once no axis is longer than this: the paper's coarsest grid."""
 SIMILAR_WIDTH = 1.5
 """Axes whose cells are within this factor of the narrowest are halved together."""
-MAX_STRETCH = 3.5
+MAX_COARSE_ASPECT = 3.5
 """Coarsening ends before cells grow this much wider than those of an axis that is spent."""
 ANY_LENGTH = 64
 """Up to this length a transform is quick whatever its prime factors."""
@@ -45,8 +45,8 @@ def hierarchy(
     grids = [(shape, spacing)]
     while len(grids) < levels if levels else max(shape) > COARSEST:
         widths = [h for n, h in zip(shape, spacing, strict=True) if n > 2]
-        # Once a thin grid's short axis is spent, going on would only stretch the cells.
-        if not widths or min(widths) >= MAX_STRETCH * min(spacing):
+        # Once a thin grid's short axis is spent, going on would only make the cells oblong.
+        if not widths or min(widths) >= MAX_COARSE_ASPECT * min(spacing):
             break
         axes = [
             _halved(n, h, nodes) if n > 2 and h < SIMILAR_WIDTH * min(widths) else (n, h)

@@ -13,7 +13,7 @@ from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.haar import Moments
 from beckmann._grid.input_passes import Survey
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
-from beckmann._problem.inputs import examine, stacked, weighted
+from beckmann._problem.inputs import examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
@@ -88,9 +88,7 @@ class Matrix:
         wide = backend.widest_float(home.device)
         with home.scope():
             for x, name in zip(self.images, self.names, strict=True):
-                x = weighted(
-                    stacked(self.layout, x, home, self.geometry.shape), self.geometry, home
-                )
+                x = self.geometry.weighted(stacked(self.layout, x, home, self.geometry.shape), home)
                 found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
                 check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
                 masses.append(found.mass[0])

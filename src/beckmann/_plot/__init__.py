@@ -64,7 +64,7 @@ def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) 
     title = f"{metric} distance {result.distance[index]:.5g} {unit}"
     figure.suptitle(title.strip(), parse_math=False)
     if len(axes) == 1:
-        wraps = geometry.terrain is not None and geometry.terrain.periodic[0]
+        wraps = geometry.periodic[0]
         curves = {**panels, "flux": flux[0]}
         _curves(figure, curves, axes[0], result.positions, walls=walls, wraps=wraps)
     else:

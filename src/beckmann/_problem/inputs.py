@@ -8,7 +8,6 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, device_of
 from beckmann._base.lazy import computed
-from beckmann._grid.geometry import Geometry
 from beckmann.backend._registry import Place, library_of, owner
 
 SINGLE_EPS = 1e-10
@@ -168,16 +167,6 @@ def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Ar
     if tuple(x.shape) != layout.batch + layout.grid:
         x = xp.broadcast_to(x, layout.batch + layout.grid)
     return xp.reshape(x, (layout.size, *shape))
-
-
-def weighted(x: Array, geometry: Geometry, place: Place) -> Array:
-    """A stacked input as mass: nothing on walls, even for NaN, and a density times its area."""
-    terrain, xp = geometry.terrain, place.backend.xp
-    if terrain is None or (weights := terrain.weights) is None:
-        return x
-    wide = place.backend.widest_float(place.device)
-    sent = terrain.kept(("weights", place.key), lambda: place.send(np.array(weights), wide))
-    return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
 
 
 def rounded_off(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array | None:

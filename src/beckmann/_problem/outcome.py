@@ -25,7 +25,7 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
     charge = problem.noise * geometry.balance.reach(geometry.diameter) + SUM_ROUNDINGS * eps * upper
     charge = np.where(problem.norm > 0, charge, 0.0)
-    charge = charge + problem.net_noise * geometry.surcharges.max() / geometry.unit
+    charge = charge + problem.net_noise * geometry.excess_prices.max() / geometry.unit
     return np.maximum(lower - charge, 0.0), upper + charge
 
 
@@ -49,7 +49,7 @@ class Outcome(ABC):
     levels: tuple[Level, ...] = ()
 
     @property
-    def is_true(self) -> bool:
+    def bounds_true_distance(self) -> bool:
         """Whether `bounds` hold the true distance, and not only the grid problem's optimum."""
         return True
 

@@ -11,7 +11,7 @@ from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import rows
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.input_passes import Survey
-from beckmann._problem.inputs import Layout, rounded_off, stacked, weighted
+from beckmann._problem.inputs import Layout, rounded_off, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann.backend._registry import Place
@@ -57,9 +57,9 @@ class Problem:
         return len(self.norm)
 
     @property
-    def surcharge(self) -> Host:
+    def net_mass_cost(self) -> Host:
         """What the net mass pays beyond the stencil's price, in the user's unit of length."""
-        return np.abs(self.nets) @ self.geometry.surcharges
+        return np.abs(self.nets) @ self.geometry.excess_prices
 
     def select(self, items: Host) -> "Problem":
         """Some items, given in increasing order."""
@@ -96,7 +96,7 @@ def prepare(
 ) -> tuple[Problem, Array]:
     """Check the values of two inputs and subtract them. Also gives a, in `rho`'s unit."""
     backend = place.backend
-    a, b = (weighted(stacked(layout, x, place, geometry.shape), geometry, place) for x in given)
+    a, b = (geometry.weighted(stacked(layout, x, place, geometry.shape), place) for x in given)
     wide = backend.widest_float(place.device)
     info = backend.xp.finfo(wide)
     found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
@@ -127,7 +127,7 @@ def prepare(
     if largest.max() * float(info.eps) > LARGE_INTEGER and not exponents.any():
         lost = [rounded_off(layout, x, place, geometry.shape) for x in given]
     if lost := [sign * x for sign, x in zip((1, -1), lost, strict=False) if x is not None]:
-        rho, equal_below = rho + weighted(sum(lost), geometry, place), 0 * equal_below
+        rho, equal_below = rho + geometry.weighted(sum(lost), place), 0 * equal_below
     if (shows := bool(lost) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
         # The inputs are so close that what is left of their net mass shows.
         surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~shows

@@ -1,11 +1,11 @@
-"""The inputs on a domain: the mass in each region that walls cut off, and barriers."""
+"""The inputs on a domain: the mass in each region that walls cut off."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
-from beckmann._grid.domain.barriers import closed, walled
+from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._problem.value_checks import sum_rounding
@@ -13,8 +13,8 @@ from beckmann._problem.value_checks import sum_rounding
 
 def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
     """Find each region's net mass. Without a price, refuse it unless it is rounding."""
-    terrain, place = problem.geometry.terrain, problem.place
-    if terrain is None or terrain.region_count == 1:
+    geometry, place = problem.geometry, problem.place
+    if not isinstance(geometry, OnTerrain) or (terrain := geometry.terrain).region_count == 1:
         return problem
     rho = place.download(problem.rho).reshape(problem.size, -1) * (problem.norm[:, None] > 0)
     nets, sizes = (np.array([terrain.by_region(own) for own in x]) for x in (rho, np.abs(rho)))
@@ -34,15 +34,6 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
         rho=place.send(rho.reshape(problem.rho.shape), problem.rho.dtype),
         norm=np.where(norm > problem.noise, norm, 0.0),
     )
-
-
-def with_barriers_as_walls(problem: Problem) -> Problem:
-    """The same problem, with walls on the cells that are too dear for any item's flux."""
-    terrain = problem.geometry.terrain
-    if terrain is None or closed(terrain) is terrain:
-        return problem
-    occupied = problem.place.download(problem.rho).any(axis=0).ravel()
-    return replace(problem, geometry=replace(problem.geometry, terrain=walled(terrain, occupied)))
 
 
 def _stranded(nets: Host, stranded: Host, mass: float, layout: Layout, item: int) -> str:

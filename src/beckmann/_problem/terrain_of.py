@@ -1,9 +1,10 @@
 """From a public domain to the geometry that the solvers work on."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
+from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import Geometry
@@ -56,7 +57,9 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
         graticule=graticule,
         weights=weights,
     )
-    return replace(box, terrain=terrain)
+    return OnTerrain(
+        **{field.name: getattr(box, field.name) for field in fields(box)}, terrain=terrain
+    )
 
 
 def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:

@@ -58,10 +58,9 @@ class DistanceCall:
 def gradient(xp: Namespace, x: Array, potential: Array, *, options: Options, ndim: int) -> Array:
     """That of each item's distance in the input `a`, for x = a. For x = b, it is the negative."""
     grid = tuple(potential.shape[-ndim:])
-    terrain = None if options.domain is None else options.geometry_for(grid).terrain
-    weights = None
-    if terrain is not None and terrain.weights is not None:
-        weights = constant(xp, terrain.weights.reshape(grid).copy(), potential)
+    weights = None if options.domain is None else options.geometry_for(grid).weights
+    if weights is not None:
+        weights = constant(xp, weights.reshape(grid).copy(), potential)
     if options.normalizes:  # Through x / sum(x).
         x = xp.astype(x, potential.dtype)
         x = x if weights is None else xp.where(weights > 0, x, xp.zeros_like(x)) * weights

@@ -11,13 +11,13 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
+from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
-from beckmann._problem.regions import with_barriers_as_walls
 from beckmann._solve.result import Part, Result
 from beckmann._solve.warm_start import guess_from
 from beckmann._solvers.direct.domain_line import DomainLine
@@ -49,10 +49,12 @@ def dispatch(
     closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
     parts: list[Part] = []
     if len(geometry.shape) == 1 and not geometry.balance.prices:
-        terrain = geometry.terrain
-        closed_forms.append(
-            (~still, Line if terrain is None else partial(DomainLine, terrain=terrain))
+        line = (
+            partial(DomainLine, terrain=geometry.terrain)
+            if isinstance(geometry, OnTerrain)
+            else Line
         )
+        closed_forms.append((~still, line))
     elif not still.all():
         parts += solve_exactly(problem, layout, options, cancel)
     for chosen, solve in closed_forms:
@@ -92,7 +94,7 @@ def _prove(
 ) -> list[Part]:
     geometry = problem.geometry
     check_size(geometry, layout.grid)
-    if geometry.terrain is not None and not geometry.terrain.is_uniform:
+    if geometry.follows_paths:
         if not geometry.stencil.separable:
             raise ValueError(
                 f"method='proven' does not work with walls or a cost in the {geometry.metric} "
@@ -126,7 +128,7 @@ def _iterate(
     init: Result | None,
     cancel: threading.Event,
 ) -> list[tuple[Host, Iterated]]:
-    problem = with_barriers_as_walls(problem)
+    problem = replace(problem, geometry=problem.geometry.simplified(problem.rho, problem.place))
     backend, geometry = problem.place.backend, problem.geometry
     # A callback stays on the caller's thread.
     threads = backend.threads if backend.threaded and options.callback is None else 1

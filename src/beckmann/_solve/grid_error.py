@@ -4,7 +4,6 @@ import numpy as np
 
 from beckmann._grid.geometry import Geometry
 from beckmann._solve.number import Distances
-from beckmann._solvers.direct.choice import why_no_true_distances
 
 NOTICEABLE = 3e-3
 SHORT_MOVES = {("euclidean", 2): 8.0, ("euclidean", 3): 16.0}
@@ -21,11 +20,11 @@ def may_be_off(found: Distances, geometry: Geometry) -> bool:
 
     Never where the proven method, which is the remedy, is refused.
     """
-    if geometry.is_graph or why_no_true_distances(geometry):
+    if geometry.is_graph or geometry.why_no_true_distances:
         return False
     moves = [own.mean_move for own in found.settled]
     for _, outcome in found.result.parts if found.result else ():
-        if not outcome.is_true:
+        if not outcome.bounds_true_distance:
             sparse = outcome.problem.support.sum(axis=1) <= SPARSE * geometry.cells
             mean_move = 2 * outcome.distance / outcome.problem.norm
             moves.append(mean_move / np.where(sparse, SPARSE_FACTOR, 1))

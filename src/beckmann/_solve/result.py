@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, clip, constant, per_item, scaled, total
+from beckmann._base.arrays import Array, Host, clip, scaled
 from beckmann._base.batches import gather
 from beckmann._plan.interpolation import interpolate
 from beckmann._plan.moves import Moves, joined
@@ -50,7 +50,7 @@ class Result:
 
     def _in_user_units(self, cost: Host) -> Host:
         problem, geometry = self.problem, self.problem.geometry
-        return cost * (problem.weight * geometry.unit) + problem.surcharge * problem.weight
+        return cost * (problem.weight * geometry.unit) + problem.net_mass_cost * problem.weight
 
     @cached_property
     def certificate(self) -> tuple[Host, Host]:
@@ -119,23 +119,10 @@ class Result:
     def potential(self) -> Array:
         """The Kantorovich potential."""
         geometry, xp = self.problem.geometry, self.problem.place.backend.xp
-        balance, terrain = geometry.balance, geometry.terrain
 
         def finished(outcome: Outcome) -> Array:
             x = xp.astype(outcome.potential(), self._dtype, copy=False)
-            if geometry.walls is None:
-                x = balance.anchor(xp, x) * geometry.unit
-            else:  # The open cells alone make the mean.
-                is_open = constant(xp, ~geometry.walls, x)
-                mean = total(xp, x * is_open) / float((~geometry.walls).sum())
-                x = (x if balance.prices else x - per_item(xp, mean, x)) * geometry.unit
-            if geometry.surcharges.any():
-                shifts = np.sign(outcome.problem.nets) * geometry.surcharges
-                shifts = shifts if terrain is None else shifts[:, terrain.regions]
-                x = x + xp.reshape(
-                    constant(xp, shifts, x), x.shape if terrain else (-1,) + (1,) * (x.ndim - 1)
-                )
-            return x if geometry.walls is None else x * is_open
+            return geometry.reported(xp, x, outcome.problem.nets)
 
         return self._fields(finished, self.layout.grid)
 

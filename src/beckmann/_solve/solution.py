@@ -96,7 +96,10 @@ class Solution:
 
     @property
     def backend(self) -> str:
-        """The name of the backend that did the work."""
+        """The name of the backend that held the arrays and ran the iterations.
+
+        The exact and proven methods do their own work on the host, whatever this says.
+        """
         return self._result.problem.place.backend.name
 
     def bounds(self) -> tuple[Array, Array]:

@@ -44,9 +44,11 @@ def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
 
 
 def _blocks(problem: Problem) -> list[object]:
-    terrain = problem.geometry.terrain
-    parts = [(block.ball, part.ops) for block, part in problem.geometry.stencil.parts]
+    geometry = problem.geometry
+    parts = [(block.ball, part.ops) for block, part in geometry.stencil.parts]
     return [
         *parts,
-        terrain and (terrain.periodic, terrain.walls is None or terrain.walls.tobytes()),
+        type(geometry),
+        geometry.periodic,
+        np.asarray(geometry.walls).tobytes() if geometry.leaks else None,
     ]

@@ -112,7 +112,7 @@ class SpanningForest:
         self, flat: Ground, axis: Host, tail: Host, head: Host, length: Host, roots: Host
     ) -> None:
         """Each open edge has its `axis`, ends and `length`. Each region has one of the `roots`."""
-        points = np.array(flat.points(tail))
+        self._flat, points = flat, np.array(flat.points(tail))
         crossed = np.take_along_axis(points, axis[None], axis=0)[0] + 1
         block = crossed & -crossed
         off_middle = np.abs((points + 0.5) % block / block - 0.5).sum(axis=0)
@@ -131,3 +131,13 @@ class SpanningForest:
         """What each cell of `order` passes to its parent, of a residual that balances by region."""
         running = np.concatenate([[0.0], np.cumsum(residual[self.order])])
         return (running[self._stop] - running[:-1]) * (self.length > 0)
+
+    def flux(self, moved: Host) -> Host:
+        """What `route` gave, as the mass that crosses from each cell to the next, per axis."""
+        flat, used = self._flat, moved != 0
+        cell, parent = self.order[used], self.parent[used]
+        found = [
+            np.bincount(np.where(step > 0, cell, parent), step * moved[used], flat.cells)
+            for step in flat.offsets(flat.points(cell), flat.points(parent))
+        ]
+        return np.reshape(found, (-1, *flat.shape))

@@ -104,7 +104,6 @@ class DomainStencil(Stencil):
         return x * block.weight
 
     def without_walls(self, xp: Namespace, field: Field) -> Field:
-        """A field with zero wherever it would run into a wall."""
         if self.radii is None:
             return field
         return tuple(

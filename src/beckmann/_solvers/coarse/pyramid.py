@@ -36,8 +36,10 @@ class Base(NamedTuple):
 
 
 def base_of(geometry: Geometry) -> Base | None:
-    """None where the grid is too small, or no image."""
-    if len(geometry.shape) != 2 or geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
+    """None where the grid is too small, or no image in a plain box."""
+    if not geometry.may_be_padded or len(geometry.shape) != 2:
+        return None
+    if geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
         return None
     block = 2
     while geometry.cells > BASE_CELLS * block**2 and block < LARGEST_BLOCK:

@@ -27,7 +27,7 @@ class Unrolled:
         self._middle = np.flatnonzero(np.pad(np.ones(ground.shape, bool), margins))
         box = Ground(shape=copies.shape, spacing=ground.spacing, ball=ground.ball)
         self._inner = c_transform(box, excess=excess)
-        self.stretch: float = self._inner.stretch
+        self.lipschitz: float = self._inner.lipschitz
 
     def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
         """The least `height + distance` over `cells`, at every cell of the grid."""
@@ -43,7 +43,7 @@ class Unrolled:
 class AlongPaths:
     """Envelopes on a graph, with zero in the regions that hold none of the cells."""
 
-    stretch = 1.0
+    lipschitz = 1.0
 
     def __init__(self, ground: ShortestPaths) -> None:
         self.ground = ground

@@ -21,19 +21,19 @@ INTEGER_BITS = 61
 
 
 class Chamfer:
-    """Lower envelopes in a norm that is at least the ground metric, and at most `stretch` times."""
+    """Lower envelopes in a norm between the ground metric and `lipschitz` times that."""
 
     def __init__(
-        self, ground: Ground, directions: Sequence[Direction], stretch: float = 1.0
+        self, ground: Ground, directions: Sequence[Direction], lipschitz: float = 1.0
     ) -> None:
         """`directions` have no negative entry, and stand for all their mirror images."""
-        self.ground, self.stretch = ground, stretch
+        self.ground, self.lipschitz = ground, lipschitz
         self._steps = list(zip(directions, ground.length(np.transpose(directions)), strict=True))
 
     def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
         """The least `height + distance` over `cells`, at every cell of the grid."""
         ground = self.ground
-        lowest, ceiling = heights.min(), 2 * self.stretch * ground.diameter
+        lowest, ceiling = heights.min(), 2 * self.lipschitz * ground.diameter
         x = np.full(ground.cells, ceiling)
         x[cells] = np.minimum(heights - lowest, ceiling)
         if not apexes:
@@ -78,7 +78,7 @@ def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> 
 def stern_brocot(ground: Ground, excess: float) -> Chamfer:
     """Put the mediant between two directions until their norm is within `excess` of the metric."""
     (rows, columns), (down, across) = ground.shape, ground.spacing
-    directions, stretch = [(1, 0), (0, 1)], 1.0
+    directions, lipschitz = [(1, 0), (0, 1)], 1.0
     sectors = [((1, 0), (0, 1))]
     while sectors:
         p, q = sectors.pop()
@@ -90,8 +90,8 @@ def stern_brocot(ground: Ground, excess: float) -> Chamfer:
         slope = (first * q[1] - second * p[1]) / down, (second * p[0] - first * q[0]) / across
         steepness = float(ground.ball.norm(np, slope))
         if steepness <= 1 + excess:
-            stretch = max(stretch, steepness)
+            lipschitz = max(lipschitz, steepness)
         else:
             directions.append(mediant)
             sectors += [(p, mediant), (mediant, q)]
-    return Chamfer(ground, directions, stretch)
+    return Chamfer(ground, directions, lipschitz)

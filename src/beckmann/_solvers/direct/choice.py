@@ -77,11 +77,11 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
     free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
     if not (named or free or options.method == "proven"):
         return
-    if unknown := why_no_true_distances(geometry):
+    if unknown := geometry.why_no_true_distances:
         if options.method == "auto":
             return
         raise ValueError(f"method={options.method!r} does not work {unknown}")
-    along_paths = geometry.terrain is not None and not geometry.terrain.is_uniform
+    along_paths = geometry.follows_paths
     searches = (
         max((MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells, 1)
         if along_paths
@@ -136,24 +136,6 @@ def exact_comes_first(
         scattered, MISS_FACTOR * _allowed(fine, options.tol, thin=True), QUICK_PAIRS[2]
     )
     return _fits(fine, gives, takes, allowed) & _accepted(gives, takes)
-
-
-def why_no_true_distances(geometry: Geometry) -> str:
-    """Where the distances between cells are not known exactly, why, with a remedy."""
-    terrain = geometry.terrain
-    if terrain is None:
-        return ""
-    sphere = terrain.graticule
-    if not terrain.is_uniform and not geometry.is_graph:
-        where = "on a Sphere" if sphere else f"in the {geometry.metric} metric"
-        other = "" if sphere else ", or metric='cityblock'"
-        return f"with walls or a cost {where}; use method='auto'{other}"
-    if sphere and not terrain.periodic[1] and sphere.step * (terrain.shape[1] - 1) > np.pi:
-        return (
-            "on a Sphere whose longitudes span over 180 degrees without closing, since great "
-            "circles would cross the gap; pad it to the full circle, or use method='auto'"
-        )
-    return ""
 
 
 def _accepted(gives: Host, takes: Host, pairs: int = MAX_PAIRS) -> Host:

@@ -42,7 +42,7 @@ class _Tiles(NamedTuple):
 class Cones:
     """Exact lower envelopes. `check` is called often, and may raise to end the work."""
 
-    stretch = 1.0
+    lipschitz = 1.0
     """The Lipschitz constant of an envelope."""
 
     def __init__(self, ground: Ground, check: Callable[[], None] = lambda: None) -> None:

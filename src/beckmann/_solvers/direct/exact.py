@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.balance import Priced
 from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import Layout
@@ -45,7 +44,7 @@ class Exact(PlanOutcome):
             joined(*(own.moves for own in self._transports[item])),
             self.problem.geometry,
         )
-        if not any(own.neglected for own in self._transports[item]) or geometry.walls is not None:
+        if not any(own.neglected for own in self._transports[item]) or geometry.follows_paths:
             return moves
         return moves.completed(self.problem.on_host(item), geometry.balance)
 
@@ -81,13 +80,13 @@ def _by_region(
     geometry: Geometry, points: Points, enough: Callable[[int, Round], bool]
 ) -> list[Transport]:
     """One problem for each region that holds points."""
-    terrain, ground, balance = geometry.terrain, geometry.ground, geometry.balance
-    if terrain is None or terrain.region_count == 1:
-        return [Transport(points, ground=ground, balance=balance, enough=enough)]
-    regions, found = terrain.regions[points.cells], []
-    for region in np.unique(regions):
-        for price in geometry.balance.prices:
-            balance = Priced(limit=float(terrain.limits(price)[region]))
-        own = Points(cells=points.cells[regions == region], masses=points.masses[regions == region])
-        found.append(Transport(own, ground=ground, balance=balance, enough=enough))
-    return found
+    cells, masses, neglected = points  # Nothing is neglected where there are several.
+    return [
+        Transport(
+            Points(cells[own], masses[own], neglected),
+            ground=geometry.ground,
+            balance=balance,
+            enough=enough,
+        )
+        for own, balance in geometry.regions(cells)
+    ]

@@ -71,8 +71,4 @@ def ever_fewer(geometry: Geometry, points: Points, tol: float) -> Iterator[Point
 def least_cost(geometry: Geometry, points: Points) -> float:
     """Every unit moves by a cell or is paid for, and no shadow on an axis moves further."""
     least = np.abs(points.masses).sum() * geometry.stencil.least
-    if geometry.balance.prices or geometry.terrain is not None:
-        return least
-    indices = geometry.ground.points(points.cells)
-    shadows = (np.abs(np.bincount(index, points.masses).cumsum()).sum() for index in indices)
-    return max(least, *(cost * h for cost, h in zip(shadows, geometry.spacing, strict=True)))
+    return least if geometry.balance.prices else max(least, geometry.shadow_cost(*points[:2]))

@@ -9,7 +9,7 @@ so it converges for the same reason, and uses no FFT.
 """
 
 from beckmann._base.arrays import Array, Field, Host
-from beckmann._grid.routing import routing_cost
+from beckmann._grid.repair import routing_cost
 from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
 from beckmann._solvers.iterative.scheme import Target

@@ -17,7 +17,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host, clip, constant, scaled
 from beckmann._grid.balls import within
-from beckmann._grid.routing import routing_cost
+from beckmann._grid.repair import routing_cost
 from beckmann._solvers.iterative.error_estimate import estimate
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
@@ -39,7 +39,7 @@ RESTART_AFTER, MIN_WINDOW, WINDOWS_PER_DOUBLING = 8, 4, 4
 """In checks: when restarts begin, and the least that each averages over. Then they grow rarer."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
-TERRAIN_BUDGETS, TERRAIN_WORK = (64, 400), 2**22
+JUMP_BUDGETS, JUMP_WORK = (64, 400), 2**22
 """With walls or a cost the potential's jumps build up slowly, so small levels get more: within
 these, as many iterations as visit that many cells."""
 
@@ -93,7 +93,7 @@ class DouglasRachford(Scheme[Splitting]):
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Splitting) -> Splitting:
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
         volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
-        z = stage.interpolate_state(coarse, state.z, state.potential)
+        z = stage.geometry.prolong(stage, coarse, state.z, state.potential)
         if stage.stencil.balance.prices:
             detail = density - stage.interpolate(coarse, state.density) * volume
             z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
@@ -224,8 +224,8 @@ class DouglasRachford(Scheme[Splitting]):
         # A smooth error is the same on every level, and cheapest to remove on a coarse one. So the
         # tolerance is not loosened there, but the budget is short: the detail is thrown away.
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
-        if stage.terrain is not None and not stage.terrain.is_uniform:
-            budget = int(np.clip(TERRAIN_WORK // stage.stencil.cells, *TERRAIN_BUDGETS))
+        if stage.geometry.follows_paths:
+            budget = int(np.clip(JUMP_WORK // stage.stencil.cells, *JUMP_BUDGETS))
         return Target(tol=tol, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:

@@ -25,8 +25,8 @@ TINY = 1e-30
 # Each of these was fitted to the problems of `benchmarks/estimate.py`.
 SLACK_SHARE, SEPARABLE_SLACK_SHARE = 0.5, 0.35
 """How much of the slack is error while the flux is spread out: in general, and for cityblock."""
-STRETCH_SHARE = 0.65
-"""The most that stretched cells add: flux is slow to leave the dear axis for the cheap one."""
+ASPECT_SHARE = 0.65
+"""The most that oblong cells add: flux is slow to leave the dear axis for the cheap one."""
 CONCENTRATION_SCALE = 6.0
 """The excess concentration of the flux at which half a share more of the slack counts."""
 CONCENTRATION_GROWTH = 0.35
@@ -69,7 +69,7 @@ def _estimate(stencil: Stencil, f: Any, step: Any, *sums: Any) -> Estimate:
     excess = f.maximum(flux_scale * stencil.cells / scale - 1.0, 0.0) / CONCENTRATION_SCALE
     concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * f.log1p(excess)
     share = SEPARABLE_SLACK_SHARE if stencil.separable else SLACK_SHARE
-    share += STRETCH_SHARE * (1.0 - min(stencil.spacing) / max(stencil.spacing))
+    share += ASPECT_SHARE * (1.0 - min(stencil.spacing) / max(stencil.spacing))
     slack = slack * (share + concentration)
     # Across few cells, errors have less room to cancel.
     thin_margin = 1.0 + THIN_MARGIN / (min(stencil.shape) + THIN_OFFSET)

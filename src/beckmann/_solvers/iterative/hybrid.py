@@ -9,13 +9,6 @@ from beckmann._base.batches import tree_map
 from beckmann._solvers.iterative.stage import Stage
 
 
-def downloaded(x: Array, *, source: Stage, target: Stage) -> Array:
-    """An array of one stage, where another can use it. That one is on the host, or beside it."""
-    if source.backend is target.backend:
-        return x
-    return np.require(source.backend.to_numpy(x), requirements=["C", "W"])
-
-
 def uploaded(state: Any, *, target: Stage) -> Any:
     """A state from the host with its grids on a stage's device, sent there in one piece."""
     grids: list[Array] = []

@@ -15,9 +15,7 @@ from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
 from beckmann._solvers.iterative.certificate import certificate
-from beckmann._solvers.iterative.feasible_flux import edge_flux
 from beckmann._solvers.iterative.scheme import Iterate
-from beckmann._solvers.iterative.sealing import domain_flux
 from beckmann._solvers.iterative.stage import stages_for
 
 TOL_SHARE = 0.98
@@ -41,7 +39,7 @@ class Iterated(Outcome):
         return self.passed
 
     @property
-    def is_true(self) -> bool:
+    def bounds_true_distance(self) -> bool:
         return self.problem.geometry.is_graph
 
     def potential(self) -> Array:
@@ -61,7 +59,7 @@ class Iterated(Outcome):
         slope = within(xp, z, radius)
         change = xp.where(slope != z, slope, within(xp, raw / price, radius)) * price - raw
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
-        whole = self.distance + self.problem.surcharge / geometry.unit
+        whole = self.distance + self.problem.net_mass_cost / geometry.unit
         room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
         return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
@@ -107,7 +105,7 @@ class Iterated(Outcome):
 
 
 def _edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
-    terrain = problem.geometry.terrain
-    if terrain is None:
-        return edge_flux(problem, final, dtype)
-    return domain_flux(problem, terrain, final, dtype)
+    """That of the density of unit norm."""
+    geometry, nets = problem.geometry, problem.nets / problem.norm[:, None]
+    (stage,) = stages_for(geometry, problem.place, dtype, levels=1)
+    return geometry.edge_flux(stage, final.z, final.step, problem.density(dtype), nets)

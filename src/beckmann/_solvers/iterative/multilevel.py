@@ -21,12 +21,12 @@ from beckmann._problem.outcome import proves
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress
 from beckmann._solvers.iterative.chunks import Chunk, Worklist
-from beckmann._solvers.iterative.hybrid import downloaded, uploaded
+from beckmann._solvers.iterative.hybrid import uploaded
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.loop import Rule, Run, run_level
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import Certified, Estimated, Watertight
+from beckmann._solvers.iterative.stopping import Certified, Estimated, LeakChecked
 from beckmann.backend._registry import place_of_level
 
 
@@ -86,24 +86,25 @@ class Multilevel:
         work = Worklist(self.problem.place, cells=[stage.stencil.cells for stage in self.stages])
         work.add(self._restricted())
         answers = []
-        for chunk in map(self._started, work):
-            stage = self.stages[len(chunk.densities)]
-            chunk, run = self._iterated(stage, chunk)
-            if self.early_end is not None:
-                work.add(chunk, only=self.early_end.goes_on(stage, chunk, run.reading))
-            elif stage.depth:
-                work.add(chunk)
-            else:
-                answers.append((chunk.items, self._answer(stage, chunk, run)))
+        with self.stages[0].scratch(self.problem.size):
+            for chunk in map(self._started, work):
+                stage = self.stages[len(chunk.densities)]
+                chunk, run = self._iterated(stage, chunk)
+                if self.early_end is not None:
+                    work.add(chunk, only=self.early_end.goes_on(stage, chunk, run.reading))
+                elif stage.depth:
+                    work.add(chunk)
+                else:
+                    answers.append((chunk.items, self._answer(stage, chunk, run)))
         return answers
 
     def _restricted(self) -> Chunk:
         """The whole batch, with its density on every level."""
         finest = self.problem.density(self.dtype)
-        densities = [downloaded(finest, source=self._own[0], target=self.stages[0])]
+        densities = [self.stages[0].received(finest, self._own[0])]
         for fine, coarse in pairwise(self.stages):
-            density = fine.restrict(coarse, densities[-1])
-            densities.append(downloaded(density, source=fine, target=coarse))
+            density = fine.geometry.restrict(fine, coarse, densities[-1])
+            densities.append(coarse.received(density, fine))
         guess = self.guess
         if guess is not None:
             guess = guess._replace(
@@ -131,9 +132,9 @@ class Multilevel:
     def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
         if self.early_end is not None:
             return self.early_end.rule(stage, items)
-        if stage.depth or not (self.options.certify or self.problem.geometry.walls is not None):
+        if stage.depth or not (self.options.certify or stage.geometry.leaks):
             return Estimated(tol=tol)
-        kind = Certified if self.options.certify else Watertight
+        kind = Certified if self.options.certify else LeakChecked
         own = self.problem.select(items)
         return kind(tol=tol, problem=own, scheme=self.scheme, stage=stage, budget=budget)
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from beckmann._base.arrays import Array, Field, Host, scaled, total
 from beckmann._grid.geometry import Geometry
+from beckmann._grid.repair import project_flux
 from beckmann._grid.stencil import subtract
 from beckmann._problem.paper_rule import PaperRule
-from beckmann._solvers.iterative.feasible_flux import project_flux
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 

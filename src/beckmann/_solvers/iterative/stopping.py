@@ -7,10 +7,10 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
+from beckmann._grid.repair import sealed_flux
 from beckmann._problem.outcome import drowned, proves
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.certificate import certificate
-from beckmann._solvers.iterative.leakage import leak_error
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage
 
@@ -42,11 +42,11 @@ class _Confirmed:
         period = max(2 ** (iteration.bit_length() - 1) // self.tries_per_doubling, 1)
         if not ((iteration % period == 0 or iteration == self.budget) and passed.any()):
             return np.zeros_like(passed)
-        hopeful = np.flatnonzero(passed)
+        tried = np.flatnonzero(passed)
         final = self.scheme.iterate(self.stage, state)
         if not passed.all():
-            final, reading = take(self.stage.backend.xp, (final, reading), hopeful)
-        passed[hopeful] = self.confirms(self.problem.select(items[hopeful]), final, reading)
+            final, reading = take(self.stage.backend.xp, (final, reading), tried)
+        passed[tried] = self.confirms(self.problem.select(items[tried]), final, reading)
         return passed
 
     def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
@@ -64,13 +64,14 @@ class Certified(_Confirmed):
         return hopeless | proves(problem, *certificate(problem, final), tol=self.tol)
 
 
-class Watertight(_Confirmed):
+class LeakChecked(_Confirmed):
     """What still leaks through walls must fit in what the residual leaves of `tol`."""
 
     tries_per_doubling = 4
 
     def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        terrain = self.stage.terrain
-        assert terrain is not None
-        leak = leak_error(problem, terrain, self.stage, final)
+        sealed = sealed_flux(
+            self.stage, final.z, final.step, problem.density(self.stage.like.dtype)
+        )
+        leak = problem.geometry.leak_error(self.stage, *sealed)
         return leak <= (self.tol - reading.residual) * reading.value

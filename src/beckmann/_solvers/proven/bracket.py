@@ -69,8 +69,8 @@ class Bracket:
         """Keep an envelope, or a mean of envelopes, if it is the best potential yet."""
         # Two cells are at least one unit apart, so an absolute error bounds that of the slope.
         rounding = ENVELOPE_ROUNDINGS * EPS * (np.abs(envelope).max() + self.ground.diameter)
-        stretch = self.transform.stretch + rounding * max(self.ground.shape)
-        potential = self.balance.confine(np, self.balance.anchor(np, envelope[None])[0] / stretch)
+        lipschitz = self.transform.lipschitz + rounding * max(self.ground.shape)
+        potential = self.balance.confine(np, self.balance.anchor(np, envelope[None])[0] / lipschitz)
         if (value := float(potential @ self.rho)) > self.lower:
             self.lower, self.potential = value, potential
 

@@ -23,7 +23,7 @@ MAX_ROUNDS = 40
 """The default budget of column generation. DOTmark needs at most a quarter of it."""
 
 # How `tol` is shared out, and what the grid solve is worth. Tuned for time on DOTmark.
-GRID_SHARE, STRETCH_SHARE = 0.25, 0.25
+GRID_SHARE, LIPSCHITZ_SHARE = 0.25, 0.25
 LEAST_GRID_TOL, GRID_BUDGET = 5e-5, 400
 """Beyond these an inexact grid's own error outweighs what more iterations gain."""
 GRAPH_BUDGET = 4000
@@ -111,7 +111,7 @@ def _tightened(
         hopeless = bracket.gap <= tol and drowned(problem, upper, tol=tol)
         return bool(hopeless or proves(problem, lower, upper, tol=tol))
 
-    transform = c_transform(geometry.ground, excess=options.tol * STRETCH_SHARE, check=check)
+    transform = c_transform(geometry.ground, excess=options.tol * LIPSCHITZ_SHARE, check=check)
     bracket = Bracket(geometry, problem.on_host(0), transform)
     bracket.offer_plan(moves)
     if not (len(bracket.givers) and len(bracket.takers)):  # Everything is paid for.

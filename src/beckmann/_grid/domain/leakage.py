@@ -11,13 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Host, cut
+from beckmann._base.arrays import Array, Field, Host, cut
 from beckmann._grid.domain.layers import components
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._problem.problem import Problem
-from beckmann._solvers.iterative.scheme import Iterate
-from beckmann._solvers.iterative.sealing import sealed_flux
-from beckmann._solvers.iterative.stage import Stage
+from beckmann._grid.repair import GridLevel
 
 NETWORK_CELLS = 2**13
 """About how many nodes it has, so that its factorisation takes a few iterations' time."""
@@ -56,21 +53,21 @@ def _network(terrain: Terrain) -> _Network:
     return _Network(cells=len(depth), owner=owner, depth=depth, tail=tail, head=head, length=length)
 
 
-def leak_error(problem: Problem, terrain: Terrain, stage: Stage, final: Iterate) -> Host:
-    """An estimate for each item, for its density of unit norm."""
-    xp, geometry = stage.backend.xp, problem.geometry
+def leak_error(
+    terrain: Terrain, level: GridLevel, flux: Field, leak: Array, *, reach: float
+) -> Host:
+    """An estimate for each item. `reach` is the most that a unit of the `leak` can cost."""
+    xp, stencil = level.place.backend.xp, level.stencil
     network = terrain.kept("network", lambda: _network(terrain))
-    flux, leak = sealed_flux(problem, stage, final)
-    crossings = {k: x for k, (_, x) in stage.stencil.crossings(xp, flux).items()}
+    crossings = {k: x for k, (_, x) in stencil.crossings(xp, flux).items()}
     paid = xp.abs(crossings.pop(None)) if None in crossings else xp.zeros_like(leak)
     passing = sum(xp.abs(cut(x, (axis or 0) + 1, 1, None)) for axis, x in crossings.items())
     is_open = terrain.finest.size.ravel()
-    fields = (problem.place.download(x).reshape(problem.size, -1) for x in (leak, passing, paid))
+    fields = (level.place.download(x).reshape(-1, stencil.cells) for x in (leak, passing, paid))
     found = []
     # Without a price, one node of each region is grounded, just to fix the constant.
-    grounded = np.full(network.cells, bool(geometry.balance.prices))
+    grounded = np.full(network.cells, bool(stencil.balance.prices))
     grounded[network.owner[terrain.roots]] = True
-    reach = min(geometry.balance.limit, geometry.span)
     for item in zip(*fields, strict=True):
         own, through, lost = (np.bincount(network.owner, x * is_open, network.cells) for x in item)
         found.append(

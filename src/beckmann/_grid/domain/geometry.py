@@ -1,0 +1,223 @@
+"""The geometry of a grid with periodic axes, walls or a cost, or on the sphere."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from beckmann._base.arrays import (
+    Array,
+    Courier,
+    Field,
+    Host,
+    Namespace,
+    along,
+    clip,
+    constant,
+    indices,
+    per_item,
+    total,
+)
+from beckmann._grid.balance import Balance, Priced
+from beckmann._grid.balls import within
+from beckmann._grid.domain import leakage, sealing
+from beckmann._grid.domain.barriers import closed, walled
+from beckmann._grid.domain.stencil import DomainStencil
+from beckmann._grid.domain.terrain import Terrain
+from beckmann._grid.geometry import Geometry
+from beckmann._grid.ground import Ground
+from beckmann._grid.repair import GridLevel
+from beckmann._grid.stencil import Stencil
+
+JUMP = 1.5
+"""In widths of a coarse cell: interpolating a potential by more than this has crossed a wall."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnTerrain(Geometry):
+    """A `Geometry` that is not the plain box."""
+
+    terrain: Terrain
+
+    may_be_padded = False
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return self.terrain.periodic
+
+    @property
+    def walls(self) -> Host | None:
+        return self.terrain.walls
+
+    @property
+    def weights(self) -> Host | None:
+        return self.terrain.weights
+
+    def weighted(self, x: Array, place: Courier) -> Array:
+        if (weights := self.weights) is None:
+            return x
+        xp, wide = place.backend.xp, place.backend.widest_float(place.device)
+        sent = self.terrain.kept(
+            ("weights", place.key), lambda: place.send(np.array(weights), wide)
+        )
+        return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
+
+    def simplified(self, rho: Array, place: Courier) -> Geometry:
+        if closed(self.terrain) is self.terrain:
+            return self
+        return replace(self, terrain=walled(self.terrain, place.download(rho).any(axis=0).ravel()))
+
+    # Distances
+
+    @property
+    def is_graph(self) -> bool:
+        return self.terrain.graticule is None and super().is_graph
+
+    @property
+    def follows_paths(self) -> bool:
+        return not self.terrain.is_uniform
+
+    @property
+    def shortest(self) -> float:
+        return 0.0 if self.terrain.graticule else min(self.terrain.extremes[0], 1.0)
+
+    @cached_property
+    def ground(self) -> Ground:
+        return self.terrain.ground
+
+    @property
+    def why_no_true_distances(self) -> str:
+        sphere = self.terrain.graticule
+        if self.follows_paths and not self.is_graph:
+            where = "on a Sphere" if sphere else f"in the {self.metric} metric"
+            other = "" if sphere else ", or metric='cityblock'"
+            return f"with walls or a cost {where}; use method='auto'{other}"
+        if sphere and not self.periodic[1] and sphere.step * (self.shape[1] - 1) > np.pi:
+            return (
+                "on a Sphere whose longitudes span over 180 degrees without closing, since great "
+                "circles would cross the gap; pad it to the full circle, or use method='auto'"
+            )
+        return ""
+
+    @cached_property
+    def span(self) -> float:
+        return super().span * self.terrain.extremes[1]
+
+    @property
+    def diameter(self) -> float:
+        return self.span if self.walls is None else self.ground.diameter
+
+    def shadow_cost(self, cells: Host, masses: Host) -> float:
+        return 0.0
+
+    # Regions
+
+    @property
+    def excess_prices(self) -> Host:
+        if not self.balance.prices:
+            return super().excess_prices
+        limit = self.balance.limit
+        return self.balance.excess_price + (limit - self.terrain.limits(limit)) * self.unit
+
+    def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
+        if self.terrain.region_count == 1:
+            yield from super().regions(cells)
+            return
+        regions, balance = self.terrain.regions[cells], self.balance
+        for region in np.unique(regions):
+            for price in self.balance.prices:
+                balance = Priced(limit=float(self.terrain.limits(price)[region]))
+            yield regions == region, balance
+
+    def reported(self, xp: Namespace, potential: Array, nets: Host) -> Array:
+        if self.walls is None:
+            return super().reported(xp, potential, nets)
+        is_open = constant(xp, ~self.walls, potential)
+        if not self.balance.prices:  # The open cells alone make the mean.
+            mean = total(xp, potential * is_open) / float((~self.walls).sum())
+            potential = potential - per_item(xp, mean, potential)
+        potential = potential * self.unit
+        if self.excess_prices.any():
+            shifts = (np.sign(nets) * self.excess_prices)[:, self.terrain.regions]
+            potential = potential + xp.reshape(constant(xp, shifts, potential), potential.shape)
+        return potential * is_open
+
+    # Levels
+
+    def stencils(self, levels: int | None) -> Sequence[Stencil]:
+        return self.terrain.stencils(self.balance, levels)
+
+    def placed(self, stencil: Stencil, *, depth: int, place: Courier, dtype: Any) -> Stencil:
+        def with_radii() -> Stencil:
+            assert isinstance(stencil, DomainStencil)
+            radii = self.terrain.radii(stencil, depth)
+            return stencil.with_radii(radii and tuple(place.send(x, dtype) for x in radii))
+
+        return self.terrain.kept(("radii", stencil, place.key, str(dtype)), with_radii)
+
+    def restrict(self, fine: GridLevel, coarse: GridLevel, density: Array) -> Array:
+        if self.walls is None:
+            return super().restrict(fine, coarse, density)
+        # Beside a wall, mass stays on its own side.
+        _, owner = self.terrain.layer(coarse.depth)
+        rows = fine.place.download(density).reshape(density.shape[0], -1)
+        sums = np.array([np.bincount(owner, row, coarse.stencil.cells) for row in rows])
+        return fine.place.send(sums.reshape(-1, *coarse.stencil.shape), density.dtype)
+
+    def prolong(self, fine: GridLevel, coarse: GridLevel, z: Field, potential: Array) -> Field:
+        stencil, terrain, xp = fine.stencil, self.terrain, fine.place.backend.xp
+        if terrain.is_uniform:
+            return super().prolong(fine, coarse, z, potential)
+        # The slope jumps with the radii, so it is taken anew from the potential, which does not,
+        # except at a wall. There each cell keeps to the coarse cell on its own side.
+        smooth = fine.interpolate(coarse, potential)
+        if terrain.walls is not None:
+            owner = indices(xp, terrain.layer(coarse.depth)[1], potential)
+            own = xp.take(xp.reshape(potential, (potential.shape[0], -1)), owner, axis=1)
+            own = xp.reshape(own, smooth.shape)
+            reach = JUMP * max(stencil.spacing) * terrain.extremes[1]
+            smooth = own + clip(xp, smooth - own, -reach, reach)
+        flux = fine.interpolate_field(coarse, coarse.stencil.shrink(xp, z))
+        slope = stencil.project(xp, stencil.gradient(xp, smooth))
+        return tuple(q + u for q, u in zip(slope, stencil.without_walls(xp, flux), strict=True))
+
+    # Repairs
+
+    @property
+    def leaks(self) -> bool:
+        return self.walls is not None
+
+    def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
+        reach = min(self.balance.limit, self.span)
+        return leakage.leak_error(self.terrain, level, flux, leak, reach=reach)
+
+    def repair_cost(self, level: GridLevel, residual: Array) -> Host:
+        if self.walls is None:
+            return max(self.terrain.extremes[1], 1.0) * super().repair_cost(level, residual)
+        each = level.place.download(residual).reshape(residual.shape[0], -1)
+        return np.array([sealing.forest_cost(self.terrain, self.balance, own) for own in each])
+
+    def edge_flux(
+        self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
+    ) -> list[Array]:
+        return sealing.edge_flux(
+            self.terrain, level, z, step, density, nets=nets, dear=self.excess_prices > 0
+        )
+
+    def envelope(self, level: GridLevel, potential: Array) -> Array:
+        place, xp, sphere = level.place, level.place.backend.xp, self.terrain.graticule
+        if sphere is not None:  # Level each row that is a pole, or all but one.
+            polar = along(
+                xp, constant(xp, sphere.cosines < sphere.operator_cosines, potential), 1, 3
+            )
+            return xp.where(polar > 0, xp.mean(potential, axis=2, keepdims=True), potential)
+        cells, below = np.arange(self.cells), self.terrain.paths.envelope
+        each = place.download(potential).reshape(-1, self.cells)
+        found = [(below(cells, x) - below(cells, -x)) / 2 for x in each]
+        potential = place.send(np.reshape(found, potential.shape), potential.dtype)
+        for price in self.balance.prices:
+            *_, radius = level.stencil.balls()
+            potential = within(xp, potential / price, radius) * price
+        return potential

@@ -1,0 +1,56 @@
+"""From an iterate, or from nothing, to a flux that meets the divergence constraint."""
+
+from collections.abc import Callable
+from operator import add
+from typing import Any, Protocol
+
+from beckmann._base.arrays import Array, Courier, Field, Host, Namespace, scaled, total
+from beckmann._grid.stencil import Stencil
+
+
+class GridLevel(Protocol):
+    """One level of a solve at its place, with the backend's primitives for it."""
+
+    @property
+    def stencil(self) -> Stencil: ...
+    @property
+    def depth(self) -> int: ...
+    @property
+    def place(self) -> Courier: ...
+    @property
+    def poisson(self) -> Callable[[Array], Array]: ...
+    def restrict(self, coarse: Any, density: Array) -> Array: ...
+    def interpolate(self, coarse: Any, x: Array) -> Array: ...
+    def interpolate_field(self, coarse: Any, field: Field) -> Field: ...
+
+
+def project_flux(
+    xp: Namespace, stencil: Stencil, poisson: Callable[[Array], Array], flux: Field, density: Array
+) -> Field:
+    """The nearest flux with K* flux = density."""
+    correction = poisson(density - stencil.adjoint(xp, flux))
+    return tuple(map(add, flux, stencil.gradient(xp, correction)))
+
+
+def sealed_flux(level: GridLevel, z: Field, step: Host, density: Array) -> tuple[Field, Array]:
+    """The flux of a state, projected and then made zero into walls; and the density it leaves."""
+    xp, stencil = level.place.backend.xp, level.stencil
+    z = tuple(xp.astype(x, density.dtype, copy=False) for x in z)
+    flux = tuple(scaled(xp, x, step) for x in stencil.shrink(xp, z))
+    flux = stencil.without_walls(xp, project_flux(xp, stencil, level.poisson, flux, density))
+    return flux, density - stencil.adjoint(xp, flux)
+
+
+def routing_cost(xp: Namespace, stencil: Stencil, density: Array) -> Array:
+    """An upper bound on the cityblock cost of `density`, from running sums alone.
+
+    Each axis in turn, last first, evens out its lines. What is left is the net mass, which costs
+    its price where mass may be created and is rounding elsewhere.
+    """
+    norm = total(xp, xp.abs(density))
+    cost = xp.zeros_like(norm)
+    for h in reversed(stencil.spacing):
+        uneven = density - xp.mean(density, axis=-1, keepdims=True)
+        cost = cost + total(xp, xp.abs(xp.cumulative_sum(uneven, axis=-1))) * h
+        density = xp.sum(density, axis=-1)
+    return stencil.balance.settle(xp, moving=cost, net=density, norm=norm)
