@@ -16,8 +16,8 @@ from beckmann._base.errors import TooLargeError
 T = TypeVar("T")
 R = TypeVar("R")
 
-LEAST_BUFFER, BUFFER_ROOM = 2**16, 2**26
-"""In bytes: smaller arrays cause few page faults; and the most that is set aside for larger ones."""
+HEAP_BLOCK, MAX_SCRATCH = 120 * 2**10, 2**26
+"""In bytes: what glibc always takes from its heap, and the most that is set aside there."""
 
 
 def default_threads() -> int:
@@ -83,14 +83,13 @@ def thread_map(
 
 
 @contextlib.contextmanager
-def reused_buffers(*, size: int, count: int) -> Iterator[None]:
-    """Within this, about `count` temporary arrays of `size` bytes take turns in the same memory.
+def reused_buffers(size: int) -> Iterator[None]:
+    """Within this, temporary arrays of about `size` bytes in all take turns in the same memory.
 
     The heap gives back only its free top, which it would do, and fault in anew, in each iteration.
     So one array is held above the room for the others. Nothing lasts beyond the context.
     """
-    count = min(count, BUFFER_ROOM // size) if size >= LEAST_BUFFER else 0
-    room = [np.empty(size, np.uint8) for _ in range(count)]
+    room = [np.empty(HEAP_BLOCK, np.uint8) for _ in range(min(size, MAX_SCRATCH) // HEAP_BLOCK)]
     del room[:-1]
     yield
 

@@ -78,17 +78,11 @@ class Stage:
         return self._primitive("stretch")(self.stencil, self.like)
 
     def scratch(self, size: int) -> AbstractContextManager[None]:
-        """A context in which the temporary arrays of a batch's iterations are reused on the host."""
+        """A context in which the iterations of a batch reuse their temporary arrays."""
         backend, cells = self.backend, self.stencil.cells
-        values = min(size, chunk_size(self.place, cells, size)) * cells
-        count = (
-            len(self.stencil.parts)
-            * (3 * backend.temporaries - 1)
-            * backend.on_host(self.place.device)
-        )
-        return reused_buffers(
-            size=values * backend.xp.finfo(self.like.dtype).bits // 8, count=count
-        )
+        values = min(size, chunk_size(self.place, cells, size)) * cells * len(self.stencil.parts)
+        size = values * (3 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
+        return reused_buffers(size if backend.on_host(self.place.device) else 0)
 
     def received(self, x: Array, source: "Stage") -> Array:
         """An array of another stage, here. On the host, kernels may then write to it."""

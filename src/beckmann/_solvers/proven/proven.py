@@ -15,7 +15,7 @@ from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.c_transform import c_transform
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.proven.bracket import Bracket
-from beckmann._solvers.proven.tiles import Round
+from beckmann._solvers.proven.tiles import ColumnRound
 
 MAX_IMAGE_CELLS, MAX_VOLUME_CELLS = 2**22, 2**18
 """Beyond these an image needs gigabytes, and each envelope of a volume takes minutes."""
@@ -127,7 +127,7 @@ def _tightened(
     occupied, tile_cells = len(bracket.givers) + len(bracket.takers), TILE_CELLS
     while not done() and number < (options.max_iter or MAX_ROUNDS):
         number, gap = number + 1, bracket.gap
-        current = Round(bracket, check)
+        current = ColumnRound(bracket, check)
         side = _tile_side(geometry.shape, tile_cells / occupied)
         if occupied <= max(WHOLE_CELLS, tile_cells):
             potential = current.whole()

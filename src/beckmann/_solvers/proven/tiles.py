@@ -17,7 +17,7 @@ SHIFTS = 0.382, 0.618, 0.755
 """Per axis, how far the cuts move in a round, in tiles. Irrational-like, so that none returns."""
 
 
-class Round:
+class ColumnRound:
     """The arcs of a bracket with the flow of its plan, in integers."""
 
     def __init__(self, bracket: Bracket, check: Callable[[], None]) -> None:
