@@ -120,6 +120,13 @@ class Geometry:
         """No two cells of one region are further apart, truly or on the stencil."""
         return self.span
 
+    @cached_property
+    def line_lengths(self) -> Host:
+        """On a line, the cost of the edge after each cell; zero where it is closed."""
+        return np.append(
+            np.diff(self.positions) if self.positions else np.ones(self.cells - 1), 0.0
+        )
+
     def shadow_cost(self, cells: Host, masses: Host) -> float:
         """A lower bound on the cost of moving all of some signed masses, from their shadows."""
         axes = zip(self.ground.points(cells), self.spacing, strict=True)

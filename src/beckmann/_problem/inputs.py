@@ -169,12 +169,14 @@ def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Ar
     return xp.reshape(x, (layout.size, *shape))
 
 
-def rounded_off(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array | None:
-    """What `stacked` loses of an input of wide integers; None for any other."""
-    xp = layout.home.backend.xp
-    if not xp.isdtype(x.dtype, "integral") or xp.iinfo(x.dtype).max < LOW_BITS * 2**8:
-        return None
-    with layout.home.scope():
-        low = x % LOW_BITS
-    low, whole = (stacked(layout, own, work, shape) for own in (low, x))
-    return (low - whole % LOW_BITS + LOW_BITS / 2) % LOW_BITS - LOW_BITS / 2
+def rounded_off(
+    layout: Layout, given: tuple[Array, Array], work: Place, shape: tuple[int, ...]
+) -> Array | None:
+    """What `stacked` loses of a - b in wide integers; None if neither input has those."""
+    xp, lost = layout.home.backend.xp, []
+    for sign, x in zip((1, -1), given, strict=True):
+        if xp.isdtype(x.dtype, "integral") and xp.iinfo(x.dtype).max > LOW_BITS**2:
+            with layout.home.scope():
+                low, whole = (stacked(layout, own, work, shape) for own in (x % LOW_BITS, x))
+            lost.append(sign * ((low - whole % LOW_BITS + LOW_BITS / 2) % LOW_BITS - LOW_BITS / 2))
+    return sum(lost) if lost else None

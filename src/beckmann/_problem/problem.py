@@ -123,12 +123,11 @@ def prepare(
     rescaled = (scaling.ratio != 1) | (scaling.excess != 0)
     equal_below = np.where(rescaled, IGNORED_ROUNDINGS * EPS * found.a.mass, 0.0)
     surplus, ignored = found.surplus, scaling.ignored
-    lost = []
-    if largest.max() * float(info.eps) > LARGE_INTEGER and not exponents.any():
-        lost = [rounded_off(layout, x, place, geometry.shape) for x in given]
-    if lost := [sign * x for sign, x in zip((1, -1), lost, strict=False) if x is not None]:
-        rho, equal_below = rho + geometry.weighted(sum(lost), place), 0 * equal_below
-    if (shows := bool(lost) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
+    large = largest.max() * float(info.eps) > LARGE_INTEGER and not exponents.any()
+    lost = rounded_off(layout, given, place, geometry.shape) if large else None
+    if lost is not None:
+        rho, equal_below = rho + geometry.weighted(lost, place), 0 * equal_below
+    if (shows := (lost is not None) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
         # The inputs are so close that what is left of their net mass shows.
         surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~shows
         excess = 0 * surplus if options.signed else surplus * shows / found.b.mass

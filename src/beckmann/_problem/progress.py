@@ -1,5 +1,6 @@
 """What a solve reports about its iterations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from beckmann._base.public import public
@@ -27,3 +28,7 @@ class Progress:
     shape: tuple[int, ...]
     iteration: int
     residual: float
+
+
+Report = Callable[[Progress], None]
+"""What a solver calls at each check. It may raise to end the work."""

@@ -3,15 +3,13 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
-from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -20,7 +18,6 @@ from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
 from beckmann._solve.result import Part, Result
 from beckmann._solve.warm_start import guess_from
-from beckmann._solvers.direct.domain_line import DomainLine
 from beckmann._solvers.direct.exact import solve_exactly
 from beckmann._solvers.direct.line import Line
 from beckmann._solvers.direct.no_transport import NoTransport
@@ -36,125 +33,102 @@ from beckmann._solvers.proven.proven import Proven, check_size, grid_options
 from beckmann.backend import Backend
 from beckmann.backend._registry import Place
 
+T = TypeVar("T")
+
 GROUP = 8
 """How many chunks of the finest level share their coarser levels."""
 
 
-def dispatch(
-    problem: Problem, layout: Layout, options: Options, init: Result | None, cancel: threading.Event
-) -> list[Part]:
-    """Solve every item. Setting `cancel` ends the work at its next check."""
-    geometry = problem.geometry
-    still = (problem.norm == 0) | geometry.forbids_transport
-    closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
-    parts: list[Part] = []
-    if len(geometry.shape) == 1 and not geometry.balance.prices:
-        line = (
-            partial(DomainLine, terrain=geometry.terrain)
-            if isinstance(geometry, OnTerrain)
-            else Line
-        )
-        closed_forms.append((~still, line))
-    elif not still.all():
-        parts += solve_exactly(problem, layout, options, cancel)
-    for chosen, solve in closed_forms:
-        if len(items := np.flatnonzero(chosen)):
-            parts.append((items, solve(problem.select(items))))
-    is_open = np.ones(problem.size, dtype=bool)
-    for items, _ in parts:
-        is_open[items] = False
-    if len(rest := np.flatnonzero(is_open)):
-        solve_rest = _prove if options.method == "proven" else _iterate
-        parts += solve_rest(problem, rest, layout, options, init, cancel)
-    return parts
+@dataclass(frozen=True, kw_only=True)
+class Dispatch:
+    """What all solvers of one call share. Setting `cancel` ends the work at its next check."""
 
+    geometry: Geometry
+    layout: Layout
+    options: Options
+    cancel: threading.Event
+    init: Result | None = None
 
-def reporter(
-    geometry: Geometry, layout: Layout, options: Options, cancel: threading.Event
-) -> Callable[[Progress], None]:
-    """What a solver calls at each check."""
+    def solve(self, problem: Problem) -> list[Part]:
+        """Solve every item."""
+        geometry, parts = self.geometry, list[Part]()
+        still = (problem.norm == 0) | geometry.forbids_transport
+        closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
+        if len(geometry.shape) == 1 and not geometry.balance.prices:
+            closed_forms.append((~still, Line))
+        elif not still.all():
+            parts += solve_exactly(problem, self.layout, self.options, self.cancel)
+        for chosen, solve in closed_forms:
+            if len(items := np.flatnonzero(chosen)):
+                parts.append((items, solve(problem.select(items))))
+        is_open = np.ones(problem.size, dtype=bool)
+        for items, _ in parts:
+            is_open[items] = False
+        if len(rest := np.flatnonzero(is_open)):
+            solve_rest = self._prove if self.options.method == "proven" else self._iterate
+            parts += solve_rest(problem, rest, self.options)
+        return parts
 
-    def report(progress: Progress) -> None:
-        if cancel.is_set():
+    def report(self, progress: Progress) -> None:
+        """What a solver calls at each check."""
+        if self.cancel.is_set():
             raise CancelledError
-        if options.callback is not None:
-            shape = geometry.unsqueeze(progress.shape, len(layout.grid))
-            options.callback(replace(progress, shape=shape))
+        if self.options.callback is not None:
+            shape = self.geometry.unsqueeze(progress.shape, len(self.layout.grid))
+            self.options.callback(replace(progress, shape=shape))
 
-    return report
+    def in_groups(
+        self, solve: Callable[[Host, Place], T], items: Host, place: Place, *, chunk: int, most: int
+    ) -> list[T]:
+        """Share out some items, `most` at a time, among the threads that get a `chunk` each."""
+        backend = place.backend
+        # A callback stays on the caller's thread.
+        threads = backend.threads if backend.threaded and self.options.callback is None else 1
+        threads = min(threads, -(-len(items) // chunk))
+        groups = np.array_split(
+            items, min(threads * -(-len(items) // (threads * most)), len(items))
+        )
+        place = Place(backend.with_threads(backend.threads // threads), place.device)
+        return thread_map(lambda group: solve(group, place), groups, threads, self.cancel)
 
-
-def _prove(
-    problem: Problem,
-    items: Host,
-    layout: Layout,
-    options: Options,
-    init: Result | None,
-    cancel: threading.Event,
-) -> list[Part]:
-    geometry = problem.geometry
-    check_size(geometry, layout.grid)
-    if geometry.follows_paths:
+    def _prove(self, problem: Problem, items: Host, options: Options) -> list[Part]:
+        geometry = self.geometry
+        check_size(geometry, self.layout.grid)
+        if not geometry.follows_paths:
+            starts = self._iterate(problem, items, grid_options(geometry, options))
+            return [(own, Proven(x, options=options, report=self.report)) for own, x in starts]
         if not geometry.stencil.separable:
             raise ValueError(
                 f"method='proven' does not work with walls or a cost in the {geometry.metric} "
                 "metric; use certify=True, whose bounds are the true ones there"
             )
         # The grid problem is the true one, and no path of a flux costs more than it does.
-        found = _iterate(problem, items, layout, replace(options, certify=True), init, cancel)
+        found = self._iterate(problem, items, replace(options, certify=True))
         return [(own, replace(outcome, method="proven")) for own, outcome in found]
-    report = reporter(geometry, layout, options, cancel)
-    parts: list[Part] = []
-    for own, start in _iterate(
-        problem, items, layout, grid_options(geometry, options), init, cancel
-    ):
 
-        def tell(number: int, gap: float, count: int = len(start.levels)) -> None:
-            report(
-                Progress(
-                    level=count, levels=count, shape=geometry.shape, iteration=number, residual=gap
-                )
-            )
+    def _iterate(
+        self, problem: Problem, items: Host, options: Options
+    ) -> list[tuple[Host, Iterated]]:
+        geometry, xp = (
+            self.geometry.simplified(problem.rho, problem.place),
+            problem.place.backend.xp,
+        )
+        dtype = (
+            xp.float32 if works_in_float32(geometry, self.layout, options) else problem.rho.dtype
+        )
+        scheme, chunk = (
+            _scheme(geometry, options),
+            chunk_size(problem.place, geometry.cells, len(items)),
+        )
 
-        parts.append((own, Proven(start, options=options, report=tell)))
-    return parts
+        def solve(group: Host, place: Place) -> list[tuple[Host, Iterated]]:
+            some = replace(problem.select(group), place=place, geometry=geometry)
+            guess = None if self.init is None else guess_from(self.init, some, group)
+            driver = Multilevel(some, scheme, options, dtype=dtype, report=self.report, guess=guess)
+            return [(group[own], outcome) for own, outcome in driver.solve()]
 
-
-def _iterate(
-    problem: Problem,
-    items: Host,
-    layout: Layout,
-    options: Options,
-    init: Result | None,
-    cancel: threading.Event,
-) -> list[tuple[Host, Iterated]]:
-    problem = replace(problem, geometry=problem.geometry.simplified(problem.rho, problem.place))
-    backend, geometry = problem.place.backend, problem.geometry
-    # A callback stays on the caller's thread.
-    threads = backend.threads if backend.threaded and options.callback is None else 1
-    per_chunk = chunk_size(problem.place, geometry.cells, len(items))
-    threads = min(threads, -(-len(items) // per_chunk))
-    rounds = -(-len(items) // (threads * per_chunk * GROUP))
-    groups = np.array_split(items, threads * rounds)
-    place = Place(backend.with_threads(backend.threads // threads), problem.place.device)
-    dtype = backend.xp.float32 if works_in_float32(geometry, layout, options) else problem.rho.dtype
-
-    report = reporter(geometry, layout, options, cancel)
-
-    def solve(group: Host) -> list[tuple[Host, Iterated]]:
-        some = replace(problem.select(group), place=place)
-        guess = None if init is None else guess_from(init, some, group)
-        found = Multilevel(
-            some,
-            scheme=_scheme(geometry, options),
-            options=options,
-            dtype=dtype,
-            guess=guess,
-            report=report,
-        ).solve()
-        return [(group[own], outcome) for own, outcome in found]
-
-    return [part for parts in thread_map(solve, groups, threads, cancel) for part in parts]
+        found = self.in_groups(solve, items, problem.place, chunk=chunk, most=chunk * GROUP)
+        return [part for parts in found for part in parts]
 
 
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:

@@ -10,13 +10,11 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import rows, take
 from beckmann._base.lazy import has_size, is_lazy
-from beckmann._base.machine import thread_map
 from beckmann._problem.inputs import deliver
 from beckmann._problem.options import Options
 from beckmann._problem.progress import Level
 from beckmann._problem.value_checks import sum_rounding
 from beckmann._solve import pipeline
-from beckmann._solve.dispatch import reporter
 from beckmann._solve.pipeline import UNCHECKED_CELLS, Setup, check_room, set_up
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution
@@ -109,19 +107,13 @@ def distances(
 def _on_coarse_levels(pairs: Pairs, base: Base, cancel: threading.Event) -> list[Settled]:
     """Pairs with bad values are left to the full solve, and to its errors."""
     _, _, layout, geometry, place, options = pairs.setup
-    backend, size, ndim = place.backend, layout.size, len(layout.grid)
-    if backend.on_host(place.device):
-        size = max(GROUP_CELLS // base.cells, 1)
-    threads = backend.threads if backend.threaded and options.callback is None else 1
-    count = min(-(-layout.size // (size * threads)) * threads, layout.size)
-    place = Place(backend.with_threads(max(backend.threads // count, 1)), place.device)
-    report = reporter(geometry, layout, options, cancel)
+    dispatch, ndim = pairs.setup.dispatch(cancel), len(layout.grid)
 
-    def settle_group(items: Host) -> Settled:
+    def settle_group(items: Host, place: Place) -> Settled:
         with place.scope(), np.errstate(invalid="ignore", over="ignore"):
             a, b = (pairs.pyramids(side, items, base=base, place=place) for side in (0, 1))
             distance, mean_move, levels = settle(
-                a, b, geometry=geometry, base=base, place=place, options=options, report=report
+                a, b, geometry, options, base=base, place=place, report=dispatch.report
             )
             if not options.normalizes:
                 equal = np.abs(a.mass / b.mass - 1) <= sum_rounding(layout) / 2
@@ -132,7 +124,8 @@ def _on_coarse_levels(pairs: Pairs, base: Base, cancel: threading.Event) -> list
             levels=tuple(replace(x, shape=geometry.unsqueeze(x.shape, ndim)) for x in levels),
         )
 
-    return thread_map(settle_group, np.array_split(np.arange(layout.size), count), threads, cancel)
+    most = max(GROUP_CELLS // base.cells, 1) if place.backend.on_host(place.device) else layout.size
+    return dispatch.in_groups(settle_group, np.arange(layout.size), place, chunk=1, most=most)
 
 
 def distance_alone(a: Array, b: Array, options: Options, *, init: Solution | None = None) -> Any:

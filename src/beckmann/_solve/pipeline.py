@@ -16,7 +16,7 @@ from beckmann._problem.options import Options
 from beckmann._problem.outcome import drowned
 from beckmann._problem.problem import prepare
 from beckmann._problem.regions import with_regions
-from beckmann._solve.dispatch import dispatch, footprint
+from beckmann._solve.dispatch import Dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 from beckmann._solve.warm_start import check_init
@@ -38,6 +38,11 @@ class Setup(NamedTuple):
     geometry: Geometry
     place: Place
     options: Options
+
+    def dispatch(self, cancel: threading.Event, init: Result | None = None) -> Dispatch:
+        """What the solvers share."""
+        _, _, layout, geometry, _, options = self
+        return Dispatch(geometry=geometry, layout=layout, options=options, cancel=cancel, init=init)
 
 
 def set_up(
@@ -86,7 +91,7 @@ def run(
     with place.scope():
         problem, a = prepare((a, b), layout, geometry, place, options)
         problem = with_regions(problem, a, layout)
-        parts = dispatch(problem, layout, options, init, cancel or threading.Event())
+        parts = setup.dispatch(cancel or threading.Event(), init).solve(problem)
         kept = place.backend.xp.asarray(a, copy=True) if plans else None
     return Result(layout=layout, options=options, problem=problem, parts=parts, a=kept)
 

@@ -28,6 +28,7 @@ PRICED = Priced(limit=3.0)
 LARGE = 150, 190
 """Beyond the sizes at which a backend is likely to switch to another code path."""
 BATCH = 2
+GAIN, RESCALE = np.array([2.0, 0.5]), np.array([0.75, 1.25])
 WALL_SHARE = 0.15
 
 REFERENCE = Backend(np)
@@ -115,18 +116,11 @@ class _Trial:
         if not error <= TOLERANCES[self.dtype] * max(np.abs(wanted).max(), 1.0):
             raise AssertionError(f"{what} is off by {error:.3g}")
 
-    def agree(self, name: str, arrays: Sequence[Host], *rest: Any) -> None:
-        """Compare a primitive that takes some arrays, then `rest`, with the portable one."""
-        own = [self.send(x) for x in arrays]
-        found, wanted = (
-            getattr(self.backend, name)(*own, *rest),
-            getattr(REFERENCE, name)(*arrays, *rest),
-        )
-        for pair in (
-            zip(found, wanted, strict=True) if isinstance(wanted, tuple) else [(found, wanted)]
-        ):
-            self.expect("the result", *pair)
-        self.expect_unchanged(own, arrays)
+    def agree(self, name: str, x: Host, *rest: Any) -> None:
+        """Compare a primitive that takes one array, then `rest`, with the portable one."""
+        own, wanted = self.send(x), getattr(REFERENCE, name)(x, *rest)
+        self.expect("the result", getattr(self.backend, name)(own, *rest), wanted)
+        self.expect_unchanged([own], [x])
 
     def expect_unchanged(self, own: Sequence[Array], arrays: Sequence[Host]) -> None:
         for after, before in zip(own, arrays, strict=True):
@@ -136,16 +130,12 @@ class _Trial:
 Cases = Iterator[tuple[str, Callable[[], None]]]
 
 
-def _stencils() -> Iterator[tuple[str, Stencil]]:
-    """Every kind, metric and number of axes, with and without a price in turn."""
+def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
+    """Every kind, metric and number of axes, priced in turn; and domains if it takes them."""
     for count, (kind, metric, shape) in enumerate(product(STENCILS, BALLS, SHAPES)):
         balance = PRICED if count % 2 else CONSERVED
         stencil = make_stencil(kind, metric, shape, SPACING[: len(shape)], balance)
         yield f"{kind} {metric} on {shape}, price {stencil.price}", stencil
-
-
-def _domain_stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
-    """Some of each kind, with radii on the host, if the primitive takes them."""
     if not getattr(primitive, "takes_domains", False):
         return
     rng, rows = np.random.default_rng(0), np.radians([-90, -50, -20, 5, 40, 75]).tolist()
@@ -225,13 +215,11 @@ def _poisson(trial: _Trial) -> Cases:
         for pair in zip(stencil.gradient(trial.backend.xp, found), gradient, strict=True):
             trial.expect("the solution's gradient", *pair)
 
-    for case, stencil in (*_stencils(), *_domain_stencils(trial.backend.poisson)):
+    for case, stencil in _stencils(trial.backend.poisson):
         yield case, partial(check, stencil)
     for shape in (2, 2), (30, 131):  # The least, and a width that is prime.
-        yield (
-            f"on {shape}",
-            partial(check, make_stencil("centered", "euclidean", shape, SPACING[:2])),
-        )
+        stencil = make_stencil("centered", "euclidean", shape, SPACING[:2])
+        yield f"on {shape}", partial(check, stencil)
 
 
 def _coarser_gap(stencil: Stencil, z: Field, potential: Host) -> Host:
@@ -246,40 +234,35 @@ def _coarser_gap(stencil: Stencil, z: Field, potential: Host) -> Host:
     return np.sum(found, axis=0)
 
 
-def _expect_sums(trial: _Trial, sums: Array, wanted: Host, coarser_gap: Host) -> None:
-    found, wanted = trial.backend.fetch(sums), wanted.copy()
-    misses = [np.abs(found[:, Sum.GAP] - x).max() for x in (coarser_gap, wanted[:, Sum.GAP])]
-    if misses[0] < misses[1]:
-        wanted[:, Sum.GAP] = coarser_gap
-    for pair in zip(found.T, wanted.T, strict=True):
+def _expect_swept(
+    trial: _Trial, found: Sequence[Any], wanted: Sequence[Any], coarser_gap: Host
+) -> None:
+    """Compare z, rhs and the sums, with whichever form of the gap is nearer."""
+    for pair in zip(found[0], wanted[0], strict=True):
+        trial.expect("z", *pair)
+    trial.expect("rhs", found[-2], wanted[-2])
+    sums, right = trial.backend.fetch(found[-1]), wanted[-1].copy()
+    forms = coarser_gap, right[:, Sum.GAP]
+    right[:, Sum.GAP] = min(forms, key=lambda x: np.abs(sums[:, Sum.GAP] - x).max())
+    for pair in zip(sums.T, right.T, strict=True):
         trial.expect_close("a sum", *pair)
 
 
 def _sweep(trial: _Trial) -> Cases:
     def check(stencil: Stencil, linearized: bool) -> None:
-        z, shape = trial.field(stencil), stencil.shape
-        arrays = trial.random(*shape), trial.random(*shape), np.array([2.0, 0.5])
-        rescale, rest = np.array([0.75, 1.25]), (1.7, linearized, True)
+        z, shape, rest = trial.field(stencil), stencil.shape, (1.7, linearized, True)
+        arrays = trial.random(*shape), trial.random(*shape), GAIN
         own = [trial.send(x) for x in arrays]
         sweep = trial.backend.sweep(trial.placed(stencil), own[0])
-        for factor in (rescale, None):
-            sent = None if factor is None else trial.send(factor)
-            new, rhs, sums = sweep(tuple(map(trial.send, z)), *own, sent, *rest)
-            wanted_z, wanted_rhs, wanted_sums = REFERENCE.sweep(stencil, None)(
-                z, *arrays, factor, *rest
-            )
-            for pair in zip(new, wanted_z, strict=True):
-                trial.expect("z", *pair)
-            trial.expect("rhs", rhs, wanted_rhs)
-            _expect_sums(trial, sums, wanted_sums, _coarser_gap(stencil, z, arrays[0]))
+        for factor, sent in (RESCALE, trial.send(RESCALE)), (None, None):
+            found = sweep(tuple(map(trial.send, z)), *own, sent, *rest)
+            wanted = REFERENCE.sweep(stencil, None)(z, *arrays, factor, *rest)
+            _expect_swept(trial, found, wanted, _coarser_gap(stencil, z, arrays[0]))
         trial.expect_unchanged(own, arrays)
 
-    stencils = *_stencils(), *_domain_stencils(trial.backend.sweep)
-    for count, (case, stencil) in enumerate(stencils):
-        yield (
-            case,
-            partial(check, stencil, linearized=(count // 2 + (trial.dtype == "float32")) % 2 == 1),
-        )
+    for count, (case, stencil) in enumerate(_stencils(trial.backend.sweep)):
+        linearized = (count // 2 + (trial.dtype == "float32")) % 2 == 1
+        yield case, partial(check, stencil, linearized)
 
 
 def _stretch(trial: _Trial) -> Cases:
@@ -289,41 +272,31 @@ def _stretch(trial: _Trial) -> Cases:
         rhs, density = (
             stencil.adjoint(np, stencil.gradient(np, trial.random(*stencil.shape))) for _ in "ab"
         )
-        arrays = density, np.array([2.0, 0.5])
-        own = [trial.send(x) for x in arrays]
+        own, run = [trial.send(density), trial.send(GAIN)], REFERENCE.stretch(stencil, rhs)
         stretch = primitive_for(backend, "stretch", stencil)(trial.placed(stencil), own[0])
-        for factor, relaxations in (np.array([0.75, 1.25]), (1.0, 1.7, 1.5)), (None, (1.7,)):
+        for factor, relaxations in (RESCALE, (1.0, 1.7, 1.5)), (None, (1.7,)):
             sent = None if factor is None else trial.send(factor)
             found = stretch(tuple(map(trial.send, z)), trial.send(rhs), *own, sent, relaxations)
-            run = REFERENCE.stretch(stencil, rhs)
-            wanted = run(z, rhs.copy(), *arrays, factor, relaxations)
-            for pair in zip(found[0], wanted[0], strict=True):
-                trial.expect("z", *pair)
+            wanted, early = run(z, rhs.copy(), density, GAIN, factor, relaxations), relaxations[:-1]
+            last = run(z, rhs.copy(), density, GAIN, factor, early)[0] if early else z
+            _expect_swept(trial, found, wanted, _coarser_gap(stencil, last, wanted[1]))
             slopes = (stencil.gradient(np, x) for x in (backend.fetch(found[1]), wanted[1]))
             for pair in zip(*slopes, strict=True):
                 trial.expect_close("the potential's gradient", *pair)
-            trial.expect("rhs", found[2], wanted[2])
-            last = (
-                run(z, rhs.copy(), *arrays, factor, relaxations[:-1])[0]
-                if factor is not None
-                else z
-            )
-            _expect_sums(trial, found[3], wanted[3], _coarser_gap(stencil, last, wanted[1]))
-        trial.expect_unchanged(own, arrays)
+        trial.expect_unchanged(own, (density, GAIN))
 
-    stencils = *_stencils(), *_domain_stencils(trial.backend.stretch)
-    return ((case, partial(check, stencil)) for case, stencil in stencils)
+    return ((case, partial(check, stencil)) for case, stencil in _stencils(trial.backend.stretch))
 
 
 def _resample(trial: _Trial) -> Cases:
     grids = ((9,), (5,)), ((7, 6), (4, 6)), ((5, 4, 6), (3, 2, 3))
     for (fine, coarse), nodes in product(grids, (False, True)):
         down = restriction(fine, coarse, nodes)
-        yield f"{fine} to {coarse}", partial(trial.agree, "resample", [trial.random(*fine)], down)
+        yield f"{fine} to {coarse}", partial(trial.agree, "resample", trial.random(*fine), down)
         kind = "forward" if nodes else "centered"
         for _, part in make_stencil(kind, "euclidean", coarse, SPACING[: len(coarse)]).parts:
             x, up = trial.random(*part.shape(coarse)), interpolation(fine, coarse, nodes, part.ops)
-            yield f"{coarse} to {fine}", partial(trial.agree, "resample", [x], up)
+            yield f"{coarse} to {fine}", partial(trial.agree, "resample", x, up)
 
 
 def _envelope(trial: _Trial) -> Cases:
@@ -334,7 +307,7 @@ def _envelope(trial: _Trial) -> Cases:
     }
     for shape, offsets in graphs.items():
         moves = [(offset, 0.5) for offset in offsets]
-        yield f"on {shape}", partial(trial.agree, "envelope", [4 * trial.random(*shape)], moves)
+        yield f"on {shape}", partial(trial.agree, "envelope", 4 * trial.random(*shape), moves)
 
 
 _CASES: dict[str, Callable[[_Trial], Cases]] = {

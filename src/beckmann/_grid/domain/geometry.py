@@ -109,6 +109,11 @@ class OnTerrain(Geometry):
     def diameter(self) -> float:
         return self.span if self.walls is None else self.ground.diameter
 
+    @cached_property
+    def line_lengths(self) -> Host:
+        (passable,), cost = self.terrain.finest.passable, self.terrain.finest.cost
+        return passable * (cost + np.roll(cost, -1)) / 2
+
     def shadow_cost(self, cells: Host, masses: Host) -> float:
         return 0.0
 

@@ -1,6 +1,5 @@
 """Solving pairs of pyramids up to the first level whose total error is within the tolerance."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from beckmann._grid.geometry import Geometry
 from beckmann._grid.haar import Moments
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
-from beckmann._problem.progress import Level, Progress
+from beckmann._problem.progress import Level, Report
 from beckmann._solvers.coarse.coarsening_error import extrapolated, least_error
 from beckmann._solvers.coarse.pyramid import Base, Pyramids, base_of
 from beckmann._solvers.direct.choice import exact_comes_first
@@ -24,7 +23,7 @@ from beckmann._solvers.iterative.multilevel import Multilevel
 from beckmann._solvers.iterative.precision import SINGLE_TOL
 from beckmann._solvers.iterative.scheme import Reading
 from beckmann._solvers.iterative.stage import Stage
-from beckmann._solvers.iterative.stopping import Estimated
+from beckmann._solvers.iterative.stopping import estimated
 from beckmann.backend._registry import Place
 
 WORTH_FINISHING, WORTH_FINISHING_BASE = 0.4, 0.2
@@ -68,12 +67,12 @@ class Settled(NamedTuple):
 def settle(
     a: Pyramids,
     b: Pyramids,
-    *,
     geometry: Geometry,
+    options: Options,
+    *,
     base: Base,
     place: Place,
-    options: Options,
-    report: Callable[[Progress], None],
+    report: Report,
 ) -> Settled:
     """Try the coarse levels on as many images of each side, at unit mass."""
     xp, nothing = place.backend.xp, np.zeros(len(a.mass))
@@ -101,15 +100,9 @@ def settle(
             moments, totals = take(xp, (moments, totals), items)
         ending = _CoarseEnding(problem.select(items), moments, totals, tol=options.tol)
         budget = BUDGET * base.block**2
-        Multilevel(
-            ending.problem,
-            scheme=SCHEME,
-            options=replace(options, max_iter=min(options.max_iter or budget, budget)),
-            dtype=xp.float32 if options.tol >= SINGLE_TOL else moments.mass.dtype,
-            guess=None,
-            report=report,
-            early_end=ending,
-        ).solve()
+        options = replace(options, max_iter=min(options.max_iter or budget, budget))
+        dtype = xp.float32 if options.tol >= SINGLE_TOL else moments.mass.dtype
+        Multilevel(ending.problem, SCHEME, options, dtype=dtype, report=report, end=ending).solve()
         cost[items], levels = ending.cost, ending.levels
     return Settled(
         distance=cost * problem.geometry.unit / a.mass,
@@ -159,7 +152,7 @@ class _CoarseEnding:
         """Once the solver is within `tol`, go on to what the coarsening leaves of that."""
         depth, tol, size = stage.depth, self.tol, self.problem.size
         if depth >= len(self._moments):
-            return Estimated(tol=tol)
+            return estimated(tol)
         goal, correction, unjudged = np.full(size, tol), np.full(size, np.nan), np.ones(size, bool)
 
         def passes(state: Splitting, reading: Reading, places: Host, iteration: int) -> Host:

@@ -1,7 +1,7 @@
 """The exact transport problem between the cells where a - b is not zero, solved on the host."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -40,11 +39,9 @@ class Exact(PlanOutcome):
         return lower, upper
 
     def moves(self, item: int) -> Moves:
-        moves, geometry = (
-            joined(*(own.moves for own in self._transports[item])),
-            self.problem.geometry,
-        )
-        if not any(own.neglected for own in self._transports[item]) or geometry.follows_paths:
+        parts, geometry = self._transports[item], self.problem.geometry
+        moves = joined(*(own.moves for own in parts))
+        if not any(own.neglected for own in parts) or geometry.follows_paths:
             return moves
         return moves.completed(self.problem.on_host(item), geometry.balance)
 
@@ -62,10 +59,15 @@ def solve_exactly(
             raise _OutOfRounds
         return close and number >= task.exact_rounds
 
-    found = {}
+    found, geometry = {}, problem.geometry
     for item, task in list(exact_tasks(problem, layout, options)):
+        cells, masses, neglected = task.points  # Nothing is neglected among several regions.
+        solve = partial(Transport, ground=geometry.ground, enough=partial(enough, task))
         with suppress(_OutOfRounds):
-            found[item] = _by_region(problem.geometry, task.points, partial(enough, task))
+            found[item] = [
+                solve(Points(cells[own], masses[own], neglected), balance=balance)
+                for own, balance in geometry.regions(cells)
+            ]
     if not found:
         return []
     items, method = np.array(list(found)), "proven" if options.method == "proven" else "exact"
@@ -74,19 +76,3 @@ def solve_exactly(
 
 class _OutOfRounds(Exception):
     """The grid is quicker after all."""
-
-
-def _by_region(
-    geometry: Geometry, points: Points, enough: Callable[[int, Round], bool]
-) -> list[Transport]:
-    """One problem for each region that holds points."""
-    cells, masses, neglected = points  # Nothing is neglected where there are several.
-    return [
-        Transport(
-            Points(cells[own], masses[own], neglected),
-            ground=geometry.ground,
-            balance=balance,
-            enough=enough,
-        )
-        for own, balance in geometry.regions(cells)
-    ]

@@ -1,4 +1,4 @@
-"""The closed form in one dimension: the flux is the running sum of a - b."""
+"""The closed form in one dimension: the flux is the running sum of a - b, less a constant."""
 
 from typing import Any
 
@@ -6,42 +6,63 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, constant, pad_zeros, total
 from beckmann._plan.moves import Moves, monotone
+from beckmann._plan.tracing import trace
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 
 
 class Line(Outcome):
-    """The exact answer on a line, where the three metrics agree."""
+    """The exact answer on a line or a circle, where the three metrics agree.
+
+    A closed edge fixes the constant, and that from the last cell to the first makes it zero. On an
+    open circle it is the sums' median, weighted by the edges' costs.
+    """
 
     method = "exact"
 
     def __init__(self, problem: Problem) -> None:
-        backend = problem.place.backend
-        self.problem = problem
-        self._crossing = backend.xp.cumulative_sum(problem.rho, axis=1)[:, :-1]
-        positions = problem.geometry.positions
-        self._gaps = constant(backend.xp, np.diff(positions), problem.rho) if positions else 1.0
-        self.distance = backend.fetch(
-            total(backend.xp, backend.xp.abs(self._crossing) * self._gaps)
+        self.problem, place, xp = problem, problem.place, problem.place.backend.xp
+        lengths = problem.geometry.line_lengths
+        self._sums = self._crossing = xp.cumulative_sum(problem.rho, axis=1)
+        self._closed, self._lengths = (
+            np.flatnonzero(lengths == 0),
+            constant(xp, lengths, problem.rho),
         )
+        if not len(self._closed):
+            sums = place.download(self._sums)
+            order = np.argsort(sums, axis=1)
+            middle = (lengths[order].cumsum(axis=1) < lengths.sum() / 2).sum(axis=1)
+            median = np.take_along_axis(sums, np.take_along_axis(order, middle[:, None], 1), 1)
+            self._crossing = self._sums - constant(xp, median, problem.rho)
+        elif lengths[-1]:
+            self._crossing = self._sums - self._sums[:, int(self._closed[0]), None]
+        self.distance = place.backend.fetch(total(xp, xp.abs(self._crossing) * self._lengths))
 
     def bounds(self) -> tuple[Host, Host]:
         # Each running sum may be off by one rounding of all those before it.
-        eps = float(self.problem.place.backend.xp.finfo(self.problem.rho.dtype).eps)
-        xp, fetch = self.problem.place.backend.xp, self.problem.place.backend.fetch
-        error = (
-            fetch(total(xp, xp.abs(self._crossing))) * (self.problem.geometry.span + 1) * eps / 2
-        )
+        backend, length = self.problem.place.backend, self.problem.geometry.line_lengths.sum()
+        eps = float(backend.xp.finfo(self.problem.rho.dtype).eps)
+        error = backend.fetch(total(backend.xp, backend.xp.abs(self._sums))) * (length + 1) * eps
         return self.distance - error, self.distance + error
 
     def potential(self) -> Array:
         xp = self.problem.place.backend.xp
-        return xp.cumulative_sum(
-            pad_zeros(xp, -xp.sign(self._crossing) * self._gaps, 1, 1, 0), axis=1
-        )
+        rises = -xp.sign(self._crossing) * self._lengths
+        if not len(self._closed):  # The edges without flux close the circle.
+            free = xp.astype(self._crossing == 0, rises.dtype) * self._lengths
+            rises = rises - free * (total(xp, rises) / total(xp, free))[:, None]
+        elif (last := self._closed[-1]) < rises.shape[1] - 1:  # A closed edge may jump.
+            jump = constant(xp, 1.0 * (np.arange(rises.shape[1]) == last), rises)
+            rises = rises - jump * total(xp, rises)[:, None]
+        return xp.cumulative_sum(pad_zeros(xp, rises[:, :-1], 1, 1, 0), axis=1)
 
     def flux(self, dtype: Any) -> list[Array]:
-        return [pad_zeros(self.problem.place.backend.xp, self._crossing, 1, 0, 1)]
+        xp = self.problem.place.backend.xp
+        return [self._crossing * xp.sign(self._lengths)]
 
     def moves(self, item: int) -> Moves:
-        return monotone(*self.problem.entries(item))
+        problem = self.problem
+        if self._closed.tolist() == [problem.geometry.cells - 1]:
+            return monotone(*problem.entries(item))
+        (flux,) = self.flux(problem.rho.dtype)
+        return trace([problem.place.download(flux[item, :])]).within(problem.on_host(item))

@@ -32,7 +32,7 @@ def run_level(
     size: int,
     rule: Rule,
     budget: int,
-    report: Callable[[int, float], None],
+    report: Callable[..., None],
 ) -> Run:
     """Iterate until `rule` has passed every item, or the budget is spent.
 
@@ -55,7 +55,7 @@ def run_level(
                 "the iteration overflowed; bring the spacings of the axes closer together, "
                 "or lower tol to work in float64"
             )
-        report(iteration, worst)
+        report(iteration=iteration, residual=worst)
         passed = rule(state, reading, items, iteration)
         leaving = waiting if last else waiting & passed
         if count := np.count_nonzero(leaving):

@@ -5,28 +5,28 @@
         start from the interpolated solution of the level below, or from zero
         iterate until the level's tolerance is met
 
-How a batch is divided on the way is the business of `chunks.py`.
+Levels too small to fill a device run on the host. How a batch is divided on the way is the
+business of `chunks.py`.
 """
 
-from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host
+from beckmann._base.arrays import Host
 from beckmann._base.batches import tree_map
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import proves
 from beckmann._problem.problem import Problem
-from beckmann._problem.progress import Level, Progress
+from beckmann._problem.progress import Level, Progress, Report
 from beckmann._solvers.iterative.chunks import Chunk, Worklist
-from beckmann._solvers.iterative.hybrid import uploaded
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.loop import Rule, Run, run_level
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import Certified, Estimated, LeakChecked
+from beckmann._solvers.iterative.stopping import CERTIFICATE, LEAK, confirmed, estimated
 from beckmann.backend._registry import place_of_level
 
 
@@ -46,17 +46,16 @@ class Multilevel:
     def __init__(
         self,
         problem: Problem,
-        *,
         scheme: Scheme[Any],
         options: Options,
+        *,
         dtype: Any,
-        guess: Iterate | None,
-        report: Callable[[Progress], None],
-        early_end: EarlyEnd | None = None,
+        report: Report,
+        guess: Iterate | None = None,
+        end: EarlyEnd | None = None,
     ) -> None:
-        self.early_end = early_end
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
-        self.backend, self.dtype, self.guess = problem.place.backend, dtype, guess
+        self.backend, self.dtype, self.guess, self.end = problem.place.backend, dtype, guess, end
         levels = options.levels if guess is None else 1
         self._own = stages_for(
             problem.geometry, problem.place, dtype, levels=levels, is_warm=guess is not None
@@ -79,23 +78,23 @@ class Multilevel:
             place_of_level(place, self.options.backend, cells=size * stage.stencil.cells) is place
             for stage in self._own
         )
-        return max(count, self.early_end is None)
+        return max(count, self.end is None)
 
     def solve(self) -> list[tuple[Host, Iterated]]:
         """The answers, in parts that each come with their items."""
         work = Worklist(self.problem.place, cells=[stage.stencil.cells for stage in self.stages])
         work.add(self._restricted())
         answers = []
-        with self.stages[0].scratch(self.problem.size):
-            for chunk in map(self._started, work):
-                stage = self.stages[len(chunk.densities)]
+        for chunk in map(self._started, work):
+            stage = self.stages[len(chunk.densities)]
+            with stage.scratch(len(chunk.items)):
                 chunk, run = self._iterated(stage, chunk)
-                if self.early_end is not None:
-                    work.add(chunk, only=self.early_end.goes_on(stage, chunk, run.reading))
-                elif stage.depth:
-                    work.add(chunk)
-                else:
-                    answers.append((chunk.items, self._answer(stage, chunk, run)))
+            if self.end is not None:
+                work.add(chunk, only=self.end.goes_on(stage, chunk, run.reading))
+            elif stage.depth:
+                work.add(chunk)
+            else:
+                answers.append((chunk.items, self._answer(stage, chunk, run)))
         return answers
 
     def _restricted(self) -> Chunk:
@@ -105,15 +104,11 @@ class Multilevel:
         for fine, coarse in pairwise(self.stages):
             density = fine.geometry.restrict(fine, coarse, densities[-1])
             densities.append(coarse.received(density, fine))
-        guess = self.guess
-        if guess is not None:
-            guess = guess._replace(
-                z=tree_map(self._cast, guess.z), potential=self._cast(guess.potential)
-            )
+        if (guess := self.guess) is not None:
+            cast = partial(self.backend.xp.astype, copy=False)
+            z, potential = tree_map(lambda x: cast(x, self.dtype), (guess.z, guess.potential))
+            guess = guess._replace(z=z, potential=potential)
         return Chunk(items=np.arange(self.problem.size), densities=tuple(densities), state=guess)
-
-    def _cast(self, x: Array) -> Array:
-        return self.backend.xp.astype(x, self.dtype, copy=False)
 
     def _started(self, chunk: Chunk) -> Chunk:
         """A chunk with the first state of its next level."""
@@ -122,7 +117,7 @@ class Multilevel:
         if chunk.levels:
             coarse, state = self.stages[stage.depth + 1], chunk.state
             if coarse.backend is not stage.backend:
-                coarse, state = self._own[coarse.depth], uploaded(state, target=stage)
+                coarse, state = self._own[coarse.depth], stage.uploaded(state)
             state = self.scheme.refine(stage, density, coarse, state)
         else:
             mass = (self.problem.norm * self.problem.weight)[chunk.items]
@@ -130,31 +125,21 @@ class Multilevel:
         return chunk._replace(densities=tuple(finer), state=state)
 
     def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
-        if self.early_end is not None:
-            return self.early_end.rule(stage, items)
+        if self.end is not None:
+            return self.end.rule(stage, items)
         if stage.depth or not (self.options.certify or stage.geometry.leaks):
-            return Estimated(tol=tol)
-        kind = Certified if self.options.certify else LeakChecked
-        own = self.problem.select(items)
-        return kind(tol=tol, problem=own, scheme=self.scheme, stage=stage, budget=budget)
+            return estimated(tol)
+        test = CERTIFICATE if self.options.certify else LEAK
+        return confirmed(
+            test, self.problem.select(items), self.scheme, stage, tol=tol, budget=budget
+        )
 
     def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
         """A chunk with the last state of its level, and how that level ended."""
         scheme, shape, count = self.scheme, stage.stencil.shape, len(self.stages)
         target = scheme.target(stage, self.options.tol)
         budget = self.options.max_iter or scheme.max_iter
-
-        def report(iteration: int, residual: float) -> None:
-            self.report(
-                Progress(
-                    level=count - stage.depth,
-                    levels=count,
-                    shape=shape,
-                    iteration=iteration,
-                    residual=residual,
-                )
-            )
-
+        progress = partial(Progress, level=count - stage.depth, levels=count, shape=shape)
         run = run_level(
             scheme,
             stage,
@@ -162,16 +147,15 @@ class Multilevel:
             size=len(chunk.items),
             rule=self._rule(stage, chunk.items, tol=target.tol, budget=budget),
             budget=min(budget, target.max_iter or budget),
-            report=report,
+            report=lambda **now: self.report(progress(**now)),
         )
         level = Level(
             shape=shape,
             iterations=int(run.iterations.max()),
             residual=float(run.reading.residual.max()),
         )
-        return chunk._replace(state=run.state, levels=(*chunk.levels, level)), run._replace(
-            state=None
-        )
+        chunk = chunk._replace(state=run.state, levels=(*chunk.levels, level))
+        return chunk, run._replace(state=None)
 
     def _answer(self, stage: Stage, chunk: Chunk, run: Run) -> Iterated:
         problem = self.problem.select(chunk.items)

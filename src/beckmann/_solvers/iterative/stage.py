@@ -4,16 +4,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Field
+from beckmann._base.batches import tree_map
 from beckmann._base.machine import reused_buffers
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import interpolation, restriction
-from beckmann._solvers.iterative.chunks import chunk_size
 from beckmann.backend._interface import Backend, primitive_for
 from beckmann.backend._registry import Place
 
@@ -79,9 +80,8 @@ class Stage:
 
     def scratch(self, size: int) -> AbstractContextManager[None]:
         """A context in which the iterations of a batch reuse their temporary arrays."""
-        backend, cells = self.backend, self.stencil.cells
-        values = min(size, chunk_size(self.place, cells, size)) * cells * len(self.stencil.parts)
-        size = values * (3 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
+        backend, values = self.backend, size * self.stencil.cells * len(self.stencil.parts)
+        size = values * (2 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
         return reused_buffers(size if backend.on_host(self.place.device) else 0)
 
     def received(self, x: Array, source: "Stage") -> Array:
@@ -89,6 +89,17 @@ class Stage:
         if source.backend is self.backend:
             return x
         return np.require(self.place.receive(x, source.place), requirements=["C", "W"])
+
+    def uploaded(self, state: Any) -> Any:
+        """A state from the host with its grids here, sent in one piece."""
+        xp, ndim, grids = self.backend.xp, self.like.ndim, list[Array]()
+        tree_map(lambda x: grids.append(x) if x.ndim == ndim else None, state)
+        dtype = np.float32 if self.like.dtype == xp.float32 else np.float64
+        packed = np.concatenate([x.ravel() for x in grids], dtype=dtype)
+        sent = self.backend.from_numpy(packed, self.like.device)
+        ends = zip(grids, accumulate(x.size for x in grids), strict=True)
+        parts = (xp.reshape(sent[end - x.size : end], x.shape) for x, end in ends)
+        return tree_map(lambda x: next(parts) if x.ndim == ndim else x, state)
 
     def zeros(self, size: int) -> Field:
         """A field of zeros for a batch."""

@@ -1,7 +1,7 @@
 """The stopping rules: trust the estimate, also check the walls, or wait for the certificate."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,67 +11,62 @@ from beckmann._grid.repair import sealed_flux
 from beckmann._problem.outcome import drowned, proves
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.certificate import certificate
+from beckmann._solvers.iterative.loop import Rule
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimated:
+def estimated(tol: float) -> Rule:
     """Pass the items whose residual is within `tol`."""
-
-    tol: float
-
-    def __call__(self, state: Any, reading: Reading, items: Host, iteration: int) -> Host:
-        return reading.residual <= self.tol
+    return lambda state, reading, items, iteration: reading.residual <= tol
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Confirmed:
-    """Pass the items whose residual is within `tol` and that pass a costlier test, now and then."""
+class CostlyTest(NamedTuple):
+    """One that is tried so many times while the count of iterations doubles."""
 
-    tol: float
-    problem: Problem
-    scheme: Scheme[Any]
-    stage: Stage
-    budget: int
+    passes: Callable[[Problem, Stage, Iterate, Reading, float], Host]
+    tries: int
 
-    tries_per_doubling: ClassVar[int]
 
-    def __call__(self, state: Any, reading: Reading, items: Host, iteration: int) -> Host:
-        passed = reading.residual <= self.tol
-        period = max(2 ** (iteration.bit_length() - 1) // self.tries_per_doubling, 1)
-        if not ((iteration % period == 0 or iteration == self.budget) and passed.any()):
+def confirmed(
+    test: CostlyTest,
+    problem: Problem,
+    scheme: Scheme[Any],
+    stage: Stage,
+    *,
+    tol: float,
+    budget: int,
+) -> Rule:
+    """Pass the items whose residual is within `tol` and that pass the `test`."""
+
+    def rule(state: Any, reading: Reading, items: Host, iteration: int) -> Host:
+        passed = reading.residual <= tol
+        period = max(2 ** (iteration.bit_length() - 1) // test.tries, 1)
+        if not ((iteration % period == 0 or iteration == budget) and passed.any()):
             return np.zeros_like(passed)
-        tried = np.flatnonzero(passed)
-        final = self.scheme.iterate(self.stage, state)
+        tried, final = np.flatnonzero(passed), scheme.iterate(stage, state)
         if not passed.all():
-            final, reading = take(self.stage.backend.xp, (final, reading), tried)
-        passed[tried] = self.confirms(self.problem.select(items[tried]), final, reading)
+            final, reading = take(stage.backend.xp, (final, reading), tried)
+        passed[tried] = test.passes(problem.select(items[tried]), stage, final, reading, tol)
         return passed
 
-    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        """Which items pass the test."""
-        raise NotImplementedError
+    return rule
 
 
-class Certified(_Confirmed):
+def _is_proven(
+    problem: Problem, stage: Stage, final: Iterate, reading: Reading, tol: float
+) -> Host:
     """The bounds must prove `tol`, unless rounding rules that out."""
-
-    tries_per_doubling = 2
-
-    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        hopeless = drowned(problem, reading.value * problem.norm, tol=self.tol)
-        return hopeless | proves(problem, *certificate(problem, final), tol=self.tol)
+    hopeless = drowned(problem, reading.value * problem.norm, tol=tol)
+    return hopeless | proves(problem, *certificate(problem, final), tol=tol)
 
 
-class LeakChecked(_Confirmed):
+def _leak_fits(
+    problem: Problem, stage: Stage, final: Iterate, reading: Reading, tol: float
+) -> Host:
     """What still leaks through walls must fit in what the residual leaves of `tol`."""
+    sealed = sealed_flux(stage, final.z, final.step, problem.density(stage.like.dtype))
+    return problem.geometry.leak_error(stage, *sealed) <= (tol - reading.residual) * reading.value
 
-    tries_per_doubling = 4
 
-    def confirms(self, problem: Problem, final: Iterate, reading: Reading) -> Host:
-        sealed = sealed_flux(
-            self.stage, final.z, final.step, problem.density(self.stage.like.dtype)
-        )
-        leak = problem.geometry.leak_error(self.stage, *sealed)
-        return leak <= (self.tol - reading.residual) * reading.value
+CERTIFICATE, LEAK = CostlyTest(_is_proven, tries=2), CostlyTest(_leak_fits, tries=4)

@@ -12,6 +12,7 @@ from beckmann._plan.moves import Moves
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import PlanOutcome, drowned, proves
 from beckmann._problem.problem import Problem
+from beckmann._problem.progress import Progress, Report
 from beckmann._solvers.direct.c_transform import c_transform
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.proven.bracket import Bracket
@@ -59,18 +60,23 @@ class Proven(PlanOutcome):
 
     method = "proven"
 
-    def __init__(
-        self, start: Iterated, *, options: Options, report: Callable[[int, float], None]
-    ) -> None:
-        """`report` gets the round and the gap, often. It may raise to end the work."""
+    def __init__(self, start: Iterated, *, options: Options, report: Report) -> None:
         self.problem, self.levels = start.problem, start.levels
-        potentials = start.potential()
+        potentials, count, shape = (
+            start.potential(),
+            len(start.levels),
+            start.problem.geometry.shape,
+        )
+
+        def tell(number: int, gap: float) -> None:
+            report(Progress(level=count, levels=count, shape=shape, iteration=number, residual=gap))
+
         self._moves, self._potentials, bounds = [], [], []
         for item in range(self.problem.size):
             own = self.problem.select(np.array([item]))
             potential = own.place.download(potentials[item, ...]).ravel()
-            report(0, 1.0)
-            bracket = _tightened(own, start.traced(item), potential, options, report)
+            tell(0, 1.0)
+            bracket = _tightened(own, start.traced(item), potential, options, tell)
             self._moves.append(bracket.moves)
             self._potentials.append(bracket.potential)
             bounds.append((bracket.lower, bracket.upper))
