@@ -118,7 +118,7 @@ def test_walls(options, once, pair, downloads):
 
 @pytest.mark.parametrize(
     ("domain", "expected"),
-    [(None, []), (Grid(periodic=True), [40]), (Grid(cost=np.arange(1, 41)), [40])],
+    [(None, []), (Grid(periodic=True), [40]), (Grid(cost=np.arange(1, 41)), [])],
 )
 def test_lines(domain, expected, pair, downloads):
     assert solve(*pair[:, 0], domain=domain).flux.any()

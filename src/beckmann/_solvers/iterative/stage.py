@@ -81,7 +81,7 @@ class Stage:
     def scratch(self, size: int) -> AbstractContextManager[None]:
         """A context in which the iterations of a batch reuse their temporary arrays."""
         backend, values = self.backend, size * self.stencil.cells * len(self.stencil.parts)
-        size = values * (2 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
+        size = values * (3 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
         return reused_buffers(size if backend.on_host(self.place.device) else 0)
 
     def received(self, x: Array, source: "Stage") -> Array:
