@@ -11,8 +11,9 @@ import numpy as np
 
 from beckmann._align import align
 from beckmann._align.domain import KeywordError, check_map
+from beckmann._base.arrays import Host
 from beckmann._base.errors import SpacingWarning, SphereWarning
-from beckmann._cli._domain import DomainReport, add_domain, check_flags, recipe_of, report_domain
+from beckmann._cli._domain import add_domain, check_flags, domain_line, recipe_of, report_domain
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions
@@ -151,7 +152,8 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
 class Job:
     """Files on one grid, and how to compare them."""
 
-    rasters: list[Raster]
+    arrays: list[Host]
+    nodata_cells: list[int]
     names: list[str]
     """Each path, with its variable, frame and selection where those differ among the files."""
     options: Options
@@ -160,8 +162,9 @@ class Job:
     """The common grid, if its own cell sizes are in use."""
     note: str
     """One line on how the files were aligned, or nothing."""
-    setting: DomainReport | None
-    """The domain, unless it is the plain box."""
+    domain_summary: dict[str, Any] | None
+    """The domain in terms that JSON has, unless it is the plain box."""
+    domain_line: str
 
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
@@ -209,27 +212,23 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
     if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
         warn_of_lookalike(grid.values.shape, subject="the files have")
-    report = report_domain(args, found.domain, inputs, grid, ndim) if found.domain else None
-    domain = report.domain if report else None
-    for k, raster in enumerate(rasters):
-        values = inputs[k].values()
-        if domain and domain.walls is not None:
-            values = np.where(domain.walls, values.dtype.type(0), values)
-        rasters[k] = replace(
-            grid,
-            values=np.ascontiguousarray(values),
-            nodata_cells=raster.nodata_cells,
-            path=raster.path,
-        )
+    arrays, domain, summary = [x.values() for x in inputs], found.domain, None
+    if whole := found.domain:
+        domain = whole.largest_region() if args.largest_region else whole
+        summary = report_domain(args, whole, domain, list(zip(names, arrays, strict=True)), ndim)
+        if domain.walls is not None:
+            arrays = [np.where(domain.walls, x.dtype.type(0), x) for x in arrays]
     spacing = args.spacing * ndim if len(args.spacing or ()) == 1 else found.spacing
     return Job(
-        rasters=rasters,
+        arrays=[np.ascontiguousarray(x) for x in arrays],
+        nodata_cells=[raster.nodata_cells for raster in rasters],
         names=names,
         options=replace(options, spacing=spacing, domain=domain),
         unit="km" if args.sphere else args.unit or (grid.unit if own_sizes else ""),
         located=grid if own_sizes else None,
         note=note,
-        setting=report,
+        domain_summary=summary,
+        domain_line=domain_line(summary, grid, args.spacing) if summary else "",
     )
 
 

@@ -5,19 +5,17 @@ import json
 import logging
 import math
 import sys
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import Job, add_shared, load
 from beckmann._cli._domain import map_paths
 from beckmann._cli._kinds import PLOT, SOLUTION
-from beckmann._cli._output import check_target, descriptor, is_stream, replacing
+from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
 from beckmann._cli._report import as_text, changes, report_of
@@ -53,9 +51,9 @@ def run(args: argparse.Namespace) -> None:
         if path:
             check_target(flag, path, kind, taken)
             taken.append(path)
-    figure = new_figure(_picture_name(args.plot)) if args.plot else None
+    figure = new_figure(args.plot) if args.plot else None
     job = load(args, taken[:2])
-    a, b = (raster.values for raster in job.rasters)
+    a, b = job.arrays
     if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
         raise ValueError("--plot draws one pair, and --ndim makes several; pick one with --frame")
 
@@ -76,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
     if result is not None and args.save:
         _save(args.save, job, Solution(result), report, more=_plan(result) if args.plan else {})
     if result is not None and figure is not None:
-        _draw(args.plot, figure, result, job)
+        write_picture(args.plot, figure, result, job)
     stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
     text = json.dumps(report, allow_nan=False) if args.json else as_text(report, job)
     with printing():
@@ -88,23 +86,6 @@ def run(args: argparse.Namespace) -> None:
             f"{NOTICEABLE:.1%}",
         )
     found.warn_if_short()
-
-
-def _picture_name(path: Path) -> Path:
-    """A name that tells the format: PNG for a pipe or device without a suffix."""
-    return Path("plot.png") if is_stream(path) and not path.suffix else path
-
-
-def _draw(path: Path, figure: Any, result: Result, job: Job) -> None:
-    # A matplotlibrc that crops pictures would change the width by which we know ours.
-    with require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"}):
-        if (name := _picture_name(path)) == path:
-            write_picture(path, figure, result, job)
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            write_picture(folder / name, figure, result, job)
-            with replacing(path) as file:
-                file.write((folder / name).read_bytes())
 
 
 def _plan(result: Result) -> dict[str, Any]:
@@ -122,7 +103,8 @@ def _save(
     if report["positions"]:
         arrays["positions"] = report["positions"]
     arrays |= {"flux": solution.flux, "potential": solution.potential} | changes(job, solution)
-    arrays |= job.setting.arrays() if job.setting else {}
+    parts = {x: getattr(job.options.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
+    arrays |= {name: x for name, x in parts.items() if x is not None}
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     with replacing(path) as file:
         np.savez(file, **arrays, **more)

@@ -3,12 +3,10 @@
 import argparse
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from beckmann._align.domain import NODATA, Recipe, share_on
-from beckmann._align.inputs import Input
 from beckmann._base.arrays import Host
 from beckmann._base.errors import ChoiceError
 from beckmann._cli._periodic import periodic_flags
@@ -88,30 +86,18 @@ def recipe_of(args: argparse.Namespace) -> Recipe | None:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class DomainReport:
-    """A domain, and what the command says of it."""
-
-    domain: Domain
-    summary: dict[str, Any]
-    """In terms that JSON has."""
-    line: str
-
-    def arrays(self) -> dict[str, Host]:
-        """What `--save` stores."""
-        found = {x: getattr(self.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
-        return {name: x for name, x in found.items() if x is not None}
-
-
 def report_domain(
-    args: argparse.Namespace, whole: Domain, inputs: Sequence[Input], grid: Raster, ndim: int
-) -> DomainReport:
-    """Apply `--largest-region`, and say what mass the domain leaves out."""
-    domain = whole.largest_region() if args.largest_region else whole
+    args: argparse.Namespace,
+    whole: Domain,
+    domain: Domain,
+    inputs: Sequence[tuple[str, Host]],
+    ndim: int,
+) -> dict[str, Any]:
+    """Say what mass is left out, and sum up the domain. `whole` is it before `--largest-region`."""
     log, cut_off = logging.getLogger("beckmann"), 0
 
     def shares(cells: Host) -> str:
-        found = ((share_on(cells, x.values(), domain), x.name) for x in inputs if cells.any())
+        found = ((share_on(cells, x, domain), name) for name, x in inputs if cells.any())
         return ", ".join(f"{100 * lost:.3g}% of the mass of {name}" for lost, name in found if lost)
 
     if whole.walls is not None and domain.walls is not None:
@@ -123,7 +109,7 @@ def report_domain(
             cells = domain.walls & ~whole.walls
             cut_off, mass = int(cells.sum()), shares(cells) or "no mass"
             log.info("--largest-region leaves out %d cells, with %s", cut_off, mass)
-    summary = {
+    return {
         "kind": "sphere" if args.sphere else "grid",
         "periodic": list(domain.wraps(ndim)),
         "walls": args.walls and legible(args.walls),
@@ -132,10 +118,10 @@ def report_domain(
         "cost": args.cost and legible(args.cost),
         "density": args.density,
     }
-    return DomainReport(domain=domain, summary=summary, line=_line(summary, grid, args.spacing))
 
 
-def _line(summary: dict[str, Any], grid: Raster, spacing: Sequence[float] | None) -> str:
+def domain_line(summary: dict[str, Any], grid: Raster, spacing: Sequence[float] | None) -> str:
+    """The summary for people."""
     names, ndim, parts = stated(grid).names, len(summary["periodic"]), []
     if summary["kind"] == "sphere":
         parts.append("sphere" + ", all the way round" * summary["periodic"][1])

@@ -27,8 +27,7 @@ def journal_path(output: Path) -> Path:
 
 def _header(job: Job) -> bytes:
     digest = hashlib.sha256(json.dumps([__version__, job.settings()]).encode())
-    for raster in job.rasters:
-        values = np.ascontiguousarray(raster.values)
+    for values in job.arrays:
         digest.update(f"{values.dtype}{values.shape}".encode())
         digest.update(values.view(np.uint8).data)
     return json.dumps(

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
     job = load(args, args.files)
-    matrix = Matrix([raster.values for raster in job.rasters], [], job.names, job.options)
+    matrix = Matrix(job.arrays, [], job.names, job.options)
     _describe(job)
 
     with contextlib.ExitStack() as stack:
@@ -103,9 +103,9 @@ def _describe(job: Job) -> None:
     log = logging.getLogger("beckmann")
     if job.unit not in ("", "pixel"):
         log.info("distances are in %s", job.unit)
-    if job.setting:
-        log.info("domain: %s", job.setting.line)
-    if blank := sum(raster.nodata_cells for raster in job.rasters):
+    if job.domain_line:
+        log.info("domain: %s", job.domain_line)
+    if blank := sum(job.nodata_cells):
         log.info("%d no-data cells in all hold no mass", blank)
 
 

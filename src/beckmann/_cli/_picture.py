@@ -6,7 +6,7 @@ from typing import Any
 from beckmann._base.errors import require
 from beckmann._cli._arguments import Job
 from beckmann._cli._kinds import DPI
-from beckmann._cli._output import replacing
+from beckmann._cli._output import is_stream, replacing
 from beckmann._plot import draw
 from beckmann._plot.axes import Ruler, plain_axes, with_unit
 from beckmann._raster.axes import axes_of
@@ -16,18 +16,25 @@ from beckmann._solve.result import Result
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
 
 
+def _format(path: Path) -> str:
+    """That of the suffix, or PNG for a pipe or device without one."""
+    return "png" if is_stream(path) and not path.suffix else path.suffix[1:].lower()
+
+
 def new_figure(path: Path) -> Any:
     """A figure that needs no display. Asked for before solving, so that errors come early."""
-    if path.suffix[1:].lower() not in FORMATS:
+    if _format(path) not in FORMATS:
         raise ValueError(f"--plot {path} is no known picture format; end it in .png, .svg or .pdf")
     return require("matplotlib.figure", "plot", "--plot").Figure()
 
 
 def write_picture(path: Path, figure: Any, result: Result, job: Job) -> None:
     """Draw and save."""
-    draw(figure, result, 0, _map_axes(job) or plain_axes(result.spacing, job.unit), job.unit)
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=DPI)
+    # A matplotlibrc that crops pictures would change the width by which we know ours.
+    with require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"}):
+        draw(figure, result, 0, _map_axes(job) or plain_axes(result.spacing, job.unit), job.unit)
+        with replacing(path) as file:
+            figure.savefig(file, format=_format(path), dpi=DPI)
 
 
 def _map_axes(job: Job) -> list[Ruler]:

@@ -65,13 +65,13 @@ def report_of(
         "unbalanced": settings["unbalanced"],
         **(_paid(result, arrays=arrays) if result and job.options.unbalanced else {}),
         "converged": bool(found.converged.all()),
-        "shape": job.rasters[0].values.shape,
+        "shape": job.arrays[0].shape,
         "spacing": _spacing(setup),
         "positions": list(spacing.values) if isinstance(spacing, Positions) else None,
         "alignment": legible(job.note),
-        "domain": job.setting.summary if job.setting else None,
+        "domain": job.domain_summary,
         "files": [legible(name) for name in job.names],
-        "nodata_cells": [raster.nodata_cells for raster in job.rasters],
+        "nodata_cells": job.nodata_cells,
         "method": methods.pop() if len(methods) == 1 else "mixed",
         "backend": setup.place.backend.name,
         "levels": [asdict(level) for level in found.levels],
@@ -104,9 +104,9 @@ def as_text(report: dict[str, Any], job: Job) -> str:
     if positions := report["positions"]:
         ends = numbers([positions[0], positions[-1]], " to ")
         lines["grid"] = f"{cells} cells, uneven, from {ends} {length}"
-    if job.setting:
-        lines["grid"] += " at the equator" * isinstance(job.setting.domain, Sphere)
-        lines["domain"] = job.setting.line
+    if job.domain_line:
+        lines["grid"] += " at the equator" * isinstance(job.options.domain, Sphere)
+        lines["domain"] = job.domain_line
     if any(report["nodata_cells"]):
         counts = zip(report["nodata_cells"], report["files"], strict=True)
         lines["no data"] = ", ".join(f"{count} cells in {name}" for count, name in counts)
