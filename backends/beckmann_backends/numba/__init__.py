@@ -84,17 +84,11 @@ class NumbaBackend(NumpyBackend):
 
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
-        if (
-            x.size <= ONE_CALL_CELLS
-            and len(taps) == 2
-            and taps[0] is not None
-            and taps[1] is not None
-        ):
-            down, across = _tap_tables(taps[0], x.dtype), _tap_tables(taps[1], x.dtype)
+        if x.size <= ONE_CALL_CELLS and len(taps) == 2 and all(taps):
+            down, across = (_tap_tables(tap, x.dtype) for tap in taps)
             out = np.empty((len(x), down[0].shape[1], across[0].shape[1]), x.dtype)
-            _grid_kernels.mix_image(
-                out, np.ascontiguousarray(x), down, across, np.empty_like(x[0, 0])
-            )
+            rows = np.empty((1, out.shape[1], x.shape[2]), x.dtype)
+            _grid_kernels.mix_image(out, np.ascontiguousarray(x), down, across, rows)
             return out
         axes = [(axis, tap) for axis, tap in enumerate(taps, 1) if tap is not None]
         # The last axis does not vectorise, so it goes where the array is smallest.

@@ -1,5 +1,7 @@
 """The passes that run once per level or per solve: resampling and envelopes."""
 
+from typing import Any
+
 from beckmann.backend import Host
 from beckmann_backends.numba._jit import kernel
 
@@ -31,27 +33,11 @@ def mix_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
 
 
 @kernel
-def mix_image(
-    out: Host, x: Host, down: tuple[Host, Host], across: tuple[Host, Host], line: Host
-) -> None:
-    """Apply (index, weight) taps along both axes of each image, a row at a time through `line`."""
-    (rows, shares), (index, weight) = down, across
+def mix_image(out: Host, x: Host, down: Any, across: Any, rows: Host) -> None:
+    """Apply (index, weight) taps along both axes of each image, by way of the scratch `rows`."""
     for item in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            first, second = x[item, rows[0, i]], x[item, rows[1, i]]
-            p, q = shares[0, i], shares[1, i]
-            for k in range(line.size):
-                line[k] = p * first[k] + q * second[k]
-            for t in range(2, len(rows)):
-                source, share = x[item, rows[t, i]], shares[t, i]
-                for k in range(line.size):
-                    line[k] += share * source[k]
-            row = out[item, i]
-            for k in range(row.size):
-                row[k] = weight[0, k] * line[index[0, k]] + weight[1, k] * line[index[1, k]]
-            for t in range(2, len(index)):
-                for k in range(row.size):
-                    row[k] += weight[t, k] * line[index[t, k]]
+        mix_rows(rows, x[item : item + 1], *down)
+        mix_columns(out[item], rows[0], *across)
 
 
 @kernel

@@ -1,7 +1,6 @@
 """Whether mass is conserved or has a price. Everything that differs between the two is here."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,93 +13,65 @@ FAINT = 1e-20
 """A mass that keeps the shares of a net mass defined where a flux destroys nothing."""
 
 
-class Balance(ABC):
-    """The rule for mass that does not move. Lengths are in units of the narrowest cell."""
+@dataclass(frozen=True)
+class Balance:
+    """The rule for mass that does not move: here, all moves. Lengths are in narrowest cells."""
 
-    limit: float
+    limit: float = math.inf
     """The largest size of a potential, which is the cost of creating or destroying a unit."""
-
-    excess_price: float
+    excess_price: float = 0.0
     """The part of the user's price beyond `limit`, in the user's unit. The net mass pays it."""
 
     @property
-    @abstractmethod
     def prices(self) -> tuple[float, ...]:
         """One price for each stencil block, or reservoir, that makes and removes mass."""
-
-    @abstractmethod
-    def reach(self, diameter: float) -> float:
-        """The most that a unit of misplaced mass can change the distance by."""
-
-    @abstractmethod
-    def anchor(self, xp: Namespace, potential: Array) -> Array:
-        """Fix the potential's additive constant, where that is free."""
-
-    @abstractmethod
-    def confine(self, xp: Namespace, potential: Array) -> Array:
-        """The nearest potential within `limit` of zero."""
-
-    @abstractmethod
-    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
-        """The least cost of a density of l1 `norm`, if it costs `moving` to leave its `net`."""
-
-    @abstractmethod
-    def unmoved(self, xp: Namespace, residual: Array) -> Array:
-        """The mass destroyed less that created, from what a flux leaves of a - b."""
-
-    def evened(self, supply: Host, demand: Host) -> tuple[Host, Host]:
-        """Two sides as a transport problem can take them."""
-        return supply, demand
-
-    def without_net_mass(
-        self, xp: Namespace, density: Array, destroyed: Array, net: Host
-    ) -> tuple[Array, "Balance"]:
-        """A density and a balance for repairing a flux that destroys about `destroyed`."""
-        return density, self
-
-
-@dataclass(frozen=True)
-class Conserved(Balance):
-    """All mass moves."""
-
-    limit = math.inf
-    excess_price = 0.0
-
-    @property
-    def prices(self) -> tuple[float, ...]:
         return ()
 
     def reach(self, diameter: float) -> float:
+        """The most that a unit of misplaced mass can change the distance by."""
         return diameter / 2
 
     def anchor(self, xp: Namespace, potential: Array) -> Array:
+        """Fix the potential's additive constant, where that is free."""
         return potential - xp.mean(potential, axis=grid_axes(potential), keepdims=True)
 
     def confine(self, xp: Namespace, potential: Array) -> Array:
+        """The nearest potential within `limit` of zero."""
         return potential
 
     def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
+        """The least cost of a density of l1 `norm`, if it costs `moving` to leave its `net`."""
         return moving  # The net mass is rounding.
 
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
+        """The mass destroyed less that created, from what a flux leaves of a - b."""
         return xp.zeros_like(residual)
 
     def evened(self, supply: Host, demand: Host) -> tuple[Host, Host]:
+        """Two sides as a transport problem can take them."""
         given, taken = supply.sum(), demand.sum()
         if given > taken:
             return supply * (taken / given), demand
         return supply, demand * (given / taken)
 
+    def without_net_mass(
+        self, xp: Namespace, density: Array, destroyed: Array, net: Host
+    ) -> tuple[Array, "Balance"]:
+        """A density and a balance for repairing a flux that destroys about `destroyed`."""
+        if not self.excess_price:
+            return density, self
+        # At such a price even a trace of mass both made and destroyed would show in the cost, so
+        # exactly the net mass is taken out, where the flux does so, and the rest is conserved.
+        paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), FAINT, None)
+        return density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net), CONSERVED
 
-CONSERVED = Conserved()
+
+CONSERVED = Balance()
 
 
 @dataclass(frozen=True)
 class Priced(Balance):
     """Mass may be created and destroyed: the Kantorovich-Rubinstein, or flat, norm."""
-
-    limit: float
-    excess_price: float = 0.0
 
     @property
     def prices(self) -> tuple[float, ...]:
@@ -121,15 +92,8 @@ class Priced(Balance):
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
         return residual
 
-    def without_net_mass(
-        self, xp: Namespace, density: Array, destroyed: Array, net: Host
-    ) -> tuple[Array, Balance]:
-        if not self.excess_price:
-            return density, self
-        # At such a price even a trace of mass both made and destroyed would show in the cost, so
-        # exactly the net mass is taken out, where the flux does so, and the rest is conserved.
-        paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), FAINT, None)
-        return density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net), CONSERVED
+    def evened(self, supply: Host, demand: Host) -> tuple[Host, Host]:
+        return supply, demand
 
 
 def priced(price: float, *, unit: float, diameter: float) -> Balance:

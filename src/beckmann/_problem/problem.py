@@ -111,11 +111,7 @@ def prepare(
         a, b = (_shift(place, x, -e, wide) for x, e in zip((a, b), exponents.T, strict=True))
         found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
 
-    scaling = (
-        _as_given(exponents)
-        if options.signed
-        else _to_equal_mass(found, exponents, layout, options)
-    )
+    scaling = _scaling(found, exponents, layout, options)
     factors = (place.send(x, wide) for x in (scaling.ratio, scaling.excess))
     rho, sums = backend.difference(a, b, *factors)
     norm, gives, takes = backend.fetch(sums).T
@@ -161,14 +157,11 @@ class _Scaling(NamedTuple):
     """The difference of mass that is taken for rounding."""
 
 
-def _as_given(exponents: Host) -> _Scaling:
-    zero = np.zeros(len(exponents))
-    with np.errstate(over="ignore"):
-        weight = np.ldexp(1.0, exponents[:, 0])
-    return _Scaling(weight=weight, ratio=zero + 1, excess=zero, rounded=zero, ignored=zero)
-
-
-def _to_equal_mass(found: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
+def _scaling(found: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
+    if options.signed:
+        with np.errstate(over="ignore"):
+            weight, zero = np.ldexp(1.0, exponents[:, 0]), np.zeros(len(exponents))
+        return _Scaling(weight=weight, ratio=zero + 1, excess=zero, rounded=zero, ignored=zero)
     mass_a, mass_b, surplus = found.a.mass, found.b.mass, found.surplus
     weight = 1.0 / mass_a
     if not options.normalizes:

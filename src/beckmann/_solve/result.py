@@ -74,9 +74,8 @@ class Result:
         """The certificate, extended to the distance, with room for rounding to the user's dtype."""
         lower, upper = self.certificate
         eps = float(np.finfo(self.layout.dtype).eps)
-        return np.minimum(lower, self.distance) * (1 - eps), np.maximum(upper, self.distance) * (
-            1 + eps
-        )
+        lower, upper = np.minimum(lower, self.distance), np.maximum(upper, self.distance)
+        return lower * (1 - eps), upper * (1 + eps)
 
     @cached_property
     def converged(self) -> Host:

@@ -49,14 +49,9 @@ def _smooth(stage: Stage, potential: Array) -> Array:
     ahead = potential
     for k in range(SMOOTHING_STEPS):
         # From z = 0 a linearized sweep gives -2 K* shrink(K ahead): twice the way down.
-        down = stage.sweep(
-            z=stage.zeros(size),
-            potential=ahead,
-            density=ahead,
-            gain=nothing,
-            relax=1.0,
-            linearized=True,
-        ).rhs
+        _, down, _ = stage.sweep(
+            stage.zeros(size), ahead, ahead, gain=nothing, relax=1.0, linearized=True
+        )
         previous, potential = potential, ahead + down * rate
         ahead = potential + (potential - previous) * (k / (k + 3))
     return potential

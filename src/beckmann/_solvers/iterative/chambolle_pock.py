@@ -49,9 +49,9 @@ class ChambollePock(DouglasRachford):
         for count, relax in enumerate(relaxations, 1):
             potential = potential + rhs * (STEP_PRODUCT / stage.stencil.norm_squared)
             z, rhs, sums = stage.sweep(
-                z=z,
-                potential=potential,
-                density=state.density,
+                z,
+                potential,
+                state.density,
                 gain=state.gain,
                 rescale=rescale,
                 relax=relax,

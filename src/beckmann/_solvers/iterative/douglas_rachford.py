@@ -106,10 +106,10 @@ class DouglasRachford(Scheme[Splitting]):
     def _state(self, stage: Stage, density: Array, start: Iterate, *, step: Host) -> Splitting:
         """Bring z from the step of `start` to `step`, and build the first right-hand side."""
         gain, rescale = _rates(stage, old=start.step, new=step)
-        swept = stage.sweep(
-            z=start.z,
-            potential=start.potential,
-            density=density,
+        z, rhs, _ = stage.sweep(
+            start.z,
+            start.potential,
+            density,
             gain=gain,
             rescale=rescale,
             relax=0.0,
@@ -117,9 +117,9 @@ class DouglasRachford(Scheme[Splitting]):
         )
         return Splitting(
             density=density,
-            z=swept.z,
+            z=z,
             potential=start.potential,
-            rhs=swept.rhs,
+            rhs=rhs,
             gain=gain,
             rescale=None,
             sums=None,
@@ -136,9 +136,7 @@ class DouglasRachford(Scheme[Splitting]):
 
     def advance(self, stage: Stage, state: Splitting, iterations: range) -> Splitting:
         # A plain first step damps the jolt of a new level, which relaxing would echo.
-        relaxations = (1.0 if iterations[0] == 1 else self.relax,) + (self.relax,) * (
-            len(iterations) - 1
-        )
+        relaxations = tuple(1.0 if k == 1 else self.relax for k in iterations)
         z, potential, rhs, sums = self._stretch(stage, state, relaxations)
         return state._replace(
             z=z,
@@ -175,9 +173,8 @@ class DouglasRachford(Scheme[Splitting]):
     def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
         found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
         imbalance = 0.5 * (state.imbalance + found.imbalance)
-        return state._replace(flux_scale=found.flux_scale, imbalance=imbalance), Reading(
-            value=found.value, residual=found.error
-        )
+        reading = Reading(value=found.value, residual=found.error)
+        return state._replace(flux_scale=found.flux_scale, imbalance=imbalance), reading
 
     def adapt(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
         if iteration > RESTART_AFTER * self.period:
@@ -197,9 +194,7 @@ class DouglasRachford(Scheme[Splitting]):
         natural = self._step_for(stage, state.flux_scale)
         step = np.maximum(state.step * np.exp(0.5 * state.imbalance), MIN_STEP_RATIO * natural)
         step = np.minimum(step, self.max_step_ratio * natural)
-        return np.minimum(
-            np.maximum(step, state.step / MAX_STEP_CHANGE), state.step * MAX_STEP_CHANGE
-        )
+        return step.clip(state.step / MAX_STEP_CHANGE, state.step * MAX_STEP_CHANGE)
 
     def _average(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
         """Sum the state over a window of checks, and at its end restart from the mean."""

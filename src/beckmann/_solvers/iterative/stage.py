@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,6 @@ from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import interpolation, restriction
 from beckmann.backend._interface import Backend, primitive_for
 from beckmann.backend._registry import Place
-
-
-class Swept(NamedTuple):
-    """What a sweep gives."""
-
-    z: Field
-    rhs: Array
-    sums: Array | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,18 +52,18 @@ class Stage:
 
     def sweep(
         self,
-        *,
         z: Field,
         potential: Array,
         density: Array,
+        *,
         gain: Array,
         rescale: Array | None = None,
         relax: float,
         linearized: bool,
         measure: bool = False,
-    ) -> Swept:
-        """The pointwise pass of `Backend.sweep`. A plug-in takes its arguments by position."""
-        return Swept(*self._sweep(z, potential, density, gain, rescale, relax, linearized, measure))
+    ) -> tuple[Field, Array, Array]:
+        """The function of `Backend.sweep`, which gives z, the right-hand side and the sums."""
+        return self._sweep(z, potential, density, gain, rescale, relax, linearized, measure)
 
     @cached_property
     def stretch(self) -> Callable[..., tuple[Field, Array, Array, Array]]:
