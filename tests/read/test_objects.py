@@ -118,3 +118,10 @@ def test_a_scan_and_its_raster():
 def test_what_is_no_grid(held, message):
     with pytest.raises(ValueError, match=message):
         read(held)
+
+
+def test_a_raster_keeps_its_mask():
+    mask = np.eye(3, 4, dtype=bool)
+    again = beckmann.read(beckmann.read(np.ma.masked_array(np.ones((3, 4)), mask)))
+    np.testing.assert_array_equal(again.mask, mask)
+    assert again.nodata_cells == 3

@@ -92,7 +92,8 @@ def read(
         with lock, _named(name), np.errstate(all="ignore"):
             raster = _finish(objects.load(path, request), request, name)
         if isinstance(path, Raster):  # Its warnings were given when it was read.
-            return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + path.nodata_cells)
+            unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
+            return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + unmarked)
     if raster.unit == "degree":
         request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "

@@ -119,12 +119,13 @@ def _raster(x: Raster, request: Request) -> Stored:
         index = choose(axes, request)
         kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
         placement = place(kept, request.cautions, {"crs_wkt": x.crs})
-        return Stored(np.array(x.values[index]), placement)
+        return Stored(np.array(x.values[index]), placement, missing=x.mask[index])
     if x.unit == "pixel" and not own.names and x.origin is None and set(x.spacing) == {1}:
-        return _array(x.values, request)
+        return _array(np.ma.masked_array(x.values, x.mask), request)
     request.pick_frame(1)
     request.allow(x.values.shape)
-    return Stored(np.array(x.values), Placement(x.spacing, x.unit, x.origin, **own._asdict()))
+    placement = Placement(x.spacing, x.unit, x.origin, **own._asdict())
+    return Stored(np.array(x.values), placement, missing=x.mask)
 
 
 def _dimension(x: Any, dim: Hashable) -> Dimension:
