@@ -122,6 +122,6 @@ def test_what_is_no_grid(held, message):
 
 def test_a_raster_keeps_its_mask():
     mask = np.eye(3, 4, dtype=bool)
-    again = beckmann.read(beckmann.read(np.ma.masked_array(np.ones((3, 4)), mask)))
+    again = read(read(np.ma.masked_array(np.ones((3, 4)), mask)))
     np.testing.assert_array_equal(again.mask, mask)
     assert again.nodata_cells == 3
