@@ -20,13 +20,9 @@ NODATA = "nodata"
 """What the walls are called that the inputs' no-data makes."""
 
 
-class KeywordError(ValueError):
-    """Its message starts with the keyword at fault, which the command spells as a flag."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """A domain that can only be made once the common grid is known."""
+    """A domain that the command's flags ask for. It can only be made on the common grid."""
 
     maps: Mapping[str, Raster]
     """Any of "walls" and "cost". They are aligned with the inputs."""
@@ -66,7 +62,7 @@ def make_domain(
             cost = np.where(own.known(), own.values(), np.nan).reshape(shape)
             cost = domain_checks.cost(cost, walls)
         except ValueError as error:
-            raise KeywordError(f"cost {own.name}: {error}") from error
+            raise ValueError(f"--cost {own.name}: {error}") from error
     if not recipe.sphere:
         return Grid(periodic=recipe.periodic(grid, ndim), walls=walls, cost=cost), inputs
     lat, lon, lon_first = check_map(grid)
@@ -76,29 +72,29 @@ def make_domain(
     try:
         return Sphere(lat, lon, walls=walls, cost=cost, density=recipe.density), inputs
     except ValueError as error:
-        raise KeywordError(f"sphere cannot use {grid.path}: {error}") from error
+        raise ValueError(f"--sphere cannot use {grid.path}: {error}") from error
 
 
 def check_map(raster: Raster) -> tuple[Host, Host, bool]:
     """`lat_lon`, of a raster that must have them."""
     if found := lat_lon(raster):
         return found
-    raise KeywordError(
-        f"sphere needs maps with latitudes and longitudes in degrees, and {raster.path} is "
+    raise ValueError(
+        f"--sphere needs maps with latitudes and longitudes in degrees, and {raster.path} is "
         "none; give it such coordinates, as NetCDF or GeoTIFF does, or leave --sphere out"
     )
 
 
 def _check_open(walls: Host, name: str, remedy: str) -> None:
     if walls.all():
-        raise KeywordError(f"walls {name} leaves no open cell; {remedy}")
+        raise ValueError(f"--walls {name} leaves no open cell; {remedy}")
 
 
 def _check_cover(part: str, name: str, covered: Host) -> None:
     if not covered.all():
-        raise KeywordError(
-            f"{part} {name} does not cover {(~covered).sum()} of the {covered.size} cells of the "
-            "files' common grid; extend it, or crop the others to it"
+        raise ValueError(
+            f"--{part} {name} does not cover {(~covered).sum()} of the {covered.size} cells of "
+            "the files' common grid; extend it, or crop the others to it"
         )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._align import align
-from beckmann._align.domain import KeywordError, check_map
+from beckmann._align.domain import check_map
 from beckmann._base.arrays import Host
 from beckmann._base.errors import SpacingWarning, SphereWarning
 from beckmann._cli._domain import add_domain, check_flags, domain_line, recipe_of, report_domain
@@ -190,22 +190,20 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     with warnings.catch_warnings():
         if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
             warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
-        rasters, names = _read_all(args, paths)
+        rasters = _read_all(args, paths)
         recipe = recipe_of(args)
-    named = [(name, replace(x, path=name)) for name, x in zip(names, rasters, strict=True)]
-    try:
-        for _, raster in named if args.sphere else ():
+    if args.sphere:
+        for raster in rasters:
             check_map(raster)
-        inputs, found, grid, note = align(
-            named,
-            options,
-            spacing=args.spacing,
-            recipe=recipe,
-            max_cells=args.max_cells,
-            same_layers=True,
-        )
-    except KeywordError as error:
-        raise ValueError(f"--{error}") from error
+    names = [raster.path for raster in rasters]
+    inputs, found, grid, note = align(
+        list(zip(names, rasters, strict=True)),
+        options,
+        spacing=args.spacing,
+        recipe=recipe,
+        max_cells=args.max_cells,
+        same_layers=True,
+    )
     assert grid is not None
     own_sizes, ndim = not (args.spacing or args.sphere), min(found.ndim or 3, grid.values.ndim)
     if args.unit and own_sizes and grid.unit not in ("", "pixel"):
@@ -232,8 +230,8 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     )
 
 
-def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Raster], list[str]]:
-    """Each file as it is stored, and a name that tells it from the others."""
+def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:
+    """Each file as it is stored, under a name that tells it from the others."""
     variables, frames, selections = (
         _each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
     )
@@ -247,7 +245,7 @@ def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> tuple[list[Rast
     selected = [",".join(map("=".join, (picks or {}).items())) for picks in selections]
     varying = [picks for picks in (variables, frames, selected) if len(set(picks)) > 1]
     names = [path + "".join(f"[{picks[k]}]" for picks in varying) for k, path in enumerate(paths)]
-    return rasters, names
+    return [replace(x, path=name) for x, name in zip(rasters, names, strict=True)]
 
 
 def _each(flag: str, values: list[Any] | None, count: int) -> list[Any]:
