@@ -8,7 +8,7 @@ from beckmann._cli._arguments import Job
 from beckmann._cli._kinds import DPI
 from beckmann._cli._output import is_stream, replacing
 from beckmann._plot import draw
-from beckmann._plot.axes import Ruler, plain_axes, with_unit
+from beckmann._plot.axes import Ruler, with_unit
 from beckmann._raster.axes import axes_of
 from beckmann._raster.raster import stated
 from beckmann._solve.result import Result
@@ -32,7 +32,7 @@ def write_picture(path: Path, figure: Any, result: Result, job: Job) -> None:
     """Draw and save."""
     # A matplotlibrc that crops pictures would change the width by which we know ours.
     with require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"}):
-        draw(figure, result, 0, _map_axes(job) or plain_axes(result.spacing, job.unit), job.unit)
+        draw(figure, result, 0, _map_axes(job), job.unit)
         with replacing(path) as file:
             figure.savefig(file, format=_format(path), dpi=DPI)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.errors import require
-from beckmann._plot.axes import Ruler, plain_axes, sphere_axes, with_unit
+from beckmann._plot.axes import Ruler, sphere_axes, with_unit
 from beckmann._plot.images import WALL_COLOUR, draw_images
 from beckmann._problem.domains import EARTH_RADIUS, Sphere
 from beckmann._solve.result import Result
@@ -37,17 +37,20 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
     index = result.index(item)
     if figure is None:
         figure = require("matplotlib.pyplot", "plot", "plotting").figure()
-    return draw(figure, result, index, plain_axes(result.spacing, unit), unit)
+    return draw(figure, result, index, [], unit)
 
 
 def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) -> Any:
-    """Draw one item of the flattened batch."""
+    """Draw one item of the flattened batch. Without `axes`, they count from the first cell."""
     layout, geometry = result.layout, result.problem.geometry
 
     def host(x: Any, *lead: int) -> Host:
         x = np.asarray(layout.home.backend.to_numpy(x), dtype=np.float64)
         return x.reshape(layout.size, *lead, *geometry.shape)[index]
 
+    axes = axes or [
+        Ruler(label=with_unit(f"axis {k}", unit), step=h) for k, h in enumerate(result.spacing)
+    ]
     axes, metric = [axes[k] for k in geometry.axes], geometry.metric
     if isinstance(result.domain, Sphere):
         axes, metric = sphere_axes(result.domain), "spherical"
@@ -64,9 +67,7 @@ def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) 
     title = f"{metric} distance {result.distance[index]:.5g} {unit}"
     figure.suptitle(title.strip(), parse_math=False)
     if len(axes) == 1:
-        wraps = geometry.periodic[0]
-        curves = {**panels, "flux": flux[0]}
-        _curves(figure, curves, axes[0], result.positions, walls=walls, wraps=wraps)
+        _curves(figure, {**panels, "flux": flux[0]}, axes[0], walls, result)
     else:
         draw_images(figure, panels, flux, axes, walls)
     _thin_ticks(figure)
@@ -96,15 +97,8 @@ def _thin_ticks(figure: Any) -> None:
             ax.locator_params(axis="x", nbins=bins, min_n_ticks=min(bins, 2))
 
 
-def _curves(
-    figure: Any,
-    panels: dict[str, Host],
-    axis: Ruler,
-    positions: Host | None,
-    *,
-    walls: Host,
-    wraps: bool,
-) -> None:
+def _curves(figure: Any, panels: dict[str, Host], axis: Ruler, walls: Host, result: Result) -> None:
+    positions, wraps = result.positions, result.problem.geometry.periodic[0]
     figure.set_size_inches(CURVES_INCHES, 1.9 * len(panels))
     even, edges = axis.centres(len(walls)), axis.edges(len(walls))
     spans = edges[np.flatnonzero(np.diff(walls, prepend=False, append=False))].reshape(-1, 2)

@@ -44,11 +44,6 @@ class Ruler:
         return float(min(1 / np.cos(middle), MAX_ASPECT))
 
 
-def plain_axes(spacing: tuple[float, ...], unit: str) -> list[Ruler]:
-    """Axes that count from the first cell."""
-    return [Ruler(label=with_unit(f"axis {k}", unit), step=h) for k, h in enumerate(spacing)]
-
-
 def sphere_axes(sphere: Sphere) -> list[Ruler]:
     """Latitude, with north up, and longitude."""
     lat, lon = sphere.lat, np.unwrap(sphere.lon, period=360)
