@@ -18,7 +18,7 @@ from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
-from beckmann._cli._report import as_text, changes, report_of
+from beckmann._cli._report import as_text, report_of
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
         report = report_of(job, setup, found, bounds=bounds, arrays=bool(args.save))
     result = found.result
     if result is not None and args.save:
-        _save(args.save, job, Solution(result), report, more=_plan(result) if args.plan else {})
+        _save(args.save, job, result, report, plan=args.plan)
     if result is not None and figure is not None:
         write_picture(args.plot, figure, result, job)
     stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
@@ -88,23 +88,19 @@ def run(args: argparse.Namespace) -> None:
     found.warn_if_short()
 
 
-def _plan(result: Result) -> dict[str, Any]:
-    """The entries of every item's plan."""
-    plans = [result.entries(index) for index in range(result.layout.size)]
-    item = np.repeat(np.arange(len(plans)), [len(plan.mass) for plan in plans])
-    return {"plan_item": item, **{f"plan_{k}": x for k, x in joined(*plans)._asdict().items()}}
-
-
-def _save(
-    path: Path, job: Job, solution: Solution, report: dict[str, Any], *, more: dict[str, Any]
-) -> None:
+def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan: bool) -> None:
     plain = ("format_version", "distance", "unit", "metric", "normalized", "converged", "spacing")
     arrays = {name: report[name] for name in plain}
     if report["positions"]:
         arrays["positions"] = report["positions"]
-    arrays |= {"flux": solution.flux, "potential": solution.potential} | changes(job, solution)
+    solution, changes = Solution(result), ("created", "destroyed") if job.options.unbalanced else ()
+    arrays |= {name: getattr(solution, name) for name in ("flux", "potential", *changes)}
     parts = {x: getattr(job.options.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
     arrays |= {name: x for name, x in parts.items() if x is not None}
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
+    if plan:
+        plans = [result.entries(index) for index in range(result.layout.size)]
+        arrays["plan_item"] = np.repeat(np.arange(len(plans)), [len(x.mass) for x in plans])
+        arrays |= {f"plan_{name}": x for name, x in joined(*plans)._asdict().items()}
     with replacing(path) as file:
-        np.savez(file, **arrays, **more)
+        np.savez(file, **arrays)

@@ -19,14 +19,8 @@ from beckmann._solve.solution import Solution
 from beckmann._version import __version__
 
 
-def changes(job: Job, solution: Solution) -> dict[str, Any]:
-    """The mass that is created and destroyed in each cell, where it has a price."""
-    names = ("created", "destroyed") if job.options.unbalanced else ()
-    return {name: getattr(solution, name) for name in names}
-
-
 def _paid(result: Result, *, arrays: bool) -> dict[str, Any]:
-    """The totals of `changes`. With `arrays`, they are those of the solution's own."""
+    """The mass created and destroyed. With `arrays`, the totals of the solution's own."""
     unmoved = result.unmoved if arrays else result.roughly_unmoved()
     grid = tuple(range(-len(result.spacing), 0))
     return {
