@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import logging
 import math
 import sys
 from dataclasses import replace
@@ -19,6 +18,7 @@ from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
 from beckmann._cli._report import as_text, report_of
+from beckmann._cli._words import tell
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
 from beckmann._solve import pipeline
@@ -80,10 +80,9 @@ def run(args: argparse.Namespace) -> None:
     with printing():
         print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
     if may_be_off(found, setup.geometry):
-        logging.getLogger("beckmann").info(
-            "for moves of so few cells, this grid value may be over %s off the true distance; "
-            "--method proven gives that",
-            f"{NOTICEABLE:.1%}",
+        tell(
+            f"for moves of so few cells, this grid value may be over {NOTICEABLE:.1%} off the true "
+            "distance; --method proven gives that"
         )
     found.warn_if_short()
 

@@ -1,7 +1,6 @@
 """The flags that describe a domain, and what the command says of it."""
 
 import argparse
-import logging
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ from beckmann._align.domain import NODATA, Recipe, share_on
 from beckmann._base.arrays import Host
 from beckmann._base.errors import ChoiceError
 from beckmann._cli._periodic import periodic_flags
-from beckmann._cli._words import legible
+from beckmann._cli._words import legible, tell
 from beckmann._problem.domains import Domain
 from beckmann._raster.raster import Raster, stated
 from beckmann._read import read
@@ -94,7 +93,7 @@ def report_domain(
     ndim: int,
 ) -> dict[str, Any]:
     """Say what mass is left out, and sum up the domain. `whole` is it before `--largest-region`."""
-    log, cut_off = logging.getLogger("beckmann"), 0
+    cut_off = 0
 
     def shares(cells: Host) -> str:
         found = ((share_on(cells, x, domain), name) for name, x in inputs if cells.any())
@@ -102,13 +101,13 @@ def report_domain(
 
     if whole.walls is not None and domain.walls is not None:
         if args.walls == NODATA and not whole.walls.any():
-            log.info("--walls %s finds no such cell; --nodata VALUE says what marks one", NODATA)
+            tell(f"--walls {NODATA} finds no such cell; --nodata VALUE says what marks one")
         if covered := shares(whole.walls):
-            log.info("walls cover %s, which is left out", covered)
+            tell(f"walls cover {covered}, which is left out")
         if args.largest_region:
             cells = domain.walls & ~whole.walls
             cut_off, mass = int(cells.sum()), shares(cells) or "no mass"
-            log.info("--largest-region leaves out %d cells, with %s", cut_off, mass)
+            tell(f"--largest-region leaves out {cut_off} cells, with {mass}")
     return {
         "kind": "sphere" if args.sphere else "grid",
         "periodic": list(domain.wraps(ndim)),

@@ -6,7 +6,6 @@ one solved block, as JSON.
 
 import hashlib
 import json
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 
 from beckmann._cli._arguments import Job
 from beckmann._cli._output import FORMAT_VERSION, copy_permissions
+from beckmann._cli._words import tell
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import Matrix
 from beckmann._version import __version__
@@ -51,12 +51,12 @@ def _replay(path: Path, header: bytes, matrix: Matrix) -> bool:
 @contextmanager
 def journal(output: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved], None]]:
     """Resume from the record of `output` if it is this job's. Yield a function to add a block."""
-    path, header, log = journal_path(output), _header(job), logging.getLogger("beckmann")
+    path, header = journal_path(output), _header(job)
     resumed = path.exists() and _replay(path, header, matrix)
     if resumed:
-        log.info("resuming with %d of %d pairs done", matrix.done, matrix.pairs)
+        tell(f"resuming with {matrix.done} of {matrix.pairs} pairs done")
     elif path.exists():
-        log.info("%s is from other inputs or settings: starting afresh", path)
+        tell(f"{path} is from other inputs or settings: starting afresh")
     with path.open("ab" if resumed else "wb", buffering=0) as file:
         if not resumed:
             copy_permissions(output, path)

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import csv
 import io
-import logging
 import re
 import sys
 from collections.abc import Iterator
@@ -16,13 +15,13 @@ from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
 from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
-from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._arguments import add_shared, load
 from beckmann._cli._domain import map_paths
 from beckmann._cli._journal import journal, journal_path
 from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing
 from beckmann._cli._process import printing
-from beckmann._cli._words import legible
+from beckmann._cli._words import legible, tell
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import MEMORY, Matrix
 
@@ -69,7 +68,12 @@ def run(args: argparse.Namespace) -> None:
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
     job = load(args, args.files)
     matrix = Matrix(job.arrays, [], job.names, job.options)
-    _describe(job)
+    if job.unit not in ("", "pixel"):  # The matrix itself has no room for these.
+        tell(f"distances are in {job.unit}")
+    if job.domain_line:
+        tell(f"domain: {job.domain_line}")
+    if blank := sum(job.nodata_cells):
+        tell(f"{blank} no-data cells in all hold no mass")
 
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_connect(args.scheduler)) if args.scheduler else None
@@ -98,17 +102,6 @@ def run(args: argparse.Namespace) -> None:
         record.unlink(missing_ok=True)
 
 
-def _describe(job: Job) -> None:
-    """Say on stderr what the matrix itself has no room for."""
-    log = logging.getLogger("beckmann")
-    if job.unit not in ("", "pixel"):
-        log.info("distances are in %s", job.unit)
-    if job.domain_line:
-        log.info("domain: %s", job.domain_line)
-    if blank := sum(job.nodata_cells):
-        log.info("%d no-data cells in all hold no mass", blank)
-
-
 @contextlib.contextmanager
 def _connect(address: str) -> Iterator[Any]:
     distributed = require("distributed", "dask", "--scheduler")
@@ -121,7 +114,7 @@ def _connect(address: str) -> Iterator[Any]:
         ) from error
     with client:
         if not client.nthreads():
-            logging.getLogger("beckmann").info("waiting for a worker to join %s", address)
+            tell(f"waiting for a worker to join {address}")
         try:
             yield client
         except (distributed.KilledWorker, CancelledError) as error:
