@@ -13,7 +13,7 @@ from beckmann._align import align
 from beckmann._align.domain import check_map
 from beckmann._base.arrays import Host
 from beckmann._base.errors import SpacingWarning, SphereWarning
-from beckmann._cli._domain import add_domain, check_flags, domain_line, recipe_of, report_domain
+from beckmann._cli._domain import add_domain, check_flags, domain_line, recipe_of, settle_domain
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import METHODS, Options, Positions
@@ -211,9 +211,8 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
         warn_of_lookalike(grid.values.shape, subject="the files have")
     arrays, domain, summary = [x.values() for x in inputs], found.domain, None
-    if whole := found.domain:
-        domain = whole.largest_region() if args.largest_region else whole
-        summary = report_domain(args, whole, domain, list(zip(names, arrays, strict=True)), ndim)
+    if domain:
+        domain, summary = settle_domain(args, domain, list(zip(names, arrays, strict=True)), ndim)
         if domain.walls is not None:
             arrays = [np.where(domain.walls, x.dtype.type(0), x) for x in arrays]
     spacing = args.spacing * ndim if len(args.spacing or ()) == 1 else found.spacing

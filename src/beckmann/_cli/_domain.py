@@ -85,14 +85,11 @@ def recipe_of(args: argparse.Namespace) -> Recipe | None:
     )
 
 
-def report_domain(
-    args: argparse.Namespace,
-    whole: Domain,
-    domain: Domain,
-    inputs: Sequence[tuple[str, Host]],
-    ndim: int,
-) -> dict[str, Any]:
-    """Say what mass is left out, and sum up the domain. `whole` is it before `--largest-region`."""
+def settle_domain(
+    args: argparse.Namespace, whole: Domain, inputs: Sequence[tuple[str, Host]], ndim: int
+) -> tuple[Domain, dict[str, Any]]:
+    """The domain after `--largest-region`, and its summary. Says what mass is left out."""
+    domain = whole.largest_region() if args.largest_region else whole
     cut_off = 0
 
     def shares(cells: Host) -> str:
@@ -108,7 +105,7 @@ def report_domain(
             cells = domain.walls & ~whole.walls
             cut_off, mass = int(cells.sum()), shares(cells) or "no mass"
             tell(f"--largest-region leaves out {cut_off} cells, with {mass}")
-    return {
+    return domain, {
         "kind": "sphere" if args.sphere else "grid",
         "periodic": list(domain.wraps(ndim)),
         "walls": args.walls and legible(args.walls),
