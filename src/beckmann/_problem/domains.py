@@ -40,13 +40,14 @@ class Domain:
     _arguments: dict[str, Any]
 
     def __init__(self, **arguments: Any) -> None:
+        """`walls` and `cost` come as the user gave them, and the other arguments checked."""
+        labels = {name: labels_of(arguments[name]) for name in ("walls", "cost")}
+        check_order("walls", labels["walls"], "cost", labels["cost"])
+        arguments["walls"] = domain_checks.walls(arguments["walls"])
+        arguments["cost"] = domain_checks.cost(arguments["cost"], arguments["walls"])
         token = float(secrets.randbits(TOKEN_BITS))
-        vars(self).update(arguments, _arguments=arguments, derived={}, token=token)
-        LIVE[self.token] = self
-
-    def _keep_labels(self, **given: Any) -> None:
-        vars(self)["labels"] = {name: labels_of(x) for name, x in given.items()}
-        check_order("walls", self.labels["walls"], "cost", self.labels["cost"])
+        vars(self).update(arguments, _arguments=arguments, labels=labels, derived={}, token=token)
+        LIVE[token] = self
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a domain cannot change; make a new one with another {name}")
@@ -127,13 +128,7 @@ class Grid(Domain):
     def __init__(
         self, periodic: bool | Sequence[bool] = False, walls: Any = None, cost: Any = None
     ) -> None:
-        self._keep_labels(walls=walls, cost=cost)
-        walls = domain_checks.walls(walls)
-        super().__init__(
-            periodic=domain_checks.flags(periodic),
-            walls=walls,
-            cost=domain_checks.cost(cost, walls),
-        )
+        super().__init__(periodic=domain_checks.flags(periodic), walls=walls, cost=cost)
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:
         if isinstance(self.periodic, bool):
@@ -181,13 +176,11 @@ class Sphere(Domain):
     ) -> None:
         if not isinstance(density, bool | np.bool_):
             raise TypeError(f"density must be True or False, got {density!r}")
-        self._keep_labels(walls=walls, cost=cost)
-        walls = domain_checks.walls(walls)
         super().__init__(
             lat=domain_checks.latitudes(lat),
             lon=domain_checks.longitudes(lon),
             walls=walls,
-            cost=domain_checks.cost(cost, walls),
+            cost=cost,
             radius=positive("radius", radius, "such as 6371 for km"),
             density=bool(density),
         )
