@@ -6,7 +6,7 @@ import operator
 import os
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ import numpy as np
 from beckmann._base.errors import SphereWarning
 from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
-from beckmann._read.request import DECIMALS, TABLES, ChoiceRefusal, Refusal, Request, listing
-from beckmann._read.stored import Stored, to_raster
+from beckmann._read.request import DECIMALS, TABLES, Request, named
+from beckmann._read.stored import to_raster
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
 
@@ -83,14 +83,14 @@ def read(
         from beckmann._read import registry  # Importing the command need not wait for it.
 
         name = os.fsdecode(path)
-        with _LOCK, warnings.catch_warnings(action="ignore"), _named(name):
-            raster = _finish(registry.load(name, request), request, name)
+        with _LOCK, warnings.catch_warnings(action="ignore"), named(name):
+            raster = to_raster(registry.load(name, request), request, name)
     else:
         name = objects.name_of(path)
         # Not for every object: computing a lazy array may itself call `read`.
         lock = _LOCK if objects.is_a(path, "netCDF4", "Variable") else contextlib.nullcontext()
-        with lock, _named(name), np.errstate(all="ignore"):
-            raster = _finish(objects.load(path, request), request, name)
+        with lock, named(name), np.errstate(all="ignore"):
+            raster = to_raster(objects.load(path, request), request, name)
         if isinstance(path, Raster):  # Its warnings were given when it was read.
             unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
             return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + unmarked)
@@ -105,23 +105,3 @@ def read(
     for caution in request.cautions:
         warnings.warn(f"{name}: {caution}", type(caution), stacklevel=2)
     return raster
-
-
-def _finish(stored: Stored, request: Request, name: str) -> Raster:
-    if unused := [key for key in request.select if key not in request.selected]:
-        raise ChoiceRefusal(
-            f"it has no named dimensions, so no {listing(unused)} to select; omit select= "
-            "(--select), and pick with frame= (--frame) or variable= (--variable)"
-        )
-    return to_raster(stored, request, name)
-
-
-@contextlib.contextmanager
-def _named(name: str) -> Iterator[None]:
-    """Put the file's name before each complaint, and keep that to one line."""
-    try:
-        yield
-    except Refusal as error:
-        raise error.about(name) from error.__cause__
-    except ImportError as error:
-        raise ImportError(f"{name}: {error}") from error

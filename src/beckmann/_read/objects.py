@@ -13,10 +13,9 @@ from beckmann._read.cf import netcdf
 from beckmann._read.cf import variables as cf
 from beckmann._read.cf.coordinates import place
 from beckmann._read.cf.dimension import Dimension, packing
-from beckmann._read.cf.selection import choose
 from beckmann._read.formats import pictures, scans
 from beckmann._read.placement import Placement
-from beckmann._read.request import Refusal, Request
+from beckmann._read.request import Refusal, Request, named
 from beckmann._read.stored import Stored, located, restore_zeros
 from beckmann._read.tables import data_frames
 
@@ -51,8 +50,8 @@ def name_of(x: object) -> str:
     if isinstance(x, Raster):
         return x.path
     name = None if is_a(x, "pandas", "DataFrame") else getattr(x, "name", None)
-    named = is_labelled(x) and isinstance(name, str)
-    return f"the {type(x).__name__}" + (f" {name!r}" if named else "")
+    has_name = is_labelled(x) and isinstance(name, str)
+    return f"the {type(x).__name__}" + (f" {name!r}" if has_name else "")
 
 
 def grid_of(x: Any, dims: Sequence[Hashable], name: str) -> Raster:
@@ -64,10 +63,8 @@ def grid_of(x: Any, dims: Sequence[Hashable], name: str) -> Raster:
     axes = [_dimension(x, dim) for dim in dims]
     if text := [a.name for a in axes if a.labels is not None and a.positions is None]:
         raise ValueError(f"{name}: the labels of {text[0]} are no positions; assign it numbers")
-    try:
+    with named(name):
         placement = place(axes, [], _mapping(x))
-    except Refusal as error:
-        raise error.about(name) from None
     return located(np.broadcast_to(0.0, [axis.size for axis in axes]), placement, name)
 
 
@@ -110,18 +107,16 @@ def _computed(x: Any) -> Any:
 
 
 def _raster(x: Raster, request: Request) -> Stored:
-    own = stated(x)
+    own, masked = stated(x), np.ma.masked_array(x.values, x.mask)
     if own.names and (request.select or request.frame is not None):
         axes = [
             Dimension(name, size, labels, {"units": x.unit})
             for name, size, labels in zip(own.names, x.values.shape, x.coordinates, strict=True)
         ]
-        index = choose(axes, request)
-        kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
-        placement = place(kept, request.cautions, {"crs_wkt": x.crs})
-        return Stored(np.array(x.values[index]), placement, missing=x.mask[index])
+        array = cf.Variable(own.names, masked.shape, masked.dtype, {}, lambda i: masked[i].copy())
+        return cf.grid(array, axes, {"crs_wkt": x.crs}, request)
     if x.unit == "pixel" and not own.names and x.origin is None and set(x.spacing) == {1}:
-        return _array(np.ma.masked_array(x.values, x.mask), request)
+        return _array(masked, request)
     request.pick_frame(1)
     request.allow(x.values.shape)
     placement = Placement(x.spacing, x.unit, x.origin, **own._asdict())

@@ -1,7 +1,8 @@
 """The caller's options, and the choices and limits that all formats share."""
 
+import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from beckmann._base.errors import ChoiceError
@@ -11,6 +12,7 @@ DECIMALS = (".", ",")
 RAISE_LIMIT = "if that is intended, raise max_cells= (--max-cells)"
 
 Shape = tuple[int, ...]
+Index = tuple[int | slice, ...]
 
 
 class Refusal(ValueError):
@@ -22,11 +24,6 @@ class Refusal(ValueError):
         why = str(getattr(detail, "strerror", None) or detail)[:120] or type(detail).__name__
         return cls(f"this {kind} file is truncated or damaged ({why}); copy or save it again")
 
-    def about(self, name: str) -> ValueError:
-        """The error for the caller: one line that starts with the source's name."""
-        kind = ChoiceError if isinstance(self, ChoiceError) else ValueError
-        return kind(f"{name}: {' '.join(str(self).split())}")
-
 
 class ChoiceRefusal(Refusal, ChoiceError):
     """A refusal whose remedy is `variable`, `frame` or `select`."""
@@ -35,6 +32,18 @@ class ChoiceRefusal(Refusal, ChoiceError):
     def among(cls, problem: str, names: Sequence[str]) -> "ChoiceRefusal":
         """For where `variable` must be one of some names."""
         return cls(f"{problem}; pass variable= (--variable) with one of: {listing(names)}")
+
+
+@contextlib.contextmanager
+def named(name: str) -> Iterator[None]:
+    """Put the source's name before each complaint, and keep that to one line."""
+    try:
+        yield
+    except Refusal as error:
+        kind = ChoiceError if isinstance(error, ChoiceError) else ValueError
+        raise kind(f"{name}: {' '.join(str(error).split())}") from error.__cause__
+    except ImportError as error:
+        raise ImportError(f"{name}: {error}") from error
 
 
 def dimensions(shape: Iterable[float]) -> str:
@@ -58,10 +67,8 @@ class Request:
     table: str | None
     decimal: str | None
     max_cells: int
-    select: Mapping[str, object] = field(default_factory=dict)
-    """For some dimensions, by name, the coordinate of the layer to read."""
-    selected: set[str] = field(default_factory=set)
-    """The names in `select` that a reader has used. `read` refuses any other."""
+    select: dict[str, object]
+    """The coordinate of the layer to read, by dimension. What no reader takes out is refused."""
     cautions: list[UserWarning] = field(default_factory=list)
     """What to warn of once the file has been read."""
 

@@ -63,21 +63,25 @@ class Source:
     """A file's bytes, unpacked, or a folder."""
 
     def __init__(self, path: Path, stream: IO[bytes], stack: contextlib.ExitStack) -> None:
-        self.stream = stream
         self.format = ""
         """The name of its format, once that is known."""
         self.suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         self.named = path
         """The path as it was given, beside which any other parts of the data lie."""
         self.is_folder = path.is_dir()
-        self.head = self._head()
-        """The first bytes. A folder has none."""
         self._stack = stack
-        self._packed = self.starts_with(rb"\x1f\x8b\x08")
+        self._packed = stream.read(3) == b"\x1f\x8b\x08"
         self._path = path if path.is_file() and not self._packed else None
+        stream.seek(0)
         if self._packed:
-            self.stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
-            self.head = self._head()
+            stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
+        self.stream = stream
+        try:
+            self.head = stream.read(_HEAD)
+            """The first bytes. A folder has none."""
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise Refusal.damaged("gzip", error) from error
+        stream.seek(0)
         if not self.head and not self.is_folder:
             raise Refusal("the file is empty; copy or save it again")
 
@@ -110,14 +114,6 @@ class Source:
                 if os.path.isfile(path := self.named.parent / (stem + ending)):  # noqa: PTH113
                     return path
         return None
-
-    def _head(self) -> bytes:
-        try:
-            head = self.stream.read(_HEAD)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise Refusal.damaged("gzip", error) from error
-        self.stream.seek(0)
-        return head
 
     def on_disk(self, request: Request) -> Path:
         """A plain file with the content, for the libraries that jump about in one."""

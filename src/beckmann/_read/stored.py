@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._raster.raster import Raster
+from beckmann._raster.raster import Raster, Stated
 from beckmann._read.placement import Placement
-from beckmann._read.request import Refusal, Request, dimensions
+from beckmann._read.request import ChoiceRefusal, Refusal, Request, dimensions, listing
 
 
 @dataclass
@@ -25,19 +25,15 @@ class Stored:
     min_is_white: bool = False
     opacity: NDArray[Any] | None = None
     """From 0 to 1."""
-    missing: NDArray[np.bool_] | None = None
-    """The cells that the file itself marks as no-data."""
+    missing: NDArray[np.bool_] | np.bool_ = np.False_
+    """The cells that the file itself marks as no-data. False stands for none."""
     scale: float = 1.0
     offset: float = 0.0
-
-    def hide(self, cells: NDArray[np.bool_]) -> None:
-        """Mark more cells as no-data."""
-        self.missing = cells if self.missing is None else self.missing | cells
 
     def hide_value(self, marker: float) -> None:
         """Mark the cells that hold a no-data value, in all channels if they have a colour."""
         marked = matches(self.values, marker)
-        self.hide(np.asarray(marked.all(axis=-1)) if self.colour else marked)
+        self.missing = self.missing | (marked.all(axis=-1) if self.colour else marked)
 
 
 def require_real(dtype: np.dtype[Any]) -> None:
@@ -68,7 +64,7 @@ def matches(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
 
 
 def restore_zeros(
-    values: NDArray[Any], step: float, offset: float, missing: NDArray[np.bool_] | None = None
+    values: NDArray[Any], step: float, offset: float, missing: NDArray[np.bool_] | np.bool_
 ) -> None:
     """Set to 0, in place, what packing in steps of `step` has left just below it.
 
@@ -78,7 +74,7 @@ def restore_zeros(
     error = max(abs(step) / 2, 2 * float(np.finfo(np.float32).eps) * abs(offset))
     if step:
         error = min(error, abs(step))
-    below = values < 0 if missing is None else (values < 0) & ~missing
+    below = (values < 0) & ~missing
     if (values[below] > -error).all():
         values[below] = 0
 
@@ -96,6 +92,11 @@ def upright(array: NDArray[Any], orientation: int, row: int = 0) -> NDArray[Any]
 
 def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     """Apply what the file declares and what the caller asks."""
+    if request.select:
+        raise ChoiceRefusal(
+            f"it has no named dimensions, so no {listing(list(request.select))} to select; omit "
+            "select= (--select), and pick with frame= (--frame) or variable= (--variable)"
+        )
     values = stored.values
     require_real(values.dtype)
     if values.ndim == 0 or values.size == 0:
@@ -117,8 +118,7 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     if request.invert != stored.min_is_white:
         values = values.astype(np.float64)
         if white is None:
-            seen = np.isfinite(values) if missing is None else np.isfinite(values) & ~missing
-            white = values.max(where=seen, initial=-np.inf)
+            white = values.max(where=np.isfinite(values) & ~missing, initial=-np.inf)
         values = white - values
     if stored.opacity is not None and (stored.opacity != 1).any():
         values = np.where(stored.opacity == 0, 0, values * stored.opacity)
@@ -128,29 +128,13 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     else:
         dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype.newbyteorder("=")
     values = np.require(values, dtype, ["C", "W", "A", "E"])
-    if missing is not None:
-        values[missing] = 0
-    nodata_cells = 0 if missing is None else int(np.count_nonzero(missing))
-    raster = located(values, stored.placement, path, nodata_cells)
-    return replace(raster, _missing=missing) if nodata_cells else raster
+    values[missing] = 0
+    raster, count = located(values, stored.placement, path), int(np.count_nonzero(missing))
+    return replace(raster, nodata_cells=count, _missing=np.asarray(missing)) if count else raster
 
 
-def located(
-    values: NDArray[Any], placement: Placement | None, path: str, nodata_cells: int = 0
-) -> Raster:
+def located(values: NDArray[Any], placement: Placement | None, path: str) -> Raster:
     """Values on their grid, which is one of pixels if nothing places it."""
-    placement = placement or Placement((1.0,) * values.ndim, "pixel")
-    return Raster(
-        values=values,
-        spacing=placement.spacing,
-        unit=placement.unit,
-        origin=placement.origin,
-        nodata_cells=nodata_cells,
-        path=path,
-        _directions=placement.directions,
-        _listed=placement.listed,
-        _names=placement.names,
-        _coordinates=placement.coordinates,
-        _crs=placement.crs,
-        _world=placement.world,
-    )
+    grid = placement or Placement((1.0,) * values.ndim, "pixel")
+    private = {f"_{name}": getattr(grid, name) for name in Stated._fields}
+    return Raster(values, grid.spacing, grid.unit, grid.origin, 0, path, **private)

@@ -10,9 +10,7 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._raster.units import factor
 from beckmann._read.cf.dimension import Dimension
-from beckmann._read.request import ChoiceRefusal, Request, listing
-
-Index = tuple[int | slice, ...]
+from beckmann._read.request import ChoiceRefusal, Index, Request, listing
 
 _SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printed.
 _DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
@@ -32,7 +30,7 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
                 + listing(names)
             )
         picked[names.index(name)] = _find(axes[names.index(name)], wanted)
-        request.selected.add(name)
+    request.select.clear()
 
     kept = [i for i in range(len(axes)) if i not in picked]
     times = [i for i in kept if len(kept) > 1 and axes[i].is_time]
@@ -127,7 +125,8 @@ def _find(axis: Dimension, wanted: Any) -> int:
         found = [int(text)] if text.isdecimal() and int(text) < axis.size else []
     elif positions is not None and axis.labels.dtype.kind != "M":
         with contextlib.suppress(ValueError):
-            number = wanted / np.timedelta64(1, "D") if _is_duration(wanted) else float(text)
+            duration = isinstance(wanted, np.timedelta64) or hasattr(wanted, "total_seconds")
+            number = wanted / np.timedelta64(1, "D") if duration else float(text)
             gaps = np.nan_to_num(np.abs(positions - number), nan=np.inf)
             # Whole numbers, such as seconds or 20200131, may differ by less than float32 tells.
             exact = number % 1 == 0 and (positions % 1 == 0).all()
@@ -141,7 +140,3 @@ def _find(axis: Dimension, wanted: Any) -> int:
         count = f"{len(found)} layers" if found else "no layer"
         raise ChoiceRefusal(f"it has {count} with {axis.name}={text}; pass {_hint([axis])}")
     return found[0]
-
-
-def _is_duration(value: object) -> bool:
-    return isinstance(value, np.timedelta64) or hasattr(value, "total_seconds")

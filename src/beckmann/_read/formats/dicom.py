@@ -181,11 +181,12 @@ def _decode(pydicom: Any, planes: list[_Plane]) -> Stored:
     values = np.stack([_pixels(pydicom, plane) for plane in planes])
     kind = header.get("PhotometricInterpretation")
     bits = header.get("BitsStored")
+    part = 0 if len(planes) == 1 else slice(None)
     stored = Stored(values, white=2**bits - 1 if values.dtype.kind == "u" else None)
     if (padding := header.get("PixelPaddingValue")) is not None and values.ndim == 3:
         limit = header.get("PixelPaddingRangeLimit", padding)
         low, high = np.sort(np.array([padding, limit]).astype(values.dtype))
-        stored.missing = (low <= values) & (values <= high)
+        stored.missing = ((low <= values) & (values <= high))[part]
     rescales = np.array([plane.rescale() for plane in planes])
     if kind == "PALETTE COLOR":
         values = pydicom.pixels.apply_color_lut(values, header)[..., :3]
@@ -199,9 +200,7 @@ def _decode(pydicom: Any, planes: list[_Plane]) -> Stored:
     else:
         values, stored.white = values * rescales[:, :1, None] + rescales[:, 1:, None], None
     stored.colour, stored.min_is_white = values.ndim == 4, kind == "MONOCHROME1"
-    stored.values = values[0] if len(planes) == 1 else values
-    if stored.missing is not None and len(planes) == 1:
-        stored.missing = stored.missing[0]
+    stored.values = values[part]
     return stored
 
 

@@ -9,7 +9,7 @@ from beckmann._base.errors import require
 from beckmann._raster.units import METRES, rounded, unit_name
 from beckmann._read.logs import held_back
 from beckmann._read.placement import Placement, axes_of, common_unit
-from beckmann._read.request import Refusal, Request, dimensions
+from beckmann._read.request import Index, Refusal, Request, Shape, dimensions
 from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
@@ -55,9 +55,7 @@ def _pick(units: Any, request: Request) -> Any:
     return labels[request.pick_variable(dict.fromkeys(labels, (2, 2)))]
 
 
-def _select(
-    header: Any, shape: tuple[int, ...], request: Request
-) -> tuple[list[int], tuple[int | slice, ...]]:
+def _select(header: Any, shape: Shape, request: Request) -> tuple[list[int], Index]:
     """The grid's axes by their FITS numbers, and the index that leaves them."""
     numbers = range(len(shape), 0, -1)
     long = [n for n in numbers if n <= 2 or shape[-n] > 1]

@@ -34,5 +34,5 @@ def with_sidecar_mask(stored: Stored, source: Source, band: int) -> Stored:
         raise Refusal(
             f"its mask {path.name} is not a TIFF that fits it ({error}); mend or remove the mask"
         ) from error
-    stored.hide(hidden)
+    stored.missing |= hidden
     return stored

@@ -80,7 +80,7 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
     if stored.values.ndim - stored.colour == 2:
         for mask in (s.keyframe for s in file.series if s.keyframe.is_mask):
             if mask.shape == (page.imagelength, page.imagewidth) and len(series) == 1:
-                stored.hide(upright(mask.asarray() == 0, turn))
+                stored.missing |= upright(mask.asarray() == 0, turn)
     return with_sidecar_mask(stored, source, band)
 
 
