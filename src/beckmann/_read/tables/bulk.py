@@ -12,7 +12,7 @@ import numpy as np
 from beckmann._read.request import Request
 from beckmann._read.source import CHUNK, Source
 from beckmann._read.tables import text
-from beckmann._read.tables.numerals import is_word
+from beckmann._read.tables.numerals import floats, is_word
 
 SMALL = 2**17
 """Up to this many bytes, splitting every line takes no time to speak of."""
@@ -39,7 +39,7 @@ def split(source: Source, request: Request) -> text.Text | None:
         return (
             len(row.fields) == len(last)
             and all(row.fields)
-            and words == [i for i, field in enumerate(row.fields) if not _is_plain(field)]
+            and words == [i for i, field in enumerate(row.fields) if floats(field) is None]
         )
 
     # Titles and headers come first, so the rows in the middle need no look.
@@ -86,14 +86,6 @@ def split(source: Source, request: Request) -> text.Text | None:
             return next(itertools.islice(filled, row, None))
 
     return head._replace(bulk=text.Bulk(numbers, len(rows), line))
-
-
-def _is_plain(field: str) -> bool:
-    try:
-        float(field.replace(",", "."))
-    except ValueError:
-        return False
-    return True
 
 
 @contextlib.contextmanager

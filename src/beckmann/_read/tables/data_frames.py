@@ -32,8 +32,9 @@ def from_series(series: Any, request: Request) -> Stored:
     if len(known) > 1:
         names = [str(name or letter) for name, letter in zip(index.names, "xyz", strict=False)]
         places = [np.asarray(Dimension("", len(values), labels).positions) for labels in known]
+        columns = [*zip(names, places, strict=True), ("its values", values)]
         declared = dataclasses.replace(request, table="long", variable="its values")
-        return long_table.from_columns([*names, "its values"], [*places, values], declared)
+        return long_table.from_columns(columns, declared)
     request.allow(values.shape)
     order = np.argsort(known[0], kind="stable")
     axis = Dimension(_name(index, "x"), len(values), known[0][order])
@@ -48,7 +49,9 @@ def from_frame(frame: Any, request: Request) -> Stored:
         levels = [str(name) for name in frame.index.names if name is not None]
         words = frame.shape[1] > 0 and _labels(frame.columns) is None
         if request.table or (words and long_table.names_coordinates([*levels, *names])):
-            return _long(frame.reset_index(allow_duplicates=True) if levels else frame, request)
+            frame = frame.reset_index(allow_duplicates=True) if levels else frame
+            numeric = [(str(n), _numbers(c)) for n, c in frame.items() if _dtype(c).kind in "biuf"]
+            return long_table.from_columns(numeric, request)
         if words and request.variable in names:
             return from_series(frame.iloc[:, names.index(request.variable)], request)
         if words and len(names) == 1:
@@ -68,30 +71,21 @@ def _matrix(frame: Any, request: Request) -> Stored:
     values = np.stack([_numbers(column) for _, column in frame.items()], axis=1)
     if request.table == "matrix":
         return Stored(values)
-    axes = []
+    axes, placed = [], False
     for k, (index, letter) in enumerate(zip(frame.axes, "yx", strict=True)):
         if index.nlevels > 1:
             raise Refusal("its labels have several levels; stack() it, or pass table='matrix'")
-        labels = None if _is_default(index) else _labels(index)
-        if labels is not None:
-            order = _order(labels)
-            values, labels = values.take(order, axis=k), labels[order]
-        elif request.table is None and not _is_default(index):
+        if _is_default(index):  # Beside coordinates, 0, 1, 2 and so on are positions too.
+            labels: NDArray[Any] | None = np.arange(len(index))
+        elif (labels := _labels(index)) is not None:
+            placed = True
+            if not (labels[1:] < labels[:-1]).all():  # A map's rows fall, and stay so.
+                order = np.argsort(labels, kind="stable")
+                values, labels = values.take(order, axis=k), labels[order]
+        elif request.table is None:
             raise Refusal(_TEXT_LABELS.replace("index holds", ("index holds", "columns have")[k]))
         axes.append(Dimension(_name(index, letter), len(index), labels))
-    if all(axis.labels is None for axis in axes):
-        return Stored(values)
-    # Beside coordinates, 0, 1, 2 and so on are positions too.
-    axes = [
-        dataclasses.replace(axis, labels=np.arange(axis.size)) if _is_default(index) else axis
-        for axis, index in zip(axes, frame.axes, strict=True)
-    ]
-    return Stored(values, place(axes, request.cautions))
-
-
-def _long(frame: Any, request: Request) -> Stored:
-    numeric = [(str(n), _numbers(c)) for n, c in frame.items() if _dtype(c).kind in "biuf"]
-    return long_table.from_columns([n for n, _ in numeric], [c for _, c in numeric], request)
+    return Stored(values, place(axes, request.cautions) if placed else None)
 
 
 def _dtype(column: Any) -> np.dtype[Any]:
@@ -142,9 +136,3 @@ def _is_default(index: Any) -> bool:
 
 def _name(index: Any, letter: str) -> str:
     return letter if index.name is None else str(index.name)
-
-
-def _order(labels: NDArray[Any]) -> NDArray[np.intp]:
-    """What sorts labels, unless they fall throughout, as a map's rows do."""
-    falling = (labels[1:] < labels[:-1]).all()
-    return np.arange(len(labels)) if falling else np.argsort(labels, kind="stable")

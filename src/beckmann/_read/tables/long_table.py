@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ _INFERRED_SIDE = 2**14
 """The same along one axis."""
 
 Columns = Sequence[NDArray[Any]]
+NamedColumns = Iterable[tuple[str, NDArray[Any]]]
 Line = Callable[[int], int]
 Roles = tuple[list[int], int]
 """The columns of the coordinates, and that of the values."""
@@ -88,15 +89,13 @@ def _repeats(columns: Columns) -> bool:
     return bool(np.all([np.diff(column[order]) == 0 for column in columns], axis=0).any())
 
 
-def from_columns(
-    names: Sequence[str], columns: Columns, request: Request, line: Line | None = None
-) -> Stored:
+def from_columns(table: NamedColumns, request: Request, line: Line | None = None) -> Stored:
     """The grid as [x], [y, x] or [z, y, x], coordinates rising. Cells not listed hold 0.
 
-    Columns that are not numeric are ignored. Unless the names tell which are coordinates,
-    `request.table` must be "long". `line` gives a row's line in its file, for messages.
+    The columns hold real numbers. Unless their names tell which are coordinates, `request.table`
+    must be "long". `line` gives a row's line in its file, for messages.
     """
-    names, columns = _numeric(names, columns, request)
+    names, columns = _numeric(table, request)
     axes, value = _roles(names, columns, request)
     noun, number = ("line", line) if line else ("row", int)
     for i in axes:
@@ -132,13 +131,9 @@ def from_columns(
     return Stored(values, placement)
 
 
-def _numeric(names: Sequence[str], columns: Columns, request: Request) -> tuple[list[str], Columns]:
-    """The columns of numbers, without those that only count the rows."""
-    kept = [
-        (str(name), np.asarray(column, np.float64))
-        for name, column in zip(names, columns, strict=True)
-        if np.asarray(column).dtype.kind in "biuf"
-    ]
+def _numeric(table: NamedColumns, request: Request) -> tuple[list[str], Columns]:
+    """The columns as floats, without those that only count the rows."""
+    kept = [(name, np.asarray(column, np.float64)) for name, column in table]
     data = [(n, c) for n, c in kept if n == request.variable or n.lower() not in INDEX_NAMES]
     if len(data) == 1:  # The index of a series holds its positions.
         data = [(name or "index", column) for name, column in kept]
@@ -178,11 +173,9 @@ def _cells(
         request.allow(places[0].shape)
         cells = np.searchsorted(places[0], coordinates[0].column, side="right") - 1
         return cells, places, [float(np.diff(places[0]).mean())]
-    request.allow([fit.size for fit in fits])
-    cells = fits[0].cells(coordinates[0].column)
-    for fit, coordinate in zip(fits[1:], coordinates[1:], strict=True):
-        cells *= fit.size
-        cells += fit.cells(coordinate.column)
+    request.allow(shape := [fit.size for fit in fits])
+    indices = [fit.cells(c.column) for fit, c in zip(fits, coordinates, strict=True)]
+    cells = np.ravel_multi_index(indices, shape)
     return cells, [f.start + f.step * np.arange(f.size) for f in fits], [f.step for f in fits]
 
 

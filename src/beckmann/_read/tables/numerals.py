@@ -1,9 +1,9 @@
 """From a table's fields to numbers: decimal marks, thousands and missing values."""
 
+import contextlib
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,14 @@ def is_word(field: str) -> bool:
     return not is_number(field) and field.lower() not in MISSING
 
 
+def floats(*fields: str) -> list[float] | None:
+    """The fields as numbers, if all are plain ones, with a point or a comma for decimals."""
+    try:
+        return [float(field.replace(",", ".")) for field in fields]
+    except ValueError:
+        return None
+
+
 def gaps_are_nodata(request: Request) -> bool:
     """Whether the caller declared that empty cells hold no mass."""
     return request.nodata is not None and math.isnan(request.nodata)
@@ -33,12 +41,9 @@ def gaps_are_nodata(request: Request) -> bool:
 
 def parse(rows: Sequence[Row], separator: str, request: Request) -> NDArray[np.float64]:
     """Rows of equal length as a matrix."""
-    cells: list[Any] = [row.fields for row in rows]
     if request.decimal == "." or (request.decimal is None and separator != ";"):
-        try:
-            return np.array(cells, np.float64)
-        except ValueError:
-            pass
+        with contextlib.suppress(ValueError):
+            return np.array([row.fields for row in rows], np.float64)
     mark = request.decimal or _decimal_mark(rows, separator)
     other = "," if mark == "." else "."
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+([{mark}]\d*)?")

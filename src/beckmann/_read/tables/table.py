@@ -16,7 +16,7 @@ from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 from beckmann._read.tables import bulk, long_table
-from beckmann._read.tables.numerals import gaps_are_nodata, is_number, is_word, parse
+from beckmann._read.tables.numerals import floats, gaps_are_nodata, is_number, is_word, parse
 from beckmann._read.tables.text import Row, Text, split, unrecognised
 
 _INDEX_NAMES = long_table.INDEX_NAMES | {"row"}
@@ -44,16 +44,15 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     names = [""] * (width - len(header.fields)) + header.fields if header else []
     if not header and len(text.comment) == width and all(map(is_word, text.comment)):
         names = text.comment
-    if request.table == "long":
+    if request.table == "long" or (request.table is None and _may_be_long(names, rows, request)):
         return _long(names or [str(i) for i in range(width)], rows, text, request)
-    if request.table is None and _may_be_long(names, rows, request):
-        return _long(names, rows, text, request)
 
     header, rows, indexed = _labels(header, rows, text, request)
     if not rows or len(rows[0].fields) == indexed:
         raise Refusal("it holds labels but no values; save it again with data")
-    request.allow((len(rows) + text.unsplit, len(rows[0].fields) - indexed))
-    values = _numbers(rows, slice(int(indexed), None), text, request)
+    columns = list(range(indexed, len(rows[0].fields)))
+    request.allow((len(rows) + text.unsplit, len(columns)))
+    values = _numbers(rows, columns, text, request)
     if request.table is None and long_table.resembled_by(values):
         raise Refusal(
             "its first columns look like coordinates, but no header names them; pass "
@@ -61,30 +60,25 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
         )
     down = None
     if indexed and all(is_number(row.fields[0]) for row in rows):
-        down = _numbers(rows, slice(1), text, request)[:, 0]
+        down = _numbers(rows, [0], text, request)[:, 0]
     placement = _placement(header, down, values.shape, text, request)
     return Stored(values.ravel() if 1 in values.shape else values, placement)
 
 
-def _numbers(
-    rows: list[Row], columns: slice | list[int], text: Text, request: Request
-) -> NDArray[Any]:
-    """Some columns of the rows, which end the split text, and of the rows that follow them."""
+def _numbers(rows: list[Row], columns: list[int], text: Text, request: Request) -> NDArray[Any]:
+    """Some columns, in order, of the rows that end the split text and of those that follow."""
 
     def parsed(some: list[Row]) -> NDArray[Any]:
-        if isinstance(columns, slice):
-            cut = [row._replace(fields=row.fields[columns]) for row in some]
-        else:
-            cut = [Row(row.line, [row.fields[i] for i in columns], row.quoted) for row in some]
+        cut = [Row(row.line, [row.fields[i] for i in columns], row.quoted) for row in some]
         return parse(cut, text.separator, request)
 
     if text.bulk is None:
         return parsed(rows)
     parsed(rows[-1:])  # Refuses a column of words.
-    if isinstance(columns, list) and columns == list(range(columns[0], columns[-1] + 1)):
-        columns = slice(columns[0], columns[-1] + 1)  # A view, not a copy.
+    span = slice(columns[0], columns[-1] + 1)  # A view, not a copy.
+    part = span if len(columns) == span.stop - span.start else columns
     before = len(rows) - text.bulk.overlap
-    numbers = text.bulk.numbers[max(0, -before) :, columns]
+    numbers = text.bulk.numbers[max(0, -before) :, part]
     return np.concatenate([parsed(rows[:before]), numbers]) if before > 0 else numbers
 
 
@@ -159,9 +153,8 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
     ]
     if not picked:
         raise Refusal("it has no column of numbers; add coordinates and values")
-    columns: list[NDArray[Any]]
     try:
-        columns = list(_numbers(rows, picked, text, request).T)
+        numbers = _numbers(rows, picked, text, request)
     except Refusal:
         # A flaw does not matter in a column that is not used.
         spare = [
@@ -172,14 +165,15 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
             and (header[i].lower() in long_table.INDEX_NAMES or (named and request.variable))
         ]
         picked = [i for i in picked if i not in spare] or picked
-        columns = list(_numbers(rows, picked, text, request).T)
+        numbers = _numbers(rows, picked, text, request)
 
     def line(row: int) -> int:
         if text.bulk is None or row < len(rows):
             return rows[row].line
         return text.bulk.line(row - len(rows) + text.bulk.overlap)
 
-    return long_table.from_columns([header[i] for i in picked], columns, request, line)
+    columns = zip([header[i] for i in picked], numbers.T, strict=True)
+    return long_table.from_columns(columns, request, line)
 
 
 def _placement(
@@ -198,10 +192,7 @@ def _placement(
             across = parse([header._replace(fields=labels)], text.separator, request)[0]
     axes = [down] if shape[1] == 1 else [across] if shape[0] == 1 else [down, across]
     given = [labels for labels in axes if labels is not None and len(labels) > 1]
-    counters = [
-        labels.min() in (0, 1) and (np.diff(np.sort(labels)) == 1).all() for labels in given
-    ]
-    if all(counters):
+    if all(c.min() in (0, 1) and (np.diff(np.sort(c)) == 1).all() for c in given):  # Counters.
         return None
     steps = [float(labels[-1] - labels[0]) / (len(labels) - 1) for labels in given]
     ordered = all((np.diff(c) * step > 0).all() for c, step in zip(given, steps, strict=True))
@@ -267,8 +258,7 @@ def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | N
             header, rows = rows[0], rows[1:]
     for row in rows:
         if len(row.fields) != len(rows[0].fields):
-            odd = row if len(row.fields) != width else rows[0]
-            usual = rows[0] if odd is row else row
+            odd, usual = (row, rows[0]) if len(row.fields) != width else (rows[0], row)
             raise Refusal(
                 f"line {odd.line} has {len(odd.fields)} fields but line {usual.line} has "
                 f"{len(usual.fields)}, so the table is ragged or truncated; complete or remove it"
@@ -399,25 +389,17 @@ def _counts_from(fields: list[str]) -> int | None:
     return next((s for s in (0, 1) if all(f == str(i) for i, f in enumerate(fields, s))), None)
 
 
-def _steps(fields: list[str]) -> list[float] | None:
-    try:
-        return [b - a for a, b in pairwise([float(f.replace(",", ".")) for f in fields])]
-    except ValueError:
-        return None
-
-
 def _even(fields: list[str], tolerance: float = 1e-6) -> bool:
     """Whether the fields rise or fall in equal steps."""
-    steps = _steps(fields)
+    steps = [b - a for a, b in pairwise(floats(*fields) or [])]
     return bool(steps and steps[0] and np.allclose(steps, steps[0], tolerance, 0))
 
 
 def _are_labels(fields: list[str]) -> bool:
     """Whether the fields are words, or numbers in strict order."""
-    steps = _steps(fields)
-    if steps is None:
+    if (numbers := floats(*fields)) is None:
         return all(map(is_word, fields))
-    return all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    return all(a < b for a, b in pairwise(numbers)) or all(a > b for a, b in pairwise(numbers))
 
 
 FORMATS = [Format("text", load, lambda source: not source.is_folder, Evidence.NONE)]

@@ -15,12 +15,6 @@ from numpy.typing import NDArray
 from beckmann._read.request import RAISE_LIMIT, Refusal, Request
 from beckmann._read.source import CHUNK, Source
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _BINARY = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".npy", ".npz", ".mat", ".nc", ".nii"}
 _COMMA_NUMBER = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
 
@@ -92,13 +86,9 @@ def split_lines(text: str, source: Source, request: Request) -> Text:
     if separator != " " and text.count(separator) > request.max_cells + CHUNK:
         raise too_long(request)
     rows = [Row(n, _fields(line, separator), line.rstrip()[-1] == '"') for n, line in lines]
-    return Text(rows, separator, _names(comment, separator))
-
-
-def _names(comment: str, separator: str) -> list[str]:
     if separator != " " and separator in comment:
-        return _fields(comment, separator)
-    return re.split(r"[\s,;|]+", comment)
+        return Text(rows, separator, _fields(comment, separator))
+    return Text(rows, separator, re.split(r"[\s,;|]+", comment))
 
 
 def too_long(request: Request) -> Refusal:
@@ -135,10 +125,13 @@ def require_within_limit(source: Source, request: Request, *, quickly: bool = Tr
 
 def encoding_of(data: bytes) -> str | None:
     """UTF-16 or UTF-32, if the first bytes show it."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if data[:200].count(0) > len(data[:200]) // 3:
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return None
 
 
 def decode(data: bytes, source: Source, final: bool = True) -> str:
