@@ -92,7 +92,8 @@ def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan:
     arrays = {name: report[name] for name in plain}
     if report["positions"]:
         arrays["positions"] = report["positions"]
-    solution, changes = Solution(result), ("created", "destroyed") if job.options.unbalanced else ()
+    solution = Solution(result)
+    changes = ("created", "destroyed") if job.options.unbalanced else ()
     arrays |= {name: getattr(solution, name) for name in ("flux", "potential", *changes)}
     parts = {x: getattr(job.options.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
     arrays |= {name: x for name, x in parts.items() if x is not None}
