@@ -65,10 +65,8 @@ def on_ground(
     if abs(a * b + d * e) > _SLANT * math.prod(spacing):
         raise Refusal("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
     request.cautions.extend(map(SpacingWarning, cautions_for(crs)))
-    directions = tuple(
-        (x / (size or 1), y / (size or 1), 0.0)
-        for (x, y), size in zip(((b, e), (a, d)), spacing, strict=True)
-    )
+    height, width = (size or 1 for size in spacing)
+    directions = (b / height, e / height, 0.0), (a / width, d / width, 0.0)
     origin = (f + (d + e) / 2, c + (a + b) / 2) if placed else None
     return Placement(tuple(map(rounded, spacing)), unit, origin, directions, crs=crs)
 

@@ -81,7 +81,7 @@ def place(
             continue
         positions, step, even = _positions_and_step(axis)
         if not even and len(axes) > 1:
-            _allow_uneven(axis, positions, len(axes), cautions)
+            _allow_uneven(axis, len(axes), cautions)
         steps.append(step * scale if axis.size > 1 else 1.0)
         coordinates.append(positions * scale)
 
@@ -122,11 +122,9 @@ def _positions_and_step(axis: Dimension) -> tuple[NDArray[Any], float, bool]:
     return places, next((s for s in short if abs(s - step) * gaps <= noise), step), True
 
 
-def _allow_uneven(
-    axis: Dimension, positions: NDArray[Any], ndim: int, cautions: list[UserWarning]
-) -> None:
+def _allow_uneven(axis: Dimension, ndim: int, cautions: list[UserWarning]) -> None:
     """Only the latitudes of a map may be uneven, as those of a Gaussian grid are."""
-    gaps = np.diff(positions)
+    gaps = np.diff(np.asarray(axis.positions))
     fault = f"{axis.name} is not evenly spaced (steps from {gaps.min():g} to {gaps.max():g})"
     ordered = (gaps > 0).all() or (gaps < 0).all()
     if not (ndim == 2 and axis.letter == "y" and axis.unit == "degree" and ordered):

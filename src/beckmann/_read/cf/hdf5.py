@@ -36,10 +36,8 @@ def load(source: Source, request: Request) -> Stored:
             return _plain(file, datasets, outside, h5py, request)
     if outside:
         refuse_elsewhere(outside[0])
-    if minc:
-        return scans.load_minc(source, request)
-    source.format = "NetCDF"
-    return netcdf.load(source, request)
+    source.format = "MINC" if minc else "NetCDF"
+    return scans.load(source, request) if minc else netcdf.load(source, request)
 
 
 def _plain(

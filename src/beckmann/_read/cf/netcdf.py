@@ -29,11 +29,11 @@ def load(source: Source, request: Request) -> Stored:
     with netcdf.Dataset(name, encoding="latin-1") as file:
         if file.data_model.startswith("NETCDF3"):
             _check_length(path, file)
-        image = file.variables.get("image")
-        if "minc-2.0" not in file.groups and not hasattr(image, "signtype"):
-            variables = dict(_variables(file))
+        if not hasattr(file.variables.get("image"), "signtype"):  # The mark of MINC 1.
+            variables = dict(_variables(file, file))
             return cf.load(variables, cf.pick(variables, request), request)
-    return scans.load_minc(source, request)
+    source.format = "MINC"  # It scales and places its voxels in its own way.
+    return scans.load(source, request)
 
 
 def from_variable(variable: Any, request: Request) -> Stored:
@@ -42,7 +42,7 @@ def from_variable(variable: Any, request: Request) -> Stored:
     path = f"{root.path}/{variable.name}".lstrip("/")
     while root.parent is not None:
         root = root.parent
-    return cf.load(dict(_variables(root)), path, request)
+    return cf.load(dict(_variables(root, root)), path, request)
 
 
 def _check_length(path: Path, file: Any) -> None:
@@ -57,19 +57,18 @@ def _check_length(path: Path, file: Any) -> None:
             scipy.io.netcdf_file(stream, mmap=True).close()
 
 
-def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]]:
+def _variables(file: Any, group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]]:
     defaults = sys.modules["netCDF4"].default_fillvals
+    # Whether NetCDF has signed the file. The library also opens HDF5 with dimension scales.
+    signed = file.data_model != "NETCDF4" or hasattr(file, "_NCProperties")
     for name, v in group.variables.items():
         dtype = v.datatype if isinstance(v.datatype, np.dtype) else np.dtype(object)
-        dims, fill = v.dimensions, None
-        if any(dim.startswith("phony_dim_") for dim in dims):  # Plain HDF5.
-            dims = tuple(
-                plain if dim.startswith("phony_dim_") else dim
-                for dim, plain in zip(dims, cf.unnamed(len(dims)), strict=True)
-            )
-        elif dtype.kind in "iuf" and dtype.itemsize > 1:
+        pairs = zip(v.dimensions, cf.unnamed(v.ndim), strict=True)
+        dims = tuple(plain if dim.startswith("phony_dim_") else dim for dim, plain in pairs)
+        fill = None  # Plain HDF5, whose dimensions are phony, has none.
+        if dims == v.dimensions and dtype.kind in "iuf" and dtype.itemsize > 1:
             # Old NetCDF files are not signed, and only the unsigned fill is a likely value.
-            fill = defaults[dtype.str[1:]] if dtype.kind != "u" or _is_netcdf(group) else None
+            fill = defaults[dtype.str[1:]] if dtype.kind != "u" or signed else None
         attrs = {}
         for key in v.ncattrs():
             with contextlib.suppress(KeyError, AttributeError):  # Of a type that NetCDF lacks.
@@ -77,14 +76,7 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, cf.Variable]
         fetch = functools.partial(_raw, v)
         yield prefix + name, cf.Variable(dims, v.shape, dtype, attrs, fetch, fill)
     for name, child in group.groups.items():
-        yield from _variables(child, f"{prefix}{name}/")
-
-
-def _is_netcdf(group: Any) -> bool:
-    """Whether NetCDF has signed the file. The library also opens HDF5 with dimension scales."""
-    while group.parent is not None:
-        group = group.parent
-    return group.data_model != "NETCDF4" or hasattr(group, "_NCProperties")
+        yield from _variables(file, child, f"{prefix}{name}/")
 
 
 def _raw(variable: Any, index: Any) -> Any:

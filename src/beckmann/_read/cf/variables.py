@@ -101,9 +101,8 @@ def _dimension(name: str, size: int, coordinate: Variable | None) -> Dimension:
     if len(coordinate.shape) == 1:
         return Dimension(name, size, np.asarray(coordinate.fetch(slice(None))), coordinate.attrs)
     if len(coordinate.shape) == 2 and coordinate.dtype == "S1":  # Classic NetCDF's text.
-        return Dimension(
-            name, size, np.array([b"".join(row) for row in coordinate.fetch(slice(None))])
-        )
+        words = [b"".join(row) for row in coordinate.fetch(slice(None))]
+        return Dimension(name, size, np.array(words))
     return Dimension(name, size)
 
 
@@ -118,12 +117,10 @@ def _missing(variable: Variable, values: NDArray[Any]) -> NDArray[np.bool_]:
                 with contextlib.suppress(ValueError):
                     spelled.append(float(word.rstrip(",")))
             return spelled
-        if marks.dtype.kind == "i" and values.dtype.kind == "u":
-            marks = marks.astype(values.dtype)
         if name.startswith("valid") and marks.dtype.kind == "f" and values.dtype.kind != "f":
             scale, offset = packing(variable.attrs)  # A range of another type is in unpacked units.
             return [float(np.round((float(mark) - offset) / scale)) for mark in marks]
-        if marks.dtype.kind == values.dtype.kind == "f":
+        if (marks.dtype.kind, values.dtype.kind) in (("i", "u"), ("f", "f")):
             marks = marks.astype(values.dtype)
         return [float(mark) for mark in marks]
 

@@ -74,8 +74,11 @@ def load(source: Source, request: Request) -> Stored:
         for path in _files(source.named) if folder else [source.on_disk(request)]:
             header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
             if "Rows" in header:
+                count = int(header.get("NumberOfFrames") or 1)
+                if count > path.stat().st_size:
+                    raise Refusal.damaged("DICOM", f"{path.name} is too short for {count} frames")
                 planes = series.setdefault(str(header.get("SeriesInstanceUID", "")), [])
-                planes += [_Plane(path, header, i) for i in range(_frames(header, path))]
+                planes += [_Plane(path, header, i) for i in range(count)]
             elif folder and _of_an_image(header):
                 raise Refusal.damaged("DICOM", f"{path.name} ends early")
         if not series:
@@ -104,13 +107,6 @@ def _files(folder: Path) -> list[Path]:
                 if file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm":
                     found.append(path)
     return found
-
-
-def _frames(header: Any, path: Path) -> int:
-    count = int(header.get("NumberOfFrames") or 1)
-    if count > path.stat().st_size:
-        raise Refusal.damaged("DICOM", f"{path.name} is too short for {count} frames")
-    return count
 
 
 def _of_an_image(header: Any) -> bool:

@@ -156,7 +156,10 @@ def _pixels(file: Any, request: Request) -> tuple[Stored, int]:
         band = bands[request.pick_frame(1)]
         values: NDArray[Any] = np.moveaxis(file.read([i + 1 for i in bands]), 0, -1)
     else:
-        bands = _messages(file, request) if file.driver == "GRIB" else bands
+        if file.driver == "GRIB":  # The bands of one element.
+            names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
+            chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
+            bands = [i for i, name in enumerate(names) if name == chosen]
         band = bands[request.pick_frame(len(bands), "bands")]
         values = file.read(band + 1)
         if picture and roles[band] == "palette":
@@ -166,13 +169,6 @@ def _pixels(file: Any, request: Request) -> tuple[Stored, int]:
     if "alpha" in roles:
         stored.opacity = file.read(roles.index("alpha") + 1) / (white or 1)
     return stored, band
-
-
-def _messages(file: Any, request: Request) -> list[int]:
-    """The bands of one GRIB element."""
-    names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
-    chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
-    return [i for i, name in enumerate(names) if name == chosen]
 
 
 def _has_envi_header(source: Source) -> bool:

@@ -20,12 +20,16 @@ def load(source: Source, request: Request) -> Stored:
     """The chosen variable, with its axes in MATLAB's order."""
     path = source.on_disk(request)
     values = _hdf5(path, request) if source.format == "MATLAB 7.3" else _classic(path, request)
+    if not isinstance(values, np.ndarray):  # A sparse matrix.
+        values = values.tocsc()
+        values.check_format()
+        values = values.toarray()
     if values.ndim == 2 and 1 in values.shape and values.size > 1:  # MATLAB has no 1-D arrays.
         values = values.ravel()
     return Stored(values)
 
 
-def _classic(path: Path, request: Request) -> NDArray[Any]:
+def _classic(path: Path, request: Request) -> Any:
     import scipy.io
 
     file: Any
@@ -37,14 +41,10 @@ def _classic(path: Path, request: Request) -> NDArray[Any]:
         request.allow(shapes[name])
         file.seek(0)
         values: Any = scipy.io.loadmat(file, variable_names=[name])[name]
-    if not isinstance(values, np.ndarray):  # A sparse matrix.
-        values = values.tocsc()
-        values.check_format()
-        values = values.toarray()
-    return values[index]
+    return values[index] if index else values
 
 
-def _hdf5(path: Path, request: Request) -> NDArray[Any]:
+def _hdf5(path: Path, request: Request) -> Any:
     import scipy.sparse
 
     h5py = require("h5py", "matlab", "reading MATLAB 7.3")
@@ -69,9 +69,7 @@ def _hdf5(path: Path, request: Request) -> NDArray[Any]:
             return np.zeros(shapes[name])
         request.allow(item["data"].shape)
         parts = _complex_if_paired(item["data"][:]), item["ir"][:], item["jc"][:]
-        matrix = scipy.sparse.csc_array(parts, shape=shapes[name])
-        matrix.check_format()
-        return matrix.toarray()
+        return scipy.sparse.csc_array(parts, shape=shapes[name])
 
 
 def _complex_if_paired(values: NDArray[Any]) -> NDArray[Any]:

@@ -55,8 +55,7 @@ def from_image(image: Any, request: Request) -> Stored:
         image.seek(request.pick_frame(getattr(image, "n_frames", 1)))
     try:
         request.allow((image.height, image.width))
-        pixels, white = _pixels(image, 8)
-        stored = _interpret(image, np.array(pixels), white)
+        stored = _interpret(image, *_pixels(image, 8))
     finally:
         image.seek(shown)
     if image.mode in ("I", "F"):  # These have no fixed white.

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
-from beckmann._raster.units import rounded, unit_name
+from beckmann._raster.units import rounded
 from beckmann._read.logs import held_back
 from beckmann._read.placement import Placement, in_world
 from beckmann._read.request import Refusal, Request, dimensions
 from beckmann._read.source import Evidence, Format, Source, refused
 from beckmann._read.stored import Stored
 
-_UNITS = {1: "meter", 2: "mm", 3: "micron"}
+_UNITS = {1: "m", 2: "mm", 3: "µm"}
 _NO_TABLE = rb".*(\0|-attribute|DATA DESCRIPTION FILE)"  # Samples, or an AFNI or PAR header.
 _CIFTI_INTENTS = range(3000, 3100)
 
@@ -22,12 +22,6 @@ def load(source: Source, request: Request) -> Stored:
     nibabel = require("nibabel", "nifti", f"reading {source.format}")
     with held_back("nibabel.global"):
         return from_image(_open(nibabel, source, request), request)
-
-
-def load_minc(source: Source, request: Request) -> Stored:
-    """MINC is stored as NetCDF or HDF5, but scales and places its voxels in its own way."""
-    source.format = "MINC"
-    return load(source, request)
 
 
 def _open(nibabel: Any, source: Source, request: Request) -> Any:
@@ -79,20 +73,18 @@ def from_image(image: Any, request: Request) -> Stored:
         layout = data.shape, data.dtype, data.offset
         data = type(data)(data.file_like, layout, mmap=False, order=data.order)
     values = np.array(data[index])
-    stored = Stored(values, _placement(image, len(space), request))
-    if values.dtype.names:
-        stored.values = np.stack([values[band] for band in "RGB"], axis=-1)
-        stored.colour, stored.white = True, 255
-        stored.opacity = values["A"] / 255 if "A" in values.dtype.names else None
-    else:
-        stored.scale, stored.offset = scale, offset
-    return stored
+    placement = _placement(image, len(space), request)
+    if not values.dtype.names:
+        return Stored(values, placement, scale=scale, offset=offset)
+    colours = np.stack([values[band] for band in "RGB"], axis=-1)
+    opacity = values["A"] / 255 if "A" in values.dtype.names else None
+    return Stored(colours, placement, colour=True, white=255, opacity=opacity)
 
 
 def _placement(image: Any, ndim: int, request: Request) -> Placement:
     header, unit, placed = image.header, "mm", image.affine is not None
     if hasattr(header, "get_sform"):
-        unit = unit_name(_UNITS.get(int(header["xyzt_units"]) & 7, ""))
+        unit = _UNITS.get(int(header["xyzt_units"]) & 7, "")
         placed = placed and bool(header["sform_code"] or header["qform_code"])
     elif "Analyze" in type(header).__name__:  # It has no orientation but in SPM's .mat file.
         placed = placed and not np.allclose(image.affine, header.get_best_affine())
@@ -115,9 +107,8 @@ def _part_of_pair(name: str, own: str, other: str) -> tuple[Format, Format]:
         return source.suffix == own and source.starts_with(_NO_TABLE)
 
     why = f"its {other} file is absent; keep the two in one folder"
-    return Format(name, load, is_whole, Evidence.OVERRIDING), refused(
-        is_alone, why, Evidence.SUFFIX
-    )
+    whole = Format(name, load, is_whole, Evidence.OVERRIDING)
+    return whole, refused(is_alone, why, Evidence.SUFFIX)
 
 
 FORMATS = [

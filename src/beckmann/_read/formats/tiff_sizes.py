@@ -40,9 +40,8 @@ def stated_placement(
     order = ("ZXY" if turned else "ZYX")[-len(axes) :]
     stated = [sizes.get(axis, (1.0, "")) for axis in order]
     unit, factors = common_unit([unit for _, unit in stated])
-    return Placement(
-        tuple(rounded(s[0] * f, 9) for s, f in zip(stated, factors, strict=True)), unit
-    )
+    spacing = tuple(rounded(size * f, 9) for (size, _), f in zip(stated, factors, strict=True))
+    return Placement(spacing, unit)
 
 
 def _map(page: Any, request: Request) -> Placement:
@@ -104,10 +103,9 @@ def _imagej(file: Any, page: Any) -> Sizes:
 
 
 def _metamorph(file: Any) -> Sizes:
-    notes = file.stk_metadata if file.is_stk else None
-    if not notes or not notes.get("SpatialCalibration"):
-        return {}
-    if not (unit := unit_name(notes.get("CalibrationUnits", ""))):
+    notes = (file.stk_metadata if file.is_stk else None) or {}
+    unit = unit_name(notes.get("CalibrationUnits", ""))
+    if not (unit and notes.get("SpatialCalibration")):
         return {}
     found = {axis: notes.get(f"{axis}Calibration", 0) for axis in "XY"}
     found["Z"] = next(iter(notes.get("ZDistance", ())), 0)
