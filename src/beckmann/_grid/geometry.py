@@ -189,7 +189,7 @@ class Geometry:
     @property
     def leaks(self) -> bool:
         """Whether an iterate's flux may go where no flux can, so that `leak_error` matters."""
-        return False
+        return self.walls is not None
 
     def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
         """An estimate of what it costs to mend a sealed flux, beyond what the sweep sees."""

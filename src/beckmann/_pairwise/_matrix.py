@@ -19,7 +19,6 @@ from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
 from beckmann._solve.number import fitting_base
 from beckmann._solve.pipeline import check_room, set_up
-from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import owner, workplace
 
 Solver = Callable[[Sequence[Array], Options], BlockSolver]
@@ -142,10 +141,9 @@ class Matrix:
 
     def _fit(self, memory: float, backend: Any) -> int:
         """How many pairs fit in `memory`; one, even if it does not."""
-        single = works_in_float32(self.geometry, self.layout, self.options)
         # Beside the stacked inputs, a batch is copied as its finished items leave it.
-        each = 3 * footprint(1, self.geometry, backend, single) + 16 * self.geometry.cells
-        return max(int(memory // each), 1)
+        each = 3 * footprint(self.layout, self.geometry, backend, self.options)
+        return max(int(memory // (each + 16 * self.geometry.cells)), 1)
 
     def _host_size(self, fit: int) -> int:
         return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, HOST_BLOCK_PAIRS), 1)

@@ -52,9 +52,9 @@ def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) 
         Ruler(label=with_unit(f"axis {k}", unit), step=h) for k, h in enumerate(result.spacing)
     ]
     axes, metric = [axes[k] for k in geometry.axes], geometry.metric
-    if isinstance(result.domain, Sphere):
-        axes, metric = sphere_axes(result.domain), "spherical"
-        unit = unit or ("km" if result.domain.radius == EARTH_RADIUS else "")
+    if isinstance(result.options.domain, Sphere):
+        axes, metric = sphere_axes(result.options.domain), "spherical"
+        unit = unit or ("km" if result.options.domain.radius == EARTH_RADIUS else "")
     walls = np.zeros(geometry.shape, bool) if geometry.walls is None else geometry.walls
     flux = host(result.flux, len(layout.grid))[list(geometry.axes)]
     panels = {

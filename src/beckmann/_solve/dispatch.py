@@ -138,9 +138,10 @@ def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
     return algorithm(options.rule, geometry, multilevel=len(geometry.stencils(options.levels)) > 1)
 
 
-def footprint(size: int, geometry: Geometry, backend: Backend, single: bool) -> int:
+def footprint(layout: Layout, geometry: Geometry, backend: Backend, options: Options) -> int:
     """About the most bytes that solving a batch holds at once."""
-    fields, width = len(geometry.stencil.parts), 4 if single else 8
+    size, fields = layout.size, len(geometry.stencil.parts)
+    width = 4 if works_in_float32(geometry, layout, options) else 8
     kept = 16 + (fields + 1) * width  # The density, one input's copy, the state.
     passing = (4 + backend.temporaries * fields) * width
     busy = max(geometry.cells, (backend.chunk_cells or size * geometry.cells) * backend.threads)

@@ -20,7 +20,6 @@ from beckmann._solve.dispatch import Dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 from beckmann._solve.warm_start import check_init
-from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import Place, owner, place_of_level, workplace
 
 UNCHECKED_CELLS = 2**20
@@ -147,10 +146,9 @@ def check_room(setup: Setup) -> None:
     """Refuse, before any value is read, a full solve that cannot fit."""
     _, _, layout, geometry, place, options = setup
     if layout.size * geometry.cells >= UNCHECKED_CELLS:
-        single = works_in_float32(geometry, layout, options)
         check_memory(
             f"{' and '.join(layout.names)}, with shape {layout.batch + layout.grid},",
-            footprint(layout.size, geometry, place.backend, single),
+            footprint(layout, geometry, place.backend, options),
             place.backend.memory(place.device),
             remedy="solve a smaller grid or fewer items at once",
         )

@@ -35,7 +35,6 @@ class Result:
         self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
         self.options = replace(options, callback=None)  # A solution must pickle.
-        self.domain = options.domain
         self.spacing = options.spacing_for(len(layout.grid))
         uneven = options.spacing if isinstance(options.spacing, Positions) else None
         self.positions = None if uneven is None else np.array(uneven.values)

@@ -46,9 +46,5 @@ def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
 def _blocks(problem: Problem) -> list[object]:
     geometry = problem.geometry
     parts = [(block.ball, part.ops) for block, part in geometry.stencil.parts]
-    return [
-        *parts,
-        type(geometry),
-        geometry.periodic,
-        np.asarray(geometry.walls).tobytes() if geometry.leaks else None,
-    ]
+    walls = geometry.walls
+    return [*parts, type(geometry), geometry.periodic, walls is None or walls.tobytes()]

@@ -8,25 +8,17 @@ from beckmann._base.arrays import Host
 from beckmann._grid.domain.terrain import Terrain
 
 
-def walled(terrain: Terrain, occupied: Host) -> Terrain:
-    """A terrain with the same distances among the `occupied` cells, and walls for its barriers.
-
-    It is `terrain` itself unless those cells are all cheap, and joined by cheap ones.
-    """
-    shut = closed(terrain)
+def region_of(shut: Terrain, occupied: Host) -> Terrain | None:
+    """The one open region of a `closed` terrain that holds all `occupied` cells, if one does."""
     region, *others = np.unique(shut.regions[occupied])
     if others or not shut.finest.size.ravel()[occupied].all():
-        return terrain
+        return None
     outside = (shut.regions != region).reshape(shut.shape)
-    return terrain.kept(("barriers", region), lambda: _with_walls(shut, outside))
+    return shut.kept(("region", region), lambda: _with_walls(shut, outside))
 
 
 def closed(terrain: Terrain) -> Terrain:
     """With walls on the cells that cost more to cross than any way round among the rest."""
-    return terrain.kept("barriers", lambda: _closed(terrain))
-
-
-def _closed(terrain: Terrain) -> Terrain:
     if terrain.cost is None or terrain.region_count > 1:
         return terrain
     # A corner takes the mean cost of the cells around it, so a diagonal gap is cheaper to cross.

@@ -23,7 +23,7 @@ from beckmann._base.arrays import (
 from beckmann._grid.balance import Balance, Priced
 from beckmann._grid.balls import within
 from beckmann._grid.domain import leakage, sealing
-from beckmann._grid.domain.barriers import closed, walled
+from beckmann._grid.domain.barriers import closed, region_of
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import Geometry
@@ -65,9 +65,11 @@ class OnTerrain(Geometry):
         return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
 
     def simplified(self, rho: Array, place: Courier) -> Geometry:
-        if closed(self.terrain) is self.terrain:
+        shut = self.terrain.kept("barriers", lambda: closed(self.terrain))
+        if shut is self.terrain:
             return self
-        return replace(self, terrain=walled(self.terrain, place.download(rho).any(axis=0).ravel()))
+        occupied = place.download(rho).any(axis=0).ravel()
+        return replace(self, terrain=region_of(shut, occupied) or self.terrain)
 
     # Distances
 
@@ -189,10 +191,6 @@ class OnTerrain(Geometry):
         return tuple(q + u for q, u in zip(slope, stencil.without_walls(xp, flux), strict=True))
 
     # Repairs
-
-    @property
-    def leaks(self) -> bool:
-        return self.walls is not None
 
     def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
         reach = min(self.balance.limit, self.span)

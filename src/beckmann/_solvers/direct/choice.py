@@ -35,12 +35,7 @@ USUAL_TOL, TOL_FACTORS = 1e-3, (0.3, 10.0)
 """The grid's time goes with one over the root of `tol`: from this one, within these factors."""
 POOLED_SHARE = 1 / 6
 """What a pair counts for where one side is pooled."""
-GRID_ERRORS = {
-    ("euclidean", 2): 0.02,
-    ("euclidean", 3): 0.1,
-    ("chebyshev", 2): 0.005,
-    ("chebyshev", 3): 0.005,
-}
+GRID_ERRORS = {"euclidean": {2: 0.02, 3: 0.1}, "chebyshev": {2: 0.005, 3: 0.005}}
 """In cells: what an inexact grid nearly always adds to a move between points, or takes from it."""
 MISS_FACTOR = 3.0
 """How much more is allowed where that exceeds `tol`."""
@@ -82,11 +77,8 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
             return
         raise ValueError(f"method={options.method!r} does not work {unknown}")
     along_paths = geometry.follows_paths
-    searches = (
-        max((MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells, 1)
-        if along_paths
-        else np.inf
-    )
+    searches = (MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells
+    searches = max(searches, 1) if along_paths else np.inf
 
     def may_fit(gives: Host, takes: Host) -> Host:
         searchable = np.minimum(gives, takes) <= searches
@@ -178,7 +170,7 @@ def _worthwhile(geometry: Geometry, points: Points, options: Options) -> Task | 
     # Shadows on the axes miss the moves between neighbouring points.
     move = max(move, (geometry.cells / few) ** (1 / ndim) / 2)
     may_miss = options.method == "auto" and not geometry.is_graph
-    if may_miss and GRID_ERRORS[geometry.metric, ndim] > tol * move:
+    if may_miss and GRID_ERRORS[geometry.metric][ndim] > tol * move:
         allowed *= MISS_FACTOR
     if work > allowed or not (far or _accepted(gives, takes)):
         return None

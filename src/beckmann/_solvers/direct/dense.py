@@ -48,12 +48,13 @@ def rounds(supply: Host, demand: Host, costs: Host, *, price: float) -> Iterator
     rows, columns = costs.shape
     if columns == 1 and price == math.inf:
         plan = Moves(source=np.arange(rows), sink=np.zeros(rows, np.intp), mass=supply)
-        cost = float(supply @ costs[:, 0])
-        return iter([Round(plan=lambda: plan, potential=np.zeros(1), lower=cost, upper=cost)])
-    if costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
+        potential, cost = np.zeros(1), float(supply @ costs[:, 0])
+    elif costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
         plan, potential, cost = _simplex(supply, demand, costs, price)
-        return iter([Round(plan=lambda: plan, potential=potential, lower=cost, upper=cost)])
-    return (_by_pools if rows > LOPSIDED * columns else _by_pricing)(supply, demand, costs, price)
+    else:
+        in_rounds = _by_pools if rows > LOPSIDED * columns else _by_pricing
+        return in_rounds(supply, demand, costs, price)
+    return iter([Round(plan=lambda: plan, potential=potential, lower=cost, upper=cost)])
 
 
 def c_transforms(potential: Host, costs: Host, price: float) -> tuple[Host, Host]:
