@@ -46,10 +46,10 @@ nav:
       - domains.md
       - true-distance.md
       - command.md
-      - files.md
-      - tables.md
-      - alignment.md
-      - labelled.md
+      - inputs/files.md
+      - inputs/tables.md
+      - inputs/alignment.md
+      - inputs/labelled.md
       - gradients.md
       - other-tools.md
       - backends.md
