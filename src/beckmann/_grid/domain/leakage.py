@@ -30,8 +30,8 @@ class _Network(NamedTuple):
     cells: int
     owner: Host
     """The node of each cell."""
-    depth: Host
-    """About how many cells a flux passes in crossing each node."""
+    link: Host
+    """For each open edge of the grid, the edge here that it is part of, or one past the last."""
     tail: Host
     head: Host
     length: Host
@@ -47,10 +47,12 @@ def _network(terrain: Terrain) -> _Network:
     _, owner = np.unique(np.where(is_open, piece, piece[terrain.roots[0]]), return_inverse=True)
     depth = np.bincount(owner, is_open) ** (1 / len(shape))
     ends = owner[tail[~inside]] * len(depth) + owner[head[~inside]]
-    pairs, first = np.unique(ends, return_index=True)
+    pairs, first, link = np.unique(ends, return_index=True, return_inverse=True)
+    links = np.full(len(inside), len(pairs))
+    links[~inside] = link
     tail, head = np.divmod(pairs, len(depth))
     length = length[~inside][first] * (depth[tail] + depth[head]) / 2
-    return _Network(cells=len(depth), owner=owner, depth=depth, tail=tail, head=head, length=length)
+    return _Network(cells=len(depth), owner=owner, link=links, tail=tail, head=head, length=length)
 
 
 def leak_error(
@@ -61,18 +63,21 @@ def leak_error(
     network = terrain.kept("network", lambda: _network(terrain))
     crossings = {k: x for k, (_, x) in stencil.crossings(xp, flux).items()}
     paid = xp.abs(crossings.pop(None)) if None in crossings else xp.zeros_like(leak)
-    passing = sum(xp.abs(cut(x, (axis or 0) + 1, 1, None)) for axis, x in crossings.items())
-    is_open = terrain.finest.size.ravel()
-    fields = (level.place.download(x).reshape(-1, stencil.cells) for x in (leak, passing, paid))
+    passing = xp.stack(
+        [xp.abs(cut(x, k, 1, None)) for k, x in enumerate(crossings.values(), 1)], axis=1
+    )
+    is_open, (axis, tail, _, _) = terrain.finest.size.ravel(), terrain.edges
+    fields = (level.place.download(x).reshape(leak.shape[0], -1) for x in (leak, paid, passing))
     found = []
     # Without a price, one node of each region is grounded, just to fix the constant.
     grounded = np.full(network.cells, bool(stencil.balance.prices))
     grounded[network.owner[terrain.roots]] = True
-    for item in zip(*fields, strict=True):
-        own, through, lost = (np.bincount(network.owner, x * is_open, network.cells) for x in item)
-        found.append(
-            _rerouted(network, own, through / network.depth, lost, reach=reach, grounded=grounded)
-        )
+    for *on_cells, on_edges in zip(*fields, strict=True):
+        own, lost = (np.bincount(network.owner, x * is_open, network.cells) for x in on_cells)
+        through = np.bincount(network.link, on_edges[axis * stencil.cells + tail])[
+            : len(network.tail)
+        ]
+        found.append(_rerouted(network, own, through, lost, reach=reach, grounded=grounded))
     return np.array(found)
 
 
@@ -86,7 +91,7 @@ def _rerouted(
         return 0.0
     nodes = scipy.sparse.eye_array(network.cells, format="csr")
     incidence = scipy.sparse.vstack([nodes[network.tail] - nodes[network.head], nodes])
-    carried = np.concatenate([np.minimum(passing[network.tail], passing[network.head]), paid])
+    carried = np.concatenate([passing, paid])
     length = np.concatenate([network.length, np.full(network.cells, reach)])
     floor = np.append(np.ones(len(network.tail)), grounded) * max(
         bare, LEAST_CONTRAST * carried.max()

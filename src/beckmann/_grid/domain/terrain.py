@@ -13,8 +13,8 @@ from beckmann._grid.balance import CEILING_MARGIN, Balance
 from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import (
     BALLS,
-    DETOUR_MARGIN,
-    PERIODIC_DETOUR_MARGIN,
+    COST_DETOURS,
+    PERIODIC_DETOURS,
     make_stencil,
 )
 from beckmann._grid.domain.ground import GreatCircles, Wrapped
@@ -26,6 +26,8 @@ from beckmann._grid.transfer import hierarchy
 
 T = TypeVar("T")
 
+WALLED_DETOURS = 0.35
+"""Walls leave the value too low, not too high; and the smaller step of this stops leaks sooner."""
 KEPT = 64
 """How many derived tables a terrain keeps: those of a few prices, precisions and devices."""
 
@@ -84,8 +86,9 @@ class Terrain:
 
     def stencils(self, balance: Balance, levels: int | None) -> list[DomainStencil]:
         """The stencil of each level, finest first, without radii."""
-        detours = PERIODIC_DETOUR_MARGIN if any(self.periodic) else 1.0
-        detours = detours if self.cost is None else DETOUR_MARGIN
+        detours = PERIODIC_DETOURS if any(self.periodic) else 1.0
+        detours = detours if self.walls is None else WALLED_DETOURS
+        detours = detours if self.cost is None else COST_DETOURS
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
             return DomainStencil(

@@ -15,6 +15,9 @@ from beckmann._solvers.iterative.loop import Rule
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage
 
+OPEN_SHARE = 0.6
+"""Of the residual: about what lies in open cells. The rest is the leak, seen from inside walls."""
+
 
 def estimated(tol: float) -> Rule:
     """Pass the items whose residual is within `tol`."""
@@ -66,7 +69,10 @@ def _leak_fits(
 ) -> Host:
     """What still leaks through walls must fit in what the residual leaves of `tol`."""
     sealed = sealed_flux(stage, final.z, final.step, problem.density(stage.like.dtype))
-    return problem.geometry.leak_error(stage, *sealed) <= (tol - reading.residual) * reading.value
+    return (
+        problem.geometry.leak_error(stage, *sealed)
+        <= (tol - OPEN_SHARE * reading.residual) * reading.value
+    )
 
 
 CERTIFICATE, LEAK = CostlyTest(_is_proven, tries=2), CostlyTest(_leak_fits, tries=4)
