@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
             f"for moves of so few cells, this grid value may be over {NOTICEABLE:.1%} off the true "
             "distance; --method proven gives that"
         )
-    found.warn_if_short()
+    pipeline.warn_if_short(result)
 
 
 def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan: bool) -> None:

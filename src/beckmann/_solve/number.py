@@ -79,11 +79,6 @@ class Distances:
             return self.result.levels
         return max((own.levels for own in self.settled), key=len, default=())
 
-    def warn_if_short(self) -> None:
-        """Emit a `ConvergenceWarning` if any pair missed the tolerance."""
-        if self.result is not None:
-            pipeline.warn_if_short(self.result)
-
 
 def distances(
     pairs: Pairs,
@@ -134,7 +129,7 @@ def distance_alone(a: Array, b: Array, options: Options, *, init: Solution | Non
         return pipeline.run_and_warn(a, b, options, init=init).distance
     setup = set_up(a, b, options)
     found = distances(Pairs(setup))
-    found.warn_if_short()
+    pipeline.warn_if_short(found.result)
     return deliver(setup.layout, found.values.reshape(setup.layout.batch))
 
 

@@ -111,33 +111,32 @@ def run_and_warn(
     return Solution(result)
 
 
-def warn_if_short(result: Result) -> None:
+def warn_if_short(result: Result | None) -> None:
     """Emit a `ConvergenceWarning` if any item missed the tolerance."""
-    failed, options = np.flatnonzero(~result.converged), result.options
-    if len(failed):
-        where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
-        more = f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
-        first = result.problem.select(failed[:1])
-        cost = result.per_item(lambda outcome: outcome.distance)[failed[:1]]
-        proof = options.certify or options.method == "proven"
-        if proof and drowned(first, cost, tol=options.tol):
-            warn(
-                f"tol={options.tol:g} cannot be proven{where}{more}: the inputs are so close that "
-                "their rounding alone moves the distance by more. Raise tol, or see bounds()"
-            )
-            return
-        if options.method == "proven":
-            lower, upper = (bound[failed[0]] for bound in result.bounds)
-            warn(
-                f"tol={options.tol:g} was not proven{where}{more}: the true distance lies between "
-                f"{lower:.8g} and {upper:.8g}. Raise max_iter or tol"
-            )
-            return
+    if result is None or not len(failed := np.flatnonzero(~result.converged)):
+        return
+    options, first = result.options, failed[:1]
+    where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
+    where += f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
+    cost = result.per_item(lambda outcome: outcome.distance)[first]
+    proof = options.certify or options.method == "proven"
+    if proof and drowned(result.problem.select(first), cost, tol=options.tol):
+        warn(
+            f"tol={options.tol:g} cannot be proven{where}: the inputs are so close that their "
+            "rounding alone moves the distance by more. Raise tol, or see bounds()"
+        )
+    elif options.method == "proven":
+        lower, upper = (bound[failed[0]] for bound in result.bounds)
+        warn(
+            f"tol={options.tol:g} was not proven{where}: the true distance lies between "
+            f"{lower:.8g} and {upper:.8g}. Raise max_iter or tol"
+        )
+    else:
         level = result.levels[-1]
         goal = "the rule's tolerance" if options.rule else f"tol={options.tol:g}"
         warn(
             f"{goal} was not {'certified' if options.certify else 'reached'} in "
-            f"{level.iterations} iterations{where}{more}: the residual is {level.residual:.2g}. "
+            f"{level.iterations} iterations{where}: the residual is {level.residual:.2g}. "
             "Raise max_iter or tol; bounds() tells how far off the distance can be"
         )
 
