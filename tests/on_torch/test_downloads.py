@@ -105,7 +105,7 @@ def test_walls(options, once, pair, downloads):
     assert len(finer) > 0
     assert sizes[: len(before)] == before
     leaks = sizes[len(before) :]
-    assert (set(leaks), len(leaks) % 3) == ({CELLS}, 0)
+    assert leaks == [CELLS, CELLS, 2 * CELLS] * max(len(leaks) // 3, 1)
 
     assert solution.potential.any()
     assert downloads() == []
