@@ -1,5 +1,6 @@
 """The fused pass for one stencil: its tables, and its division among threads."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -135,3 +136,8 @@ class Sweep:
         _sweep_kernel.sweep(*common, self.boxes[done:], self.work[0], sums[done:], self.radii)
         z = tuple([flat.reshape(x.shape) for flat, x in zip(state, z, strict=True)])
         return z, rhs, sums.sum(axis=0) if measure else None
+
+
+def sweep_for(stencil: Stencil, dtype: Any, threads: int) -> Callable[..., Any]:
+    """The sweep of any stencil but the centered one on an image."""
+    return Sweep(stencil, dtype, threads)
