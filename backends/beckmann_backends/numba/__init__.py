@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from beckmann.backend import Array, Field, Stencil, takes_domains
+from beckmann_backends.numba._level import level_for
 from beckmann_backends.numba._passes import CompiledPasses
 from beckmann_backends.numba._plane import Plane, is_plane
-from beckmann_backends.numba._poisson import Poisson, poisson_for
+from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._sweep import sweep_for
-from beckmann_backends.numpy import THREADED_CELLS
 
 
 class NumbaBackend(CompiledPasses):
@@ -34,13 +35,9 @@ class NumbaBackend(CompiledPasses):
             return Plane(stencil, like.dtype, self.threads).sweep
         return sweep_for(stencil, like.dtype, self.threads)
 
-    @takes_domains
-    def stretch(
-        self, stencil: Stencil, like: Array
-    ) -> Callable[..., tuple[Field, Array, Array, Array]]:
-        own = type(self).poisson is NumbaBackend.poisson and type(self).sweep is NumbaBackend.sweep
-        if own and stencil.cells < THREADED_CELLS and is_plane(stencil):
-            solver = poisson_for(stencil, like.dtype)
-            if type(solver) is Poisson:
-                return Plane(stencil, like.dtype, 1).stretch_with(solver)
-        return super().stretch(stencil, like)
+    def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
+        # A subclass's own primitive must be called in every iteration.
+        names = "poisson", "sweep", "stretch"
+        if any(getattr(type(self), name) is not getattr(NumbaBackend, name) for name in names):
+            return None
+        return level_for(stencil, like.dtype)

@@ -1,6 +1,7 @@
 """How the kernels are compiled: serial, without the GIL, and cached where that is possible."""
 
 import hashlib
+import inspect
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,6 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
+
+from beckmann.backend import Backend
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,6 +21,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _SOURCES = sorted(Path(__file__).parent.glob("[_a-z]*.py"))  # Not an editor's lock files.
+control = Backend._control  # noqa: SLF001
+"""The core's module, whose functions kernels may call."""
+for _, _function in inspect.getmembers(control, inspect.isfunction):
+    register_jitable(**_OPTIONS)(_function)
+_SOURCES.append(Path(control.__file__))
 _STAMP = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).digest()
 
 
@@ -63,6 +72,11 @@ def helper(function: F) -> F:
     """Compile a function that kernels call. It is inlined, so constant arguments fold away."""
     options = {"fastmath": True, "forceinline": True, "no_cpython_wrapper": True}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """A helper that calls kernels. As a `helper`, it would have LLVM optimise them once more."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 @helper

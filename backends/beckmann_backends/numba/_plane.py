@@ -1,4 +1,4 @@
-"""The primitives of the centered stencil on an image: their tables, and their threads."""
+"""The sweep of the centered stencil on an image: its tables, and its threads."""
 
 from functools import lru_cache
 from typing import Any
@@ -7,12 +7,10 @@ import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
 from beckmann_backends.numba import _plane_kernel
-from beckmann_backends.numba._plane_kernel import GAIN, RESCALE
-from beckmann_backends.numba._poisson import Poisson
 from beckmann_backends.numba._simd import BYTES
 from beckmann_backends.numba._sweep import factors_of, radii_apart, slab_count
 from beckmann_backends.numba._sweep_kernel import ROUND
-from beckmann_backends.numba._transform import aligned, work_for
+from beckmann_backends.numba._transform import aligned
 
 _SLOTS = {
     (Op.DIFF, Op.SAME): _plane_kernel.DOWN,
@@ -44,12 +42,12 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[list[int], Any, Host, Host]:
 
 
 class Plane:
-    """`Backend.sweep` and `Backend.stretch`, in place."""
+    """`Backend.sweep`, in place."""
 
     def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
         stencil, radii = radii_apart(stencil)
         self.slots, grid, factors, shares = _tables(stencil, dtype)
-        self.nothing, self.width = shares[:0], stencil.shape[-1]
+        self.nothing = shares[:0]
         self.tables = grid, factors, shares, self._in_slots(radii)
         self.slabs, self.threads = slab_count(stencil), threads
         self.work = aligned(_plane_kernel.WORK_ROWS * shares.size // 2, dtype)
@@ -60,9 +58,10 @@ class Plane:
             found[slot] = x
         return tuple(found)
 
-    def _flat(
+    def flat(
         self, z: Field, potential: Host, density: Host, rhs: Host
     ) -> tuple[Field, Host, Host, Host]:
+        """The first four arguments of the kernel."""
         state = self._in_slots([x.ravel() for x in z])
         return state, potential.ravel(), density.ravel(), rhs.ravel()
 
@@ -80,7 +79,7 @@ class Plane:
         """Large grids go in slabs of rows that depend on the grid alone, not on the threads."""
         z, (size, rows, n) = tuple(map(np.ascontiguousarray, z)), density.shape
         rhs, sums = np.empty(density.shape, density.dtype), np.zeros((self.slabs, size, len(Sum)))
-        arrays = self._flat(z, potential, density, rhs)
+        arrays = self.flat(z, potential, density, rhs)
         cuts = [(rows + 1) * k // self.slabs for k in range(self.slabs + 1)]
 
         def run(task: int) -> Host:
@@ -99,27 +98,3 @@ class Plane:
             if slab:
                 rhs[item, cuts[slab] - 1] += work.reshape(_plane_kernel.WORK_ROWS, -1)[-1, :n]
         return z, rhs, sums.sum(axis=0) if measure else None
-
-    def stretch_with(self, poisson: Poisson) -> Any:
-        """The function that runs a stretch on one thread."""
-        n, dtype = self.width, self.work.dtype
-        solver = poisson.plan, poisson.system
-        work = self.work, work_for(n, dtype), np.empty(n, dtype)
-
-        def stretch(
-            z: Field,
-            rhs: Host,
-            density: Host,
-            gain: Host,
-            rescale: Host | None,
-            relaxations: tuple[float, ...],
-        ) -> tuple[Field, Host, Host, Host]:
-            z, rhs = tuple(map(np.ascontiguousarray, z)), np.ascontiguousarray(rhs)
-            potential, sums = np.empty_like(rhs), np.zeros((len(gain), len(Sum)))
-            rates = np.empty((len(gain), 2))
-            rates[:, GAIN], rates[:, RESCALE] = gain, 1.0 if rescale is None else rescale
-            arrays, steps = self._flat(z, potential, density, rhs), np.array(relaxations)
-            _plane_kernel.stretch(*arrays, self.tables, solver, rates, steps, work, sums)
-            return z, potential, rhs, sums
-
-        return stretch

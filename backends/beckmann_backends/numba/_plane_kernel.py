@@ -1,4 +1,4 @@
-"""The sweep of the centered stencil on an image, and whole stretches of iterations with it.
+"""The sweep of the centered stencil on an image.
 
 One pass along each row of faces updates all of its blocks. The order of the components is: the
 edges down and across, the corners down and across, the mass. Those a stencil lacks are empty.
@@ -11,7 +11,6 @@ from typing import Any
 
 from beckmann.backend import Host
 from beckmann_backends.numba._jit import constant, helper, kernel
-from beckmann_backends.numba._poisson_kernel import substitute
 from beckmann_backends.numba._simd import (
     absolute,
     lanes_of,
@@ -36,13 +35,10 @@ from beckmann_backends.numba._sweep_kernel import (
     SLACK_SHARE,
     WEIGHT,
 )
-from beckmann_backends.numba._transform_kernel import transform
 
 DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS = range(5)
 ADJOINT = SLACK_SHARE + 1
 """After the columns of `factors`, a component's constants hold its factor times its weight."""
-GAIN, RESCALE = range(2)
-"""The columns of a stretch's `rates`, which has a row per item."""
 WORK_ROWS = 4
 
 
@@ -278,38 +274,3 @@ def sweep(
             sums[item, DUAL] += total(dual)
             for column in range(len(found)):
                 sums[item, CROSS + column] += total(found[column])
-
-
-@kernel
-def stretch(
-    z: Any,
-    phi: Host,
-    density: Host,
-    rhs: Host,
-    tables: Any,
-    poisson: Any,
-    rates: Host,
-    relaxations: Host,
-    work: Any,
-    sums: Host,
-) -> None:
-    """An iteration for each relaxation, item by item, so that each stays in the cache.
-
-    `poisson` is (plan, system), and `work` has the scratch space of each of the three kernels.
-    """
-    (plan, system), (for_sweep, for_transform, carry), (grid, _, _, _) = poisson, work, tables
-    (rows, n, _, _, _), last = grid, len(relaxations) - 1
-    faces = rows - rows, rows + 1  # What is not a literal keeps the kernels' types as they are.
-    for item in range(len(rates)):
-        own = slice(item * rows * n, (item + 1) * rows * n)
-        potential = phi[own]
-        for k in range(last + 1):
-            for half in range(2):  # A loop, for the same reason.
-                transform(
-                    potential if half else rhs[own], potential, plan, for_transform, half == 1
-                )
-                if half == 0:
-                    substitute(potential, system, carry, half, n)
-            rescale = 1.0 if k else rates[item, RESCALE]
-            numbers = rates[item, GAIN], relaxations[k], rescale, 0.0, 1.0 * (k == last)
-            sweep(z, phi, density, rhs, item, tables, numbers, faces, for_sweep, sums)

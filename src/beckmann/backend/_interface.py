@@ -21,6 +21,7 @@ from beckmann._grid.envelope import Move
 from beckmann._grid.packed_stretch import packed_stretch
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import Taps
+from beckmann.backend import _control
 from beckmann.backend._derivative import Derivative
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -89,6 +90,9 @@ class Backend:
 
     _kept = staticmethod(kept)
     """For the backends of this distribution, whose tables count towards the core's limit."""
+
+    _control = _control
+    """For the same: the source that their `_level` is compiled from."""
 
     def __init__(self, xp: Namespace) -> None:
         self.xp = xp
@@ -286,6 +290,15 @@ class Backend:
         if is_portable and (stencil.cells <= PACKED_CELLS or not self.on_host(device_of(like))):
             return partial(packed_stretch, self.xp, stencil, solve)
         return partial(sweep.stretch, solve, update)
+
+    def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
+        """A way to run the stretches of a level together with the control between them, if any.
+
+        It follows the core's control, which may change, so it is no part of the public interface.
+        The function takes `(z, potential, rhs, density, course=, pace=, margins=)` on the host, and
+        gives the `leap` of `Leaps`, which works in the first three and in `course`.
+        """
+        return None
 
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:

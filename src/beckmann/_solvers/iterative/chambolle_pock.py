@@ -14,6 +14,7 @@ from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
 from beckmann._solvers.iterative.scheme import Target
 from beckmann._solvers.iterative.stage import Stage
+from beckmann.backend._control import Pace
 
 STEP_PRODUCT = 0.99
 """The product of the two steps and |K|^2, which Chambolle and Pock need to be below one."""
@@ -36,11 +37,12 @@ class ChambollePock(DouglasRachford):
     period = 64
     max_step_ratio = 4.0
 
-    def _step_for(self, stage: Stage, flux_scale: Host) -> Host:
+    def _pace(self, stage: Stage) -> Pace:
         # The potential has further to go than the flux, by a factor that grows with the grid.
         shape, spacing = stage.stencil.shape, stage.stencil.spacing
         side = max(n * h for n, h in zip(shape, spacing, strict=True)) / min(spacing)
-        return super()._step_for(stage, flux_scale) * min(1.0, FULL_STEP_SIDE / side)
+        pace = super()._pace(stage)
+        return pace._replace(step_per_flux=pace.step_per_flux * min(1.0, FULL_STEP_SIDE / side))
 
     def _stretch(
         self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]

@@ -18,25 +18,19 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host, clip, constant, scaled
 from beckmann._grid.balls import within
 from beckmann._grid.repair import routing_cost
-from beckmann._solvers.iterative.error_estimate import estimate
-from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
+from beckmann._solvers.iterative.error_estimate import estimate, margins_of
+from beckmann._solvers.iterative.scheme import Iterate, Leaps, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
+from beckmann.backend import _control as control
+from beckmann.backend._control import COURSE, Pace
 
 # Each of these was tuned for the fewest iterations on DOTmark. None affects the limit.
 STEP_PER_FLUX = 0.6
 """The step, as a share of the flux's own scale."""
-MAX_STEP_CHANGE = 4.0
-"""The most that one adaptation multiplies or divides the step by."""
-MIN_STEP_RATIO = 1e-6
-"""How far the step may fall below the one that suits the scale of the flux."""
-EARLY_CHECKS, EARLY_DEPTH, EARLY_CELLS = (1, 2, 3, 4, 6), 2, 2**15
-"""Extra checks on this many of the finest levels, if so large: a good start may need no more."""
-SHORT_PERIOD, SHORT_RUN = 4, 48
-"""The iterations between two checks, up to the length of a short run."""
-SMALL_CELLS, SMALL_CHECKS = 2**13, (4, 16)
-"""On a smaller grid a check takes longer than several iterations, so these are the first."""
-RESTART_AFTER, MIN_WINDOW, WINDOWS_PER_DOUBLING = 8, 4, 4
-"""In checks: when restarts begin, and the least that each averages over. Then they grow rarer."""
+EARLY_DEPTH, EARLY_CELLS = 2, 2**15
+"""This many of the finest levels get early checks, if so large."""
+SMALL_CELLS = 2**13
+"""A smaller grid gets few checks at first."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
 JUMP_BUDGETS, JUMP_WORK = (64, 400), 2**22
@@ -76,9 +70,7 @@ class DouglasRachford(Scheme[Splitting]):
     """The over-relaxation of Eckstein and Bertsekas, in the range that they recommend."""
     linearized = False
     period = 8
-    """Iterations between the checks of a long run."""
     max_step_ratio = 1e4
-    """How far the step may rise above the one that suits the size of the flux."""
 
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Splitting:
         if guess is not None:
@@ -86,7 +78,7 @@ class DouglasRachford(Scheme[Splitting]):
             return self._state(stage, density, guess._replace(z=z), step=guess.step)
         xp = stage.backend.xp
         cost = stage.backend.fetch(routing_cost(xp, stage.stencil, density))
-        step = self._step_for(stage, cost / stage.stencil.cells)
+        step = control.natural_step(self._pace(stage), cost / stage.stencil.cells)
         zero = Iterate(z=stage.zeros(len(step)), potential=xp.zeros_like(density), step=step)
         return self._state(stage, density, zero, step=step)
 
@@ -100,7 +92,7 @@ class DouglasRachford(Scheme[Splitting]):
         # Only a linearized sweep reads the potential before it is solved for.
         potential = stage.interpolate(coarse, state.potential) if self.linearized else density
         start = Iterate(z=z, potential=potential, step=state.step * volume)
-        step = self._step_for(stage, state.flux_scale * volume)
+        step = control.natural_step(self._pace(stage), state.flux_scale * volume)
         return self._state(stage, density, start, step=step)
 
     def _state(self, stage: Stage, density: Array, start: Iterate, *, step: Host) -> Splitting:
@@ -130,13 +122,47 @@ class DouglasRachford(Scheme[Splitting]):
             imbalance=np.zeros_like(step),
         )
 
-    def _step_for(self, stage: Stage, flux_scale: Host) -> Host:
-        """The step that suits a flux of this size. It stays positive on a level with no mass."""
-        return STEP_PER_FLUX * np.maximum(flux_scale, stage.stencil.least / stage.stencil.cells)
+    def _pace(self, stage: Stage) -> Pace:
+        cells = stage.stencil.cells
+        return Pace(
+            period=self.period,
+            is_eager=stage.is_warm or (stage.depth < EARLY_DEPTH and cells >= EARLY_CELLS),
+            is_small=cells < SMALL_CELLS and not stage.is_warm,
+            is_coarse=stage.depth > 0,
+            relax=self.relax,
+            step_per_flux=STEP_PER_FLUX,
+            least_flux=stage.stencil.least / cells,
+            max_step_ratio=self.max_step_ratio,
+        )
+
+    def leaps(self, stage: Stage, state: Splitting) -> Leaps | None:
+        if self.linearized or stage.level is None:
+            return None
+        course = np.zeros(len(state.step), COURSE)
+        course["step"] = course["flux_scale"] = state.step
+        step, potential = course["step"], np.empty_like(state.rhs)
+        z = tuple(map(np.ascontiguousarray, state.z))
+        leap = stage.level(
+            z,
+            potential,
+            state.rhs,
+            state.density,
+            course=course,
+            pace=self._pace(stage),
+            margins=margins_of(stage.stencil),
+        )
+        return Leaps(
+            leap=leap,
+            state=state._replace(
+                z=z, potential=potential, step=step, next_step=step, flux_scale=course["flux_scale"]
+            ),
+            reading=Reading(value=course["value"], residual=course["residual"]),
+            iterations=course["iteration"],
+        )
 
     def advance(self, stage: Stage, state: Splitting, iterations: range) -> Splitting:
-        # A plain first step damps the jolt of a new level, which relaxing would echo.
-        relaxations = tuple(1.0 if k == 1 else self.relax for k in iterations)
+        pace = self._pace(stage)
+        relaxations = tuple(control.relaxation(pace, k) for k in iterations)
         z, potential, rhs, sums = self._stretch(stage, state, relaxations)
         return state._replace(
             z=z,
@@ -156,61 +182,33 @@ class DouglasRachford(Scheme[Splitting]):
         )
 
     def next_check(self, stage: Stage, iteration: int) -> int:
-        if stage.stencil.cells < SMALL_CELLS and not stage.is_warm:
-            if iteration < SMALL_CHECKS[-1]:
-                return next(k for k in SMALL_CHECKS if k > iteration)
-            period = self.period * (2 if stage.depth and iteration < SHORT_RUN else 1)
-            return (iteration // period + 1) * period
-        is_large = stage.depth < EARLY_DEPTH and stage.stencil.cells >= EARLY_CELLS
-        if (is_large or stage.is_warm) and (early := [k for k in EARLY_CHECKS if k > iteration]):
-            return early[0]
-        period = SHORT_PERIOD if iteration < SHORT_RUN else self.period
-        return (iteration // period + 1) * period
+        return control.next_check(self._pace(stage), iteration)
 
     def _sums(self, stage: Stage, state: Splitting) -> Host:
         return stage.backend.fetch(state.sums)
 
     def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
         found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
-        imbalance = 0.5 * (state.imbalance + found.imbalance)
+        imbalance = control.mean_imbalance(state.imbalance, found.imbalance)
         reading = Reading(value=found.value, residual=found.error)
         return state._replace(flux_scale=found.flux_scale, imbalance=imbalance), reading
 
     def adapt(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
-        if iteration > RESTART_AFTER * self.period:
-            return self._average(stage, state, iteration)
-        if iteration == SHORT_PERIOD:
-            # The level below may have seen none of the flux, so there is no limit upwards.
-            step = np.maximum(self._step_for(stage, state.flux_scale), state.step / MAX_STEP_CHANGE)
-        elif iteration >= 2 * self.period and iteration % self.period == 0:
-            step = self._balanced_step(stage, state)
-        else:
+        pace = self._pace(stage)
+        if window := control.window(pace, iteration):
+            now = *state.z, state.potential
+            running = state.running
+            running = _copy(stage, now) if running is None else tuple(map(add, running, now))
+            state = state._replace(running=running)
+        if not control.steers(pace, iteration):
             return state
-        gain, rescale = _rates(stage, old=state.step, new=step)
-        return state._replace(gain=gain, rescale=rescale, next_step=step)
-
-    def _balanced_step(self, stage: Stage, state: Splitting) -> Host:
-        """Residual balancing: move the step to where the error estimate's two sides are even."""
-        natural = self._step_for(stage, state.flux_scale)
-        step = np.maximum(state.step * np.exp(0.5 * state.imbalance), MIN_STEP_RATIO * natural)
-        step = np.minimum(step, self.max_step_ratio * natural)
-        return step.clip(state.step / MAX_STEP_CHANGE, state.step * MAX_STEP_CHANGE)
-
-    def _average(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
-        """Sum the state over a window of checks, and at its end restart from the mean."""
+        step = control.next_step(pace, iteration, state.step, state.flux_scale, state.imbalance)
         if state.running is None:
-            running = _copy(stage, (*state.z, state.potential))
-        else:
-            running = tuple(map(add, state.running, (*state.z, state.potential)))
-        window = max(
-            MIN_WINDOW * self.period,
-            2 ** (iteration - 1).bit_length() // (2 * WINDOWS_PER_DOUBLING),
-        )
-        if iteration % window:
-            return state._replace(running=running)
-        *z, potential = (x * (self.period / window) for x in running)
+            gain, rescale = _rates(stage, old=state.step, new=step)
+            return state._replace(gain=gain, rescale=rescale, next_step=step)
+        *z, potential = (x * (self.period / window) for x in state.running)
         mean = Iterate(z=tuple(z), potential=potential, step=state.step)
-        fresh = self._state(stage, state.density, mean, step=self._balanced_step(stage, state))
+        fresh = self._state(stage, state.density, mean, step=step)
         return fresh._replace(flux_scale=state.flux_scale, imbalance=state.imbalance)
 
     def target(self, stage: Stage, tol: float) -> Target:

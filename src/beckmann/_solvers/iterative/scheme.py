@@ -1,6 +1,7 @@
 """What the driver and the loop ask of an iterative algorithm."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from beckmann._base.arrays import Array, Field, Host
@@ -36,6 +37,18 @@ class Iterate(NamedTuple):
     step: Host
 
 
+class Leaps(NamedTuple):
+    """A level that runs in place, many checks at a time, with each item at its own iteration."""
+
+    leap: Callable[[Host, float, int], list[tuple[int, float]]]
+    """From a mask of items at one iteration, `tol` and the budget. It takes each on to its next
+    check with a residual within `tol` or not finite, or pauses sooner to bound the time of a call.
+    It gives each check that it made, with the largest residual there."""
+    state: Any
+    reading: Reading
+    iterations: Host
+
+
 class Scheme(ABC, Generic[State]):
     """An algorithm: how to start, step and judge a state. It holds settings only."""
 
@@ -50,6 +63,10 @@ class Scheme(ABC, Generic[State]):
     @abstractmethod
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: State) -> State:
         """The first state of a level, from the last one of the level below."""
+
+    def leaps(self, stage: Stage, state: State) -> Leaps | None:
+        """If the backend can, the level from its first state, in place of the next four methods."""
+        return None
 
     @abstractmethod
     def advance(self, stage: Stage, state: State, iterations: range) -> State:

@@ -70,6 +70,11 @@ class Stage:
         """The function of `Backend.stretch`."""
         return self._primitive("stretch")(self.stencil, self.like)
 
+    @cached_property
+    def level(self) -> Callable[..., Any] | None:
+        """The function of `Backend._level`."""
+        return self.backend._level(self.stencil, self.like)  # noqa: SLF001
+
     def scratch(self, size: int) -> AbstractContextManager[None]:
         """A context in which the iterations of a batch reuse their temporary arrays."""
         backend, values = self.backend, size * self.stencil.cells * len(self.stencil.parts)
