@@ -1,4 +1,4 @@
-"""The compiled image kernels against the portable primitives, at the edges of their vectors."""
+"""The compiled kernels against the portable primitives, at the edges of their vectors."""
 
 import numpy as np
 import pytest
@@ -83,11 +83,54 @@ def test_awkward_widths(shape, kind):
             assert_agree(outputs(load("numba"), stencil, dtype), wanted, dtype)
 
 
+def volume(shape, metric, balance, *, periodic=(False,) * 3, rough=False):
+    rng = np.random.default_rng(0)
+    terrain = Terrain(
+        metric=metric,
+        shape=shape,
+        spacing=(1.0, 1.5, 1.2),
+        periodic=periodic,
+        walls=rng.random(shape) < 0.1 if rough else None,
+        cost=rng.uniform(0.5, 2, shape) if rough else None,
+    )
+    (stencil,) = terrain.stencils(balance, 1)
+    return stencil.with_radii(terrain.radii(stencil, 0))
+
+
+VOLUMES = (2, 2, 2), (3, 5, 15), (4, 3, 16), (5, 18, 17), (7, 12, 24), (3, 37, 33), (6, 7, 3)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("shape", VOLUMES, ids=str)
+def test_volumes(shape, metric):
+    turn = VOLUMES.index(shape) * len(METRICS) + METRICS.index(metric)
+    periodic = tuple(bool(turn >> k & 1) and n > 2 for k, n in enumerate(shape))
+    first, second = (CONSERVED, Priced(3.0))[:: 1 if turn % 5 < 3 else -1]
+    for stencil in (
+        make_stencil("centered", metric, shape, (1.0, 1.5, 1.2), first),
+        volume(shape, metric, second, periodic=periodic, rough=turn % 4 > 0),
+    ):
+        wanted = outputs(PORTABLE, stencil, "float64")
+        for dtype in "float32", "float64":
+            assert_agree(outputs(load("numba"), stencil, dtype), wanted, dtype)
+
+
 @pytest.mark.parametrize(
-    ("kind", "shape", "dtype"), [("box", (1031, 509), "float32"), ("torus", (701, 750), "float64")]
+    ("kind", "shape", "dtype"),
+    [
+        ("box", (1031, 509), "float32"),
+        ("torus", (701, 750), "float64"),
+        ("volume", (131, 101, 40), "float32"),
+        ("forward", (731, 720), "float32"),
+    ],
 )
 def test_slabs_do_not_depend_on_the_threads(kind, shape, dtype):
-    stencil = stencil_for(kind, shape, "euclidean", Priced(3.0))
+    if kind == "volume":
+        stencil = volume(shape, "cityblock", CONSERVED, periodic=(True, True, False))
+    elif kind == "forward":
+        stencil = make_stencil(kind, "euclidean", shape, (1.0, 1.5))
+    else:
+        stencil = stencil_for(kind, shape, "euclidean", Priced(3.0))
     one, three = (outputs(load("numba").with_threads(n), stencil, dtype) for n in (1, 3))
     for x, y in zip(one, three, strict=True):
         np.testing.assert_array_equal(x, y)

@@ -9,33 +9,29 @@ import scipy.fft
 from beckmann.backend import DomainStencil, Host, Stencil, eigenvalues, spectra, thread_map
 from beckmann_backends.numba._poisson_kernel import factorize, substitute
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform import plan_for, radices_of, transform_rows
+from beckmann_backends.numba._transform import plan_for, radices_of, transform_along
 from beckmann_backends.numpy import THREADED_CELLS
 
-SLOW_RADICES = 64
-"""A width whose prime factors add up to more is slower than padding it, or than SciPy."""
+PADDED_RADICES, SLOW_RADICES = 64, 400
+"""A length whose prime factors add up to more is slower than padding it, and than SciPy."""
 SMALL_CELLS = 2**14
 """On a grid this small any width is quick enough."""
 CACHED_CELLS = 2**21
 
 
-def is_quick(stencil: Stencil) -> bool:
-    """Whether the compiled transform suits the grid's width."""
-    return stencil.cells <= SMALL_CELLS or sum(radices_of(stencil.shape[-1])) <= SLOW_RADICES
-
-
 class Poisson:
-    """Solves K* K x = rhs on a grid of two or three axes, with `width` cells along the last.
-
-    Of three axes, the middle one is not periodic.
-    """
+    """Solves K* K x = rhs on a grid of two or three axes, with `width` cells along the last."""
 
     def __init__(self, stencil: Stencil, dtype: Any, width: int) -> None:
         rows, *others = (*stencil.shape[:-1], width)
         domain = stencil if isinstance(stencil, DomainStencil) else None
-        periodic = domain.periodic if domain else (False, False)
-        own = spectra(domain)[1:] if domain and periodic[-1] else list(map(eigenvalues, others))
-        self.plan = plan_for(width, dtype, periodic=periodic[-1])
+        periodic = domain.periodic if domain else (False,) * len(stencil.shape)
+        own = spectra(domain)[1:] if domain and any(periodic) else list(map(eigenvalues, others))
+        self.plans = [
+            plan_for(n, dtype, periodic=wraps)
+            for n, wraps in zip(others, periodic[1:], strict=True)
+        ]
+        self.plan = self.plans[-1]
         if domain and domain.graticule:  # Both are affine in the eigenvalue.
             base, links = domain.tridiagonals(np.array([0.0, 4.0]))
             by_row = np.hstack([base, np.vstack([links, [0, 0]])])
@@ -61,11 +57,9 @@ class Poisson:
             self.system = *self.system[:3], seam.astype(dtype)
 
     def _transform(self, x: Host, inverse: bool, threads: int) -> Host:
-        if x.ndim == 4:
-            middle = scipy.fft.idct if inverse else scipy.fft.dct
-            x = middle(x, axis=2, overwrite_x=True, workers=threads)
         x = np.ascontiguousarray(x)
-        transform_rows(x, self.plan, inverse=inverse, threads=threads)
+        for axis, plan in enumerate(self.plans, 2):
+            transform_along(x, axis, plan, inverse=inverse, threads=threads)
         return x
 
     def _substitute(self, x: Host, threads: int) -> Host:
@@ -128,14 +122,14 @@ class PaddedPoisson(Poisson):
 
 def _make(stencil: Stencil, dtype: Any) -> Poisson | None:
     n, ndim = stencil.shape[-1], len(stencil.shape)
+    if ndim == 1:
+        return None
     domain = stencil if isinstance(stencil, DomainStencil) else None
-    if ndim == 1 or (ndim == 3 and domain and domain.periodic[1]):
-        return None
-    if is_quick(stencil):
-        return Poisson(stencil, dtype, n)
-    if ndim == 3 or (domain and (any(domain.periodic) or domain.graticule)):
-        return None
-    return PaddedPoisson(stencil, dtype, scipy.fft.next_fast_len(n, real=True))
+    radices = max(sum(radices_of(m)) for m in stencil.shape[1:]) * (stencil.cells > SMALL_CELLS)
+    is_flat_box = ndim == 2 and not (domain and (any(domain.periodic) or domain.graticule))
+    if is_flat_box and radices > PADDED_RADICES:
+        return PaddedPoisson(stencil, dtype, scipy.fft.next_fast_len(n, real=True))
+    return Poisson(stencil, dtype, n) if radices <= SLOW_RADICES else None
 
 
 _cached = lru_cache(maxsize=64)(_make)

@@ -1,19 +1,19 @@
 """The fused pass: gradient, projection, sums and divergence, one row at a time in the L1 cache.
 
-One kernel serves every stencil, from the tables that `_sweep.py` derives from its blocks. Grids are
-padded to three axes with leading ones.
+It serves the forward stencil and lines, from the tables that `_sweep.py` derives from their blocks.
+Grids are padded to three axes with leading ones.
 """
 
 from typing import Any
 
 import numpy as np
 
-from beckmann.backend import Host, Sum
+from beckmann.backend import Host, Op, Sum
 from beckmann_backends.numba._jit import helper, kernel
 
-SAME, DIFF, MEAN, FORWARD = range(4)
-WRAPS = 4
-"""Added to DIFF or MEAN on a periodic axis."""
+SAME, FORWARD = int(Op.SAME), int(Op.FORWARD)
+WRAPS = len(Op)
+"""In place of `Op.DIFF` on a periodic line."""
 OPEN = np.float32(1e11)
 """Radii are below this, except at walls."""
 BOX, ROUND, DIAMOND = range(3)
@@ -24,42 +24,12 @@ FIRST, COUNT, BALL, EXTENT = range(4)
 """The columns of `blocks`: its first component, how many it has, and from EXTENT on its shape."""
 RELAX, RESCALE, KEEP = range(3)
 """The columns of `rates`, which has a row per item. KEEP is 1 when linearized."""
-LINE, FACE_SHARES, CELL_SHARES, WORK_ROWS = range(3, 7)
-"""The rows of `work`, after one per component: scratch, then the weights of faces and of cells."""
+FACE_SHARES, CELL_SHARES, WORK_ROWS = range(3, 6)
+"""The rows of `work`, after one per component: the weights of faces and of cells."""
 # Float32 constants leave the precision of either kind of array as it is.
 ZERO, HALF, ONE, THREE = np.float32(0), np.float32(0.5), np.float32(1), np.float32(3)
 RUN = 1024
 """How many values are summed in their own precision before the sum goes on in float64."""
-
-
-@helper
-def _sign(op: int) -> Any:
-    return ONE if op & ~WRAPS == MEAN else -ONE
-
-
-@helper
-def _taps(op: int, i: int, n: int) -> tuple[int, int, Any, Any, Any]:
-    """The two cells that point `i` reads along an axis, their signs, and the point's weight."""
-    if op == SAME:
-        return i, i, ONE, ZERO, ONE
-    if op == FORWARD:
-        return min(i + 1, n - 1), i, ONE, -ONE, ONE
-    share = HALF if i == 0 or i == n else ONE
-    if op > WRAPS:
-        return (0 if i == n else i), (n if i == 0 else i) - 1, ONE, _sign(op), share
-    return min(i, n - 1), max(i - 1, 0), ONE, _sign(op), share
-
-
-@helper
-def _mix(out: Host, x: Host, y: Host, cx: Any, cy: Any) -> None:
-    for k in range(out.size):
-        out[k] = cx * x[k] + cy * y[k]
-
-
-@helper
-def _add(out: Host, x: Host, c: Any) -> None:
-    for k in range(out.size):
-        out[k] += c * x[k]
 
 
 @helper
@@ -150,57 +120,45 @@ def _update_any(
 
 
 @helper
-def _gather(out: Host, line: Host, phi: Host, ops: Host, i: int, j: int, factor: Any) -> None:
-    """One row of one component of K phi."""
-    n, last = phi.shape[2], ops[2]
-    i1, i0, _, a0, _ = _taps(ops[0], i, phi.shape[0])
-    j1, j0, _, b0, _ = _taps(ops[1], j, phi.shape[1])
-    # Subtracting before scaling keeps the difference of close numbers exact.
-    mixed = out[:n] if last == SAME else line[:n]
-    x, y = phi[i1, j1], phi[i1, j0]
-    if a0 == 0:
-        for k in range(n):
-            mixed[k] = x[k] + b0 * y[k]
-    else:
-        u, v = phi[i0, j1], phi[i0, j0]
-        for k in range(n):
-            mixed[k] = x[k] + b0 * y[k]
-        for k in range(n):
-            mixed[k] += a0 * (u[k] + b0 * v[k])
-    if last == SAME:
-        for k in range(n):
-            mixed[k] *= factor
-        return
-    sign = _sign(last)
-    inner, high = out[: n - 1] if last == FORWARD else out[1:n], mixed[1:]
-    for k in range(n - 1):
-        inner[k] = (high[k] + sign * mixed[k]) * factor
-    if last == FORWARD:
-        out[n - 1] = ZERO
-    elif last > WRAPS:
-        out[0] = out[n] = (mixed[0] + sign * mixed[n - 1]) * factor
-    else:
-        out[0], out[n] = mixed[0] * (ONE + sign) * factor, mixed[n - 1] * (ONE + sign) * factor
+def _next_row(x: Host, ops: Host, i: int, j: int) -> tuple[int, int]:
+    """The row that a forward difference along a leading axis reads, or at the end its own."""
+    i, j = i + (ops[0] == FORWARD), j + (ops[1] == FORWARD)
+    return min(i, x.shape[0] - 1), min(j, x.shape[1] - 1)
 
 
 @helper
-def _scatter(rhs: Host, line: Host, row: Host, ops: Host, i: int, j: int, factor: Any) -> None:
-    """Add the adjoint of one row of one component."""
-    n, last = rhs.shape[2], ops[2]
+def _gather(out: Host, phi: Host, ops: Host, i: int, j: int, factor: Any) -> None:
+    """One row of one component of K phi."""
+    n, last, row = phi.shape[2], ops[2], phi[i, j]
     if last == SAME:
-        line = row
-    elif last == FORWARD:
-        line[0] = -row[0]
-        _mix(line[1:n], row, row[1:], ONE, -ONE)
+        high, moves = phi[_next_row(phi, ops, i, j)], ONE if ops[0] + ops[1] else ZERO
+        for k in range(n):
+            out[k] = (high[k] - moves * row[k]) * factor
+        return
+    inner, high = out[0 if last == FORWARD else 1 :], row[1:]
+    for k in range(n - 1):
+        inner[k] = (high[k] - row[k]) * factor
+    inner[n - 1] = (row[0] - row[n - 1]) * factor if last == WRAPS else ZERO
+    if last != FORWARD:
+        out[0] = out[n]
+
+
+@helper
+def _add(out: Host, x: Host, c: Any) -> None:
+    for k in range(out.size):
+        out[k] += c * x[k]
+
+
+@helper
+def _scatter(rhs: Host, row: Host, ops: Host, i: int, j: int, factor: Any) -> None:
+    """Add the adjoint of one row of one component."""
+    own, last = rhs[i, j], ops[2]
+    if last == SAME:
+        _add(rhs[_next_row(rhs, ops, i, j)], row, factor)
     else:
-        _mix(line[:n], row, row[1:], ONE, _sign(last))
-    i1, i0, a1, a0, share0 = _taps(ops[0], i, rhs.shape[0])
-    j1, j0, b1, b0, share1 = _taps(ops[1], j, rhs.shape[1])
-    for tap in range(4):
-        sign = (a0 if tap & 2 else a1) * (b0 if tap & 1 else b1)
-        if sign != 0:
-            target = rhs[i0 if tap & 2 else i1, j0 if tap & 1 else j1]
-            _add(target, line, sign * share0 * share1 * factor)
+        _add(own[1 if last == FORWARD else 0 :], row, factor)
+    if ops[0] + ops[1] + last:
+        _add(own, row[0 if last in (SAME, FORWARD) else 1 :], -factor)
 
 
 @helper
@@ -221,23 +179,19 @@ def _block_row(
     first, count, ball = block[FIRST], block[COUNT], block[BALL]
     m0, m1, m2 = block[EXTENT], block[EXTENT + 1], block[EXTENT + 2]
     for c in range(count):
-        _gather(work[c], work[LINE], phi, ops[first + c], i, j, factors[first + c, FACTOR])
+        _gather(work[c], phi, ops[first + c], i, j, factors[first + c, FACTOR])
     start = ((item * m0 + i) * m1 + j) * m2
     own = (state[first][start:], state[first + 1][start:], state[first + 2][start:])
-    _, _, _, _, share0 = _taps(ops[first, 0], i, phi.shape[0])
-    _, _, _, _, share1 = _taps(ops[first, 1], j, phi.shape[1])
-    weight, share = factors[first, WEIGHT], share0 * share1
+    weight = factors[first, WEIGHT]
     shares = work[FACE_SHARES, :m2] if m2 > phi.shape[2] else work[CELL_SHARES, :m2]
     rows, own_radii = (work[0], work[1], work[2]), _radii_from(radii, first, (i * m1 + j) * m2)
     cross, gap, slack, size = _update_any(ball, count, own, rows, rates, shares, own_radii)
-    sums[CROSS] += weight * share * cross
-    sums[GAP] += weight * share * gap * factors[first, GAP_SHARE]
-    sums[SLACK] += weight * share * slack * factors[first, SLACK_SHARE]
-    sums[SIZE] += weight * share * size
+    sums[CROSS] += weight * cross
+    sums[GAP] += weight * gap * factors[first, GAP_SHARE]
+    sums[SLACK] += weight * slack * factors[first, SLACK_SHARE]
+    sums[SIZE] += weight * size
     for c in range(count):
-        _scatter(
-            rhs, work[LINE], work[c], ops[first + c], i, j, weight * factors[first + c, FACTOR]
-        )
+        _scatter(rhs, work[c], ops[first + c], i, j, weight * factors[first + c, FACTOR])
 
 
 @kernel
@@ -259,28 +213,24 @@ def sweep(
     phi: Host,
     rhs: Host,
     rates: Host,
-    blocks: Host,
-    ops: Host,
-    factors: Host,
-    boxes: Host,
+    tables: Any,
+    radii: tuple[Host, ...] | None,
+    slabs: Host,
     work: Host,
     sums: Host,
-    radii: tuple[Host, ...] | None,
 ) -> None:
-    """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `boxes`.
+    """Update the flat arrays of `state` in place, and add to `rhs`, for the rows within `slabs`.
 
-    `ops` has a row per component and a column per axis. A box is a range of i and one of j, and has
-    its own `sums`. `radii` lies like `state`.
+    `tables` is (blocks, ops, factors, the axis of the slabs). `ops` has a row per component and a
+    column per axis. Each slab has its own `sums`. `radii` lies like `state`.
     """
-    tables = ops, factors
-    for item in range(phi.shape[0]):
+    (blocks, ops, factors, axis), (size, planes, rows, _) = tables, phi.shape
+    for item in range(size):
         own = rates[item, RELAX], rates[item, RESCALE], rates[item, KEEP]
-        for box in range(boxes.shape[0]):
-            for i in range(boxes[box, 0], boxes[box, 1]):
-                for j in range(boxes[box, 2], boxes[box, 3]):
-                    for b in range(blocks.shape[0]):
-                        if i < blocks[b, EXTENT] and j < blocks[b, EXTENT + 1]:
-                            at, total = (item, i, j, blocks[b]), sums[box, item]
-                            _block_row(
-                                state, phi[item], rhs[item], at, own, tables, work, total, radii
-                            )
+        for slab in range(len(slabs)):
+            first, stop, total = slabs[slab, 0], slabs[slab, 1], sums[slab, item]
+            for i in range(first if axis == 0 else 0, min(stop, planes)):
+                for j in range(first if axis == 1 else 0, min(stop, rows) if axis else rows):
+                    for b in range(len(blocks)):
+                        at, arrays = (item, i, j, blocks[b]), (state, phi[item], rhs[item])
+                        _block_row(*arrays, at, own, (ops, factors), work, total, radii)

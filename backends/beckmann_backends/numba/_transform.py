@@ -1,5 +1,6 @@
-"""The tables of the row transform, and its division among threads."""
+"""The tables of the transform, and its division among threads."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from beckmann.backend import Host, thread_map
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform_kernel import transform
+from beckmann_backends.numba._transform_kernel import transform, transform_columns
 
 
 def radices_of(n: int) -> list[int]:
@@ -54,13 +55,20 @@ def work_for(n: int, dtype: Any) -> Host:
     return aligned((2 * (2 * (n + lanes) + 1) + lanes) * lanes, dtype)
 
 
-def transform_rows(x: Host, plan: tuple[Host, Host, Host], *, inverse: bool, threads: int) -> None:
-    """Transform a contiguous array along its last axis, in place."""
-    n, strip = x.shape[-1], 2 * BYTES // x.itemsize
-    flat, share = x.reshape(-1), -(-x.size // (n * strip * threads)) * n * strip
+def transform_along(
+    x: Host, axis: int, plan: tuple[Host, Host, Host], *, inverse: bool, threads: int
+) -> None:
+    """Transform a contiguous array along one axis, in place."""
+    n, width = x.shape[axis], math.prod(x.shape[axis + 1 :])
+    # Two vectors are transformed together, and which two must not depend on the threads.
+    strip = 2 * n * (BYTES // x.itemsize if width == 1 else width)
+    flat, share = x.reshape(-1), -(-x.size // (strip * threads)) * strip
 
     def run(start: int) -> None:
-        own = flat[start : start + share]
-        transform(own, own, plan, work_for(n, x.dtype), inverse)
+        own, work = flat[start : start + share], work_for(n, x.dtype)
+        if width == 1:
+            transform(own, own, plan, work, inverse)
+        else:
+            transform_columns(own, width, plan, work, inverse)
 
     thread_map(run, range(0, x.size, share), threads)

@@ -1,4 +1,4 @@
-"""The DCT-II or the Hartley transform of every row, with a row in each lane of a vector.
+"""The DCT-II or the Hartley transform of every row or column, with one in each lane of a vector.
 
 Two vectors' worth of rows are turned on their side and taken as the real and imaginary parts of one
 complex signal, which Stockham's FFT transforms. Makhoul's reordering and a rotation of each
@@ -79,33 +79,34 @@ def _last_two(work: Host, x: int, y: int, half: int) -> None:
 
 
 @helper
-def _any_radix(
+def _odd_radix(
     work: Host, x: int, y: int, table: Host, groups: int, stride: int, radix: int
 ) -> None:
-    """A plain DFT, with the outputs u and radix - u together."""
-    part, zero = groups * stride, splat(work, 0)
+    """A plain DFT that pairs the inputs t and radix - t, and the outputs likewise."""
+    part, zero, half = groups * stride, splat(work, 0), radix // 2
     for p in range(groups):
         first = p * stride
         for j in range(first, first + stride):
-            out = j + (radix - 1) * first
-            for u in range(radix // 2 + 1):
-                (ar, ai), br, bi, power = _get(work, x, j), zero, zero, 0
-                for t in range(1, radix):
+            out, (sr, si) = j + (radix - 1) * first, _get(work, x, j)
+            for t in range(1, half + 1):
+                low, high = j + t * part, j + (radix - t) * part
+                (ar, ai), (br, bi) = _get(work, x, low), _get(work, x, high)
+                _put(work, x, low, ar + br, ai + bi)
+                _put(work, x, high, ar - br, ai - bi)
+                sr, si = sr + (ar + br), si + (ai + bi)
+            _put(work, y, out, sr, si)
+            for u in range(1, half + 1):
+                (ar, ai), br, bi, power, v = _get(work, x, j), zero, zero, 0, radix - u
+                for t in range(1, half + 1):
                     power = power + u - radix * (power + u >= radix)
-                    (cosine, sine), (real, imaginary) = (
-                        _pair(table, COSINE, power * part),
-                        _get(work, x, j + t * part),
-                    )
-                    ar, ai = ar + real * cosine, ai + imaginary * cosine
-                    br, bi = br + imaginary * sine, bi + real * sine
-                _put_turned(
-                    work, y, out + u * stride, ar + br, ai - bi, _pair(table, COSINE, u * first)
-                )
-                if 0 < 2 * u < radix:
-                    v = radix - u
-                    _put_turned(
-                        work, y, out + v * stride, ar - br, ai + bi, _pair(table, COSINE, v * first)
-                    )
+                    cosine, sine = _pair(table, COSINE, power * part)
+                    sr, si = _get(work, x, j + t * part)
+                    dr, di = _get(work, x, j + (radix - t) * part)
+                    ar, ai = ar + sr * cosine, ai + si * cosine
+                    br, bi = br + di * sine, bi + dr * sine
+                roots = _pair(table, COSINE, u * first), _pair(table, COSINE, v * first)
+                _put_turned(work, y, out + u * stride, ar + br, ai - bi, roots[0])
+                _put_turned(work, y, out + v * stride, ar - br, ai + bi, roots[1])
 
 
 @helper
@@ -116,7 +117,8 @@ def _turn(
     lanes = lanes_of(work)
     for half in range(2):
         count = rows - start - half * lanes
-        for k in range(0, n, lanes):
+        for column in range(0, n, lanes):
+            k = max(min(column, n - lanes), 0)  # The last tile overlaps the one before.
             place, own = (start + half * lanes) * n + k, base + (2 * k + half) * lanes
             whole = count >= lanes and k + lanes <= n
             array, first, stride = (x, place, n) if whole else (work, tile, lanes)
@@ -134,45 +136,70 @@ def _turn(
                     store_some(x, place + row * n, n - k, load(work, tile + row * lanes))
 
 
+@helper
+def _in_lanes(work: Host, x: int, y: int, plan: Any, inverse: bool) -> int:
+    """Transform the buffer at y by way of that at x, and give where the result lies."""
+    table, order, radices = plan
+    n = len(order)
+    for k in range(n):
+        if inverse:
+            m = n - k if k else 0
+            (a, b), (am, bm) = _get(work, y, k), _get(work, y, m)
+            (p, q), (pm, qm) = _pair(table, INVERSE, k), _pair(table, INVERSE, m)
+            _put(work, x, k, p * a + pm * am + q * b - qm * bm, p * b + pm * bm + qm * am - q * a)
+        else:
+            a, b = _get(work, y, order[k])
+            _put(work, x, k, a, b)
+    groups, stride = n, 1
+    for stage in range(len(radices)):
+        radix = radices[stage]
+        groups //= radix
+        if radix == 4:
+            _radix_four(work, x, y, table, groups, stride)
+        elif radix == 2:
+            _last_two(work, x, y, stride)
+        else:
+            _odd_radix(work, x, y, table, groups, stride, radix)
+        x, y, stride = y, x, stride * radix
+    for k in range(n):
+        a, b = _get(work, x, k)
+        if inverse:
+            _put(work, y, order[k], a, b)
+        else:
+            (am, bm), (p, q) = _get(work, x, n - k if k else 0), _pair(table, FORWARD, k)
+            _put(work, y, k, p * (a + am) + q * (b - bm), p * (b + bm) + q * (am - a))
+    return y
+
+
 @kernel
 def transform(source: Host, target: Host, plan: Any, work: Host, inverse: bool) -> None:
     """Transform the rows of the flat `source` into `target`, which may be the same array.
 
     `plan` is (table, order, radices). `work` has two buffers, then a square tile.
     """
-    table, order, radices = plan
-    n, lanes = len(order), lanes_of(work)
+    n, lanes = len(plan[1]), lanes_of(work)
     rows, tile = source.size // n, work.size - lanes * lanes
     for start in range(0, rows, 2 * lanes):
-        x, y = 0, tile // 2
-        _turn(source, rows, n, start, work, y, tile, True)
-        for k in range(n):
-            if inverse:
-                m = n - k if k else 0
-                (a, b), (am, bm) = _get(work, y, k), _get(work, y, m)
-                (p, q), (pm, qm) = _pair(table, INVERSE, k), _pair(table, INVERSE, m)
-                _put(
-                    work, x, k, p * a + pm * am + q * b - qm * bm, p * b + pm * bm + qm * am - q * a
-                )
-            else:
-                a, b = _get(work, y, order[k])
-                _put(work, x, k, a, b)
-        groups, stride = n, 1
-        for stage in range(len(radices)):
-            radix = radices[stage]
-            groups //= radix
-            if radix == 4:
-                _radix_four(work, x, y, table, groups, stride)
-            elif radix == 2 and groups == 1:
-                _last_two(work, x, y, stride)
-            else:
-                _any_radix(work, x, y, table, groups, stride, radix)
-            x, y, stride = y, x, stride * radix
-        for k in range(n):
-            a, b = _get(work, x, k)
-            if inverse:
-                _put(work, y, order[k], a, b)
-            else:
-                (am, bm), (p, q) = _get(work, x, n - k if k else 0), _pair(table, FORWARD, k)
-                _put(work, y, k, p * (a + am) + q * (b - bm), p * (b + bm) + q * (am - a))
-        _turn(target, rows, n, start, work, y, tile, False)
+        _turn(source, rows, n, start, work, tile // 2, tile, True)
+        result = _in_lanes(work, tile - tile, tile // 2, plan, inverse)
+        _turn(target, rows, n, start, work, result, tile, False)
+
+
+@kernel
+def transform_columns(x: Host, width: int, plan: Any, work: Host, inverse: bool) -> None:
+    """The same in place for the columns of flat planes, which lie in the lanes as they are."""
+    n, lanes = len(plan[1]), lanes_of(work)
+    across, middle = -(-width // lanes), (work.size - lanes * lanes) // 2
+    strips = x.size // (n * width) * across
+    for first in range(0, strips, 2):
+        (i, j), (k, m) = divmod(first, across), divmod(min(first + 1, strips - 1), across)
+        real, imaginary = i * n * width + j * lanes, k * n * width + m * lanes
+        counts = width - j * lanes, width - m * lanes
+        for row in range(n):
+            a = load_some(x, real + row * width, counts[0])
+            _put(work, middle, row, a, load_some(x, imaginary + row * width, counts[1]))
+        result = _in_lanes(work, middle - middle, middle, plan, inverse)
+        for row in range(n):
+            a, b = _get(work, result, row)
+            store_some(x, imaginary + row * width, counts[1], b)
+            store_some(x, real + row * width, counts[0], a)
