@@ -148,6 +148,7 @@ class Multilevel:
             rule=self._rule(stage, chunk.items, tol=target.tol, budget=budget),
             budget=min(budget, target.max_iter or budget),
             report=lambda **now: self.report(progress(**now)),
+            tol=target.tol,
         )
         level = Level(
             shape=shape,
