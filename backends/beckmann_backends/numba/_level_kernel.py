@@ -1,7 +1,7 @@
 """The iterations of a level on an image, with the core's control between them.
 
-`kernels` is (arrays, tables, poisson, work): the first four arguments of the sweep and its tables,
-the plan and system of the Poisson solve, and the scratch space of all three with the sums.
+`kernels` is (arrays, sweeping, solving, sums): the first four arguments of a sweep; the tables and
+scratch space of either sweep; those of the Poisson solve; and a row of sums for each item.
 """
 
 from typing import Any
@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import Host
+from beckmann_backends.numba import _flat_kernel, _plane_kernel
 from beckmann_backends.numba._jit import checking_kernel, control, helper, inlined
-from beckmann_backends.numba._plane_kernel import sweep
 from beckmann_backends.numba._poisson_kernel import substitute
 from beckmann_backends.numba._transform_kernel import transform
 
 
 @inlined
 def _solve(kernels: Any, item: int) -> None:
-    (_, phi, _, rhs), (grid, _, _, _), (plan, system), (_, work, carry, _) = kernels
+    (_, phi, _, rhs), ((grid, _, _, _), _, _, _), (plan, system, work, carry), _ = kernels
     cells, n = grid[0] * grid[1], grid[1]
     source, potential = (
         rhs[item * cells : (item + 1) * cells],
@@ -32,26 +32,44 @@ def _solve(kernels: Any, item: int) -> None:
 @inlined
 def _sweep(kernels: Any, item: int, old: float, new: float, relax: float, measure: bool) -> None:
     """A sweep that takes the state from the step `old` to `new`."""
-    (z, phi, density, rhs), tables, _, (work, _, _, sums) = kernels
+    (z, phi, density, rhs), (tables, work, borders, for_flat), _, sums = kernels
     rows = tables[0][0]
     for column in range(sums.shape[1]):
         sums[item, column] = 0.0
     numbers = 1.0 / new, relax, 1.0 if old == new else old / new, 0.0, 1.0 * measure
-    sweep(z, phi, density, rhs, item, tables, numbers, (rows - rows, rows + 1), work, sums)
+    if borders.size:
+        _flat_kernel.sweep(z, phi, density, rhs, item, tables, numbers, borders, for_flat, sums)
+    else:
+        faces = rows - rows, rows + 1
+        _plane_kernel.sweep(z, phi, density, rhs, item, tables, numbers, faces, work, sums)
 
 
 @helper
-def _average(z: Any, running: Host, item: int, position: int, count: int) -> None:
-    """Add the state at this position in a window of `count`. The last gives way to their mean."""
+def _average(z: Any, running: Host, item: int, is_first: bool, share: float) -> None:
+    """Add the state to its running sum. With a `share`, that much of the sum takes its place."""
     start = 0
     for slot in range(len(z)):
         size = z[slot].size // len(running)
         own, total = z[slot][item * size :], running[item][start:]
         for k in range(size):
-            total[k] = own[k] if position == 1 else total[k] + own[k]
-        for k in range(size if position == count else 0):
-            own[k] = total[k] / count
+            total[k] = own[k] if is_first else total[k] + own[k]
+        for k in range(size if share else 0):
+            own[k] = total[k] * share
         start += size
+
+
+@helper
+def _adapt(z: Any, running: Host, item: int, own: Any, pace: Any) -> bool:
+    """Retune an item after a check. Gives whether it starts anew, and so is yet to be swept."""
+    done, window = own.iteration, control.window(pace, own.iteration)
+    steers, is_first = control.steers(pace, done), control.opens_window(pace, done)
+    if steers:
+        own.next_step = control.next_step(pace, done, own.step, own.flux_scale, own.imbalance)
+    if window:
+        own.rises = 0 if is_first else own.rises
+        restarts = steers and control.circles(pace, done, own.rises)
+        _average(z, running, item, is_first, pace.period / window * restarts)
+    return done == 0 or (steers and window > 0)
 
 
 @checking_kernel
@@ -71,25 +89,22 @@ def leap(
     It stops at a residual that is within `tol` or not finite, at the `budget`, or when `log` is
     full. That comes in as zeros, and gets a row for each check: its iteration and worst residual.
     """
-    z, sums = kernels[0][0], kernels[3][3]
+    z, sums = kernels[0][0], kernels[3]
     for item in range(len(course)):
         own = course[item]
         for row in range(len(log) if chosen[item] else 0):
-            done, old, first = own.iteration, own.step, own.iteration + 1
-            if control.steers(pace, done):
-                own.step = control.next_step(pace, done, old, own.flux_scale, own.imbalance)
-            window = control.window(pace, done)
-            if window:
-                position = (done - 1) % window // pace.period + 1
-                _average(z, running, item, position, window // pace.period)
-                first -= done % window == 0  # A sweep without a step restarts from the mean.
+            done = own.iteration
+            first = done if _adapt(z, running, item, own, pace) else done + 1
             own.iteration = last = min(control.next_check(pace, done), budget)
+            summed_step = own.step
             for k in range(first, last + 1):
                 if k > done:
                     _solve(kernels, item)
-                relax = control.relaxation(pace, k) if k > done else 0.0
-                _sweep(kernels, item, old if k == first else own.step, own.step, relax, k == last)
-            found = control.estimate(margins, sums[item], old if first == last else own.step)
+                relax, summed_step = control.relaxation(pace, k) if k > done else 0.0, own.step
+                _sweep(kernels, item, own.step, own.next_step, relax, k == last)
+                own.step = own.next_step
+            found = control.estimate(margins, sums[item], summed_step)
+            own.rises += found.error > own.residual
             own.value, own.residual, own.flux_scale = found.value, found.error, found.flux_scale
             own.imbalance = control.mean_imbalance(own.imbalance, found.imbalance)
             residual = found.error if np.isfinite(found.error) else np.inf

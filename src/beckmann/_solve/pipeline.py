@@ -24,6 +24,8 @@ from beckmann.backend._registry import Place, owner, place_of_level, workplace
 
 UNCHECKED_CELLS = 2**20
 """Asking the system for its free memory would slow a smaller solve."""
+ONE_LEVEL_SIDE = 34
+"""On images up to this size, a coarser level costs as many iterations as it saves on DOTmark."""
 NAMED_ITEMS = 5
 """How many items a warning names."""
 
@@ -41,7 +43,14 @@ class Setup(NamedTuple):
     def dispatch(self, cancel: threading.Event, init: Result | None = None) -> Dispatch:
         """What the solvers share."""
         _, _, layout, geometry, _, options = self
+        if options.levels is None and _needs_no_levels(geometry, options):
+            options = replace(options, levels=1)
         return Dispatch(geometry=geometry, layout=layout, options=options, cancel=cancel, init=init)
+
+
+def _needs_no_levels(geometry: Geometry, options: Options) -> bool:
+    is_default = options.method != "pdhg" and options.rule is None and options.domain is None
+    return is_default and len(geometry.shape) == 2 and max(geometry.shape) <= ONE_LEVEL_SIDE
 
 
 def set_up(

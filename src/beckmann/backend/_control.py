@@ -19,6 +19,8 @@ SHORT_PERIOD, SHORT_RUN = 4, 48
 SMALL_CHECKS = 4, 16
 RESTART_AFTER, MIN_WINDOW, WINDOWS_PER_DOUBLING = 8, 4, 4
 """In checks: when restarts begin, and the least that each averages over. Then they grow rarer."""
+CIRCLING = 0.3
+"""The share of a window's checks at which the residual must have risen for a restart to pay."""
 MAX_STEP_CHANGE = 4.0
 """The most that one adaptation multiplies or divides the step by."""
 MIN_STEP_RATIO = 1e-6
@@ -79,8 +81,9 @@ class Estimate(NamedTuple):
 
 
 COURSE = np.dtype(
-    [("iteration", np.int64)]
-    + [(name, np.float64) for name in ("step", "value", "residual", "flux_scale", "imbalance")]
+    [(name, np.int64) for name in ("iteration", "rises")]
+    + [(name, np.float64) for name in ("step", "next_step", "flux_scale", "imbalance")]
+    + [(name, np.float64) for name in ("value", "residual")]
 )
 """Where an item stands at its last check, in a level that a backend runs."""
 
@@ -115,8 +118,22 @@ def window(pace: Pace, iteration: int) -> int:
     return length
 
 
+def opens_window(pace: Pace, iteration: int) -> bool:
+    """Whether this check is the first of a window."""
+    length = window(pace, iteration)
+    return length > 0 and iteration % length == pace.period
+
+
+def circles(pace: Pace, iteration: int, rises: Any) -> Any:
+    """Whether to restart at the end of a window, within which the residual rose so many times.
+
+    The mean ends a circling, but sets a steady descent back by half the window.
+    """
+    return rises > CIRCLING * (window(pace, iteration) // pace.period - 1)
+
+
 def steers(pace: Pace, iteration: int) -> bool:
-    """Whether the step changes after this check. In a long run, that is at a restart."""
+    """Whether the step changes after this check. In a long run, that is at the end of a window."""
     period = window(pace, iteration) or pace.period
     return iteration == SHORT_PERIOD or (iteration >= 2 * pace.period and iteration % period == 0)
 

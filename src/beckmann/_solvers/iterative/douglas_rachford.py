@@ -6,7 +6,7 @@ With a step product of one it is Douglas-Rachford splitting, which keeps one fie
     z        <- z + relax (K potential - P(z)),    0 < relax < 2
 
 P projects on the balls. The step is steered at checks, ever more rarely. A long run also restarts
-from its mean now and then, which ends the slow circling that is typical of linear programs.
+from its mean where it circles slowly, as is typical of linear programs.
 """
 
 import math
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Field, Host, clip, constant, scaled
+from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, scaled
 from beckmann._grid.balls import within
 from beckmann._grid.repair import routing_cost
 from beckmann._solvers.iterative.error_estimate import estimate, margins_of
@@ -44,21 +44,26 @@ class Splitting(NamedTuple):
     density: Array
     z: Field
     potential: Array
-    rhs: Array
-    gain: Array
-    """One over `next_step`, on the device."""
-    rescale: Array | None
-    """`step / next_step`, until a sweep has applied it to z."""
-    sums: Array | None
-    summed_step: Host
-    """The step that `sums` were taken at."""
     step: Host
+    """The one that z is in."""
     next_step: Host
+    summed_step: Host
+    """The one that `sums` were taken at."""
     flux_scale: Host
     imbalance: Host
     """`flux_scale` and a running mean of `imbalance` are those of `Estimate`."""
+    residual: Host
+    rises: Host
+    """At how many checks of this window the residual rose."""
+    rhs: Array = None
+    """None at a start, where z is yet to be swept."""
+    gain: Array = None
+    """One over `next_step`, on the device."""
+    rescale: Array | None = None
+    """`step / next_step`, until a sweep has applied it to z."""
+    sums: Array | None = None
     running: Field | None = None
-    """The sums of z and the potential over the checks since the last restart."""
+    """The sums of z and the potential over the checks of this window."""
 
 
 class DouglasRachford(Scheme[Splitting]):
@@ -75,12 +80,12 @@ class DouglasRachford(Scheme[Splitting]):
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Splitting:
         if guess is not None:
             z = _copy(stage, guess.z)
-            return self._state(stage, density, guess._replace(z=z), step=guess.step)
+            return _state(density, guess._replace(z=z), step=guess.step)
         xp = stage.backend.xp
         cost = stage.backend.fetch(routing_cost(xp, stage.stencil, density))
         step = control.natural_step(self._pace(stage), cost / stage.stencil.cells)
         zero = Iterate(z=stage.zeros(len(step)), potential=xp.zeros_like(density), step=step)
-        return self._state(stage, density, zero, step=step)
+        return _state(density, zero, step=step)
 
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Splitting) -> Splitting:
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
@@ -93,34 +98,7 @@ class DouglasRachford(Scheme[Splitting]):
         potential = stage.interpolate(coarse, state.potential) if self.linearized else density
         start = Iterate(z=z, potential=potential, step=state.step * volume)
         step = control.natural_step(self._pace(stage), state.flux_scale * volume)
-        return self._state(stage, density, start, step=step)
-
-    def _state(self, stage: Stage, density: Array, start: Iterate, *, step: Host) -> Splitting:
-        """Bring z from the step of `start` to `step`, and build the first right-hand side."""
-        gain, rescale = _rates(stage, old=start.step, new=step)
-        z, rhs, _ = stage.sweep(
-            start.z,
-            start.potential,
-            density,
-            gain=gain,
-            rescale=rescale,
-            relax=0.0,
-            linearized=self.linearized,
-        )
-        return Splitting(
-            density=density,
-            z=z,
-            potential=start.potential,
-            rhs=rhs,
-            gain=gain,
-            rescale=None,
-            sums=None,
-            summed_step=step,
-            step=step,
-            next_step=step,
-            flux_scale=step,
-            imbalance=np.zeros_like(step),
-        )
+        return _state(density, start, step=step)
 
     def _pace(self, stage: Stage) -> Pace:
         cells = stage.stencil.cells
@@ -139,18 +117,18 @@ class DouglasRachford(Scheme[Splitting]):
         if self.linearized or stage.level is None:
             return None
         course = np.zeros(len(state.step), COURSE)
-        course["step"] = course["flux_scale"] = state.step
-        step, potential = course["step"], np.empty_like(state.rhs)
+        course["step"], course["next_step"] = state.step, state.next_step
         z = tuple(map(np.ascontiguousarray, state.z))
+        potential = np.zeros(state.density.shape, state.density.dtype)
         leap = stage.level(
             z,
             potential,
-            state.rhs,
             state.density,
             course=course,
             pace=self._pace(stage),
             margins=margins_of(stage.stencil),
         )
+        step = course["step"]
         return Leaps(
             leap=leap,
             state=state._replace(
@@ -161,7 +139,7 @@ class DouglasRachford(Scheme[Splitting]):
         )
 
     def advance(self, stage: Stage, state: Splitting, iterations: range) -> Splitting:
-        pace = self._pace(stage)
+        pace, state = self._pace(stage), self._swept(stage, state) if state.rhs is None else state
         relaxations = tuple(control.relaxation(pace, k) for k in iterations)
         z, potential, rhs, sums = self._stretch(stage, state, relaxations)
         return state._replace(
@@ -173,6 +151,20 @@ class DouglasRachford(Scheme[Splitting]):
             summed_step=state.step if len(iterations) == 1 else state.next_step,
             step=state.next_step,
         )
+
+    def _swept(self, stage: Stage, state: Splitting) -> Splitting:
+        """Bring z to the next step, and build the first right-hand side."""
+        gain, rescale = _rates(stage, old=state.step, new=state.next_step)
+        z, rhs, _ = stage.sweep(
+            state.z,
+            state.potential,
+            state.density,
+            gain=gain,
+            rescale=rescale,
+            relax=0.0,
+            linearized=self.linearized,
+        )
+        return state._replace(z=z, rhs=rhs, gain=gain, step=state.next_step)
 
     def _stretch(
         self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
@@ -189,27 +181,32 @@ class DouglasRachford(Scheme[Splitting]):
 
     def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
         found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
-        imbalance = control.mean_imbalance(state.imbalance, found.imbalance)
-        reading = Reading(value=found.value, residual=found.error)
-        return state._replace(flux_scale=found.flux_scale, imbalance=imbalance), reading
+        state = state._replace(
+            flux_scale=found.flux_scale,
+            imbalance=control.mean_imbalance(state.imbalance, found.imbalance),
+            residual=found.error,
+            rises=state.rises + (found.error > state.residual),
+        )
+        return state, Reading(value=found.value, residual=found.error)
 
     def adapt(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
-        pace = self._pace(stage)
-        if window := control.window(pace, iteration):
-            now = *state.z, state.potential
-            running = state.running
-            running = _copy(stage, now) if running is None else tuple(map(add, running, now))
-            state = state._replace(running=running)
+        pace, now = self._pace(stage), (*state.z, state.potential)
+        if control.opens_window(pace, iteration):
+            state = state._replace(running=_copy(stage, now), rises=0 * state.rises)
+        elif state.running is not None:
+            state = state._replace(running=tuple(map(add, state.running, now)))
         if not control.steers(pace, iteration):
             return state
         step = control.next_step(pace, iteration, state.step, state.flux_scale, state.imbalance)
         if state.running is None:
             gain, rescale = _rates(stage, old=state.step, new=step)
             return state._replace(gain=gain, rescale=rescale, next_step=step)
-        *z, potential = (x * (self.period / window) for x in state.running)
-        mean = Iterate(z=tuple(z), potential=potential, step=state.step)
-        fresh = self._state(stage, state.density, mean, step=step)
-        return fresh._replace(flux_scale=state.flux_scale, imbalance=state.imbalance)
+        if (circles := control.circles(pace, iteration, state.rises)).any():
+            xp, share = stage.backend.xp, self.period / control.window(pace, iteration)
+            where = per_item(xp, constant(xp, 1.0 * circles, stage.like), stage.like) > 0
+            pairs = zip(state.running, now, strict=True)
+            now = tuple(xp.where(where, total * share, x) for total, x in pairs)
+        return state._replace(z=now[:-1], potential=now[-1], rhs=None, next_step=step, running=None)
 
     def target(self, stage: Stage, tol: float) -> Target:
         if stage.depth == 0:
@@ -223,6 +220,23 @@ class DouglasRachford(Scheme[Splitting]):
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
         return Iterate(z=state.z, potential=state.potential, step=state.step)
+
+
+def _state(density: Array, start: Iterate, *, step: Host) -> Splitting:
+    """The first of a level, which goes on from `start` with `step`."""
+    zero = np.zeros(len(step))
+    return Splitting(
+        density=density,
+        z=start.z,
+        potential=start.potential,
+        step=start.step,
+        next_step=step,
+        summed_step=step,
+        flux_scale=step,
+        imbalance=zero,
+        residual=zero,
+        rises=zero,
+    )
 
 
 def _rates(stage: Stage, *, old: Host, new: Host) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 
-SINGLE_CELLS = 96 * 96
+SINGLE_CELLS = 2**9
 """Below this size float32 saves little, and float64 inputs keep their precision."""
 SINGLE_TOL = 2e-4
 """The tightest tolerance that float32 reached on every problem of `benchmarks/estimate.py`."""
