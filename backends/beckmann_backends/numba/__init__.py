@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from beckmann.backend import Array, Field, Stencil, takes_domains
+from beckmann.backend import Array, Field, Host, Stencil, takes_domains
 from beckmann_backends.numba._level import level_for
 from beckmann_backends.numba._passes import CompiledPasses
 from beckmann_backends.numba._plane import Plane, is_plane
 from beckmann_backends.numba._poisson import poisson_for
+from beckmann_backends.numba._simplex import simplex
 from beckmann_backends.numba._sweep import sweep_for
 
 
@@ -34,6 +35,9 @@ class NumbaBackend(CompiledPasses):
         if is_plane(stencil):
             return Plane(stencil, like.dtype, self.threads).sweep
         return sweep_for(stencil, like.dtype, self.threads)
+
+    def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
+        return simplex(masses, costs)
 
     def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
         # A subclass's own primitive must be called in every iteration.

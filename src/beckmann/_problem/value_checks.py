@@ -19,6 +19,8 @@ def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> N
     A `signed` one need only be finite.
     """
     low, high, mass = found
+    if ((low >= 0) & (mass > 0) & (mass < np.inf)).all():
+        return
     blank = "set such cells to 0, mask them, or declare them as no-data when reading"
     priced = "or set unbalanced=price and do not normalize"
     faults = (

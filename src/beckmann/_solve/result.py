@@ -34,7 +34,8 @@ class Result:
         self._a = a
         self._moves: dict[int, Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
-        self.options = replace(options, callback=None)  # A solution must pickle.
+        # A solution must pickle.
+        self.options = options if options.callback is None else replace(options, callback=None)
         self.spacing = options.spacing_for(len(layout.grid))
         uneven = options.spacing if isinstance(options.spacing, Positions) else None
         self.positions = None if uneven is None else np.array(uneven.values)

@@ -105,6 +105,8 @@ class Backend:
 
     def with_threads(self, threads: int) -> Self:
         """This backend with another thread count."""
+        if threads == self.threads:
+            return self
         other = copy.copy(self)
         other.threads = threads
         return other
@@ -291,12 +293,20 @@ class Backend:
             return partial(packed_stretch, self.xp, stencil, solve)
         return partial(sweep.stretch, solve, update)
 
+    def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
+        """Solve a small transportation problem in int64, or give None to leave it to LEMON.
+
+        `masses` has those of the rows of `costs`, then those of its columns. The result is the
+        rows, columns and flows of an optimal plan, and a potential that falls by each one's cost.
+        """
+        return None
+
     def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
         """A way to run the stretches of a level together with the control between them, if any.
 
         It follows the core's control, which may change, so it is no part of the public interface.
-        The function takes `(z, potential, rhs, density, course=, pace=, margins=)` on the host, and
-        gives the `leap` of `Leaps`, which works in the first three and in `course`.
+        The function takes `(z, potential, density, course=, pace=, margins=)` on the host, and
+        gives the `leap` of `Leaps`, which works in the first two and in `course`.
         """
         return None
 

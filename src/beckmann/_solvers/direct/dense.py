@@ -13,10 +13,19 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._plan.moves import Moves, north_west
-from beckmann._solvers.direct.network_simplex import Arcs, Limits, in_integers, solve_transport
+from beckmann._solvers.direct.network_simplex import (
+    Arcs,
+    Limits,
+    MatrixSimplex,
+    in_integer_costs,
+    in_integers,
+    solve_transport,
+)
 
 WHOLE_PAIRS, WHOLE_ROWS = 2**17, 2**11
 """The largest problem that is solved in one call. The time grows with the square of the rows."""
+COMPILED_PAIRS = 2**9
+"""A smaller problem does not wait for a backend's simplex to be compiled or loaded."""
 LOPSIDED = 64
 """Beyond this ratio of rows to columns, the rows are pooled."""
 SLICES, MAX_POOLS = 16, 2**12
@@ -40,7 +49,9 @@ class Round(NamedTuple):
     upper: float
 
 
-def rounds(supply: Host, demand: Host, costs: Host, *, price: float) -> Iterator[Round]:
+def rounds(
+    supply: Host, demand: Host, costs: Host, *, price: float, quick: MatrixSimplex
+) -> Iterator[Round]:
     """Move `supply` along the rows to `demand` along the columns. The last round is optimal.
 
     `price` is that of creating or destroying a unit, and may be infinite.
@@ -50,7 +61,9 @@ def rounds(supply: Host, demand: Host, costs: Host, *, price: float) -> Iterator
         plan = Moves(source=np.arange(rows), sink=np.zeros(rows, np.intp), mass=supply)
         potential, cost = np.zeros(1), float(supply @ costs[:, 0])
     elif costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
-        plan, potential, cost = _simplex(supply, demand, costs, price)
+        suits = costs.size >= COMPILED_PAIRS and costs.max() < price == math.inf
+        found = _by_backend(quick, supply, demand, costs) if suits else None
+        plan, potential, cost = found or _simplex(supply, demand, costs, price)
     else:
         in_rounds = _by_pools if rows > LOPSIDED * columns else _by_pricing
         return in_rounds(supply, demand, costs, price)
@@ -74,6 +87,19 @@ def _simplex(
     unmoved = max(supply.sum() + demand.sum() - 2 * flow.sum(), 0.0)
     cost = float(flow @ arcs.cost + (unmoved * price if limits else 0.0))
     return Moves(source=row, sink=column, mass=flow).where(flow > 0), potential[len(supply) :], cost
+
+
+def _by_backend(
+    simplex: MatrixSimplex, supply: Host, demand: Host, costs: Host
+) -> tuple[Moves, Host, float] | None:
+    """The same without a price, if the backend finds it. It scans the longer side, our rows."""
+    masses, quantum = in_integers(np.concatenate([demand, -supply]), balanced=True)
+    whole, unit = in_integer_costs(costs.T, nodes=len(masses))
+    if (found := simplex(np.abs(masses), whole)) is None:
+        return None
+    column, row, flow, height = found
+    plan = Moves(source=row, sink=column, mass=flow * quantum).where(flow > 0)
+    return plan, height[: len(demand)] * -unit, float(plan.mass @ costs[plan.source, plan.sink])
 
 
 def _by_pools(supply: Host, demand: Host, costs: Host, price: float) -> Iterator[Round]:

@@ -60,9 +60,12 @@ def solve_exactly(
         return close and number >= task.exact_rounds
 
     found, geometry = {}, problem.geometry
+    quick = problem.place.backend._simplex  # noqa: SLF001
     for item, task in list(exact_tasks(problem, layout, options)):
         cells, masses, neglected = task.points  # Nothing is neglected among several regions.
-        solve = partial(Transport, ground=geometry.ground, enough=partial(enough, task))
+        solve = partial(
+            Transport, ground=geometry.ground, enough=partial(enough, task), quick=quick
+        )
         with suppress(_OutOfRounds):
             found[item] = [
                 solve(Points(cells[own], masses[own], neglected), balance=balance)

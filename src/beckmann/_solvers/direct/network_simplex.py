@@ -1,5 +1,6 @@
 """Transportation problems on given arcs, by LEMON's network simplex."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from beckmann._base.arrays import Host
 MASS_RANGE, COST_RANGE = 2.0**60, 2.0**58
 """What all masses together, and a path through every node, are scaled to. LEMON works in int64."""
 UNBOUNDED = np.iinfo(np.int64).max
+
+MatrixSimplex = Callable[[Host, Host], tuple[Host, ...] | None]
+"""The type of `Backend._simplex`."""
 
 
 class Arcs(NamedTuple):
@@ -77,12 +81,18 @@ def solve_in_integers(supply: Host, arcs: Arcs, *, limits: Limits | None = None)
     )
 
 
+def in_integer_costs(costs: Host, *, nodes: int) -> tuple[Host, float]:
+    """Costs as the simplex gets them, and their unit."""
+    unit = (float(costs.max()) or 1.0) * nodes / COST_RANGE
+    return np.rint(costs / unit).astype(np.int64), unit
+
+
 def _network_simplex(supply: Host, arcs: Arcs) -> Optimum:
     import pylmcf
 
-    unit = (float(arcs.cost.max()) or 1.0) * len(supply) / COST_RANGE
+    costs, unit = in_integer_costs(arcs.cost, nodes=len(supply))
     graph = pylmcf.Graph(len(supply), arcs.tail.astype(np.int32), arcs.head.astype(np.int32))
-    graph.set_edge_costs(np.round(arcs.cost / unit).astype(np.int64))
+    graph.set_edge_costs(costs)
     graph.set_edge_capacities(np.full(len(arcs.cost), UNBOUNDED))
     graph.set_node_supply(supply)
     graph.solve()

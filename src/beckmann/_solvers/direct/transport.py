@@ -11,6 +11,7 @@ from beckmann._grid.ground import Ground
 from beckmann._plan.moves import NO_MOVES, Moves
 from beckmann._solvers.direct.c_transform import c_transform
 from beckmann._solvers.direct.dense import Round, c_transforms, rounds
+from beckmann._solvers.direct.network_simplex import MatrixSimplex
 from beckmann._solvers.direct.points import Points
 
 BOTH_SIDES = 256
@@ -33,6 +34,7 @@ class Transport:
         ground: Ground,
         balance: Balance,
         enough: Callable[[int, Round], bool],
+        quick: MatrixSimplex,
     ) -> None:
         self.ground, self.balance = ground, balance
         cells, masses = points.cells, points.masses
@@ -49,7 +51,9 @@ class Transport:
         self.moves, self._on_few = NO_MOVES, np.zeros(0)
         self.cost = self.supply.sum() * sum(balance.prices)
         if len(self.few):
-            steps = rounds(self.supply, self.demand, self._lengths(), price=balance.limit)
+            steps = rounds(
+                self.supply, self.demand, self._lengths(), price=balance.limit, quick=quick
+            )
             for number, last in enumerate(steps, 1):
                 if enough(number, last):
                     break
