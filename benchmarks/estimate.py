@@ -1,9 +1,10 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
 python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [fitted] [held_out] [known]
+    [tight]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
-`known` against the right answer.
+`known` against the right answer. `tight` does the same at smaller tolerances.
 """
 
 import warnings
@@ -163,20 +164,40 @@ def coarse_levels(series: int, count: int) -> None:
     table(f"Differences that coarse levels miss, series {series}", header, rows())
 
 
-def known(series: int, count: int) -> None:
+def known(
+    series: int,
+    count: int,
+    *,
+    tol: float = 1e-3,
+    kinds: Iterable[str] = products.KINDS,
+    longest: int = 360,
+) -> None:
     """Products of lines. In a box, `distance` may end on a coarse level and is tried too."""
 
     def worst(a: np.ndarray, b: np.ndarray, options: dict[str, object], right: float) -> float:
-        found = [beckmann.solve(a, b, method="prox-pdhg", **options).distance]
+        found = [beckmann.solve(a, b, method="prox-pdhg", tol=tol, **options).distance]
         if options.keys() <= {"metric", "spacing"}:
-            found.append(beckmann.distance(a, b, method="prox-pdhg", **options))
-        return 1e3 * np.abs(np.divide(found, right) - 1).max()
+            found.append(beckmann.distance(a, b, method="prox-pdhg", tol=tol, **options))
+        return np.abs(np.divide(found, right) - 1).max() / tol
 
     rows = (
-        [kind, *summary([worst(*case) for case in products.cases(kind, series, count)])]
-        for kind in products.KINDS
+        [kind, *summary([worst(*x) for x in products.cases(kind, series, count, longest=longest)])]
+        for kind in kinds
     )
-    table(f"Products of two lines, series {series}", ["", *SUMMARY], rows)
+    table(f"Products of two lines, series {series}, tol={tol:g}", ["", *SUMMARY], rows)
+
+
+def tight() -> None:
+    kinds = [kind for kind in products.KINDS if kind not in ("walls", "cost")]
+    for tol in 1e-4, 1e-5:
+        known(10, 200, tol=tol, kinds=kinds, longest=120)
+    pairs = ("ClassicImages", 1002, 1009), ("MicroscopyImages", 1001, 1002)
+    images = {name: [dotmark(name, 256, k) for k in numbers] for name, *numbers in pairs}
+    rows = (
+        [name, *(beckmann.solve(*x, tol=1e-5, metric=m).levels[-1].iterations for m in METRICS)]
+        for name, x in images.items()
+    )
+    table("Iterations on the finest grid at 256 x 256, tol=1e-05", ["", *METRICS], rows)
 
 
 if __name__ == "__main__":
@@ -184,6 +205,7 @@ if __name__ == "__main__":
         fitted=lambda: coarse_levels(0, 24),
         held_out=lambda: coarse_levels(2, 40),
         known=lambda: known(9, 400),
+        tight=tight,
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

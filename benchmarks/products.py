@@ -48,10 +48,10 @@ def _shape(rng: np.random.Generator, longest: int) -> tuple[int, ...]:
     return tuple(rng.permutation([max(side // rng.integers(3, 12), 4), 3 * side]).tolist())
 
 
-def case(kind: str, series: int, seed: int) -> Known:
+def case(kind: str, series: int, seed: int, *, longest: int = 360) -> Known:
     """One problem of a kind."""
     rng = np.random.default_rng([series, KINDS.index(kind), seed])
-    shape = _shape(rng, 90 if kind in ("walls", "cost") else 360)
+    shape = _shape(rng, min(longest, 90) if kind in ("walls", "cost") else longest)
     first, second = ([line(rng, n) for n in shape] for _ in "ab")
     spacing = (1.0, 1.0) if seed % 4 else (1.0, rng.uniform(0.4, 2.5))
     options: dict[str, object] = {"metric": "cityblock", "spacing": spacing}
@@ -92,7 +92,7 @@ def case(kind: str, series: int, seed: int) -> Known:
     return a, b, options, right
 
 
-def cases(kind: str, series: int, count: int) -> Iterator[Known]:
+def cases(kind: str, series: int, count: int, *, longest: int = 360) -> Iterator[Known]:
     """Those whose images differ."""
-    found = (case(kind, series, seed) for seed in range(count))
+    found = (case(kind, series, seed, longest=longest) for seed in range(count))
     return (own for own in found if own[-1] > 1e-6)

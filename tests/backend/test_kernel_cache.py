@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import beckmann
 import beckmann_backends
 
 HELPER = """
@@ -56,6 +57,16 @@ def test_a_change_in_a_helpers_file_compiles_the_kernel_again(kernels):
     (kernels / "_tiny_helper.py").write_text(HELPER.format(2))
     assert run(kernels) == "2 compiled True"
     assert set(kernels.glob("__pycache__/*")) == files  # The old code does not pile up.
+
+
+def test_a_change_in_the_cores_control_compiles_the_kernel_again(kernels):
+    core = kernels.parents[1] / "beckmann"
+    source = Path(beckmann.__file__).parent
+    shutil.copytree(source, core, ignore=shutil.ignore_patterns("__pycache__"))
+    assert run(kernels) == "1 compiled True"
+    with (core / "backend" / "_control.py").open("a") as file:
+        file.write("TINY = 1e-31\n")
+    assert run(kernels) == "1 compiled True"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the user's cache folder is not set by a variable")

@@ -41,7 +41,7 @@ def test_solution_contract(lib, metric, dtype):
     assert abs(potential.mean()) < 1e-5
     assert (potential * (a - b)).sum() == pytest.approx(distance, rel=1e-3)
     assert s.converged is True
-    assert [level.shape for level in s.levels] == [(10, 11), SHAPE]
+    assert [level.shape for level in s.levels] == [SHAPE]
     assert s.levels[-1].residual <= 1e-3
 
 

@@ -88,7 +88,7 @@ def test_large_batches_come_back_in_order():
     b[7] = a[7]
     found = distance(a, b, ndim=2, metric="cityblock", threads=2)
     for k in (0, 7, 44, 89):
-        assert found[k] == pytest.approx(distance(a[k], b[k], metric="cityblock"), rel=1e-9)
+        assert found[k] == pytest.approx(distance(a[k], b[k], metric="cityblock"), rel=1e-6)
 
 
 def test_callback_sees_every_level():

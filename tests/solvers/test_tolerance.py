@@ -38,6 +38,14 @@ def test_products_of_lines(key):
     assert distance(a, b, **options) == pytest.approx(right, rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-5])
+@pytest.mark.parametrize("kind", ["box", "one axis", "periodic"])
+def test_products_of_lines_at_a_tight_tolerance(kind, tol):
+    for a, b, options, right in products.cases(kind, 6, 4, longest=60):
+        found = distance(a, b, tol=tol, method="prox-pdhg", **options)
+        assert found == pytest.approx(right, rel=tol)
+
+
 def test_a_faint_detour_round_a_wall():
     """The sweep sees the leak through the wall, but not how long the way round is."""
     walls = np.zeros((96, 96), bool)

@@ -49,7 +49,8 @@ class Setup(NamedTuple):
 
 
 def _needs_no_levels(geometry: Geometry, options: Options) -> bool:
-    is_default = options.method != "pdhg" and options.rule is None and options.domain is None
+    plain = all(x is None for x in (options.rule, options.domain, options.unbalanced))
+    is_default = plain and options.method != "pdhg"
     return is_default and len(geometry.shape) == 2 and max(geometry.shape) <= ONE_LEVEL_SIDE
 
 

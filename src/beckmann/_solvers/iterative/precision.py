@@ -4,8 +4,9 @@ from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 
-SINGLE_CELLS = 2**9
-"""Below this size float32 saves little, and float64 inputs keep their precision."""
+SINGLE_CELLS, PRICED_SINGLE_CELLS = 2**9, 96 * 96
+"""Below this size float32 saves little, and float64 inputs keep their precision. They keep it
+for longer with a price, which the potential then meets to the last digit."""
 SINGLE_TOL = 2e-4
 """The tightest tolerance that float32 reached on every problem of `benchmarks/estimate.py`."""
 SINGLE_SPAN = 2e7
@@ -18,4 +19,5 @@ def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bo
         return False
     if options.tol < max(SINGLE_TOL, geometry.span / SINGLE_SPAN):
         return False
-    return layout.dtype == "float32" or geometry.cells >= SINGLE_CELLS
+    least = PRICED_SINGLE_CELLS if geometry.balance.prices else SINGLE_CELLS
+    return layout.dtype == "float32" or geometry.cells >= least
