@@ -8,7 +8,7 @@ Here vectors run on across the ends of rows. What the faces send is kept, and th
 from typing import Any
 
 from beckmann.backend import Host
-from beckmann_backends.numba._jit import helper, kernel
+from beckmann_backends.numba._jit import helper
 from beckmann_backends.numba._plane_kernel import (
     ACROSS,
     CORNER_DOWN,
@@ -69,7 +69,7 @@ def _gather(rhs: Host, density: Host, phi: Host, work: Host, rows: int, n: int, 
     return dual
 
 
-@kernel
+@helper
 def sweep(
     z: Any,
     phi: Host,

@@ -1,6 +1,7 @@
 """From what the user passed to two floating arrays of one library, device and grid."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -117,7 +118,7 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
         )
     batches = shapes[0][: -len(grids[0])], shapes[1][: -len(grids[0])]
     try:
-        batch = np.broadcast_shapes(*batches)
+        batch = batches[0] if batches[0] == batches[1] else np.broadcast_shapes(*batches)
     except ValueError:
         raise ValueError(
             f"the batch shapes of {both}, {batches[0]} and {batches[1]}, do not broadcast; "
@@ -138,10 +139,12 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
 
 
 def _rounding(home: Place, x: Array) -> float:
+    if isinstance(x, np.ndarray) and x.dtype == np.float64:  # Asking the namespace is slow.
+        return sys.float_info.epsilon
     xp = home.backend.xp
     floating = xp.isdtype(x.dtype, "real floating")
     eps = float(xp.finfo(x.dtype if floating else home.backend.widest_float(home.device)).eps)
-    return max(eps, float(np.finfo(np.float64).eps))
+    return max(eps, sys.float_info.epsilon)
 
 
 def deliver(layout: Layout, values: Host) -> Array:

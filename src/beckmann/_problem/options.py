@@ -1,7 +1,7 @@
 """The settings of a solve, checked once."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -208,9 +208,8 @@ def _spacing(value: Any) -> Spacing:
 
 def from_keywords(keywords: Mapping[str, Any]) -> Options:
     """Options from the `**options` of a public function."""
-    known = [field.name for field in fields(Options)]
     for name in keywords:
-        if name not in known:
+        if name not in (known := Options.__match_args__):
             hint = "the ground cost is set by metric" if name == "p" else f"use {', '.join(known)}"
             raise TypeError(f"unexpected keyword argument {name!r}; {hint}")
     return Options(**keywords)

@@ -5,7 +5,7 @@ here depends on the item's own values alone, and not on the machine or the rest 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,9 @@ SPARSE = 1 / 3
 HANDFUL, LONE = 64, 6
 """Even on dense images, this many cells a side replace an inexact grid, or that many on one."""
 
+Counts = Any
+"""A number of cells, or an array of one for each item; or such flags."""
+
 
 class Task(NamedTuple):
     """What the exact method gets of one item."""
@@ -80,21 +83,23 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
     searches = (MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells
     searches = max(searches, 1) if along_paths else np.inf
 
-    def may_fit(gives: Host, takes: Host) -> Host:
-        searchable = np.minimum(gives, takes) <= searches
+    most = MISS_FACTOR * _allowed(geometry, options.tol, thin=True)
+
+    def may_fit(gives: Counts, takes: Counts) -> Counts:
+        few, many = _sides(gives, takes)
         if named:
-            return searchable & _accepted(gives, takes)
-        most = MISS_FACTOR * _allowed(geometry, options.tol, thin=True)
-        return searchable & _fits(geometry, gives, takes, most) & _accepted(gives, takes, FAR_PAIRS)
+            return (few <= searches) & _accepted(few, many)
+        fits = _fits(geometry, few, many, most)
+        return fits & (few <= searches) & _accepted(few, many, FAR_PAIRS)
 
     candidates = may_fit(*problem.support.T) | named
-    if not (candidates.all() or along_paths):
+    if not (np.count_nonzero(candidates) == problem.size or along_paths):
         candidates |= may_fit(*sampled_support(problem, options.tol))
     for item in np.flatnonzero(candidates & (problem.norm > 0)).tolist():
         every = Points(*problem.entries(item))
         # Along paths the grid problem is the true one, so no cell need be left out.
         fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)
-        fitting = (points for points in fewer if may_fit(*np.array(points.support)))
+        fitting = (points for points in fewer if may_fit(*points.support))
         tasks = (Task(own) if named else _worthwhile(geometry, own, options) for own in fitting)
         if task := next(filter(None, tasks), None):
             yield item, task
@@ -123,21 +128,28 @@ def exact_comes_first(
     if options.method != "auto":
         return np.zeros(coarse.size, dtype=bool)
     blocks = sampled_support(coarse, options.tol)
-    gives, takes = blocks * np.where(scattered, 1, block**2)
+    few, many = _sides(*blocks * np.where(scattered, 1, block**2))
     allowed = np.where(
         scattered, MISS_FACTOR * _allowed(fine, options.tol, thin=True), QUICK_PAIRS[2]
     )
-    return _fits(fine, gives, takes, allowed) & _accepted(gives, takes)
+    return _fits(fine, few, many, allowed) & _accepted(few, many)
 
 
-def _accepted(gives: Host, takes: Host, pairs: int = MAX_PAIRS) -> Host:
-    lopsided = (np.minimum(gives, takes) <= FEW) & (np.maximum(gives, takes) <= MAX_MANY)
-    return (gives * takes <= pairs) & (lopsided | (gives + takes <= MAX_CELLS))
+def _sides(gives: Counts, takes: Counts) -> tuple[Counts, Counts]:
+    """The smaller and the larger. One item's become plain numbers, which are far quicker."""
+    if np.size(gives) > 1:
+        return np.minimum(gives, takes), np.maximum(gives, takes)
+    few, many = sorted(np.ravel([gives, takes]).tolist())
+    return few, many
 
 
-def _work(gives: Host, takes: Host) -> Host:
-    pooled = np.maximum(gives, takes) > LOPSIDED * np.minimum(gives, takes)
-    return gives * takes * np.where(pooled, POOLED_SHARE, 1.0)
+def _accepted(few: Counts, many: Counts, pairs: int = MAX_PAIRS) -> Counts:
+    lopsided = (few <= FEW) & (many <= MAX_MANY)
+    return (few * many <= pairs) & (lopsided | (few + many <= MAX_CELLS))
+
+
+def _work(few: Counts, many: Counts) -> Counts:
+    return few * many * POOLED_SHARE ** (many > LOPSIDED * few)
 
 
 def _allowed(geometry: Geometry, tol: float, *, thin: bool) -> float:
@@ -148,33 +160,32 @@ def _allowed(geometry: Geometry, tol: float, *, thin: bool) -> float:
     return QUICK_PAIRS[ndim] + per_cell * slower * geometry.cells
 
 
-def _fits(geometry: Geometry, gives: Host, takes: Host, allowed: Host | float) -> Host:
-    few, many = np.minimum(gives, takes), np.maximum(gives, takes)
+def _fits(geometry: Geometry, few: Counts, many: Counts, allowed: Host | float) -> Counts:
     suits = (len(geometry.shape) == 3) | (few + many <= SPARSE * geometry.cells)
     if not geometry.is_graph:
         suits |= (few <= LONE) | (many <= HANDFUL)
-    return (few <= 1) | (suits & (_work(gives, takes) <= allowed))
+    return (few <= 1) | (suits & (_work(few, many) <= allowed))
 
 
 def _worthwhile(geometry: Geometry, points: Points, options: Options) -> Task | None:
     """The task, if it is about as quick as the grid, or not much slower and the grid would miss."""
-    (gives, takes), tol = np.array(points.support), options.tol
-    ndim, work, few = len(geometry.shape), _work(gives, takes), min(gives, takes)
+    (few, many), tol = sorted(points.support), options.tol
+    ndim, work = len(geometry.shape), _work(few, many)
     if few <= 1 or work <= QUICK_PAIRS[2]:
         return Task(points)
     sides = (points.cells[side] for side in (points.masses > 0, points.masses < 0))
     scattered = all(np.mean(np.diff(cells) == 1) < TOUCHING for cells in sides)
     move = 2 * least_cost(geometry, points) / np.abs(points.masses).sum() / max(geometry.spacing)
-    far = not geometry.is_graph and move > FAR * max(gives, takes) ** (1 / ndim)
+    far = not geometry.is_graph and move > FAR * many ** (1 / ndim)
     allowed = _allowed(geometry, tol, thin=scattered or far)
     # Shadows on the axes miss the moves between neighbouring points.
     move = max(move, (geometry.cells / few) ** (1 / ndim) / 2)
     may_miss = options.method == "auto" and not geometry.is_graph
     if may_miss and GRID_ERRORS[geometry.metric][ndim] > tol * move:
         allowed *= MISS_FACTOR
-    if work > allowed or not (far or _accepted(gives, takes)):
+    if work > allowed or not (far or _accepted(few, many)):
         return None
-    if scattered and _accepted(gives, takes):
+    if scattered and _accepted(few, many):
         return Task(points)
     rounds = float(ROUNDS * allowed / work)
     return Task(points, exact_rounds=0 if far else rounds / 2, most_rounds=rounds)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Host
+from beckmann._base.arrays import Host, total
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.problem import Problem
 
@@ -44,10 +44,8 @@ def sampled_support(problem: Problem, tol: float) -> Host:
         stride += 1
     sample = xp.reshape(problem.rho, (problem.size, -1))[:, ::stride]
     faint = place.send(problem.norm[:, None] * (tol / cells), sample.dtype)
-    counts = [
-        xp.sum(xp.astype(side, sample.dtype), axis=1) for side in (sample > faint, sample < -faint)
-    ]
-    return place.backend.fetch(xp.stack(counts)) * ((stride + 1) / 2)
+    sides = xp.astype(xp.concat([sample > faint, sample < -faint]), sample.dtype)
+    return place.backend.fetch(total(xp, sides)).reshape(2, -1) * ((stride + 1) / 2)
 
 
 def ever_fewer(geometry: Geometry, points: Points, tol: float) -> Iterator[Points]:
