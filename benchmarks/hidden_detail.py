@@ -1,9 +1,13 @@
 """Seeded pairs whose difference coarse levels miss, wholly or partly."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, zoom
+
+import beckmann
+from products import line
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -41,7 +45,10 @@ class Maker:
 
     def checkerboards(self) -> Pair:
         width, shift = self._width(), self.rng.integers(2)
-        return self._interleaved(sum((x + shift) // width for x in self.index))
+        # In a volume the pattern mostly runs along two axes alone.
+        spared = self.rng.integers(4) if len(self.shape) == 3 else None
+        axes = (x for k, x in enumerate(self.index) if k != spared)
+        return self._interleaved(sum((x + shift) // width for x in axes))
 
     def stripes(self) -> Pair:
         along = self.index[self.rng.integers(len(self.shape))]
@@ -84,6 +91,35 @@ class Maker:
             width, centre + (move + 0.05) * 2 ** self.rng.uniform(0, 5)
         )
 
+    def clouds(self) -> Pair:
+        """A few blobs each, many of them on a border, a corner or a pole."""
+
+        def cloud() -> np.ndarray:
+            centre = self.rng.uniform(-0.25, 1.25, len(self.shape)).clip(0, 1) * self.shape - 0.5
+            x = self.blob(min(self.shape) / 2 ** self.rng.uniform(2.5, 5.5), centre)
+            return x / x.sum()
+
+        a, b = (sum(cloud() for _ in range(self.rng.integers(1, 4))) for _ in "ab")
+        return a, b
+
+    def products(self) -> Pair:
+        """Of one line for each axis, which the two may share: sheets and rods of mass."""
+        first = [line(self.rng, n) for n in self.shape]
+        second = [x if self.rng.integers(3) == 0 else line(self.rng, len(x)) for x in first]
+        return reduce(np.multiply.outer, first), reduce(np.multiply.outer, second)
+
+    def textures(self) -> Pair:
+        """A pattern that lies in the way of a broad flux, which runs along an axis or across."""
+        first, second = self.checkerboards() if self.rng.integers(3) else self.stripes()
+        way = self.rng.integers(-1, 2, len(self.shape))
+        way[self.rng.integers(len(way))] = 1
+        way = way * self.rng.choice([1, 1, 0.95], len(way))
+        # It may run from the middle to both ends, so that first-order terms cancel.
+        fold = self.rng.choice([np.positive, np.positive, np.abs])
+        height = sum(w * fold(x / x.size - 0.5) for w, x in zip(way, self.index, strict=True))
+        tilt, depth = 10 ** self.rng.uniform(-0.5, 1), 10 ** self.rng.uniform(-1.5, 0.5)
+        return np.exp(tilt * height) + depth * first, np.exp(-tilt * height) + depth * second
+
     def mixed(self, pair: Pair) -> Pair:
         """The pair with a smooth change, from a faint one to a strong one."""
         strength = 10 ** self.rng.uniform(-1.5, 0.5)
@@ -94,21 +130,55 @@ class Maker:
 
 
 KINDS = "checkerboards", "stripes", "shift", "photons", "lattices", "patch", "shapes", "slide"
-SHAPES = (256, 256), (384, 300), (512, 512), (256, 256), (275, 411)
+LONG_MOVES = "clouds", "products", "textures"
+SHAPES = {
+    "box": [(256, 256), (384, 300), (512, 512), (256, 256), (275, 411)],
+    "periodic": [(256, 256), (384, 300), (512, 512), (180, 360), (276, 410)],
+    "sphere": [(181, 360), (256, 512), (241, 480), (180, 360), (361, 720)],
+    "volume": [(64, 64, 64), (96, 80, 48), (33, 200, 41), (80, 80, 80), (160, 48, 36)],
+    "periodic volume": [(64, 64, 64), (96, 80, 48), (32, 200, 40), (80, 80, 80), (160, 48, 36)],
+}
+
+
+def _sphere(rng: np.random.Generator, rows: int, columns: int) -> beckmann.Sphere:
+    """The globe, with rows on the poles if they are odd, or a band or a region of it."""
+    lat = np.linspace(90, -90, rows) * (1 if rows % 2 else 1 - 1 / rows)
+    lon, extent = np.arange(columns) * 360 / columns, rng.integers(4)
+    if extent < 2:
+        south = rng.uniform(-90, 40)
+        lat = np.linspace(south, min(south + rng.uniform(30, 120), 90), rows)
+    if extent < 1:
+        lon *= rng.uniform(0.1, 0.5)
+    return beckmann.Sphere(lat, lon, density=bool(rng.integers(2)))
+
+
+def _options(rng: np.random.Generator, ground: str, seed: int) -> dict[str, object]:
+    shape = SHAPES[ground][seed % len(SHAPES[ground])]
+    if ground == "sphere":
+        return {"domain": _sphere(rng, *shape)}
+    options: dict[str, object] = {
+        "metric": ("cityblock", "euclidean", "chebyshev")[seed % 3],
+        "spacing": (*[1.0] * (len(shape) - 1), 1.0 if seed % 7 else rng.uniform(1, 3)),
+    }
+    if "periodic" in ground:
+        wraps = rng.integers(1, 2 ** len(shape))
+        options["domain"] = beckmann.Grid(tuple(bool(wraps >> k & 1) for k in range(len(shape))))
+    return options
+
+
+def case(
+    kind: str, series: int, seed: int, ground: str
+) -> tuple[np.ndarray, np.ndarray, dict[str, object]]:
+    """Three in four of `KINDS` are mixed with a smooth change, and one in four of the others."""
+    rng = np.random.default_rng([series, (KINDS + LONG_MOVES).index(kind), seed])
+    maker = Maker(rng, SHAPES[ground][seed % len(SHAPES[ground])])
+    make: Callable[[], Pair] = getattr(maker, kind)
+    a, b = maker.mixed(make()) if (seed % 4 > 0) == (kind in KINDS) else make()
+    return a, b, _options(rng, ground, seed)
 
 
 def cases(
     kind: str, series: int, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, dict[str, object]]]:
-    """Three in four are mixed with a smooth change."""
-    for seed in range(count):
-        rng = np.random.default_rng([series, KINDS.index(kind), seed])
-        maker = Maker(rng, SHAPES[seed % len(SHAPES)])
-        make: Callable[[], Pair] = getattr(maker, kind)
-        a, b = maker.mixed(make()) if seed % 4 else make()
-        spacing = (1.0, 1.0) if seed % 7 else (1.0, rng.uniform(1, 3))
-        yield (
-            a,
-            b,
-            {"metric": ("cityblock", "euclidean", "chebyshev")[seed % 3], "spacing": spacing},
-        )
+    """Some images in a box."""
+    return (case(kind, series, seed, "box") for seed in range(count))

@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ import pytest
 import beckmann
 from beckmann._cli import main
 from beckmann._pairwise import _blocks
+from beckmann._solvers.coarse import coarsening_error
+from beckmann_backends.numba import NumbaBackend
+from beckmann_backends.numpy import NumpyBackend
 from libraries import METRICS
 from oracles import on_a_line
 
@@ -16,12 +20,17 @@ SHAPE, TOL = (256, 256), 3e-3
 
 
 def cloud(shape, centre, width=0.08):
-    y, x = ((np.arange(n) + 0.5) / n - c for n, c in zip(shape, centre, strict=True))
-    return np.outer(np.exp(-(y**2) / (2 * width**2)), np.exp(-(x**2) / (2 * width**2)))
+    offsets = ((np.arange(n) + 0.5) / n - c for n, c in zip(shape, centre, strict=True))
+    return outer(*(np.exp(-(x**2) / (2 * width**2)) for x in offsets))
+
+
+def outer(*lines):
+    return reduce(np.multiply.outer, lines)
 
 
 def smooth(shape=SHAPE):
-    return cloud(shape, (0.3, 0.25)), cloud(shape, (0.65, 0.7), 0.1)
+    ndim = len(shape)
+    return cloud(shape, (0.3, 0.25, 0.2)[:ndim]), cloud(shape, (0.65, 0.7, 0.8)[:ndim], 0.1)
 
 
 def rough(seed=0):
@@ -53,6 +62,142 @@ def assert_early_and_right(a, b, tol=TOL, **options):
 )
 def test_smooth_pairs_end_early(shape, spacing, metric):
     assert_early_and_right(*smooth(shape), spacing=spacing, metric=metric)
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_volumes_end_early(metric):
+    a, b = smooth((40, 33, 36))
+    options = {"metric": metric, "spacing": (1, 1.2, 1.1), "method": "prox-pdhg"}
+    found, early = traced(a, b, 1e-2, **options)
+    assert early
+    assert found == pytest.approx(beckmann.solve(a, b, **options).distance, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic"),
+    [
+        ((256, 360), (True, True)),
+        ((203, 300), (False, True)),
+        ((65, 48, 56), (False, False, False)),
+        ((64, 48, 55), (True, True, False)),
+    ],
+)
+def test_mass_on_borders_and_across_seams(shape, periodic):
+    """The cityblock distance of two products is the sum of their lines'."""
+    first = [np.exp(-np.arange(n) / 1.5) for n in shape]
+    second = [np.exp(-(((np.arange(n) / n - 0.72) / 0.1) ** 2)) for n in shape]
+    lines = zip(first, second, periodic, strict=True)
+    wanted = sum(on_a_line(u, v, wraps=wraps) for u, v, wraps in lines)
+    options = {"metric": "cityblock", "domain": beckmann.Grid(periodic), "method": "prox-pdhg"}
+    found, early = traced(outer(*first), outer(*second), 1e-2, **options)
+    assert early
+    assert found == pytest.approx(wanted, rel=2e-3)
+
+
+@pytest.mark.parametrize("density", [False, True])
+@pytest.mark.parametrize("rows", [180, 181])
+def test_the_sphere_ends_early(rows, density):
+    """Mass moves along meridians, much of it from the last row, which may be a block's odd one."""
+    lat = np.linspace(-90, 90, rows) * (1 if rows % 2 else 1 - 1 / rows)
+    first, second = np.exp((lat - 90) / 1.5), np.exp(-(((lat + 20) / 15) ** 2))
+    sphere = beckmann.Sphere(lat, np.arange(360.0), radius=180 / np.pi, density=density)
+    found, early = traced(outer(first, np.ones(360)), outer(second, np.ones(360)), domain=sphere)
+    borders = np.radians(np.clip(np.append(lat - 0.5, lat[-1] + 0.5), -90, 90))
+    areas = np.diff(np.sin(borders)) if density else 1.0
+    assert early
+    assert found == pytest.approx(on_a_line(first * areas, second * areas), rel=5e-4)
+
+
+@pytest.mark.parametrize("kind", ["odd period", "uneven rows", "walls", "cost"])
+def test_domains_that_blocks_cannot_stand_for(kind):
+    a, b = smooth((182, 183))
+    domain = {
+        "odd period": lambda: beckmann.Grid((False, True)),
+        "uneven rows": lambda: beckmann.Sphere(np.geomspace(10, 60, 182), np.linspace(0, 60, 183)),
+        "walls": lambda: beckmann.Grid(walls=a + b < 1e-9),
+        "cost": lambda: beckmann.Grid(cost=1 + a),
+    }[kind]()
+    assert not traced(a, b, 0.1, domain=domain)[1]
+
+
+def test_an_override_of_halve_gets_images_alone(monkeypatch):
+    seen = set()
+
+    class Plugin(NumpyBackend):
+        def halve(self, moments, dtype):
+            seen.add((moments[0].ndim, len(moments)))
+            return super().halve(moments, dtype)
+
+    monkeypatch.setattr("beckmann.backend._registry._attempt", lambda _: Plugin())
+    for shape in SHAPE, (32, 32, 32):
+        assert traced(*smooth(shape), 0.03, backend="numpy", method="prox-pdhg")[1]
+    assert seen == {(3, 1), (3, 5)}
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_compiled_sums_are_the_portable_ones(metric, monkeypatch):
+    compared, extrapolated = [], coarsening_error.extrapolated
+
+    def compare(stage, moments, final, *, value, norm):
+        padded = coarsening_error._continued(stage, final.potential)
+        given = final.z, padded, moments, 1 / (final.step * norm), 18.0
+        found = NumbaBackend()._coarsening_sums(stage.stencil)(*given)
+        wanted = coarsening_error.coarsening_sums(stage, *given)
+        compared.append(np.allclose(found, wanted, rtol=2e-3, atol=0))
+        return extrapolated(stage, moments, final, value=value, norm=norm)
+
+    monkeypatch.setattr("beckmann._solvers.coarse.settle.extrapolated", compare)
+    noise = np.random.default_rng(0).uniform(1, 1.5, (2, 2, 203, 300))
+    a, b = (x * own for x, own in zip(smooth((203, 300)), noise, strict=True))
+    domain = beckmann.Grid((False, True))
+    beckmann.distance(a, b, ndim=2, tol=TOL, metric=metric, spacing=(1.3, 1), domain=domain)
+    assert compared
+    assert all(compared)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        (SHAPE, {}),
+        ((203, 333), {"spacing": (0.5, 1.5), "metric": "cityblock"}),
+        ((181, 360), {"domain": beckmann.Sphere(np.linspace(-60, 60, 181), np.arange(360.0))}),
+        ((40, 33, 36), {}),
+    ],
+)
+@pytest.mark.parametrize("noise", [0.5, 500])
+def test_a_pair_that_no_level_ends_goes_on(shape, options, noise):
+    """With little noise it leaves the coarse levels late, and with much early."""
+    rng = np.random.default_rng(0)
+    a, b = (1e6 * x + 1e6 * noise * rng.random(shape) ** 8 for x in smooth(shape))
+    seen = []
+    found = beckmann.distance(a, b, callback=seen.append, tol=2e-3, **options)
+    full = beckmann.solve(a, b, tol=2e-3, **options)
+    steps = [(np.prod(progress.shape), progress.iteration) for progress in seen]
+    assert steps == sorted(set(steps))
+    assert seen[-1].shape == shape
+    assert seen[-1].iteration <= 1.25 * full.levels[-1].iterations + 2
+    assert found == pytest.approx(full.distance, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "metric", "tol"),
+    [
+        ("as fine as a level", "euclidean", 2e-3),
+        ("across a diagonal", "chebyshev", 1e-2),
+        ("beside the flux", "cityblock", 1e-3),
+    ],
+)
+def test_patterns_in_the_way_of_a_broad_flux(kind, metric, tol):
+    y, x = np.indices(SHAPE)
+    height, pattern, depth = {
+        "as fine as a level": (0.6 * (x + y), y // 2 + x // 2, 1.0),
+        "across a diagonal": (0.7 * (abs(y - 128) + abs(x - 128)), y, 1.0),
+        "beside the flux": (0.2 * x, (y + 1) // 2, 0.04),
+    }[kind]
+    height = (height - height.mean()) / 256
+    a, b = np.exp(height) + depth * (pattern % 2), np.exp(-height) + depth * (1 - pattern % 2)
+    wanted = beckmann.solve(a, b, tol=tol / 5, metric=metric).distance
+    assert beckmann.distance(a, b, tol=tol, metric=metric) == pytest.approx(wanted, rel=tol)
 
 
 def test_the_default_tolerance_ends_early():

@@ -12,16 +12,18 @@ from beckmann_backends.numba._transform_kernel import transform, transform_colum
 
 
 def radices_of(n: int) -> list[int]:
-    """Fours, odd primes and at most one two, whose product is n."""
+    """Fours, odd primes, and last at most one two or eight, whose product is n."""
     found: list[int] = []
-    prime = 2
-    while n % 4 == 0:
+    prime = 3
+    while n % 4 == 0 and n % 16 != 8:
         found, n = [*found, 4], n // 4
+    if n % 2 == 0:
+        found, n = [*found, n & -n], n // (n & -n)
     while n > 1:
         found, n, prime = (
             ([*found, prime], n // prime, prime) if n % prime == 0 else (found, n, prime + 1)
         )
-    return sorted(found, key=lambda radix: radix == 2)
+    return sorted(found, key=lambda radix: radix in (2, 8))
 
 
 @lru_cache(maxsize=128)

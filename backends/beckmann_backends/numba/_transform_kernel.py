@@ -48,6 +48,16 @@ def _put_turned(work: Host, base: int, j: int, real: Any, imaginary: Any, root: 
 
 
 @helper
+def _four(work: Host, x: int, j: int, step: int) -> Any:
+    """The DFT of four elements."""
+    (ar, ai), (br, bi) = _get(work, x, j), _get(work, x, j + step)
+    (cr, ci), (dr, di) = _get(work, x, j + 2 * step), _get(work, x, j + 3 * step)
+    sr, si, tr, ti = ar + cr, ai + ci, ar - cr, ai - ci
+    ur, ui, vr, vi = br + dr, bi + di, br - dr, bi - di
+    return (sr + ur, si + ui), (tr + vi, ti - vr), (sr - ur, si - ui), (tr - vi, ti + vr)
+
+
+@helper
 def _radix_four(work: Host, x: int, y: int, table: Host, groups: int, stride: int) -> None:
     quarter = groups * stride
     for p in range(groups):
@@ -58,24 +68,30 @@ def _radix_four(work: Host, x: int, y: int, table: Host, groups: int, stride: in
             _pair(table, COSINE, 3 * first),
         )
         for j in range(first, first + stride):
-            (ar, ai), (br, bi) = _get(work, x, j), _get(work, x, j + quarter)
-            (cr, ci), (dr, di) = _get(work, x, j + 2 * quarter), _get(work, x, j + 3 * quarter)
-            sr, si, tr, ti = ar + cr, ai + ci, ar - cr, ai - ci
-            ur, ui, vr, vi = br + dr, bi + di, br - dr, bi - di
-            out = j + 3 * first
-            _put(work, y, out, sr + ur, si + ui)
-            _put_turned(work, y, out + stride, tr + vi, ti - vr, roots[0])
-            _put_turned(work, y, out + 2 * stride, sr - ur, si - ui, roots[1])
-            _put_turned(work, y, out + 3 * stride, tr - vi, ti + vr, roots[2])
+            (a, b, c, d), out = _four(work, x, j, quarter), j + 3 * first
+            _put(work, y, out, a[0], a[1])
+            _put_turned(work, y, out + stride, b[0], b[1], roots[0])
+            _put_turned(work, y, out + 2 * stride, c[0], c[1], roots[1])
+            _put_turned(work, y, out + 3 * stride, d[0], d[1], roots[2])
 
 
 @helper
-def _last_two(work: Host, x: int, y: int, half: int) -> None:
-    """Radix two as the last stage, which turns nothing."""
-    for j in range(half):
-        (ar, ai), (br, bi) = _get(work, x, j), _get(work, x, j + half)
-        _put(work, y, j, ar + br, ai + bi)
-        _put(work, y, j + half, ar - br, ai - bi)
+def _put_two(work: Host, y: int, j: int, half: int, a: Any, b: Any) -> None:
+    _put(work, y, j, a[0] + b[0], a[1] + b[1])
+    _put(work, y, j + half, a[0] - b[0], a[1] - b[1])
+
+
+@helper
+def _last_eight(work: Host, x: int, y: int, part: int) -> None:
+    """Radix eight as the last stage, whose only roots are the eighth ones."""
+    root, zero = splat(work, 0.5**0.5), splat(work, 0)
+    for j in range(part):
+        even, (a, b, c, d) = _four(work, x, j, 2 * part), _four(work, x, j + part, 2 * part)
+        b, d = ((b[0] + b[1]) * root, (b[1] - b[0]) * root), (d[0] * root, d[1] * root)
+        _put_two(work, y, j, 4 * part, even[0], a)
+        _put_two(work, y, j + part, 4 * part, even[1], b)
+        _put_two(work, y, j + 2 * part, 4 * part, even[2], (c[1], zero - c[0]))
+        _put_two(work, y, j + 3 * part, 4 * part, even[3], (d[1] - d[0], zero - d[0] - d[1]))
 
 
 @helper
@@ -156,8 +172,11 @@ def _in_lanes(work: Host, x: int, y: int, plan: Any, inverse: bool) -> int:
         groups //= radix
         if radix == 4:
             _radix_four(work, x, y, table, groups, stride)
+        elif radix == 8:
+            _last_eight(work, x, y, stride)
         elif radix == 2:
-            _last_two(work, x, y, stride)
+            for j in range(stride):
+                _put_two(work, y, j, stride, _get(work, x, j), _get(work, x, j + stride))
         else:
             _odd_radix(work, x, y, table, groups, stride, radix)
         x, y, stride = y, x, stride * radix

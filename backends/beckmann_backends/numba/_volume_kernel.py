@@ -48,7 +48,8 @@ CELLS, LEFT, RIGHT, COPIES = range(4)
 
 
 @helper
-def _clip(x: Any, radius: Any, zero: Any) -> Any:
+def clip(x: Any, radius: Any, zero: Any) -> Any:
+    """The nearest values within the radius."""
     return maximum(minimum(x, radius), zero - radius)
 
 
@@ -73,7 +74,8 @@ def _largest(v: Any) -> Any:
 
 
 @helper
-def _project(v: Any, radius: Any, is_round: bool, like: Host) -> Any:
+def project(v: Any, radius: Any, is_round: bool, like: Host) -> Any:
+    """The nearest points of a round ball, or else of an octahedron."""
     (x, y, z), zero = v, splat(like, 0)
     if is_round:
         scale = radius / sqrt(maximum(_dot(v, v), radius * radius))
@@ -82,7 +84,7 @@ def _project(v: Any, radius: Any, is_round: bool, like: Host) -> Any:
     excess = a + b + c - radius
     two, three = (excess - minimum(minimum(a, b), c)) * splat(like, 0.5), excess / splat(like, 3)
     level = maximum(maximum(_largest(v) - radius, two), maximum(three, zero))
-    return _minus(v, (_clip(x, level, zero), _clip(y, level, zero), _clip(z, level, zero)))
+    return _minus(v, (clip(x, level, zero), clip(y, level, zero), clip(z, level, zero)))
 
 
 @helper
@@ -123,13 +125,13 @@ def _box(slot: int, sides: Any, plane: Any, arrays: Any, rates: Any) -> Any:
     adjoint, sums = factor * splat(z, factors[slot, WEIGHT]), (zero, zero, zero, zero)
     for t in range(0, count, lanes_of(z)):
         x, radius = load_some(z, t, count - t), _radius(radii, i * count + t, count - t)
-        gradient, slope = (load(high, t) - load(low, t)) * factor, _clip(x, radius, zero)
+        gradient, slope = (load(high, t) - load(low, t)) * factor, clip(x, radius, zero)
         gap, u = gradient - slope, x - slope
         if measure:
             terms = gap * u, absolute(u + gap), slope * (u + gap), gap * gap, u * u
             sums = _measured(sums, terms, radius, shares, t)
         x = x + relax * gap
-        slope = _clip(x, radius, zero)
+        slope = clip(x, radius, zero)
         u = (x - slope) * rescale
         store_some(z, t, count - t, slope + u)
         store(out, t, (slope - u - keep * gradient) * adjoint)
@@ -163,7 +165,7 @@ def _corners(sides: Any, plane: Any, arrays: Any, rates: Any, row: int, is_round
         at, left = (item * planes + i) * count + t, count - t
         v = load_some(zx, at, left), load_some(zy, at, left), load_some(zz, at, left)
         radius, (x, y, z) = _radius(radii[CORNER], i * count + t, left), _changes(sides, t, row)
-        gradient, slope = (x * fx, y * fy, z * fz), _project(v, radius, is_round, work)
+        gradient, slope = (x * fx, y * fy, z * fz), project(v, radius, is_round, work)
         gap, u = _minus(gradient, slope), _minus(v, slope)
         if measure:
             flux = _plus(u, one, gap)
@@ -171,7 +173,7 @@ def _corners(sides: Any, plane: Any, arrays: Any, rates: Any, row: int, is_round
             terms = _dot(gap, u), length, _dot(slope, flux), _dot(gap, gap), _dot(u, u)
             sums = _measured(sums, terms, radius, shares[CORNER], t)
         v = _plus(v, relax, gap)
-        slope = _project(v, radius, is_round, work)
+        slope = project(v, radius, is_round, work)
         u = _minus(v, slope)
         x, y, z = _plus(slope, rescale, u)
         store_some(zx, at, left, x)

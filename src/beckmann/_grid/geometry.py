@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,18 @@ from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.ground import Ground, UnevenLine
 from beckmann._grid.repair import GridLevel, project_flux, routing_cost
 from beckmann._grid.stencil import Op, Stencil
-from beckmann._grid.transfer import even_hierarchy, hierarchy
+from beckmann._grid.transfer import hierarchy
+
+
+class Bending(NamedTuple):
+    """Per row of a level on curved ground."""
+
+    widths: Host
+    """Of its cells along the row, over the stencil's spacing."""
+    taper: Host
+    """The share by which that width changes from one row to the next."""
+    angle: float
+    """The larger of those that a cell's two sides span."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,10 +55,7 @@ class Geometry:
     positions: tuple[float, ...] | None = None
     """Those of the cells of an uneven line, which has no stencil and so no grid method."""
     halves_evenly: bool = False
-    """Whether each coarser level halves every axis, whatever the spacing."""
-
-    may_be_padded: ClassVar[bool] = True
-    """Whether empty cells may be added without changing a distance."""
+    """Whether each coarser level halves every axis while it can, whatever the spacing."""
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -153,6 +161,20 @@ class Geometry:
         shifts = constant(xp, np.sign(nets) * self.excess_prices, potential)
         return potential + per_item(xp, shifts, potential)
 
+    # Blocks of cells
+
+    def count_blocks(self, side: int) -> tuple[int, ...] | None:
+        """How many of this side stand for each axis, if any can. Padding changes no box."""
+        return tuple(-(-n // side) for n in self.shape)
+
+    def in_blocks(self, side: int, shape: tuple[int, ...]) -> "Geometry":
+        """The same ground with blocks for cells."""
+        return replace(self, shape=shape, unit=self.unit * side, halves_evenly=True)
+
+    def bending(self, stencil: Stencil) -> Bending | None:
+        """How the ground bends under one of `stencils`, unless it is flat."""
+        return None
+
     # Levels
 
     @property
@@ -167,9 +189,7 @@ class Geometry:
 
     def stencils(self, levels: int | None) -> Sequence[Stencil]:
         """The stencil of each level, finest first."""
-        grids = hierarchy(self.shape, self.spacing, self.nodes, levels)
-        if self.halves_evenly:
-            grids = even_hierarchy(self.shape, self.spacing)[:levels]
+        grids = hierarchy(self.shape, self.spacing, self.nodes, levels, evenly=self.halves_evenly)
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
     def placed(self, stencil: Stencil, *, depth: int, place: Courier, dtype: Any) -> Stencil:

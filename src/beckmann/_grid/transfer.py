@@ -36,14 +36,24 @@ class Taps:
 
 @lru_cache(maxsize=256)
 def hierarchy(
-    shape: tuple[int, ...], spacing: tuple[float, ...], nodes: bool, levels: int | None
+    shape: tuple[int, ...],
+    spacing: tuple[float, ...],
+    nodes: bool,
+    levels: int | None,
+    *,
+    evenly: bool = False,
 ) -> tuple[Grid, ...]:
     """The grids, finest first. Each halves the axes whose cells are narrowest.
 
-    With `nodes`, an odd axis keeps every other node, as in the paper.
+    With `nodes`, an odd axis keeps every other node, as in the paper. With `evenly`, every axis
+    is halved exactly for as long as that can be done.
     """
     grids = [(shape, spacing)]
     while len(grids) < levels if levels else max(shape) > COARSEST:
+        if evenly := evenly and all(n % 2 == 0 and n > 2 for n in shape):
+            shape, spacing = tuple(n // 2 for n in shape), tuple(2 * h for h in spacing)
+            grids.append((shape, spacing))
+            continue
         widths = [h for n, h in zip(shape, spacing, strict=True) if n > 2]
         # Once a thin grid's short axis is spent, going on would only make the cells oblong.
         if not widths or min(widths) >= MAX_COARSE_ASPECT * min(spacing):
@@ -53,16 +63,6 @@ def hierarchy(
             for n, h in zip(shape, spacing, strict=True)
         ]
         shape, spacing = tuple(n for n, _ in axes), tuple(h for _, h in axes)
-        grids.append((shape, spacing))
-    return tuple(grids)
-
-
-@lru_cache(maxsize=64)
-def even_hierarchy(shape: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[Grid, ...]:
-    """The grids, finest first, that halving every axis exactly gives."""
-    grids = [(shape, spacing)]
-    while max(shape) > COARSEST and all(n % 2 == 0 and n > 2 for n in shape):
-        shape, spacing = tuple(n // 2 for n in shape), tuple(2 * h for h in spacing)
         grids.append((shape, spacing))
     return tuple(grids)
 
@@ -98,17 +98,17 @@ def _restriction(n: int, m: int, nested: bool) -> Taps:
 
 
 @lru_cache(maxsize=512)
-def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool) -> Taps:
-    """The values of `op` from an axis of m cells to one of n. Closed faces stay zero."""
+def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool, ratio: float) -> Taps:
+    """The values of `op` from m cells to n that are `ratio` as wide. Closed faces stay zero."""
     i = np.arange(n + op.on_faces)
     if nested:  # The paper's: linear on the nodes, nearest neighbour along the flux.
         return _linear(i / 2 if op is Op.SAME else i // 2, 0, m - 1)
     if op is Op.SAME:
-        taps = _linear((i + 0.5) * m / n - 0.5, -wraps, m - 1 + wraps)
+        taps = _linear((i + 0.5) * ratio - 0.5, -wraps, m - 1 + wraps)
         return Taps(index=taps.index % m, weight=taps.weight)
     if op is Op.MEAN or wraps:
-        return _linear(i * m / n, 0, m)
-    taps = _linear(i * m / n, 1, m - 1) if op is Op.DIFF else _linear((i + 1) * m / n - 1, 0, m - 2)
+        return _linear(i * ratio, 0, m)
+    taps = _linear(i * ratio, 1, m - 1) if op is Op.DIFF else _linear((i + 1) * ratio - 1, 0, m - 2)
     taps.weight[:, [0, -1] if op is Op.DIFF else -1] = 0.0
     return taps
 
@@ -125,12 +125,20 @@ def interpolation(
     nodes: bool,
     ops: Sequence[Op],
     periodic: Sequence[bool] = (),
+    *,
+    ratios: Sequence[float] = (),
 ) -> tuple[Taps | None, ...]:
-    """The taps that carry one component up; a potential has `Op.SAME` on every axis."""
-    axes = zip(fine, coarse, ops, periodic or [False] * len(fine), strict=True)
+    """The taps that carry one component up; a potential has `Op.SAME` on every axis.
+
+    `ratios` has the fine cells' widths over the coarse ones', if the grids differ in extent.
+    """
+    ratios = ratios or [m / n for n, m in zip(fine, coarse, strict=True)]
+    axes = zip(fine, coarse, ops, periodic or [False] * len(fine), ratios, strict=True)
     return tuple(
-        None if n == m else _interpolation(n, m, op, nodes and n % 2 == 1, wraps)
-        for n, m, op, wraps in axes
+        None
+        if (n, ratio) == (m, 1)
+        else _interpolation(n, m, op, nodes and n % 2 == 1, wraps, ratio)
+        for n, m, op, wraps, ratio in axes
     )
 
 

@@ -1,7 +1,7 @@
 """Sending each item of a batch to its solver, in parts that suit the backend."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -16,8 +16,8 @@ from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress
-from beckmann._solve.result import Part, Result
-from beckmann._solve.warm_start import guess_from
+from beckmann._solve.result import Part
+from beckmann._solve.warm_start import Init, by_start, guess_from
 from beckmann._solvers.direct.exact import solve_exactly
 from beckmann._solvers.direct.line import Line
 from beckmann._solvers.direct.no_transport import NoTransport
@@ -47,7 +47,7 @@ class Dispatch:
     layout: Layout
     options: Options
     cancel: threading.Event
-    init: Result | None = None
+    init: Init = None
 
     def solve(self, problem: Problem) -> list[Part]:
         """Solve every item."""
@@ -121,13 +121,23 @@ class Dispatch:
             chunk_size(problem.place, geometry.cells, len(items)),
         )
 
-        def solve(group: Host, place: Place) -> list[tuple[Host, Iterated]]:
-            some = replace(problem.select(group), place=place, geometry=geometry)
-            guess = None if self.init is None else guess_from(self.init, some, group)
-            driver = Multilevel(some, scheme, options, dtype=dtype, report=self.report, guess=guess)
-            return [(group[own], outcome) for own, outcome in driver.solve()]
+        def solve(group: Host, place: Place) -> Iterator[tuple[Host, Iterated]]:
+            for own, resumed in by_start(self.init, group):
+                some = replace(problem.select(own), place=place, geometry=geometry)
+                driver = Multilevel(
+                    some,
+                    scheme,
+                    options,
+                    dtype=dtype,
+                    report=self.report,
+                    guess=guess_from(self.init, some, own),
+                    resumed=resumed,
+                )
+                yield from ((own[chosen], outcome) for chosen, outcome in driver.solve())
 
-        found = self.in_groups(solve, items, problem.place, chunk=chunk, most=chunk * GROUP)
+        found = self.in_groups(
+            lambda *own: list(solve(*own)), items, problem.place, chunk=chunk, most=chunk * GROUP
+        )
         return [part for parts in found for part in parts]
 
 

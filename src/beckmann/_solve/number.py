@@ -18,14 +18,15 @@ from beckmann._solve import pipeline
 from beckmann._solve.pipeline import UNCHECKED_CELLS, Setup, check_room, set_up
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution
-from beckmann._solvers.coarse.pyramid import Base, Pyramids, pyramids_of
+from beckmann._solvers.coarse.pyramid import Base, Pyramids, difference, pyramids_of
 from beckmann._solvers.coarse.settle import Settled, base_for, settle
+from beckmann._solvers.coarse.unsettled import Unsettled
 from beckmann.backend._registry import Place
 
 GROUP_CELLS = 2**19
 """On the host, pairs are settled in groups of about this many cells of the base grid."""
-BASE_BYTES = 300
-"""The most that settling a pair holds at once, for each cell of the base grid."""
+BASE_BYTES = {2: 300, 3: 500}
+"""By the number of axes: the most that settling a pair holds at once, for each base cell."""
 
 
 class Pairs:
@@ -90,34 +91,41 @@ def distances(
     """Each pair ends on the first level that settles it, unless the `finest` is asked for."""
     size, cancel = pairs.setup.layout.size, cancel or threading.Event()
     base = None if finest else fitting_base(pairs.setup)
-    settled = [] if base is None else _on_coarse_levels(pairs, base, cancel)
+    groups = [] if base is None else _on_coarse_levels(pairs, base, cancel)
+    settled = [own for own, _ in groups]
     values = np.concatenate([own.distance for own in settled] or [np.full(size, np.nan)])
     converged, result = np.ones(size, dtype=bool), None
     if len(rest := np.flatnonzero(np.isnan(values))):
-        result = pipeline.run(pairs.part(rest), plans=plans, cancel=cancel)
+        init: Any = [x._replace(items=rest.searchsorted(x.items)) for _, own in groups for x in own]
+        result = pipeline.run(pairs.part(rest), init=init, plans=plans, cancel=cancel)
         values[rest], converged[rest] = result.distance, result.converged
     return Distances(values=values, converged=converged, settled=settled, result=result)
 
 
-def _on_coarse_levels(pairs: Pairs, base: Base, cancel: threading.Event) -> list[Settled]:
+def _on_coarse_levels(
+    pairs: Pairs, base: Base, cancel: threading.Event
+) -> list[tuple[Settled, list[Unsettled]]]:
     """Pairs with bad values are left to the full solve, and to its errors."""
     _, _, layout, geometry, place, options = pairs.setup
     dispatch, ndim = pairs.setup.dispatch(cancel), len(layout.grid)
 
-    def settle_group(items: Host, place: Place) -> Settled:
+    def settle_group(items: Host, place: Place) -> tuple[Settled, list[Unsettled]]:
         with place.scope(), np.errstate(invalid="ignore", over="ignore"):
             a, b = (pairs.pyramids(side, items, base=base, place=place) for side in (0, 1))
-            distance, mean_move, levels = settle(
-                a, b, geometry, options, base=base, place=place, report=dispatch.report
+            both, mass_b = difference(place.backend.xp, a, b), b.mass
+            del a, b
+            (distance, mean_move, levels), unsettled = settle(
+                both, options, base=base, place=place, report=dispatch.report
             )
             if not options.normalizes:
-                equal = np.abs(a.mass / b.mass - 1) <= sum_rounding(layout) / 2
-                distance = np.where(equal, distance * (a.mass / 2 + b.mass / 2), np.nan)
-        return Settled(
+                equal = np.abs(both.mass / mass_b - 1) <= sum_rounding(layout) / 2
+                distance = np.where(equal, distance * (both.mass / 2 + mass_b / 2), np.nan)
+        settled = Settled(
             distance=np.where(distance <= np.finfo(layout.dtype).max, distance, np.nan),
             mean_move=mean_move,
             levels=tuple(replace(x, shape=geometry.unsqueeze(x.shape, ndim)) for x in levels),
         )
+        return settled, [own._replace(items=items[own.items]) for own in unsettled]
 
     most = max(GROUP_CELLS // base.cells, 1) if place.backend.on_host(place.device) else layout.size
     return dispatch.in_groups(settle_group, np.arange(layout.size), place, chunk=1, most=most)
@@ -139,7 +147,7 @@ def fitting_base(setup: Setup) -> Base | None:
     if base is None or base.cells < UNCHECKED_CELLS:
         return base
     free = place.backend.memory(place.device)
-    return base if free is None or base.cells * BASE_BYTES <= free else None
+    return base if free is None or base.cells * BASE_BYTES[len(base.coarse.shape)] <= free else None
 
 
 def check_lazy_room(a: Any, b: Any, options: Options, *, number_alone: bool) -> None:

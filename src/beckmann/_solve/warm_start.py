@@ -1,4 +1,6 @@
-"""Starting from an earlier solution."""
+"""Starting from an earlier solution, or from where coarse levels left off."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -7,13 +9,16 @@ from beckmann._base.batches import gather, take, tree_map
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._solve.result import Result
+from beckmann._solvers.coarse.unsettled import Unsettled
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.scheme import Iterate
 
+Init = Result | list[Unsettled] | None
 
-def check_init(init: Result | None, layout: Layout) -> None:
+
+def check_init(init: Init, layout: Layout) -> None:
     """Refuse an `init` that is no solution of this shape."""
-    if init is None:
+    if not isinstance(init, Result):
         return
     old = init.layout
     if old.grid != layout.grid or (old.size > 1 and old.batch != layout.batch):
@@ -23,8 +28,20 @@ def check_init(init: Result | None, layout: Layout) -> None:
         )
 
 
-def guess_from(init: Result, problem: Problem, items: Host) -> Iterate | None:
+def by_start(init: Init, items: Host) -> Iterator[tuple[Host, Unsettled | None]]:
+    """Some items in parts that go on from the same level, then those that start afresh."""
+    for part in init if isinstance(init, list) else ():
+        if len(chosen := np.flatnonzero(np.isin(part.items, items))):
+            yield part.items[chosen], part.select(chosen)
+            items = np.setdiff1d(items, part.items, assume_unique=True)
+    if len(items):
+        yield items, None
+
+
+def guess_from(init: Init, problem: Problem, items: Host) -> Iterate | None:
     """The last iterate for some items of a new problem, if they all have one that fits it."""
+    if not isinstance(init, Result):
+        return None
     old = init.problem
     items = items % old.size  # A single solution starts every item of a batch.
     parts = []

@@ -26,7 +26,7 @@ from beckmann._grid.domain import leakage, sealing
 from beckmann._grid.domain.barriers import closed, region_of
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.geometry import Geometry
+from beckmann._grid.geometry import Bending, Geometry
 from beckmann._grid.ground import Ground
 from beckmann._grid.repair import GridLevel
 from beckmann._grid.stencil import Stencil
@@ -40,8 +40,6 @@ class OnTerrain(Geometry):
     """A `Geometry` that is not the plain box."""
 
     terrain: Terrain
-
-    may_be_padded = False
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -150,6 +148,42 @@ class OnTerrain(Geometry):
             shifts = (np.sign(nets) * self.excess_prices)[:, self.terrain.regions]
             potential = potential + xp.reshape(constant(xp, shifts, potential), potential.shape)
         return potential * is_open
+
+    # Blocks of cells
+
+    def count_blocks(self, side: int) -> tuple[int, ...] | None:
+        sphere, axes = self.terrain.graticule, zip(self.shape, self.periodic, strict=True)
+        if self.follows_paths or any(wraps and n % side for n, wraps in axes):
+            return None
+        counts = super().count_blocks(side)
+        if sphere is None or counts is None:
+            return counts
+        # No row can be added beyond a pole. One that is left over joins the last block.
+        rows, rest = divmod(self.shape[0], side)
+        return (rows, counts[1]) if rest <= 1 and sphere.is_even else None
+
+    def in_blocks(self, side: int, shape: tuple[int, ...]) -> Geometry:
+        sphere = self.terrain.graticule
+        terrain = Terrain(
+            metric=self.metric,
+            shape=shape,
+            spacing=self.spacing,
+            periodic=self.periodic,
+            graticule=sphere and sphere.in_blocks(side, rows=shape[0]),
+            halves_evenly=True,
+        )
+        return replace(self, shape=shape, unit=self.unit * side, terrain=terrain)
+
+    def bending(self, stencil: Stencil) -> Bending | None:
+        assert isinstance(stencil, DomainStencil)
+        if (sphere := stencil.graticule) is None:
+            return None
+        cosines, gap = sphere.operator_cosines, float(sphere.gaps.max())
+        return Bending(
+            widths=cosines * (sphere.step * sphere.radius / stencil.spacing[1]),
+            taper=np.minimum(np.abs(np.sin(sphere.rows)) * gap / cosines, 1.0),
+            angle=max(gap, sphere.step),
+        )
 
     # Levels
 

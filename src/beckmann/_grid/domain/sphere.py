@@ -9,6 +9,8 @@ from beckmann._base.arrays import Host
 
 POLE_COSINE = 0.25
 """The least cosine of a row in the operator, as a share of its step: that of a polar cap's cell."""
+UNEVENNESS = 0.01
+"""The share by which the gaps between even rows may differ. A Gaussian grid's differ by 0.008."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,16 @@ class Graticule:
         padded = np.pad(self.rows, 1, mode="reflect", reflect_type="odd")
         borders = np.clip((padded[1:] + padded[:-1]) / 2, -np.pi / 2, np.pi / 2)
         return np.abs(np.diff(np.sin(borders))) * self.step
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether a row's number tells its place within a few rows."""
+        return bool(np.ptp(self.gaps) <= UNEVENNESS * self.gaps.max())
+
+    def in_blocks(self, side: int, *, rows: int) -> "Graticule":
+        """That of so many rows of blocks, in a unit of length that is `side` times as long."""
+        middles = self.rows[: rows * side].reshape(rows, side).mean(axis=1).tolist()
+        return Graticule(latitudes=tuple(middles), step=self.step * side, radius=self.radius / side)
 
     def coarsened(self, fine: tuple[int, ...], coarse: tuple[int, ...]) -> "Graticule":
         """That of a coarser level over the same ground."""

@@ -46,6 +46,8 @@ class Terrain:
     graticule: Graticule | None = None
     weights: Host | None = None
     """What turns an input into mass, unless that is 1: zero on walls, else a cell's area or 1."""
+    halves_evenly: bool = False
+    """As for `Geometry`."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,7 +104,7 @@ class Terrain:
                 shortest=self.extremes[0],
             )
 
-        grids = hierarchy(self.shape, self.spacing, False, levels)
+        grids = hierarchy(self.shape, self.spacing, False, levels, evenly=self.halves_evenly)
         return self.kept(("stencils", balance, levels), lambda: [stencil(*grid) for grid in grids])
 
     def layer(self, depth: int) -> tuple[Layer, Host]:

@@ -8,26 +8,51 @@ The rest is estimated.
   there for about hypot(M, d) - M.
 - The stencil's corners carry no checkerboard, so that costs a share of its own work.
 - A dipole that exceeds the flux along its axis turns that flux round, so the slope says nothing.
+  In the Chebyshev metric, so does one that changes the axis on which the flux is largest.
+- Finer detail has no known axis. Where a polyhedral metric's flux is at such a kink, it may not
+  ride at all. That takes stripes, so it counts by the share of all detail that lies there.
+- Smooth masses have dipoles that earn minus a twelfth of the masses' pairing with the Laplacian.
+  What is left of that twelfth comes from a pattern as fine as the level, which it prices wrongly.
 - The corrections are off where the potential bends, and where mass moves only a few cells. Bends
   at random places mostly cancel, but those along one row or column all err alike.
+- On curved ground a coarse grid's paths are a little off, most of all along its first and last row.
 """
 
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Host, constant, cut, per_item, total
+from beckmann._base.arrays import (
+    Array,
+    Field,
+    Host,
+    Namespace,
+    along,
+    constant,
+    cut,
+    grid_axes,
+    per_item,
+    total,
+)
 from beckmann._grid.haar import Moments
 from beckmann._solvers.iterative.scheme import Iterate
 from beckmann._solvers.iterative.stage import Stage
 
-# The least weights that covered series 0 of `benchmarks/estimate.py`, plus a quarter.
-DIPOLE_SHARE, DETAIL_SHARE, PARITY_SHARE = 0.12, 1.25, 0.33
+# The least weights that covered series 0 of `benchmarks/hidden_detail.py`, plus a quarter.
+DIPOLE_SHARE, DETAIL_SHARE, PATTERN_SHARE = 0.12, 1.25, 1.0
+PARITY_SHARES = {2: 0.33, 3: 1.25}
+"""By the number of axes. In a volume, the flux may cross a checkerboard's plane and carry none."""
 BENDING_SHARE, SHORT_MOVE_SHARE = 0.013, 0.033
 CREASE_SHARE, CREASE_DIPOLE = 0.1, 18.0
 """Of the bends along a line; and how much more than a mass a dipole counts there."""
-REVERSAL_SHARE, SEPARABLE_REVERSAL_SHARE = 0.5, 1.2
+REVERSAL_SHARES = {"cityblock": 1.2, "euclidean": 0.5, "chebyshev": 0.8}
 """In the cityblock metric, nothing rides on the flux along the other axis."""
+STRANDED_SHARES = {"cityblock": 1.25, "euclidean": 0.0, "chebyshev": 0.6}
+CURVATURE_SHARE, TAPER_SHARE, RIM_SHARE = 0.1, 0.02, 1.0
+"""Of the work: times a cell's angle squared, its taper squared, and in the outer rows its taper."""
+TINY = np.finfo(float).tiny
 
 
 class Extrapolation(NamedTuple):
@@ -46,47 +71,125 @@ def least_error(value: Host, *, norm: Host, detail: Host, width: float) -> Host:
     return DETAIL_SHARE * evening + SHORT_MOVE_SHARE * (norm * width) ** 2 / value
 
 
+class Sums(NamedTuple):
+    """Over a level, per item."""
+
+    twice_dipoles: Host
+    spread: Host
+    bends: Host
+    evened: Host
+    turned: Host
+    stranded: Host
+    detail: Host
+    checkered: Host
+    norm: Host
+    creased: Host
+    curved: Host | float = 0.0
+
+
 def extrapolated(
-    stage: Stage, moments: Moments, final: Iterate, *, value: Host, norm: Host
+    stage: Stage, moments: Field, final: Iterate, *, value: Host, norm: Host
 ) -> Extrapolation:
     """From a level's moments of a - b, its `value`, and its iterate for `a - b` over `norm`."""
-    xp, stencil = stage.backend.xp, stage.stencil
-    mass, *dipoles, parity, detail = (xp.astype(x, stage.like.dtype) for x in moments)
-    potential, width = final.potential, max(stencil.spacing)
-    crossings = stencil.crossings(xp, stencil.shrink(xp, final.z))
+    backend, stencil, metric = stage.backend, stage.stencil, stage.geometry.metric
     # Work is in the flux's own unit, where nothing underflows.
-    unit, size = final.step * norm, xp.abs(mass)
-    per_unit = per_item(xp, constant(xp, 1 / unit, mass), mass)
-    first_order = bending = squared = reversed_ = 0.0
-    creases = []
-    for axis, (dipole, h) in enumerate(zip(dipoles, stencil.spacing, strict=True), 1):
-        rises = cut(potential, axis, 1, None) - cut(potential, axis, 0, -1)
-        # A block on the border has one neighbour, whose slope goes on.
-        rises = xp.concat([cut(rises, axis, 0, 1), rises, cut(rises, axis, -1, None)], axis=axis)
+    unit, padded, width = final.step * norm, _continued(stage, final.potential), widest(stage)
+    compiled = getattr(backend, "_coarsening_sums", lambda _: None)(stencil)
+    add_up = compiled or partial(coarsening_sums, stage)
+    sums = Sums(*backend.fetch(add_up(final.z, padded, moments, 1 / unit, CREASE_DIPOLE)) * unit)
+    dipoles, twelfth = sums.twice_dipoles / 2, sums.spread / 12
+    error = (
+        DIPOLE_SHARE * np.abs(dipoles)
+        + DETAIL_SHARE * sums.evened
+        + PARITY_SHARES[len(stencil.shape)] * sums.checkered * width * (not stencil.separable)
+        + PATTERN_SHARE * np.minimum(np.abs(dipoles + twelfth), np.abs(twelfth))
+        + BENDING_SHARE * sums.bends
+        + SHORT_MOVE_SHARE * (sums.norm * width) ** 2 / np.maximum(value, TINY)
+    )
+    bias = (
+        REVERSAL_SHARES[metric] * sums.turned
+        + STRANDED_SHARES[metric] * sums.stranded**2 / np.maximum(sums.detail, TINY)
+        + CREASE_SHARE * sums.creased
+        + sums.curved
+    )
+    return Extrapolation(correction=dipoles + twelfth / 2, error=error, bias=bias)
+
+
+def widest(stage: Stage) -> float:
+    """The longest side of any of a level's cells."""
+    spacing, bending = stage.stencil.spacing, stage.geometry.bending(stage.stencil)
+    return max(spacing[0], spacing[1] * float(bending.widths.max())) if bending else max(spacing)
+
+
+def _continued(stage: Stage, x: Array) -> Array:
+    """A potential with a cell all around. A block on a border has one slope, which goes on."""
+    for axis, wraps in enumerate(stage.geometry.periodic, 1):
+        first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
+        if not wraps:
+            last, first = 2 * first - cut(x, axis, 1, 2), 2 * last - cut(x, axis, -2, -1)
+        x = stage.backend.xp.concat([last, x, first], axis=axis)
+    return x
+
+
+def _lead(xp: Namespace, values: list[Array]) -> Array:
+    """By how much the largest of two or three values exceeds the next."""
+    first, second, *others = values
+    for x in others:
+        first, second = xp.maximum(first, second), xp.maximum(xp.minimum(first, second), x)
+    return xp.abs(first - second)
+
+
+def coarsening_sums(
+    stage: Stage, z: Field, padded: Array, moments: Field, scale: Host, crease_dipole: float
+) -> Array:
+    """A row for each of the `Sums`, with the moments multiplied by `scale`."""
+    xp, stencil, axes = stage.backend.xp, stage.stencil, grid_axes(padded)
+    factor, bending = (
+        per_item(xp, constant(xp, scale, padded), padded),
+        stage.geometry.bending(stencil),
+    )
+    own = Moments.of(tuple(xp.astype(x, padded.dtype, copy=False) * factor for x in moments))
+    crossings, size = stencil.crossings(xp, stencil.shrink(xp, z)), xp.abs(own.mass)
+    widths: list[Array] = list(stencil.spacing)
+    if bending:
+        widths[1] = along(xp, constant(xp, bending.widths * widths[1], padded), 1, padded.ndim)
+    terms, works, offsets = [], [], []
+    for axis, dipole, h in zip(axes, own.dipoles, widths, strict=True):
+        others = tuple(k for k in axes if k != axis)
+        line = reduce(lambda x, k: cut(x, k, 1, -1), others, padded)
+        rises = cut(line, axis, 1, None) - cut(line, axis, 0, -1)
         ahead, behind = cut(rises, axis, 1, None), cut(rises, axis, 0, -1)
         passing, bend, offset = xp.abs(crossings[axis - 1][1]), ahead - behind, xp.abs(dipole)
-        work = (cut(passing, axis, 1, None) + cut(passing, axis, 0, -1)) * (h / 2)
-        first_order, bending = first_order + dipole * (ahead + behind), bending + bend
-        squared = squared + work * work
-        reversed_ = reversed_ + (xp.maximum(offset * (per_unit * h), work) - work)
-        lines = xp.sum((size + offset * CREASE_DIPOLE) * xp.abs(bend), axis=3 - axis)
-        creases.append(xp.sqrt(xp.sum((lines * per_unit[:, 0, :]) ** 2, axis=1)))
-    bent, detail = mass * bending, detail * (per_unit * width)
-    evening = xp.sqrt(squared + detail * detail) - xp.sqrt(squared)
-    fields = first_order, bent, xp.abs(bent), evening, reversed_, xp.abs(parity), size
-    twice_dipoles, spread, bends, evened, turned, checkered, own_norm, creased = (
-        stage.backend.fetch(xp.stack([*(total(xp, x) for x in fields), creases[0] + creases[1]]))
+        works.append(work := (cut(passing, axis, 1, None) + cut(passing, axis, 0, -1)) * (h / 2))
+        offsets.append(offset * h)
+        lines = xp.sum((size + offset * crease_dipole) * xp.abs(bend), axis=others)
+        creased = xp.sqrt(xp.sum(lines * lines, axis=1))
+        terms.append((total(xp, dipole * (ahead + behind)), bend, creased))
+    first_order, bend, creased = (reduce(add, column) for column in zip(*terms, strict=True))
+    bent, detail = own.mass * bend, own.detail * widest(stage)
+    work = xp.sqrt(squared := reduce(add, (x * x for x in works)))
+    offset, margins = reduce(add, offsets), list(zip(offsets, works, strict=True))
+    to_kink = reduce(xp.minimum, works)
+    if stage.geometry.metric == "chebyshev":
+        margins = [(offset, to_kink := _lead(xp, works))]
+    fields = (
+        bent,
+        xp.abs(bent),
+        xp.sqrt(squared + detail * detail) - work,
+        reduce(add, (xp.maximum(x, y) - y for x, y in margins)),
+        xp.maximum(detail - offset, to_kink) - to_kink,
+        detail,
+        reduce(add, map(xp.abs, (own.parity, *own.other_parities))),
+        size,
     )
-    error = (
-        DIPOLE_SHARE * np.abs(twice_dipoles) / 2
-        + DETAIL_SHARE * evened * unit
-        + PARITY_SHARE * checkered * width * (not stencil.separable)
-        + BENDING_SHARE * bends
-        + SHORT_MOVE_SHARE * (own_norm * width) ** 2 / np.maximum(value, np.finfo(float).tiny)
-    )
-    turned *= SEPARABLE_REVERSAL_SHARE if stencil.separable else REVERSAL_SHARE
-    return Extrapolation(
-        correction=twice_dipoles / 2 + spread / 24,
-        error=error,
-        bias=(turned + CREASE_SHARE * creased) * unit,
-    )
+    sums = [first_order, *(total(xp, x) for x in fields), creased]
+    if bending:
+        inner, rim = (
+            CURVATURE_SHARE * bending.angle**2 + TAPER_SHARE * bending.taper**2,
+            bending.taper * RIM_SHARE,
+        )
+        rim[1:-1] = 0.0
+        shares = constant(xp, np.array([inner, rim]), padded)
+        by_row = xp.sum(work, axis=2) * shares[0, :] + xp.sum(works[1], axis=2) * shares[1, :]
+        sums.append(xp.sum(by_row, axis=1))
+    return xp.stack(sums)

@@ -1,92 +1,142 @@
-"""One read of an image: its sums over small blocks, with what they hide."""
+"""One read of an image or a volume: its sums over small blocks, with what they hide."""
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, pad_zeros, total
+from beckmann._base.arrays import (
+    Array,
+    Field,
+    Host,
+    Namespace,
+    constant,
+    cut,
+    grid_axes,
+    pad_zeros,
+    per_item,
+    total,
+)
+from beckmann._grid import haar
 from beckmann._grid.geometry import Geometry
-from beckmann._grid.haar import Moments
 from beckmann._grid.transfer import COARSEST
 from beckmann._problem.inputs import Layout, working_copy
+from beckmann.backend._interface import Backend
 from beckmann.backend._registry import Place
 
 LEAST_CELLS, LEAST_SIDE = 2**15, 32
-"""On smaller images the finest level costs too little for any of this to pay."""
-BASE_CELLS, LARGEST_BLOCK = 2**16, 8
-"""Blocks grow until they are this few, or this many cells wide."""
+"""On smaller grids the finest level costs too little for any of this to pay."""
+BASE_CELLS, LARGEST_BLOCK = {2: 256**2, 3: 128**3}, 8
+"""Blocks grow until they are this few, by the number of axes, or this many cells wide."""
 STRIP_CELLS = 2**18
-"""The host reads an image in strips of about this size, which stay in the cache."""
+"""The host reads an input in strips of about this size, which stay in the cache."""
 ORDINARY = 1e-15, 1e15
 """Masses beyond these need the full solve's care against overflow in float32."""
 
 
 class Base(NamedTuple):
-    """The finest grid of a pyramid. Empty cells pad it, which changes no distance in a box."""
+    """The finest grid of a pyramid."""
 
     block: int
-    """Its cells' side, in cells of the image."""
-    shape: tuple[int, int]
+    """Its cells' side, in cells of the input."""
+    fine: Geometry
+    coarse: Geometry
 
     @property
     def cells(self) -> int:
         """The number of its cells."""
-        return math.prod(self.shape)
+        return self.coarse.cells
 
 
+@lru_cache(maxsize=64)
 def base_of(geometry: Geometry) -> Base | None:
-    """None where the grid is too small, or no image in a plain box."""
-    if not geometry.may_be_padded or len(geometry.shape) != 2:
+    """None where the grid is a line or too small, or where blocks cannot stand for its domain."""
+    ndim, block = len(geometry.shape), 2
+    if ndim == 1 or geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
         return None
-    if geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
-        return None
-    block = 2
-    while geometry.cells > BASE_CELLS * block**2 and block < LARGEST_BLOCK:
+    while (
+        geometry.cells > BASE_CELLS[ndim] * block**ndim
+        and block < LARGEST_BLOCK
+        and geometry.count_blocks(2 * block)
+    ):
         block *= 2
-    sides, multiple = [-(-n // block) for n in geometry.shape], 1
+    if not (sides := geometry.count_blocks(block)):
+        return None
+    # The base grid is filled up so that it halves evenly, as often as the domain allows.
+    shape, multiple = sides, 1
     while max(sides) > COARSEST * multiple and min(sides) >= 4 * multiple:
         multiple *= 2
-    rows, columns = (-(-n // multiple) * multiple for n in sides)
-    return Base(block=block, shape=(rows, columns))
+        if counts := geometry.count_blocks(block * multiple):
+            shape = tuple(n * multiple for n in counts)
+    return Base(block=block, fine=geometry, coarse=geometry.in_blocks(block, shape))
 
 
 class Pyramids(NamedTuple):
-    """A batch of images on the base grid."""
+    """A batch of inputs on the base grid."""
 
-    moments: Moments
+    moments: Field
+    """The arrays of `Moments`."""
     mass: Host
-    """Of each image; NaN for one that is not plainly a distribution of mass."""
+    """Of each input; NaN for one that is not plainly a distribution of mass."""
+
+
+def difference(xp: Namespace, a: Pyramids, b: Pyramids) -> Pyramids:
+    """The moments of a - b at the mass of a. Details add."""
+    ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments[0]), b.moments[0])
+    *linear, (first, second) = zip(a.moments, b.moments, strict=True)
+    minus = -ratio  # With the product first, NumPy adds in its memory.
+    return a._replace(moments=(*(y * minus + x for x, y in linear), second * ratio + first))
+
+
+def halved(backend: Backend, moments: Field, dtype: Any) -> Field:
+    """The next level of a pyramid. A backend's own primitive is for images alone."""
+    if moments[0].ndim == 3:
+        return backend.halve(moments, dtype)
+    return haar.halve(backend.xp, moments, dtype)
 
 
 def pyramids_of(images: Array, *, layout: Layout, base: Base, place: Place) -> Pyramids:
-    """Read images that have one batch axis, where they are at home. No large copy is made."""
-    backend, block = place.backend, base.block
-    xp, wide = backend.xp, backend.widest_float(place.device)
-    size, (rows, columns) = images.shape[0], (n for n in layout.grid if n > 1)
+    """Read inputs that have one batch axis, where they are at home. No large copy is made."""
+    backend, block, shape = place.backend, base.block, base.fine.shape
+    xp, wide, size = backend.xp, backend.widest_float(place.device), images.shape[0]
     with layout.home.scope():
-        images = layout.home.backend.xp.reshape(images, (size, rows, columns))
-    height = rows
+        images = layout.home.backend.xp.reshape(images, (size, *shape))
+    height = rows = shape[0]
     if backend.on_host(place.device) and not backend.static_shapes:
-        height = max(STRIP_CELLS // (size * columns * block), 1) * block
+        height = max(STRIP_CELLS // (size * math.prod(shape[1:]) * block), 1) * block
     strips, lows = [], []
     with np.errstate(all="ignore"):
         for first in range(0, rows, height):
-            x = working_copy(layout, images[:, first : min(first + height, rows), :], place)
-            lows.append(xp.min(x, axis=(1, 2)))
-            x = pad_zeros(xp, pad_zeros(xp, x, 1, 0, -x.shape[1] % block), 2, 0, -columns % block)
-            moments: tuple[Array, ...] = (x,)
+            own = slice(first, min(first + height, rows))
+            x = working_copy(layout, images[:, own, ...], place)
+            lows.append(xp.min(x, axis=grid_axes(x)))
+            if base.fine.weights is not None:
+                x = x * place.send(np.array(base.fine.weights[own, :1]), wide)
+            moments: Field = (_padded(xp, x, [n + -n % block for n in x.shape[1:]]),)
             for _ in range(int(math.log2(block))):
-                moments = backend.halve(moments, wide)
+                moments = halved(backend, moments, wide)
             strips.append(moments)
-
-        def whole(parts: tuple[Array, ...]) -> Array:
-            x = xp.concat(parts, axis=1) if len(parts) > 1 else parts[0]
-            for axis, n in enumerate(base.shape, 1):
-                x = pad_zeros(xp, x, axis, 0, n - x.shape[axis])
-            return x
-
-        found = Moments(*map(whole, zip(*strips, strict=True)))
-        mass, *low = backend.fetch(xp.stack([total(xp, found.mass), *lows]))
+        parts = zip(*strips, strict=True)
+        found = tuple(xp.concat(x, axis=1) if len(x) > 1 else x[0] for x in parts)
+        if found[0].shape[1] > base.coarse.shape[0]:
+            found = _folded(xp, found)
+        found = tuple(_padded(xp, x, base.coarse.shape) for x in found)
+        mass, *low = backend.fetch(xp.stack([total(xp, found[0]), *lows]))
     plain = (np.min(low, axis=0) >= 0) & (ORDINARY[0] < mass) & (mass < ORDINARY[1])
     return Pyramids(moments=found, mass=np.where(plain, mass, np.nan))
+
+
+def _padded(xp: Namespace, x: Array, shape: Any) -> Array:
+    for axis, n in enumerate(shape, 1):
+        x = pad_zeros(xp, x, axis, 0, n - x.shape[axis])
+    return x
+
+
+def _folded(xp: Namespace, moments: Field) -> Field:
+    """With the last row of blocks in the one before, which adds a block to its offset."""
+    mass, down, *rest = (cut(x, 1, -1, None) for x in moments)
+    return tuple(
+        xp.concat([cut(x, 1, 0, -2), cut(x, 1, -2, -1) + more], axis=1)
+        for x, more in zip(moments, (mass, down + mass, *rest), strict=True)
+    )

@@ -1,20 +1,19 @@
 """Solving pairs of pyramids up to the first level whose total error is within the tolerance."""
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Host, constant, per_item, total
+from beckmann._base.arrays import Field, Host, total
 from beckmann._base.batches import rows, take, tree_map
 from beckmann._grid.geometry import Geometry
-from beckmann._grid.haar import Moments
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Report
 from beckmann._solvers.coarse.coarsening_error import extrapolated, least_error
-from beckmann._solvers.coarse.pyramid import Base, Pyramids, base_of
+from beckmann._solvers.coarse.pyramid import Base, Pyramids, base_of, halved
+from beckmann._solvers.coarse.unsettled import Unsettled
 from beckmann._solvers.direct.choice import exact_comes_first
 from beckmann._solvers.iterative.chunks import Chunk
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
@@ -33,7 +32,7 @@ PROMISING, HOPELESS = 0.25, 0.5
 where that is below the first, and a pair is given up if on the base grid it is above the second."""
 TRUSTED_SIDE = 12
 """A level with a shorter axis is never the last."""
-BUDGET = 16
+BUDGET = 8
 """On the base grid, in iterations of the finest. Data that need more are too rough to settle."""
 SCATTERED_DETAIL = 0.45
 """Of the mass: isolated points have a detail of at least a half, and patches of noise a third."""
@@ -49,11 +48,6 @@ def base_for(geometry: Geometry, options: Options) -> Base | None:
     return base_of(geometry) if plain and default and not options.certify else None
 
 
-@lru_cache(maxsize=64)
-def _coarse(geometry: Geometry, base: Base) -> Geometry:
-    return replace(geometry, shape=base.shape, unit=geometry.unit * base.block, halves_evenly=True)
-
-
 class Settled(NamedTuple):
     """What coarse levels gave for some pairs."""
 
@@ -65,50 +59,46 @@ class Settled(NamedTuple):
 
 
 def settle(
-    a: Pyramids,
-    b: Pyramids,
-    geometry: Geometry,
+    pairs: Pyramids,
     options: Options,
     *,
     base: Base,
     place: Place,
     report: Report,
-) -> Settled:
-    """Try the coarse levels on as many images of each side, at unit mass."""
-    xp, nothing = place.backend.xp, np.zeros(len(a.mass))
-    # In the unit of a's mass, which leaves a as it is.
-    ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments.mass), b.moments.mass)
-    *linear, (first, second) = zip(a.moments, b.moments, strict=True)
-    moments = Moments(*(x - y * ratio for x, y in linear), first + second * ratio)  # type: ignore[call-arg]
+) -> tuple[Settled, list[Unsettled]]:
+    """Try the coarse levels on the `difference` of some pairs, at unit mass."""
+    (moments, mass), xp, nothing = pairs, place.backend.xp, np.zeros(len(pairs.mass))
     (totals,) = _totals(place, [moments])
     problem = Problem(
         place=place,
-        geometry=_coarse(geometry, base),
-        rho=moments.mass,
-        weight=nothing + 1,
+        geometry=base.coarse,
+        rho=moments[0],
+        weight=1 / mass if options.normalizes else nothing + 1,
         norm=totals.norm,
         nets=nothing[:, None],
         noise=nothing,
         net_noise=nothing,
         support=np.zeros((len(nothing), 2)),
     )
-    scattered = totals.detail > SCATTERED_DETAIL * 2 * a.mass
-    exact = exact_comes_first(problem, geometry, options, block=base.block, scattered=scattered)
-    cost, levels = nothing + np.nan, tuple[Level, ...]()
-    if len(items := np.flatnonzero((totals.norm > LEAST_NORM * a.mass) & ~exact)):
+    scattered = totals.detail > SCATTERED_DETAIL * 2 * mass
+    exact = exact_comes_first(problem, base.fine, options, block=base.block, scattered=scattered)
+    cost, levels, unsettled = nothing + np.nan, tuple[Level, ...](), []
+    if len(items := np.flatnonzero((totals.norm > LEAST_NORM * mass) & ~exact)):
         if len(items) < len(cost):
             moments, totals = take(xp, (moments, totals), items)
         ending = _CoarseEnding(problem.select(items), moments, totals, tol=options.tol)
-        budget = BUDGET * base.block**2
+        budget = BUDGET * base.block ** len(base.coarse.shape)
         options = replace(options, max_iter=min(options.max_iter or budget, budget))
-        dtype = xp.float32 if options.tol >= SINGLE_TOL else moments.mass.dtype
+        dtype = xp.float32 if options.tol >= SINGLE_TOL else problem.rho.dtype
         Multilevel(ending.problem, SCHEME, options, dtype=dtype, report=report, end=ending).solve()
         cost[items], levels = ending.cost, ending.levels
-    return Settled(
-        distance=cost * problem.geometry.unit / a.mass,
+        unsettled = [own._replace(items=items[own.items]) for own in ending.unsettled]
+    settled = Settled(
+        distance=cost * problem.geometry.unit / mass,
         mean_move=2 * cost * base.block / problem.norm,
         levels=levels,
     )
+    return settled, unsettled
 
 
 class _Totals(NamedTuple):
@@ -118,9 +108,9 @@ class _Totals(NamedTuple):
     detail: Host
 
 
-def _totals(place: Place, levels: list[Moments]) -> list[_Totals]:
+def _totals(place: Place, levels: list[Field]) -> list[_Totals]:
     xp = place.backend.xp
-    sums = [total(xp, x) for own in levels for x in (xp.abs(own.mass), own.detail)]
+    sums = [total(xp, x) for own in levels for x in (xp.abs(own[0]), own[-1])]
     found = place.backend.fetch(xp.stack(sums)).reshape(len(levels), 2, -1) if levels else ()
     return [_Totals(*own) for own in found]
 
@@ -128,15 +118,17 @@ def _totals(place: Place, levels: list[Moments]) -> list[_Totals]:
 class _CoarseEnding:
     """Ends each item on the first level whose total error is within `tol`."""
 
-    def __init__(self, problem: Problem, moments: Moments, totals: _Totals, *, tol: float) -> None:
+    def __init__(self, problem: Problem, moments: Field, totals: _Totals, *, tol: float) -> None:
         self.problem, self.tol, self.levels = problem, tol, tuple[Level, ...]()
         self.cost = np.full(problem.size, np.nan)
         """In the units of the problem; NaN until a level settles it."""
+        self.unsettled: list[Unsettled] = []
         self._stencils, self._moments = problem.geometry.stencils(None), [moments]
         for stencil in self._stencils[1:]:
-            if min(stencil.shape) >= TRUSTED_SIDE:
-                halved = problem.place.backend.halve(self._moments[-1], problem.rho.dtype)
-                self._moments.append(Moments(*halved))
+            finer = self._moments[-1]
+            if min(stencil.shape) < TRUSTED_SIDE or any(n % 2 for n in finer[0].shape[1:]):
+                break
+            self._moments.append(halved(problem.place.backend, finer, problem.rho.dtype))
         self._totals = [totals, *_totals(problem.place, self._moments[1:])]
 
     def _value(self, items: Host, reading: Reading) -> Host:
@@ -191,11 +183,18 @@ class _CoarseEnding:
         return self.tol * np.where(fit, left, 1.0), np.where(fit, found.correction, np.nan)
 
     def goes_on(self, stage: Stage, chunk: Chunk, reading: Reading) -> Host:
-        """Which pairs are still open, and have hope on the base grid."""
+        """Which open pairs have hope on the base grid. The others go to `unsettled`."""
         items = chunk.items
         is_open = np.isnan(self.cost[items])
         if not is_open.all() and len(chunk.levels) >= len(self.levels):
             self.levels = chunk.levels
-        if stage.depth < len(self._moments):
-            is_open &= self._least_error(0, items, self._value(items, reading)) < HOPELESS
-        return is_open & (stage.depth > 0)
+        has_hope = is_open & (stage.depth > 0)
+        if 0 < stage.depth < len(self._moments):
+            has_hope &= self._least_error(0, items, self._value(items, reading)) < HOPELESS
+        if len(left := np.flatnonzero(is_open & ~has_hope)):
+            norm = (self.problem.norm * self.problem.weight)[items]
+            whole = Unsettled(
+                items=items, stage=stage, state=chunk.state, norm=norm, levels=chunk.levels
+            )
+            self.unsettled.append(whole.select(left))
+        return has_hope

@@ -9,13 +9,14 @@ Levels too small to fill a device run on the host. How a batch is divided on the
 business of `chunks.py`.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
-from beckmann._base.arrays import Host
+from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import tree_map
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import proves
@@ -40,6 +41,23 @@ class EarlyEnd(Protocol):
         """At the end of a level: which of the chunk's items need the next. The others drop out."""
 
 
+class Resumed(Protocol):
+    """Items that have been solved up to some level of another hierarchy."""
+
+    @property
+    def state(self) -> Any: ...
+    @property
+    def norm(self) -> Host: ...
+    @property
+    def levels(self) -> tuple[Level, ...]: ...
+
+    def depth(self, stages: Sequence[Stage]) -> int:
+        """That of the level to go on with."""
+
+    def start(self, stage: Stage, density: Array, state: Any, *, ratio: Host) -> Any:
+        """The first state there, from some items of `state`, with `norm` over their new norm."""
+
+
 class Multilevel:
     """Runs a scheme up the hierarchy; from a guess, on the finest grid alone."""
 
@@ -52,6 +70,7 @@ class Multilevel:
         dtype: Any,
         report: Report,
         guess: Iterate | None = None,
+        resumed: Resumed | None = None,
         end: EarlyEnd | None = None,
     ) -> None:
         self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
@@ -70,6 +89,9 @@ class Multilevel:
                 problem.geometry, host, np.float32 if single else np.float64, levels=levels
             )
             self.stages += small[len(self.stages) :]
+        self.resumed = resumed
+        if resumed is not None:
+            del self.stages[resumed.depth(self._own) + 1 :]
 
     def _filling(self) -> int:
         """How many levels run at the problem's place. An answer's fields must lie there."""
@@ -108,7 +130,8 @@ class Multilevel:
             cast = partial(self.backend.xp.astype, copy=False)
             z, potential = tree_map(lambda x: cast(x, self.dtype), (guess.z, guess.potential))
             guess = guess._replace(z=z, potential=potential)
-        return Chunk(items=np.arange(self.problem.size), densities=tuple(densities), state=guess)
+        state = guess if self.resumed is None else self.resumed.state
+        return Chunk(items=np.arange(self.problem.size), densities=tuple(densities), state=state)
 
     def _started(self, chunk: Chunk) -> Chunk:
         """A chunk with the first state of its next level."""
@@ -119,10 +142,14 @@ class Multilevel:
             if coarse.backend is not stage.backend:
                 coarse, state = self._own[coarse.depth], stage.uploaded(state)
             state = self.scheme.refine(stage, density, coarse, state)
+            return chunk._replace(densities=tuple(finer), state=state)
+        mass, resumed = (self.problem.norm * self.problem.weight)[chunk.items], self.resumed
+        if resumed is None:
+            state, levels = self.scheme.start(stage, density, chunk.state, mass), chunk.levels
         else:
-            mass = (self.problem.norm * self.problem.weight)[chunk.items]
-            state = self.scheme.start(stage, density, chunk.state, mass)
-        return chunk._replace(densities=tuple(finer), state=state)
+            ratio = resumed.norm[chunk.items] / mass
+            state, levels = resumed.start(stage, density, chunk.state, ratio=ratio), resumed.levels
+        return chunk._replace(densities=tuple(finer), state=state, levels=levels)
 
     def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
         if self.end is not None:
@@ -136,7 +163,7 @@ class Multilevel:
 
     def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
         """A chunk with the last state of its level, and how that level ended."""
-        scheme, shape, count = self.scheme, stage.stencil.shape, len(self.stages)
+        scheme, shape, count = self.scheme, stage.stencil.shape, len(self._own)
         target = scheme.target(stage, self.options.tol)
         budget = self.options.max_iter or scheme.max_iter
         progress = partial(Progress, level=count - stage.depth, levels=count, shape=shape)
