@@ -20,7 +20,7 @@ from oracles import graph_lp, on_a_line
 Known = tuple[np.ndarray, np.ndarray, dict[str, object], float]
 """Two images, the keywords of their solve, and the right distance."""
 
-KINDS = "box", "one axis", "periodic", "sphere", "walls", "cost", "init", "unbalanced"
+KINDS = "box", "one axis", "periodic", "sphere", "walls", "cost", "init", "unbalanced", "one row"
 
 
 def line(rng: np.random.Generator, n: int) -> np.ndarray:
@@ -59,6 +59,9 @@ def case(kind: str, series: int, seed: int, *, longest: int = 360) -> Known:
     if kind in ("one axis", "unbalanced"):
         axis = rng.integers(2)
         second[axis], options["metric"] = first[axis], METRICS[seed % 3]
+    if kind == "one row":
+        first[0] = second[0] = np.eye(shape[0])[rng.integers(shape[0])]
+        options["metric"] = "euclidean"
     if kind == "sphere":
         first[1] = second[1] = np.full(shape[1], 1 / shape[1])
         lat, lon = np.linspace(-88, 88, shape[0]), np.linspace(0, 360, shape[1], endpoint=False)

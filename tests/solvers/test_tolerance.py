@@ -46,6 +46,18 @@ def test_products_of_lines_at_a_tight_tolerance(kind, tol):
         assert found == pytest.approx(right, rel=tol)
 
 
+@pytest.mark.parametrize("tol", [4e-4, 4.5e-4, 7e-4])
+def test_mass_on_a_single_column(tol):
+    """The flux is slow to narrow to it, and meanwhile the value is too high."""
+    u, v, column = (
+        1.0 * (abs(np.arange(100) - 70) < 19),
+        np.arange(100.0, 0, -1) + 20,
+        np.eye(64)[30],
+    )
+    found = distance(np.outer(u, column), np.outer(v, column), tol=tol, method="prox-pdhg")
+    assert found == pytest.approx(on_a_line(u, v), rel=tol)
+
+
 def test_a_faint_detour_round_a_wall():
     """The sweep sees the leak through the wall, but not how long the way round is."""
     walls = np.zeros((96, 96), bool)

@@ -33,6 +33,8 @@ CONCENTRATION_SCALE = 6.0
 """The excess concentration of the flux at which half a share more of the slack counts."""
 CONCENTRATION_GROWTH = 0.35
 """The further share for each factor e of concentration."""
+LINE_MARGIN = 0.8
+"""How much more of the slack counts where the flux runs in a line one cell wide."""
 GAP_MARGIN = 1.03
 """Room for float32's rounding where the gap is all error."""
 
@@ -65,6 +67,8 @@ class Margins(NamedTuple):
     """No cell passes on more than all the mass, however wild an early iterate is."""
     slack_share: float
     thin: float
+    line: float
+    """The concentration of a flux that runs in a line one cell wide; infinite for cityblock."""
     cross: float
 
 
@@ -167,10 +171,15 @@ def estimate(margins: Margins, sums: Any, step: Any) -> Estimate:
     scale = np.maximum(value, margins.least)
     flux_scale = np.minimum(size / scale, margins.most_flux)
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
-    excess = np.maximum(flux_scale * margins.cells / scale - 1.0, 0.0) / CONCENTRATION_SCALE
+    gathered = flux_scale * margins.cells / scale
+    excess = np.maximum(gathered - 1.0, 0.0) / CONCENTRATION_SCALE
     concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * np.log1p(excess)
     slack = slack * (margins.slack_share + concentration)
-    error = np.maximum(GAP_MARGIN * gap, margins.thin * slack)
+    # Over corners, straying by a cell costs so little that such a line is slow to narrow.
+    high = (
+        slack * margins.thin * (1.0 + LINE_MARGIN * np.minimum(gathered / margins.line, 1.0) ** 2)
+    )
+    error = np.maximum(GAP_MARGIN * gap, high)
     error = np.maximum(error, margins.cross * abs(cross))
     imbalance = np.log((slack + TINY) / (EVEN_SLACK * gap + TINY))
     return Estimate(value, error / scale, flux_scale, imbalance)

@@ -11,6 +11,8 @@ the unknown m* - m is in practice a fraction of m. The fractions, here and in ea
 measured ones, and `benchmarks/estimate.py` checks them. The formula is in `backend/_control.py`.
 """
 
+import math
+
 from beckmann._base.arrays import Host
 from beckmann._grid.stencil import Stencil
 from beckmann.backend import _control as control
@@ -24,6 +26,8 @@ ASPECT_SHARE = 0.65
 THIN_MARGIN, THIN_OFFSET = 24.0, 20.0
 """A shortest axis of n cells multiplies the error by 1 + THIN_MARGIN / (n + THIN_OFFSET): across
 few cells, errors have less room to cancel."""
+LINE_SHARE = 0.6
+"""Of the cells in the grid's least cross-section: the concentration that counts as a line's."""
 CROSS_MARGIN, CLIPPING_MARGIN = 1.1, 0.9
 """The factor of the cross term, and what it gains if the potential is yet to be clipped."""
 
@@ -38,6 +42,7 @@ def margins_of(stencil: Stencil) -> Margins:
         most_flux=float(max(spacing + prices)),
         slack_share=share + ASPECT_SHARE * (1.0 - min(spacing) / max(spacing)),
         thin=1.0 + THIN_MARGIN / (min(stencil.shape) + THIN_OFFSET),
+        line=math.inf if stencil.separable else LINE_SHARE * stencil.cells / max(stencil.shape),
         cross=CROSS_MARGIN + CLIPPING_MARGIN * len(prices),
     )
 
