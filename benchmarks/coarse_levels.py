@@ -18,7 +18,9 @@ from common import run_sections, table
 from hidden_detail import KINDS, LONG_MOVES, SHAPES, case
 
 TOLERANCES = 3e-2, 1e-2, 3e-3, 1e-3
-SERIES, COUNT = 3, 20
+SERIES = 3
+COUNTS = dict.fromkeys(KINDS + LONG_MOVES, 20) | {"textures": 120}
+"""Textures come nearest to a miss."""
 
 
 def endings(a: np.ndarray, b: np.ndarray, options: dict[str, object]) -> Iterator[float]:
@@ -43,12 +45,18 @@ def errors(a: np.ndarray, b: np.ndarray, options: dict[str, object]) -> np.ndarr
 
 
 def report(ground: str) -> None:
-    def rows() -> Iterator[list[object]]:
-        for kind in KINDS + LONG_MOVES:
-            found = np.array([errors(*case(kind, SERIES, seed, ground)) for seed in range(COUNT)])
-            yield [kind, *np.isfinite(found).sum(axis=0), float(np.nan_to_num(found).max())]
+    def row(name: str, found: list[np.ndarray]) -> list[object]:
+        return [name, len(found), *np.isfinite(found).sum(axis=0), np.nan_to_num(found).max()]
 
-    header = [f"of {COUNT}", *(f"ended early at {tol:g}" for tol in TOLERANCES), "largest error"]
+    def rows() -> Iterator[list[object]]:
+        every = []
+        for kind, count in COUNTS.items():
+            found = [errors(*case(kind, SERIES, seed, ground)) for seed in range(count)]
+            every += found
+            yield row(kind, found)
+        yield row("all", every)
+
+    header = ["", "pairs", *(f"ended early at {tol:g}" for tol in TOLERANCES), "largest error"]
     table(f"{ground.capitalize()}, series {SERIES}", header, rows())
 
 
