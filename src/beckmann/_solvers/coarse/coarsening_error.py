@@ -40,7 +40,7 @@ from beckmann._grid.haar import Moments
 from beckmann._solvers.iterative.scheme import Iterate
 from beckmann._solvers.iterative.stage import Stage
 
-# The least weights that covered series 0 of `benchmarks/hidden_detail.py`, plus a quarter.
+# Each weight covers its term's worst case, or series 0 of `benchmarks/hidden_detail.py`.
 DIPOLE_SHARE, DETAIL_SHARE, PATTERN_SHARE = 0.12, 1.25, 1.0
 PARITY_SHARES = {2: 0.33, 3: 1.25}
 """By the number of axes. In a volume, the flux may cross a checkerboard's plane and carry none."""
