@@ -25,7 +25,7 @@ from beckmann.backend._registry import Place
 
 GROUP_CELLS = 2**19
 """On the host, pairs are settled in groups of about this many cells of the base grid."""
-BASE_BYTES = {2: 300, 3: 500}
+BASE_BYTES = {2: 300, 3: 600}
 """By the number of axes: the most that settling a pair holds at once, for each base cell."""
 
 
