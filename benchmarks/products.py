@@ -21,6 +21,8 @@ Known = tuple[np.ndarray, np.ndarray, dict[str, object], float]
 """Two images, the keywords of their solve, and the right distance."""
 
 KINDS = "box", "one axis", "periodic", "sphere", "walls", "cost", "init", "unbalanced", "one row"
+SLOW_KINDS = {"walls": 90, "cost": 90, "one row": 120}
+"""With the longest side that each gets."""
 
 
 def line(rng: np.random.Generator, n: int) -> np.ndarray:
@@ -51,7 +53,7 @@ def _shape(rng: np.random.Generator, longest: int) -> tuple[int, ...]:
 def case(kind: str, series: int, seed: int, *, longest: int = 360) -> Known:
     """One problem of a kind."""
     rng = np.random.default_rng([series, KINDS.index(kind), seed])
-    shape = _shape(rng, min(longest, 90) if kind in ("walls", "cost") else longest)
+    shape = _shape(rng, min(longest, SLOW_KINDS.get(kind, longest)))
     first, second = ([line(rng, n) for n in shape] for _ in "ab")
     spacing = (1.0, 1.0) if seed % 4 else (1.0, rng.uniform(0.4, 2.5))
     options: dict[str, object] = {"metric": "cityblock", "spacing": spacing}

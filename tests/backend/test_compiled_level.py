@@ -48,9 +48,9 @@ def test_it_makes_the_checks_of_the_portable_loop(shape, options):
 
 @pytest.mark.parametrize("order", "CF")
 def test_an_item_does_not_depend_on_its_batch(order):
-    a, b = (np.asarray(x, order=order) for x in batch((28, 31)))
+    a, b = batch((28, 31))
     options = {"backend": "numba", "method": "prox-pdhg", "tol": 1e-4}
-    together = beckmann.solve(a, b, ndim=2, **options)
+    together = beckmann.solve(*(np.asarray(x, order=order) for x in (a, b)), ndim=2, **options)
     alone = [beckmann.solve(x, y, **options) for x, y in zip(a, b, strict=True)]
     assert len({own.levels[-1].iterations for own in alone}) > 1
     np.testing.assert_allclose(together.distance, [own.distance for own in alone], rtol=1e-11)

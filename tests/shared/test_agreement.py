@@ -25,3 +25,13 @@ def test_float64_backends_agree(lib, shape, stencil, metric, method):
         np.testing.assert_allclose(
             lib.numpy(getattr(found, name)), getattr(reference, name), atol=1e-9, rtol=0
         )
+
+
+@pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
+def test_long_runs_restart_alike(lib):
+    if lib.name == "numpy":
+        pytest.skip("this is the reference itself")
+    a, b = pair(0, (3, 9, 8))
+    options = {"ndim": 2, "method": "prox-pdhg", "tol": 1e-12, "max_iter": 170}
+    found, reference = lib.solve(a, b, **options), beckmann.solve(a, b, backend="numpy", **options)
+    np.testing.assert_allclose(lib.numpy(found.potential), reference.potential, atol=1e-7, rtol=0)
