@@ -1,15 +1,18 @@
 """Domains: their time beside the plain box's, and the stopping rule's true error on them.
 
-python benchmarks/domains.py [speed] [estimate]
+python benchmarks/domains.py [speed] [cityblock] [euclidean] [chebyshev]
 """
 
 import sys
+import warnings
 from collections.abc import Iterator
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 
 import beckmann
+import products
 from common import classic, data, once, run_sections, seconds, table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -17,7 +20,7 @@ import landscapes
 from oracles import blob
 
 Row = list[object]
-SIDE = 128
+KINDS = [*(kind.__name__ for kind in landscapes.KINDS), "rough_cost", "barrier", "volume"]
 SERIES = 1
 """The stopping rule's constants were set on other seeds."""
 
@@ -63,49 +66,88 @@ def speed() -> None:
     table("`solve`, in s, on all cores", ["", "first", "again", "plain", "ratio"], rows())
 
 
-def masses(rng: np.random.Generator, kind: int, domain: dict) -> list[np.ndarray]:
-    """Smooth fields, blobs, noise, or blobs with a little mass that must get across a wall."""
-    shape = SIDE, SIDE
-    walls = domain.get("walls", np.zeros(shape, bool))
+def terrain(rng: np.random.Generator, kind: str, shape: tuple[int, ...]) -> dict:
+    """The keywords of a `Grid`."""
+    rough = landscapes.field(rng, shape, rng.uniform(0.7, 3))
+    if kind == "volume":
+        walls, cost = landscapes.one_region(rough > 0.4), np.exp(0.5 * np.roll(rough, 3, 0))
+        return [{"walls": walls}, {"cost": cost}][rng.integers(2)]
+    if kind == "rough_cost":
+        return {"cost": np.exp(rng.uniform(0.05, 1.5) * rough)}
+    if kind == "barrier":  # A dear line, with a gap that may not be worth the way.
+        line = landscapes.thin_wall(rng, max(shape))["walls"][: shape[0], : shape[1]]
+        return {"cost": np.where(line, 10 ** rng.uniform(0.5, 3), 1.0)}
+    found = getattr(landscapes, kind)(rng, max(shape))
+    for name in found.keys() & {"walls", "cost"}:
+        found[name] = found[name][: shape[0], : shape[1]]
+    if "walls" in found:
+        found["walls"] = landscapes.one_region(found["walls"] & (rough < rough.max()))
+    return found
+
+
+def masses(rng: np.random.Generator, kind: int, walls: np.ndarray) -> list[np.ndarray]:
+    """Smooth fields, blobs, noise, points, stripes, or blobs and a little mass behind a wall."""
+    shape, side, cells = walls.shape, max(walls.shape), np.argwhere(~walls)
     makers = (
-        lambda: np.exp(landscapes.field(rng, shape, SIDE / 12)),
-        lambda: blob(shape, rng.choice(np.argwhere(~walls)), SIDE / 14),
+        lambda: np.exp(landscapes.field(rng, shape, side / 12)),
+        lambda: blob(shape, rng.choice(cells), side / 14),
         lambda: rng.random(shape),
-        lambda: blob(shape, np.argwhere(~walls)[0] + rng.uniform(0, SIDE / 5, 2), SIDE / 25),
+        lambda: sum(blob(shape, centre, 0.5) for centre in rng.choice(cells, 5)),
+        lambda: reduce(np.multiply.outer, (products.line(rng, n) for n in shape)) + 1e-12,
+        lambda: blob(shape, cells[0] + rng.uniform(0, side / 5, len(shape)), side / 25) + 1e-12,
     )
     a, b = (landscapes.on_open_cells(makers[kind](), walls) for _ in "ab")
-    thin = np.argwhere(~walls[:, :-2] & walls[:, 1:-1] & ~walls[:, 2:])
-    if kind == 3 and len(thin):
-        (row, column), mass = rng.choice(thin), 10 ** rng.uniform(-3, -2)
-        a[row, column] += mass
-        b[row, column + 2] += mass
+    thin = np.argwhere(~walls[..., :-2] & walls[..., 1:-1] & ~walls[..., 2:])
+    if kind == len(makers) - 1 and len(thin):
+        (*row, column), mass = rng.choice(thin), 10 ** rng.uniform(-4, -2)
+        a[*row, column] += mass
+        b[*row, column + 2] += mass
     return [a / a.sum(), b / b.sum()]
 
 
-def estimate() -> None:
-    def rows() -> Iterator[Row]:
-        for number, landscape in enumerate(landscapes.KINDS):
-            errors, iterations = [], []
-            for seed in range(8):
-                rng = np.random.default_rng([SERIES, number, seed])
-                domain = landscape(rng, SIDE)
-                a, b = masses(rng, seed % 4, domain)
-                s = beckmann.solve(
-                    a, b, metric="cityblock", method="prox-pdhg", domain=beckmann.Grid(**domain)
-                )
-                errors.append(1e3 * abs(s.distance / landscapes.network_flow(a - b, **domain) - 1))
-                iterations.append(s.levels[-1].iterations)
-            yield [
-                landscape.__name__,
-                float(np.median(errors)),
-                max(errors),
-                int(np.median(iterations)),
-                max(iterations),
-            ]
+def case(kind: str, series: int, seed: int) -> tuple[np.ndarray, np.ndarray, dict, dict]:
+    """Two inputs, and the keywords of their `Grid` and of their solve."""
+    rng = np.random.default_rng([series, KINDS.index(kind), seed])
+    shape = tuple(rng.integers(8, 24, 3) if kind == "volume" else rng.integers(40, 140, 2))
+    domain = {"periodic": tuple(rng.random(len(shape)) < 0.15), **terrain(rng, kind, shape)}
+    a, b = masses(rng, seed % 6, domain.get("walls", np.zeros(shape, bool)))
+    options = {"spacing": tuple(rng.uniform(1, 4, len(shape))) if rng.random() < 0.25 else 1.0}
+    if rng.random() < 0.25:
+        options["unbalanced"] = np.exp(rng.uniform(0, np.log(4 * max(shape))))
+        b = b * rng.choice([1, 1.02, 1.4])
+    return a, b, domain, options
 
-    header = ["8 problems of", "median error", "largest", "median iterations", "most"]
-    table(f"Cityblock at {SIDE} x {SIDE}: the error as a share of tol=1e-3", header, rows())
+
+def estimate(metric: str, count: int) -> None:
+    """Cityblock is held to LEMON's min-cost flow, and the others to a solve 30 times tighter."""
+
+    def outcome(a: np.ndarray, b: np.ndarray, domain: dict, options: dict) -> tuple[float, int]:
+        grid = beckmann.Grid(**domain)
+        solve = partial(beckmann.solve, a, b, metric=metric, method="prox-pdhg", domain=grid)
+        if metric == "cityblock":
+            price, spacing = options.get("unbalanced"), options["spacing"]
+            right = landscapes.network_flow(a - b, price, spacing=spacing, **domain)
+        else:
+            with warnings.catch_warnings(action="ignore", category=beckmann.ConvergenceWarning):
+                right = solve(tol=3e-5, max_iter=1500, **options).distance
+        s = solve(**options)
+        if not s.levels or right < 1e-6:
+            return 0.0, 0
+        return 1e3 * abs(s.distance / right - 1), s.levels[-1].iterations
+
+    def rows() -> Iterator[Row]:
+        for kind in KINDS:
+            errors, counts = np.transpose([outcome(*case(kind, SERIES, k)) for k in range(count)])
+            yield [kind, np.median(errors), errors.max(), int(np.median(counts)), int(counts.max())]
+
+    header = [f"{count} problems of", "median error", "largest", "median iterations", "most"]
+    table(f"The {metric} error as a share of tol=1e-3", header, rows())
 
 
 if __name__ == "__main__":
-    run_sections(speed=speed, estimate=estimate)
+    run_sections(
+        speed=speed,
+        cityblock=lambda: estimate("cityblock", 96),
+        euclidean=lambda: estimate("euclidean", 36),
+        chebyshev=lambda: estimate("chebyshev", 12),
+    )

@@ -81,11 +81,14 @@ def edges(shape, spacing=1.0, periodic=False, walls=None, cost=None):
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
-def network_flow(rho, **domain):
+def network_flow(rho, price=None, **domain):
     """The cityblock distance on a larger domain, by LEMON."""
     import pylmcf
 
     tail, head, length = edges(rho.shape, **domain)
+    if price is not None:  # One more node makes and takes mass.
+        tail, head = np.r_[tail, : rho.size], np.r_[head, [rho.size] * rho.size]
+        length, rho = np.r_[length, [price] * rho.size], np.append(rho, -rho.sum())
     tail, head, length = np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
     order, supply = np.lexsort((head, tail)), np.round(rho.ravel() * 2.0**50).astype(np.int64)
     supply[np.abs(supply).argmax()] -= supply.sum()

@@ -44,7 +44,7 @@ def stencil_for(kind, shape, metric, balance):
         graticule=sphere if kind == "sphere" else None,
     )
     (stencil,) = terrain.stencils(balance, 1)
-    return stencil.with_radii(terrain.radii(stencil, 0))
+    return stencil.with_radii(terrain.radii(stencil))
 
 
 def outputs(backend, stencil, dtype):
@@ -94,7 +94,7 @@ def volume(shape, metric, balance, *, periodic=(False,) * 3, rough=False):
         cost=rng.uniform(0.5, 2, shape) if rough else None,
     )
     (stencil,) = terrain.stencils(balance, 1)
-    return stencil.with_radii(terrain.radii(stencil, 0))
+    return stencil.with_radii(terrain.radii(stencil))
 
 
 VOLUMES = (2, 2, 2), (3, 5, 15), (4, 3, 16), (5, 18, 17), (7, 12, 24), (3, 37, 33), (6, 7, 3)

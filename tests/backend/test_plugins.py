@@ -147,7 +147,9 @@ def test_a_sweep_with_the_released_sums_solves_within_tol(own_sweep, options):
     found = solve(backend="own", tol=1e-3)
     assert found.converged
     assert found.distance == pytest.approx(solve(backend="numpy", tol=2e-5).distance, rel=1e-3)
-    assert set(own_sweep) == {(name, "domain" in options) for name in ("sweep", "stretch")}
+    domain = options.get("domain")
+    if domain is None or (domain.walls is None and domain.cost is None):  # Those have their own.
+        assert set(own_sweep) == {(name, "domain" in options) for name in ("sweep", "stretch")}
 
 
 def test_a_plugin_may_name_its_parameters_as_it_likes(tmp_path):

@@ -92,7 +92,7 @@ def test_the_handover_from_the_host_changes_nothing(options, monkeypatch):
         found = beckmann.solve(a, b, ndim=2, **options)
     expected = beckmann.solve(a.numpy(), b.numpy(), ndim=2, backend="numpy", **options)
     assert seen["launches"] > 100
-    assert len(found.levels) > 1
+    assert len(found.levels) > ("metric" not in options)  # Walls have one level.
     np.testing.assert_allclose(found.distance, expected.distance, rtol=1e-6)
 
 

@@ -18,6 +18,8 @@ SHAPE = 32, 40
 CELLS = math.prod(SHAPE)
 FEW = 7
 """The most numbers per item that a check of the inputs or of convergence reads."""
+COARSEST_GRAPH = 200
+"""More than the multigrid inverse has conductances there."""
 WALL, DAM = np.zeros((2, *SHAPE), bool)
 WALL[8:, 19] = DAM[:, 19] = True
 SPHERE = beckmann.Sphere(np.linspace(-62, 62, 32), np.arange(40) * 9.0)
@@ -50,8 +52,8 @@ def downloads(monkeypatch):
 
         return method
 
-    def since_last():
-        found, sizes[:] = [size for size in sizes if size > FEW], []
+    def since_last(few=FEW):
+        found, sizes[:] = [size for size in sizes if size > few], []
         return found
 
     for name in "numpy", "tolist", "__dlpack__":
@@ -65,15 +67,16 @@ def a_few_grids(sizes):
 
 
 @pytest.mark.parametrize("name", OPEN)
-def test_without_walls_only_bounds_on_a_grid_download(name, pair, downloads):
+def test_what_leaves_the_device_without_walls(name, pair, downloads):
+    downloads = partial(downloads, COARSEST_GRAPH if name == "cost" else FEW)
     solution = solve(*pair, domain=OPEN[name])
     assert solution.method == "prox-pdhg"
     assert solution.potential.any()
     assert solution.flux.any()
-    assert downloads() == []
+    assert downloads() == [CELLS] * (name == "cost")
     solution.bounds()
     on_a_grid = name in ("periodic", "cost")
-    assert downloads() == [CELLS] * on_a_grid
+    assert downloads() == [CELLS] * (on_a_grid + (name == "cost"))
     solve(*pair, domain=OPEN[name], certify=True)
     assert set(downloads()) == ({CELLS} if on_a_grid else set())
 
@@ -100,20 +103,14 @@ def test_a_price_downloads_for_the_flux_alone(pair, downloads):
 def test_walls(options, once, pair, downloads):
     a = pair[0] * torch.asarray(~DAM)
     solution = solve(a, a.flip(0) if once == 2 else pair[1], **options)
-    finer = [math.prod(level.shape) for level in solution.levels[:0:-1]]
-    sizes, before = downloads(), [CELLS] * once + finer
-    assert len(finer) > 0
-    assert sizes[: len(before)] == before
-    leaks = sizes[len(before) :]
-    assert leaks == [CELLS, CELLS, 2 * CELLS] * max(len(leaks) // 3, 1)
-
+    assert downloads(COARSEST_GRAPH) == [CELLS] * once
     assert solution.potential.any()
     assert downloads() == []
     assert solution.flux.any()
-    assert a_few_grids(downloads())
+    assert a_few_grids(downloads(COARSEST_GRAPH))
     assert solution.flux.any()
     solution.bounds()
-    assert downloads() == [CELLS] * 2
+    assert downloads(COARSEST_GRAPH) == [CELLS] * 2
 
 
 @pytest.mark.parametrize(
@@ -145,14 +142,15 @@ def test_proofs_and_plans(pair, downloads):
 
 
 @pytest.mark.parametrize(
-    ("domain", "side", "leaves"), [(None, 40, False), (Grid(walls=WALL), 40, True), (None, 6, True)]
+    ("domain", "side", "leaves"),
+    [(None, 40, False), (Grid(walls=WALL), 40, False), (None, 6, True)],
 )
 def test_the_loss(domain, side, leaves, pair, downloads):
     loss = WassersteinLoss(backend="torch", tol=1e-2, strict=False, domain=domain)
     a, b = pair[:, :side, :side]
     for _ in range(2):
         found = loss(a.requires_grad_(), b)
-        assert bool(downloads()) == leaves
+        assert bool(downloads(COARSEST_GRAPH if domain else FEW)) == leaves
         found.backward()
         assert downloads() == []
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import beckmann
+import domains
 import products
 from beckmann import Grid, distance, solve
 from landscapes import network_flow
@@ -59,7 +60,7 @@ def test_mass_on_a_single_column(tol):
 
 
 def test_a_faint_detour_round_a_wall():
-    """The sweep sees the leak through the wall, but not how long the way round is."""
+    """Only an inverse that knows of the wall can tell how long the way round is."""
     walls = np.zeros((96, 96), bool)
     walls[:92, 48] = True
     a, b = (x * ~walls / x.sum() for x in (blob((96, 96), c, 3) for c in ((60, 14), (70, 24))))
@@ -67,6 +68,31 @@ def test_a_faint_detour_round_a_wall():
     b[2, 49] += 1e-3
     right = network_flow(a - b, walls=walls) / a.sum()
     assert distance(a, b, domain=Grid(walls=walls), **CITYBLOCK) == pytest.approx(right, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [("barrier", 0, 23), ("pores", 0, 21), ("volume", 0, 11), ("layers", 0, 12), ("maze", 0, 7)]
+    + [(kind, 5, k) for k, kind in enumerate(domains.KINDS)],
+)
+def test_walls_and_costs_against_min_cost_flow(key):
+    a, b, domain, options = domains.case(*key)
+    right = network_flow(a - b, options.get("unbalanced"), spacing=options["spacing"], **domain)
+    for tol in 1e-2, 3e-3, 1e-3:
+        found = solve(a, b, domain=Grid(**domain), tol=tol, **CITYBLOCK, **options)
+        assert found.distance == pytest.approx(right, rel=tol)
+    assert found.levels[-1].iterations < 500
+
+
+@pytest.mark.parametrize("seed", [11, 17, 29])
+def test_points_in_a_rough_volume(seed):
+    """The potential drifts in patterns that the corners miss, long after it seems settled."""
+    a, b, domain, options = domains.case("volume", 0, seed)
+    lower, upper = solve(a, b, domain=Grid(**domain), tol=1e-5, **options).bounds()
+    assert upper - lower < 1e-3 * lower
+    for tol in 3e-3, 1e-3:
+        found = distance(a, b, domain=Grid(**domain), tol=tol, **options)
+        assert lower * (1 - tol) < found < upper * (1 + tol)
 
 
 class TestBarrier:

@@ -1,16 +1,17 @@
 """The compiled backend: NumPy arrays, with every primitive fused by Numba."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from beckmann.backend import Array, Field, Host, Stencil, takes_domains
+from beckmann.backend import Aggregates, Array, Field, Host, Stencil, takes_domains
+from beckmann_backends.numba import _multigrid
 from beckmann_backends.numba._level import level_for
 from beckmann_backends.numba._passes import CompiledPasses
 from beckmann_backends.numba._plane import Plane, is_plane
 from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._simplex import simplex
-from beckmann_backends.numba._sweep import sweep_for
+from beckmann_backends.numba._sweep import VolumeSweep, sweep_for
 
 
 class NumbaBackend(CompiledPasses):
@@ -38,6 +39,17 @@ class NumbaBackend(CompiledPasses):
 
     def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
         return simplex(masses, costs)
+
+    def weighted_sweep(
+        self, stencil: Stencil, steps: Field
+    ) -> Callable[..., tuple[Field, Array, Array]]:
+        arguments = stencil, steps[0].dtype, self.threads, stencil.spread(steps)
+        if len(stencil.shape) == 1:
+            return super().weighted_sweep(stencil, steps)
+        return Plane(*arguments).sweep if is_plane(stencil) else VolumeSweep(*arguments)
+
+    def multigrid(self, graphs: Sequence[Aggregates], like: Array) -> Callable[..., Array]:
+        return partial(_multigrid.solve, graphs)
 
     def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
         # A subclass's own primitive must be called in every iteration.

@@ -96,13 +96,13 @@ def sweep(
     for k in range(n, rows * n, lanes):
         count = rows * n - k
         change = load_some(phi, k, count) - load_some(phi, k - n, count)
-        points = first + item * n + k, count, one, one
+        points = first + item * n + k, count, one, one, one
         sent, found = _box(z[DOWN], points, change, own[DOWN], rates, found)
         store(work[SENT_DOWN], k, sent)
     for k in range(0, edges, lanes):
         c, d = _cells_beside(padded, k + n + 1, load(borders[1], k))
         share = where_less(zero, load(borders[0], k + n + 1), one, zero)
-        points = item * edges + k, edges - k, one, share
+        points = item * edges + k, edges - k, one, share, one
         sent, found = _box(z[ACROSS], points, d - c, own[ACROSS], rates, found)
         store(work[SENT_ACROSS], k, sent)
     for k in range(0, corners if z[CORNER_DOWN].size else 0, lanes):
@@ -111,7 +111,7 @@ def sweep(
             _cells_beside(padded, k, is_inner),
             _cells_beside(padded, k + n + 1, is_inner),
         )
-        points = item * corners + k, corners - k, one, load(borders[0], k)
+        points = item * corners + k, corners - k, one, load(borders[0], k), one
         changes = (d - b) + (c - a), (d - c) + (b - a)
         x, y, found = _corner(z, points, changes, own, rates, found, is_round != 0)
         store(work[PLUS], k, x + y)

@@ -44,11 +44,11 @@ def _tables(stencil: Stencil, dtype: Any) -> tuple[list[int], Any, Host, Host]:
 class Plane:
     """`Backend.sweep`, in place."""
 
-    def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
+    def __init__(self, stencil: Stencil, dtype: Any, threads: int, steps: Field = ()) -> None:
         stencil, radii = radii_apart(stencil)
         self.slots, grid, factors, shares = _tables(stencil, dtype)
-        self.nothing = shares[:0]
-        self.tables = grid, factors, shares, self._in_slots(radii)
+        self.nothing, own = shares[:0], [x.ravel() for x in steps]
+        self.tables = grid, factors, shares, self._in_slots(radii) + self._in_slots(own)
         self.slabs, self.threads = slab_count(stencil), threads
         self.work = aligned(_plane_kernel.WORK_ROWS * shares.size // 2, dtype)
 

@@ -4,7 +4,8 @@ One pass along each row of faces updates all of its blocks. The order of the com
 edges down and across, the corners down and across, the mass. Those a stencil lacks are empty.
 
 The helpers take tuples. `points` is one vector of a block: (where it starts in the flat state, how
-many lanes count, their radii, their shares). `rates` is (relax, rescale, keep, measure, is_plain).
+many lanes count, their radii, their shares, their steps). `rates` is (relax, rescale, keep,
+measure, is_plain).
 """
 
 from typing import Any
@@ -36,7 +37,8 @@ from beckmann_backends.numba._sweep_kernel import (
     WEIGHT,
 )
 
-DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS = range(5)
+DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS, STEPS = range(6)
+"""After the radii of each component come its steps. Either are empty where all are 1."""
 ADJOINT = SLACK_SHARE + 1
 """After the columns of `factors`, a component's constants hold its factor times its weight."""
 WORK_ROWS = 4
@@ -61,9 +63,9 @@ def _project(x: Any, y: Any, radius: Any, is_round: bool, like: Host) -> tuple[A
 def _measured(sums: Any, terms: Any, points: Any, own: Any) -> Any:
     """Add a block's terms: gap . u, |u + gap|, slope . (u + gap), gap . gap and u . u."""
     (cross, gap, slack, size), (product, length, earned, square, flux) = sums, terms
-    (_, _, radius, share), (_, weight, gap_share, slack_share, _, open_below) = points, own
+    (_, _, radius, share, step), (_, weight, gap_share, slack_share, _, open_below) = points, own
     excess = where_less(radius, open_below, length * radius - earned, length)
-    weight = weight * share
+    weight = weight * share * step
     return (
         cross + weight * product,
         gap + weight * gap_share * excess,
@@ -95,19 +97,19 @@ def _row_constants(row: Host) -> Any:
 @helper
 def _reflected(z: Host, points: Any, x: Any, slope: Any, gradient: Any, rates: Any) -> Any:
     """Store the new state x, whose projection is `slope`, and give what the adjoint acts on."""
-    (at, count, _, _), (_, rescale, keep, _, is_plain) = points, rates
+    (at, count, _, _, step), (_, rescale, keep, _, is_plain) = points, rates
     if is_plain:
         store_some(z, at, count, x)
         return slope + slope - x
     u = (x - slope) * rescale
     store_some(z, at, count, slope + u)
-    return slope - u - keep * gradient
+    return (slope - u - keep * gradient) * step
 
 
 @helper
 def _box(z: Host, points: Any, change: Any, own: Any, rates: Any, sums: Any) -> Any:
     """Advance a block of one component. Gives what it sends to the cells, and the sums."""
-    (at, count, radius, _), (relax, _, _, measure, _), zero = points, rates, splat(z, 0)
+    (at, count, radius, _, _), (relax, _, _, measure, _), zero = points, rates, splat(z, 0)
     x, gradient = load_some(z, at, count), change * own[FACTOR]
     slope = _clip(x, radius, zero)
     gap, u = gradient - slope, x - slope
@@ -123,7 +125,7 @@ def _corner(
     z: Any, points: Any, changes: Any, own: Any, rates: Any, sums: Any, is_round: bool
 ) -> Any:
     """The same for the two components at the corners."""
-    (at, count, radius, _), (relax, _, _, measure, _) = points, rates
+    (at, count, radius, _, _), (relax, _, _, measure, _) = points, rates
     down, across, (gx, gy) = z[CORNER_DOWN], z[CORNER_ACROSS], changes
     x, y = load_some(down, at, count), load_some(across, at, count)
     gx, gy = gx * own[CORNER_DOWN][FACTOR], gy * own[CORNER_ACROSS][FACTOR]
@@ -142,11 +144,15 @@ def _corner(
 
 
 @helper
-def _radius(radii: Host, at: int, count: int, is_plain: bool) -> Any:
-    if is_plain or not radii.size:
-        return splat(radii, 1)
-    found = load_some(radii, at, count)
-    return where_less(splat(radii, 0), found, found, splat(radii, 1))
+def _points(radii: Any, slot: int, places: Any, count: int, share: Any, is_plain: bool) -> Any:
+    """`places` are the vector's in the state and in one item of it."""
+    (at, within), own, steps = places, radii[slot], radii[STEPS + slot]
+    radius = step = splat(own, 1)
+    if own.size and not is_plain:
+        found = load_some(own, within, count)
+        radius = where_less(splat(own, 0), found, found, radius)
+        step = load_some(steps, at, count) if steps.size else step
+    return at, count, radius, share, step
 
 
 @helper
@@ -194,24 +200,23 @@ def _run(
         c, d = load(work, lower + k - 1), load(work, lower + k)
         cells, on_faces = lanes if is_plain else n - k, load(shares, k)
         on_cells = splat(rhs, 1) if is_plain else load(shares, shares.size // 2 + k)
-        radius = _radius(radii[DOWN], i * n + k, cells, is_plain)
-        points = face * n + k, cells, radius, on_cells * row_share
+        places = face * n + k, i * n + k
+        points = _points(radii, DOWN, places, cells, on_cells * row_share, is_plain)
         down, found = _box(z[DOWN], points, d - b, own[DOWN], rates, found)
         below, across, x, y = down, zero, zero, zero
         if has_below:
-            radius = _radius(radii[ACROSS], i * (n + 1) + k, cells + 1, is_plain)
-            points = cell * (n + 1) + k, cells + 1, radius, on_faces
+            places = cell * (n + 1) + k, i * (n + 1) + k
+            points = _points(radii, ACROSS, places, cells + 1, on_faces, is_plain)
             across, found = _box(z[ACROSS], points, d - c, own[ACROSS], rates, found)
             mass = load_some(density, cell * n + k, cells)
             below, dual = below + gain * mass, dual + d * mass
             if z[MASS].size and not is_plain:
-                radius = _radius(radii[MASS], i * n + k, cells, is_plain)
-                points = cell * n + k, cells, radius, on_cells
+                points = _points(radii, MASS, (cell * n + k, i * n + k), cells, on_cells, is_plain)
                 paid, found = _box(z[MASS], points, d, own[MASS], rates, found)
                 below = below + paid
         if z[CORNER_DOWN].size:
-            radius = _radius(radii[CORNER_DOWN], i * (n + 1) + k, cells + 1, is_plain)
-            points = face * (n + 1) + k, cells + 1, radius, on_faces * row_share
+            places = face * (n + 1) + k, i * (n + 1) + k
+            points = _points(radii, CORNER_DOWN, places, cells + 1, on_faces * row_share, is_plain)
             changes = (d - b) + (c - a), (d - c) + (b - a)
             x, y, found = _corner(z, points, changes, own, rates, found, is_round != 0)
         # A cell's right-hand face may lie in the next vector, so each is written a turn later.

@@ -146,9 +146,9 @@ class RowSweep(Sweep):
 
 
 class VolumeSweep(Sweep):
-    """That of the centered stencil on a volume."""
+    """That of the centered stencil on a volume, with any `steps` for each component."""
 
-    def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
+    def __init__(self, stencil: Stencil, dtype: Any, threads: int, steps: Field = ()) -> None:
         _, rows, n = stencil.shape
         lanes = BYTES // np.dtype(dtype).itemsize
         # An odd number of vectors keeps the planes out of each other's cache sets.
@@ -172,7 +172,8 @@ class VolumeSweep(Sweep):
                 own[[0, -1]] *= 0.5 if part.ops[1].on_faces else 1.0
                 own[:, [0, -1]] *= 0.5 if part.ops[2].on_faces else 1.0
         is_round = any(block.ball == ROUND for block in stencil.blocks)
-        radii, periodic = self._in_slots(self.radii), tuple(map(bool, _periodic(stencil)))
+        radii = self._in_slots(self.radii) + self._in_slots([x.ravel() for x in steps])
+        periodic = tuple(map(bool, _periodic(stencil)))
         self.tables = radii, shares, factors, counts, periodic, is_round
 
     def _scratch(self, dtype: Any) -> Host:

@@ -88,6 +88,11 @@ def project(v: Any, radius: Any, is_round: bool, like: Host) -> Any:
 
 
 @helper
+def _step(steps: Host, at: int, count: int) -> Any:
+    return load_some(steps, at, count) if steps.size else splat(steps, 1)
+
+
+@helper
 def _radius(radii: Host, at: int, count: int) -> Any:
     if not radii.size:
         return splat(radii, 1)
@@ -96,11 +101,10 @@ def _radius(radii: Host, at: int, count: int) -> Any:
 
 
 @helper
-def _measured(sums: Any, terms: Any, radius: Any, shares: Host, t: int) -> Any:
+def _measured(sums: Any, terms: Any, radius: Any, share: Any, like: Host) -> Any:
     """Add a vector's terms: gap . u, |u + gap|, slope . (u + gap), gap . gap and u . u."""
     (cross, gap, slack, size), (product, length, earned, square, flux) = sums, terms
-    excess = where_less(radius, splat(shares, OPEN), length * radius - earned, length)
-    share = load(shares, t)
+    excess = where_less(radius, splat(like, OPEN), length * radius - earned, length)
     return (
         cross + share * product,
         gap + share * excess,
@@ -121,20 +125,21 @@ def _box(slot: int, sides: Any, plane: Any, arrays: Any, rates: Any) -> Any:
     (state, all_radii, all_shares, factors, counts, work), (item, i, planes) = arrays, plane
     (relax, rescale, keep, measure), (low, high), count = rates, sides, counts[slot]
     z, radii, shares = state[slot][(item * planes + i) * count :], all_radii[slot], all_shares[slot]
+    steps = all_radii[SLOTS + slot][(item * planes + i) * count :]
     factor, out, zero = splat(z, factors[slot, FACTOR]), work[slot], splat(z, 0)
     adjoint, sums = factor * splat(z, factors[slot, WEIGHT]), (zero, zero, zero, zero)
     for t in range(0, count, lanes_of(z)):
         x, radius = load_some(z, t, count - t), _radius(radii, i * count + t, count - t)
         gradient, slope = (load(high, t) - load(low, t)) * factor, clip(x, radius, zero)
-        gap, u = gradient - slope, x - slope
+        gap, u, step = gradient - slope, x - slope, _step(steps, t, count - t)
         if measure:
             terms = gap * u, absolute(u + gap), slope * (u + gap), gap * gap, u * u
-            sums = _measured(sums, terms, radius, shares, t)
+            sums = _measured(sums, terms, radius, load(shares, t) * step, z)
         x = x + relax * gap
         slope = clip(x, radius, zero)
         u = (x - slope) * rescale
         store_some(z, t, count - t, slope + u)
-        store(out, t, (slope - u - keep * gradient) * adjoint)
+        store(out, t, (slope - u - keep * gradient) * (adjoint * step))
     return sums
 
 
@@ -167,11 +172,12 @@ def _corners(sides: Any, plane: Any, arrays: Any, rates: Any, row: int, is_round
         radius, (x, y, z) = _radius(radii[CORNER], i * count + t, left), _changes(sides, t, row)
         gradient, slope = (x * fx, y * fy, z * fz), project(v, radius, is_round, work)
         gap, u = _minus(gradient, slope), _minus(v, slope)
+        step = _step(radii[SLOTS + CORNER], at, left)
         if measure:
             flux = _plus(u, one, gap)
             length = sqrt(_dot(flux, flux)) if is_round else _largest(flux)
             terms = _dot(gap, u), length, _dot(slope, flux), _dot(gap, gap), _dot(u, u)
-            sums = _measured(sums, terms, radius, shares[CORNER], t)
+            sums = _measured(sums, terms, radius, load(shares[CORNER], t) * step, work)
         v = _plus(v, relax, gap)
         slope = project(v, radius, is_round, work)
         u = _minus(v, slope)
@@ -180,7 +186,7 @@ def _corners(sides: Any, plane: Any, arrays: Any, rates: Any, row: int, is_round
         store_some(zy, at, left, y)
         store_some(zz, at, left, z)
         x, y, z = _plus(_plus(slope, zero - rescale, u), zero - keep, gradient)
-        x, y, z = x * (fx * weight), y * (fy * weight), z * (fz * weight)
+        x, y, z = x * (fx * weight * step), y * (fy * weight * step), z * (fz * weight * step)
         store(work[CORNER], t, x)
         store(work[CORNER + 1], t, y + z)
         store(work[CORNER + 2], t, y - z)
@@ -267,7 +273,7 @@ def sweep(
 
     `tables` is (radii, shares, factors, counts, periodic, whether the corners' balls are round).
     Per component, `counts` has the points in a plane, and `shares` their weights and then zeros.
-    Each row of `slabs` has its own `sums`.
+    After all the `radii` come the steps. Each row of `slabs` has its own `sums`.
     """
     radii, shares, factors, counts, periodic, is_round = tables
     arrays, grid = (state, radii, shares, factors, counts, work), (*phi.shape[1::2], is_round)

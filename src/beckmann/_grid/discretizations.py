@@ -28,8 +28,8 @@ LOW_PRICE_SHARES = 1.8, 2.5
 HIGH_PRICE_SHARE = 3.0
 """The factor of the price over the grid's span, up to a share of one."""
 MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
-COST_DETOURS, PRICE_DETOURS, PERIODIC_DETOURS = 2.0, 1.5, 1.4
-"""A cost, a price or a periodic axis offers rival routes, and flux is slow to leave the dearer."""
+PRICE_DETOURS, PERIODIC_DETOURS = 1.5, 1.4
+"""A price or a periodic axis offers rival routes, and flux is slow to leave the dearer."""
 MASS_GAP_FACTOR = 2.0
 """How much more of the mass block's gap counts than of its slack, up to all of it."""
 

@@ -192,31 +192,24 @@ class Geometry:
         grids = hierarchy(self.shape, self.spacing, self.nodes, levels, evenly=self.halves_evenly)
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
-    def placed(self, stencil: Stencil, *, depth: int, place: Courier, dtype: Any) -> Stencil:
+    def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
         """One of `stencils` with its radii on a device."""
         return stencil
 
-    def restrict(self, fine: GridLevel, coarse: GridLevel, density: Array) -> Array:
-        """Carry mass down a level."""
-        return fine.restrict(coarse, density)
-
-    def prolong(self, fine: GridLevel, coarse: GridLevel, z: Field, potential: Array) -> Field:
-        """Carry up a field that is a slope plus a flux, with the potential that belongs to it."""
-        return fine.interpolate_field(coarse, z)
-
     # Repairs, on the finest level
 
-    @property
-    def leaks(self) -> bool:
-        """Whether an iterate's flux may go where no flux can, so that `leak_error` matters."""
-        return self.walls is not None
+    def repaired(self, level: GridLevel, z: Field, step: Host, density: Array) -> Field:
+        """The flux of an iterate, changed to carry `density` but for a small rest."""
+        xp, stencil = level.place.backend.xp, level.stencil
+        z = tuple(xp.astype(x, density.dtype, copy=False) for x in z)
+        flux = tuple(scaled(xp, x, step) for x in stencil.shrink(xp, z))
+        return self._carrying(level, flux, density)
 
-    def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
-        """An estimate of what it costs to mend a sealed flux, beyond what the sweep sees."""
-        return np.zeros(leak.shape[0])
+    def _carrying(self, level: GridLevel, flux: Field, density: Array) -> Field:
+        return project_flux(level.place.backend.xp, level.stencil, level.poisson, flux, density)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
-        """A bound on the cost of a small density: rounding, or what leaked."""
+        """A bound on the cost of the small density that a repaired flux leaves."""
         backend = level.place.backend
         return backend.fetch(routing_cost(backend.xp, self.stencil, residual))
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from operator import add
-from typing import Any, Protocol
+from typing import Protocol
 
-from beckmann._base.arrays import Array, Courier, Field, Host, Namespace, scaled, total
+from beckmann._base.arrays import Array, Courier, Field, Namespace, total
 from beckmann._grid.stencil import Stencil
 
 
@@ -14,14 +14,9 @@ class GridLevel(Protocol):
     @property
     def stencil(self) -> Stencil: ...
     @property
-    def depth(self) -> int: ...
-    @property
     def place(self) -> Courier: ...
     @property
     def poisson(self) -> Callable[[Array], Array]: ...
-    def restrict(self, coarse: Any, density: Array) -> Array: ...
-    def interpolate(self, coarse: Any, x: Array) -> Array: ...
-    def interpolate_field(self, coarse: Any, field: Field) -> Field: ...
 
 
 def project_flux(
@@ -30,15 +25,6 @@ def project_flux(
     """The nearest flux with K* flux = density."""
     correction = poisson(density - stencil.adjoint(xp, flux))
     return tuple(map(add, flux, stencil.gradient(xp, correction)))
-
-
-def sealed_flux(level: GridLevel, z: Field, step: Host, density: Array) -> tuple[Field, Array]:
-    """The flux of a state, projected and then made zero into walls; and the density it leaves."""
-    xp, stencil = level.place.backend.xp, level.stencil
-    z = tuple(xp.astype(x, density.dtype, copy=False) for x in z)
-    flux = tuple(scaled(xp, x, step) for x in stencil.shrink(xp, z))
-    flux = stencil.without_walls(xp, project_flux(xp, stencil, level.poisson, flux, density))
-    return flux, density - stencil.adjoint(xp, flux)
 
 
 def routing_cost(xp: Namespace, stencil: Stencil, density: Array) -> Array:

@@ -196,6 +196,11 @@ class Stencil:
             yield block, field[start : start + len(block.components)]
             start += len(block.components)
 
+    def spread(self, values: Field) -> Field:
+        """From an array for each block, that of each of its components."""
+        pairs = zip(self.blocks, values, strict=True)
+        return tuple(x for block, x in pairs for _ in block.components)
+
     def balls(self) -> Iterator[Array | None]:
         """Per block, the radii of its balls, or None where all are 1."""
         return repeat(None, len(self.blocks))

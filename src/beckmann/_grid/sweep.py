@@ -49,6 +49,8 @@ def sweep(
     relax: float,
     linearized: bool,
     measure: bool,
+    *,
+    steps: Field = (),
 ) -> tuple[Field, Array, Array | None]:
     """Relax z towards K potential, and build the next right-hand side.
 
@@ -56,12 +58,13 @@ def sweep(
         rhs  = gain * density + K* (slope - u), less K* K potential if `linearized`
 
     `gain`, one over the step, and `rescale` hold a number per batch item. Returns z, rhs and, if
-    `measure`, the sums of the state that came in, with shape (batch, 5).
+    `measure`, the sums of the state that came in, with shape (batch, 5). Any `steps` weigh
+    the points of each block, in K* and in the sums.
     """
     gradient = stencil.gradient(xp, potential)
     slope = stencil.project(xp, z)
     gap = subtract(gradient, slope)
-    sums = _sums(xp, stencil, z, slope, gap, potential * density) if measure else None
+    sums = _sums(xp, stencil, z, slope, gap, potential * density, steps) if measure else None
     z = tuple(x + relax * step for x, step in zip(z, gap, strict=True))
     del gap
     slope = stencil.project(xp, z)
@@ -73,6 +76,8 @@ def sweep(
     del slope, u
     if linearized:
         reflected = subtract(reflected, gradient)
+    if steps:
+        reflected = tuple(map(mul, reflected, stencil.spread(steps)))
     return z, stencil.adjoint(xp, reflected) + density * per_item(xp, gain, density), sums
 
 
@@ -96,9 +101,18 @@ def stretch(
 
 
 def _sums(
-    xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field, work: Array
+    xp: Namespace,
+    stencil: Stencil,
+    z: Field,
+    slope: Field,
+    gap: Field,
+    work: Array,
+    steps: Field,
 ) -> Array:
     blocks = terms(xp, stencil, z, slope, gap)
+    if steps:
+        pairs = zip(blocks, steps, strict=True)
+        blocks = ((block, tuple(x * step for x in own)) for (block, own), step in pairs)
     rows = [[stencil.total(xp, block, x) for x in own] for block, own in blocks]
     columns = (reduce(add, column) for column in zip(*rows, strict=True))
     return xp.stack([total(xp, work), *columns], axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
 from beckmann._base.public import public
-from beckmann._grid.domain.layers import components, finest_layer
+from beckmann._grid.domain.terrain import Terrain
 from beckmann._problem import domain_checks
 from beckmann._problem.axis_labels import Labels, check_order, labels_of, map_coordinates
 
@@ -98,13 +98,16 @@ class Domain:
         """
         if self.walls is None:
             return self
-        is_open = ~self.walls
-        layer = finest_layer(is_open, is_open, self.wraps(is_open.ndim))
-        _, piece = components(is_open.size, *layer.ends())
-        largest = np.bincount(piece, is_open.ravel()).argmax()
-        found = type(self)(
-            **{**self._arguments, "walls": (piece != largest).reshape(is_open.shape)}
+        shape, ndim = self.walls.shape, self.walls.ndim
+        terrain = Terrain(
+            metric="cityblock",
+            shape=shape,
+            spacing=(1.0,) * ndim,
+            periodic=self.wraps(ndim),
+            walls=self.walls,
         )
+        elsewhere = terrain.regions != terrain.by_region(terrain.is_open).argmax()
+        found = type(self)(**{**self._arguments, "walls": self.walls | elsewhere.reshape(shape)})
         vars(found)["labels"] = self.labels
         return found
 
@@ -113,7 +116,7 @@ class Domain:
 class Grid(Domain):
     """A flat grid with periodic axes, walls or a cost of moving, for `solve(..., domain=)`.
 
-    A domain is immutable and pickles. It keeps its coarse levels, so make it once and reuse it.
+    A domain is immutable and pickles. It keeps its coarse graphs, so make it once and reuse it.
 
     Args:
         periodic: One flag, or one per axis. The last cell is then one spacing from the first.

@@ -10,6 +10,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
+from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -29,6 +30,7 @@ from beckmann._solvers.iterative.multilevel import Multilevel
 from beckmann._solvers.iterative.paper_algorithms import Algorithm1, Algorithm2
 from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann._solvers.iterative.scheme import Scheme
+from beckmann._solvers.iterative.variable_metric import VariableMetric
 from beckmann._solvers.proven.proven import Proven, check_size, grid_options
 from beckmann.backend import Backend
 from beckmann.backend._registry import Place
@@ -142,6 +144,8 @@ class Dispatch:
 
 
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
+    if isinstance(geometry, OnTerrain) and geometry.follows_paths:
+        return VariableMetric(geometry.terrain)
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()
     algorithm = Algorithm1 if options.method == "pdhg" else Algorithm2

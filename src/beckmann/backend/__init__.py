@@ -10,6 +10,8 @@ Every array that a primitive sees has one batch axis, then one to three grid axe
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._base.errors import BackendError
 from beckmann._base.machine import thread_map
+from beckmann._grid.domain.aggregates import Aggregates
+from beckmann._grid.domain.multigrid import Laplacian
 from beckmann._grid.domain.poisson import spectra
 from beckmann._grid.domain.stencil import WALL, DomainStencil
 from beckmann._grid.envelope import Move
@@ -24,6 +26,7 @@ from beckmann.backend._interface import Backend, takes_domains
 __all__ = [
     "PINNING",
     "WALL",
+    "Aggregates",
     "Array",
     "Backend",
     "BackendError",
@@ -31,6 +34,7 @@ __all__ = [
     "DomainStencil",
     "Field",
     "Host",
+    "Laplacian",
     "Move",
     "Op",
     "Stencil",

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host
+from beckmann._base.batches import tree_map
 from beckmann._grid.balance import CONSERVED, Priced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.stencil import WALL, DomainStencil
+from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.haar import Moments
 from beckmann._grid.stencil import Stencil, subtract
@@ -27,6 +29,8 @@ SPACING = 1.0, 2.5, 0.7
 PRICED = Priced(limit=3.0)
 LARGE = 150, 190
 """Beyond the sizes at which a backend is likely to switch to another code path."""
+DEEP = 5
+"""Shapes this many times as long have enough coarse graphs for a W-cycle."""
 BATCH = 2
 GAIN, RESCALE = np.array([2.0, 0.5]), np.array([0.75, 1.25])
 WALL_SHARE = 0.15
@@ -136,10 +140,14 @@ def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
         balance = PRICED if count % 2 else CONSERVED
         stencil = make_stencil(kind, metric, shape, SPACING[: len(shape)], balance)
         yield f"{kind} {metric} on {shape}, price {stencil.price}", stencil
-    if not getattr(primitive, "takes_domains", False):
-        return
-    rng, rows = np.random.default_rng(0), np.radians([-90, -50, -20, 5, 40, 75]).tolist()
-    sphere = Graticule(latitudes=tuple(rows), step=2 * np.pi / 7, radius=2.0)
+    if getattr(primitive, "takes_domains", False):
+        yield from ((case, stencil) for case, _, stencil in _domains())
+
+
+def _domains(scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil]]:
+    rng, rows = np.random.default_rng(0), np.radians([-90, -50, -20, 5, 40, 75])
+    rows = np.interp(np.linspace(0, 5, 6 * scale), np.arange(6), rows)
+    sphere = Graticule(latitudes=tuple(rows.tolist()), step=2 * np.pi / 7 / scale, radius=2.0)
     grids: list[tuple[str, tuple[bool, ...], Graticule | None, bool]] = [
         ("cityblock", (True,), None, True),
         ("euclidean", (True, False), None, False),
@@ -149,7 +157,7 @@ def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
         ("cityblock", (True, False, True), None, True),
     ]
     for count, (metric, periodic, graticule, rough) in enumerate(grids):
-        shape = SHAPES[len(periodic) - 1]
+        shape = tuple(n * scale for n in SHAPES[len(periodic) - 1])
         terrain = Terrain(
             metric=metric,
             shape=shape,
@@ -162,7 +170,7 @@ def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
         (stencil,) = terrain.stencils(PRICED if count % 2 else CONSERVED, 1)
         case = f"{metric} on {shape}, periodic {periodic}, price {stencil.price}"
         case += ", on a sphere" * bool(graticule) + ", with walls and costs" * rough
-        yield case, stencil.with_radii(terrain.radii(stencil, 0))
+        yield case, terrain, stencil.with_radii(terrain.radii(stencil))
 
 
 def _survey(trial: _Trial) -> Cases:
@@ -288,6 +296,44 @@ def _stretch(trial: _Trial) -> Cases:
     return ((case, partial(check, stencil)) for case, stencil in _stencils(trial.backend.stretch))
 
 
+def _weighted(trial: _Trial, scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil, Steps]]:
+    """Each domain with walls and costs, and steps that suit a random flux."""
+    for case, terrain, stencil in _domains(scale):
+        if not terrain.is_uniform:
+            flux = stencil.without_walls(np, trial.field(stencil))
+            local = LocalSteps(terrain, stencil, Place(REFERENCE, "cpu"), flux[0])
+            yield case, terrain, stencil, local.fitted(flux, work=GAIN)
+
+
+def _weighted_sweep(trial: _Trial) -> Cases:
+    def check(stencil: Stencil, steps: Field) -> None:
+        z, rest = trial.field(stencil), (None, 1.7, True, True)
+        arrays = trial.random(*stencil.shape), trial.random(*stencil.shape), GAIN, *steps
+        own = [trial.send(x) for x in arrays]
+        sweep = trial.backend.weighted_sweep(trial.placed(stencil), tuple(own[3:]))
+        found = sweep(tuple(map(trial.send, z)), *own[:3], *rest)
+        wanted = REFERENCE.weighted_sweep(stencil, steps)(z, *arrays[:3], *rest)
+        _expect_swept(trial, found, wanted, wanted[-1][:, Sum.GAP])
+        trial.expect_unchanged(own, arrays)
+
+    for case, _, stencil, steps in _weighted(trial):
+        yield case, partial(check, stencil, steps.blocks)
+
+
+def _multigrid(trial: _Trial) -> Cases:
+    def check(terrain: Terrain, stencil: Stencil, steps: Steps) -> None:
+        flux = stencil.without_walls(np, trial.field(stencil))
+        rhs, graphs, cycles = stencil.adjoint(np, flux), terrain.aggregates, np.array([1, 3])
+        own, laplacian = trial.send(rhs), tree_map(trial.send, steps.laplacian)
+        found = trial.backend.multigrid(graphs, own)(laplacian, own, cycles)
+        wanted = REFERENCE.multigrid(graphs, rhs)(steps.laplacian, rhs, cycles)
+        trial.expect("the result", found, wanted)
+        trial.expect_unchanged([own], [rhs])
+
+    for case, terrain, stencil, steps in _weighted(trial, scale=DEEP):
+        yield case, partial(check, terrain, stencil, steps)
+
+
 def _resample(trial: _Trial) -> Cases:
     grids = ((9,), (5,)), ((7, 6), (4, 6)), ((5, 4, 6), (3, 2, 3))
     for (fine, coarse), nodes in product(grids, (False, True)):
@@ -317,6 +363,8 @@ _CASES: dict[str, Callable[[_Trial], Cases]] = {
     "poisson": _poisson,
     "sweep": _sweep,
     "stretch": _stretch,
+    "weighted_sweep": _weighted_sweep,
+    "multigrid": _multigrid,
     "resample": _resample,
     "envelope": _envelope,
 }

@@ -15,6 +15,8 @@ from beckmann._base.errors import BackendError
 from beckmann._base.public import public
 from beckmann._base.tables import kept
 from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
+from beckmann._grid.domain import multigrid
+from beckmann._grid.domain.aggregates import Aggregates
 from beckmann._grid.domain.poisson import domain_poisson_inverse
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.envelope import Move
@@ -58,10 +60,11 @@ def primitive_for(backend: "Backend", name: str, stencil: Stencil) -> Callable[.
 class Backend:
     """An array namespace, its devices and conversions, and the primitives of the solvers.
 
-    The primitives are `survey`, `difference`, `halve`, `poisson`, `sweep`, `stretch`, `resample`
-    and `envelope`. Their versions here are portable: they use `xp` alone. Each treats the items of
-    a batch separately, leaves its arguments unchanged unless it says otherwise, and may be called
-    from several threads at once. Results lie on the device of the arguments.
+    The primitives are `survey`, `difference`, `halve`, `poisson`, `sweep`, `stretch`,
+    `weighted_sweep`, `multigrid`, `resample` and `envelope`. Their versions here are portable: they
+    use `xp` alone. Each treats the items of a batch separately, leaves its arguments unchanged
+    unless it says otherwise, and may be called from several threads at once. Results lie on the
+    device of the arguments.
     """
 
     name: str = "array-api"
@@ -309,6 +312,33 @@ class Backend:
         gives the `leap` of `Leaps`, which works in the first two and in `course`.
         """
         return None
+
+    def weighted_sweep(
+        self, stencil: Stencil, steps: Field
+    ) -> Callable[..., tuple[Field, Array, Array]]:
+        """The function of `sweep` with a step W for each point, as walls and a cost take it.
+
+        The stencil is a `DomainStencil` with radii. `steps` has an array for each of its blocks,
+        with a batch axis. They multiply all that K* acts on, and each point's terms of the sums.
+        `Sum.GAP` must take its first form.
+        """
+        return partial(sweep.sweep, self.xp, stencil, steps=steps)
+
+    def multigrid(self, graphs: Sequence[Aggregates], like: Array) -> Callable[..., Array]:
+        """An approximate solver of `L x = rhs`, for a weighted Laplacian L on the grid.
+
+        Args:
+            graphs: Ever coarser graphs of the grid's open cells. They are hashable.
+            like: As for `poisson`.
+
+        Returns:
+            A function from `(laplacian, rhs, cycles)` to `x`, in the shape of `rhs`. The first is a
+            `Laplacian`, and the last a NumPy array that says how many steps of conjugate gradients
+            each item takes from zero. Each is preconditioned by one cycle: Jacobi's step, 1.6 times
+            the next graph's correction, and Jacobi's step again. The first graph and the last are
+            visited once for a correction, and the others twice.
+        """
+        return partial(multigrid.solve, self.xp, graphs)
 
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:

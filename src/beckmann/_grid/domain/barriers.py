@@ -11,7 +11,7 @@ from beckmann._grid.domain.terrain import Terrain
 def region_of(shut: Terrain, occupied: Host) -> Terrain | None:
     """The one open region of a `closed` terrain that holds all `occupied` cells, if one does."""
     region, *others = np.unique(shut.regions[occupied])
-    if others or not shut.finest.size.ravel()[occupied].all():
+    if others or not shut.is_open[occupied].all():
         return None
     outside = (shut.regions != region).reshape(shut.shape)
     return shut.kept(("region", region), lambda: _with_walls(shut, outside))
@@ -23,9 +23,9 @@ def closed(terrain: Terrain) -> Terrain:
         return terrain
     # A corner takes the mean cost of the cells around it, so a diagonal gap is cheaper to cross.
     dilution = 1 if terrain.metric == "cityblock" else 2 ** (len(terrain.shape) - 1)
-    crossing = terrain.cost * terrain.extremes[0] / terrain.cost.min() / dilution
+    crossing = terrain.cost * terrain.extremes[0] / terrain.least_cost / dilution
     way_round = terrain.extremes[0] * max(terrain.shape)
-    while (dear := (crossing >= way_round) & (terrain.finest.size > 0)).any():
+    while (dear := (crossing >= way_round) & terrain.is_open.reshape(terrain.shape)).any():
         shut = _with_walls(terrain, dear)
         if (way_round := shut.paths.diameter) <= crossing[dear].min():
             return shut

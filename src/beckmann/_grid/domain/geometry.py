@@ -14,25 +14,25 @@ from beckmann._base.arrays import (
     Host,
     Namespace,
     along,
-    clip,
     constant,
-    indices,
+    cut,
     per_item,
     total,
 )
 from beckmann._grid.balance import Balance, Priced
 from beckmann._grid.balls import within
-from beckmann._grid.domain import leakage, sealing
+from beckmann._grid.domain import sealing
 from beckmann._grid.domain.barriers import closed, region_of
 from beckmann._grid.domain.stencil import DomainStencil
+from beckmann._grid.domain.steps import LocalSteps
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import Bending, Geometry
 from beckmann._grid.ground import Ground
 from beckmann._grid.repair import GridLevel
 from beckmann._grid.stencil import Stencil
 
-JUMP = 1.5
-"""In widths of a coarse cell: interpolating a potential by more than this has crossed a wall."""
+REPAIR_ROUNDS, REPAIR_CYCLES = 6, 3
+"""More of either tightened the upper bounds of `benchmarks/domains.py` by under a tenth."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,8 +111,8 @@ class OnTerrain(Geometry):
 
     @cached_property
     def line_lengths(self) -> Host:
-        (passable,), cost = self.terrain.finest.passable, self.terrain.finest.cost
-        return passable * (cost + np.roll(cost, -1)) / 2
+        _, tail, _, length = self.terrain.edges
+        return np.bincount(tail, length, self.cells)
 
     def shadow_cost(self, cells: Host, masses: Host) -> float:
         return 0.0
@@ -190,48 +190,32 @@ class OnTerrain(Geometry):
     def stencils(self, levels: int | None) -> Sequence[Stencil]:
         return self.terrain.stencils(self.balance, levels)
 
-    def placed(self, stencil: Stencil, *, depth: int, place: Courier, dtype: Any) -> Stencil:
+    def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
         def with_radii() -> Stencil:
             assert isinstance(stencil, DomainStencil)
-            radii = self.terrain.radii(stencil, depth)
+            radii = self.terrain.radii(stencil)
             return stencil.with_radii(radii and tuple(place.send(x, dtype) for x in radii))
 
         return self.terrain.kept(("radii", stencil, place.key, str(dtype)), with_radii)
 
-    def restrict(self, fine: GridLevel, coarse: GridLevel, density: Array) -> Array:
-        if self.walls is None:
-            return super().restrict(fine, coarse, density)
-        # Beside a wall, mass stays on its own side.
-        _, owner = self.terrain.layer(coarse.depth)
-        rows = fine.place.download(density).reshape(density.shape[0], -1)
-        sums = np.array([np.bincount(owner, row, coarse.stencil.cells) for row in rows])
-        return fine.place.send(sums.reshape(-1, *coarse.stencil.shape), density.dtype)
-
-    def prolong(self, fine: GridLevel, coarse: GridLevel, z: Field, potential: Array) -> Field:
-        stencil, terrain, xp = fine.stencil, self.terrain, fine.place.backend.xp
-        if terrain.is_uniform:
-            return super().prolong(fine, coarse, z, potential)
-        # The slope jumps with the radii, so it is taken anew from the potential, which does not,
-        # except at a wall. There each cell keeps to the coarse cell on its own side.
-        smooth = fine.interpolate(coarse, potential)
-        if terrain.walls is not None:
-            owner = indices(xp, terrain.layer(coarse.depth)[1], potential)
-            own = xp.take(xp.reshape(potential, (potential.shape[0], -1)), owner, axis=1)
-            own = xp.reshape(own, smooth.shape)
-            reach = JUMP * max(stencil.spacing) * terrain.extremes[1]
-            smooth = own + clip(xp, smooth - own, -reach, reach)
-        flux = fine.interpolate_field(coarse, coarse.stencil.shrink(xp, z))
-        slope = stencil.project(xp, stencil.gradient(xp, smooth))
-        return tuple(q + u for q, u in zip(slope, stencil.without_walls(xp, flux), strict=True))
-
     # Repairs
 
-    def leak_error(self, level: GridLevel, flux: Field, leak: Array) -> Host:
-        reach = min(self.balance.limit, self.span)
-        return leakage.leak_error(self.terrain, level, flux, leak, reach=reach)
+    def _carrying(self, level: GridLevel, flux: Field, density: Array) -> Field:
+        xp, parts = level.place.backend.xp, level.stencil.parts
+        for axis in np.flatnonzero(self.periodic).tolist():  # Rounding parts the seam's two copies.
+            flux = tuple(
+                xp.concat([cut(x, axis + 1, -1, None), cut(x, axis + 1, 1, None)], axis=axis + 1)
+                if part.ops[axis].on_faces
+                else x
+                for x, (_, part) in zip(flux, parts, strict=True)
+            )
+        if not self.follows_paths:
+            return super()._carrying(level, flux, density)
+        local = LocalSteps(self.terrain, level.stencil, level.place, density)
+        return local.carrying(flux, density, rounds=REPAIR_ROUNDS, cycles=REPAIR_CYCLES)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
-        if self.walls is None:
+        if not self.follows_paths:
             return max(self.terrain.extremes[1], 1.0) * super().repair_cost(level, residual)
         each = level.place.download(residual).reshape(residual.shape[0], -1)
         return np.array([sealing.forest_cost(self.terrain, self.balance, own) for own in each])
@@ -239,9 +223,8 @@ class OnTerrain(Geometry):
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
-        return sealing.edge_flux(
-            self.terrain, level, z, step, density, nets=nets, dear=self.excess_prices > 0
-        )
+        flux, dear = self.repaired(level, z, step, density), self.excess_prices > 0
+        return sealing.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
 
     def envelope(self, level: GridLevel, potential: Array) -> Array:
         place, xp, sphere = level.place, level.place.backend.xp, self.terrain.graticule

@@ -1,11 +1,11 @@
-"""Finishing a flux within the open cells: what leaked through walls goes along a forest."""
+"""Finishing a flux within the open cells: what it leaves unmoved goes along a forest."""
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host, cut
 from beckmann._grid.balance import FAINT, Balance
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.repair import GridLevel, sealed_flux
+from beckmann._grid.repair import GridLevel
 
 
 def forest_cost(terrain: Terrain, balance: Balance, residual: Host) -> float:
@@ -27,27 +27,24 @@ def _routed(terrain: Terrain, residual: Host) -> tuple[Host, Host]:
 def edge_flux(
     terrain: Terrain,
     level: GridLevel,
-    z: Field,
-    step: Host,
+    flux: Field,
     density: Array,
     *,
     nets: Host,
     dear: Host,
 ) -> list[Array]:
-    """That of `Geometry`. In the `dear` regions, exactly the net mass is destroyed or created."""
+    """That of `Geometry`, from a repaired flux. The `dear` regions pay for their net mass alone."""
     place, stencil = level.place, level.stencil
-    flux, residual = sealed_flux(level, z, step, density)
     crossings = stencil.crossings(place.backend.xp, flux)
     found = [-cut(crossings[axis][1], axis + 1, 1, None) for axis in range(len(stencil.shape))]
-    if terrain.walls is None and not dear.any():
+    if terrain.is_uniform and not dear.any():
         return found
     repairs, region = [], terrain.regions
-    for item, own in enumerate(place.download(residual).reshape(len(step), -1)):
+    residual = density - stencil.adjoint(place.backend.xp, flux)
+    for item, own in enumerate(place.download(residual).reshape(len(nets), -1)):
         if dear.any():
             destroyed, net = place.download(crossings[None][1][item, ...]).ravel(), nets[item]
-            shares = (
-                np.maximum(destroyed * np.sign(net)[region], FAINT) * terrain.finest.size.ravel()
-            )
+            shares = np.maximum(destroyed * np.sign(net)[region], FAINT) * terrain.is_open
             own = own + dear[region] * (
                 destroyed - shares * (net / terrain.by_region(shares))[region]
             )

@@ -87,17 +87,17 @@ class DomainStencil(Stencil):
     def gradient(self, xp: Namespace, potential: Array) -> Field:
         plain = super().gradient(xp, potential)
         pairs = zip(plain, self.parts, strict=True)
-        return tuple(_by_row(xp, x, self.row_factors(part)) for x, (_, part) in pairs)
+        return tuple(by_row(xp, x, self.row_factors(part)) for x, (_, part) in pairs)
 
     def crossings(self, xp: Namespace, field: Field) -> dict[int | None, tuple[Op, Array]]:
         weighted = (
-            _by_row(xp, x, self.row_weights(block), self.row_factors(part))
+            by_row(xp, x, self.row_weights(block), self.row_factors(part))
             for x, (block, part) in zip(field, self.parts, strict=True)
         )
         return super().crossings(xp, tuple(weighted))
 
     def total(self, xp: Namespace, block: Block, x: Array) -> Array:
-        x = _by_row(xp, x, self.row_weights(block))
+        x = by_row(xp, x, self.row_weights(block))
         for op in reversed(block.components[0].ops):
             ends = (x[..., 0] + x[..., -1]) * 0.5 if op.on_faces else 0.0
             x = xp.sum(x, axis=-1) - ends
@@ -123,8 +123,8 @@ class DomainStencil(Stencil):
         for block, part in self.parts:
             down, across = part.ops
             factors = self.row_factors(part)
-            by_row = _product(self.row_weights(block), factors, factors)[:, None]
-            strength = by_row * (block.weight / part.length**2) * across.symbol(eigenvalues[None])
+            scale = _product(self.row_weights(block), factors, factors)[:, None]
+            strength = scale * (block.weight / part.length**2) * across.symbol(eigenvalues[None])
             if down is Op.SAME:
                 bases.append(strength)
             elif down is Op.DIFF:
@@ -136,7 +136,7 @@ class DomainStencil(Stencil):
         return reduce(add, bases) + zero, reduce(add, links) + zero
 
 
-def _by_row(xp: Namespace, x: Array, *factors: Host | None) -> Array:
+def by_row(xp: Namespace, x: Array, *factors: Host | None) -> Array:
     """`x` times some host vectors along its first grid axis."""
     if all(factor is None for factor in factors):
         return x

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,23 +11,19 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import CEILING_MARGIN, Balance
 from beckmann._grid.balls import Ball
-from beckmann._grid.discretizations import (
-    BALLS,
-    COST_DETOURS,
-    PERIODIC_DETOURS,
-    make_stencil,
-)
+from beckmann._grid.discretizations import BALLS, PERIODIC_DETOURS, make_stencil
+from beckmann._grid.domain.aggregates import Aggregates, aggregated
 from beckmann._grid.domain.ground import GreatCircles, Wrapped
-from beckmann._grid.domain.layers import Layer, coarsened, components, finest_layer, radii
 from beckmann._grid.domain.paths import ShortestPaths, SpanningForest, csgraph, sparse_graph
 from beckmann._grid.domain.sphere import Graticule
-from beckmann._grid.domain.stencil import DomainStencil
+from beckmann._grid.domain.stencil import WALL, DomainStencil
+from beckmann._grid.stencil import GAP_SHARE, Component, Op
 from beckmann._grid.transfer import hierarchy
 
 T = TypeVar("T")
 
-WALLED_DETOURS = 0.35
-"""Walls leave the value too low, not too high; and the smaller step of this stops leaks sooner."""
+POINT = 1e-6
+"""The radius of a ball between two cells that are both the pole."""
 KEPT = 64
 """How many derived tables a terrain keeps: those of a few prices, precisions and devices."""
 
@@ -67,12 +63,19 @@ class Terrain:
         return self.walls is None and self.cost is None
 
     @cached_property
-    def finest(self) -> Layer:
-        """The walls and costs of the finest level."""
-        is_open = np.ones(self.shape, bool) if self.walls is None else ~self.walls
-        return finest_layer(
-            is_open, np.ones(self.shape) if self.cost is None else self.cost, self.periodic
-        )
+    def is_open(self) -> Host:
+        """Whether each cell is no wall, flat."""
+        return np.ones(math.prod(self.shape), bool) if self.walls is None else ~self.walls.ravel()
+
+    @cached_property
+    def open_count(self) -> int:
+        """How many cells are open."""
+        return int(self.is_open.sum())
+
+    @cached_property
+    def least_cost(self) -> float:
+        """That of the cheapest cell."""
+        return 1.0 if self.cost is None else float(self.cost.min())
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
@@ -87,46 +90,55 @@ class Terrain:
     # Levels
 
     def stencils(self, balance: Balance, levels: int | None) -> list[DomainStencil]:
-        """The stencil of each level, finest first, without radii."""
+        """The stencil of each level, finest first, without radii. Walls or a cost have one."""
         detours = PERIODIC_DETOURS if any(self.periodic) else 1.0
-        detours = detours if self.walls is None else WALLED_DETOURS
-        detours = detours if self.cost is None else COST_DETOURS
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
+            own = make_stencil("centered", self.metric, shape, spacing, balance, detours=detours)
+            blocks = own.blocks
+            if not self.is_uniform:  # The blocks' shares were fitted to one step for all points.
+                blocks = tuple(replace(x, gap_share=GAP_SHARE, slack_share=1.0) for x in blocks)
             return DomainStencil(
                 shape=shape,
                 spacing=spacing,
-                blocks=make_stencil(
-                    "centered", self.metric, shape, spacing, balance, detours=detours
-                ).blocks,
+                blocks=blocks,
                 periodic=self.periodic,
                 graticule=self.graticule and self.graticule.coarsened(self.shape, shape),
                 shortest=self.extremes[0],
             )
 
+        levels = levels if self.is_uniform else 1
         grids = hierarchy(self.shape, self.spacing, False, levels, evenly=self.halves_evenly)
         return self.kept(("stencils", balance, levels), lambda: [stencil(*grid) for grid in grids])
 
-    def layer(self, depth: int) -> tuple[Layer, Host]:
-        """The terrain on a level, and the cell of it that owns each cell of the level above."""
-        if depth == 0:
-            return self.finest, np.zeros(0, np.intp)
-        shape, _ = hierarchy(self.shape, self.spacing, False, depth + 1)[-1]
-        return self.kept(
-            ("layer", depth), lambda: coarsened(self.layer(depth - 1)[0], shape, self.periodic)
-        )
+    @cached_property
+    def aggregates(self) -> tuple[Aggregates, ...]:
+        """The coarse graphs of the multigrid inverse."""
+        return aggregated(self.shape, *self.edges)
 
-    def radii(self, stencil: DomainStencil, depth: int) -> tuple[Host, ...] | None:
-        """Those of a level's balls, unless all are 1."""
+    def radii(self, stencil: DomainStencil) -> tuple[Host, ...] | None:
+        """Per block of a level, the mean cost of the cells around each point, or `WALL`.
+
+        None if all are 1. Those of the mass block are relative to the price.
+        """
         sphere = stencil.graticule
-        if self.is_uniform and (
-            sphere is None or (sphere.cosines == sphere.operator_cosines).all()
-        ):
+        polar = sphere is not None and (sphere.cosines < sphere.operator_cosines).any()
+        if self.is_uniform and not polar:
             return None
-        layer, limits = self.layer(depth)[0], np.ones(())
-        for price in stencil.balance.prices:
-            limits = self.limits(price)[self.regions[layer.sample]] / price
-        return radii(stencil, layer, limits)
+        cost = np.ones(stencil.shape) if self.cost is None else self.cost
+        walls = np.zeros(stencil.shape, bool) if self.walls is None else self.walls
+        cost, found = stencil.padded(np, np.where(walls, np.inf, cost)[None]), []
+        for first in (block.components[0] for block in stencil.blocks):
+            means = tuple(Op.MEAN if op.on_faces else Op.SAME for op in first.ops)
+            radius = Component(ops=means, length=1.0).apply(cost)
+            if first.axis is None:
+                limits = self.limits(first.length) / first.length
+                own = limits[self.regions].reshape(self.shape) if len(limits) > 1 else limits[0]
+                radius = np.where(walls, WALL, own)[None]
+            elif sphere is not None and first.ops == (Op.SAME, Op.DIFF):
+                radius *= np.maximum(sphere.cosines / sphere.operator_cosines, POINT)[:, None]
+            found.append(np.minimum(radius, WALL))
+        return tuple(found)
 
     # Regions
 
@@ -135,16 +147,16 @@ class Terrain:
         """The number of each cell's region, flat. Walls count with the first."""
         if self.walls is None:
             return np.zeros(math.prod(self.shape), np.intp)
-        _, tail, head, _ = self.edges
-        _, piece = components(self.walls.size, tail, head)
-        is_open, found = ~self.walls.ravel(), np.zeros(self.walls.size, np.intp)
+        graph = sparse_graph(self.walls.size, *self.edges[1:])
+        _, piece = csgraph().connected_components(graph, directed=False)
+        is_open, found = self.is_open, np.zeros(self.walls.size, np.intp)
         found[is_open] = np.unique(piece[is_open], return_inverse=True)[1]
         return found
 
     @cached_property
     def roots(self) -> Host:
         """One open cell of each region."""
-        cells = np.flatnonzero(self.finest.size)
+        cells = np.flatnonzero(self.is_open)
         return cells[np.unique(self.regions[cells], return_index=True)[1]]
 
     @property
@@ -154,9 +166,7 @@ class Terrain:
 
     def by_region(self, values: Host) -> Host:
         """The sums of one item's values over the open cells of each region."""
-        return np.bincount(
-            self.regions, values.ravel() * self.finest.size.ravel(), self.region_count
-        )
+        return np.bincount(self.regions, values.ravel() * self.is_open, self.region_count)
 
     def limits(self, price: float) -> Host:
         """Per region, as much of the price as affects where mass goes there."""
@@ -166,18 +176,26 @@ class Terrain:
 
     # Distances
 
+    def _mean_cost(self, *cells: Host) -> Host:
+        if self.cost is None:
+            return np.ones(len(cells[0]))
+        return np.mean(self.cost.ravel()[list(cells)], axis=0)
+
     @cached_property
     def edges(self) -> tuple[Host, Host, Host, Host]:
         """The axis, two ends and cost of each open edge."""
-        cost, sphere, found = self.finest.cost.ravel(), self.graticule, []
-        for axis, tail, head in self.finest.edges():
+        index = np.arange(len(self.is_open), dtype=np.int32).reshape(self.shape)
+        is_open, sphere, found = self.is_open.reshape(self.shape), self.graticule, []
+        for axis, wraps in enumerate(self.periodic):
+            passable = is_open & np.roll(is_open, -1, axis)
+            np.moveaxis(passable, axis, 0)[-1] &= wraps
+            tail, head = index[passable], np.roll(index, -1, axis)[passable]
             length: Any = self.spacing[axis]
             if sphere is not None:
                 by_row = sphere.operator_cosines * sphere.step if axis else sphere.gaps[1:]
                 length = by_row[tail // self.shape[1]] * sphere.radius
-            found.append(
-                (np.full(len(tail), axis), tail, head, (cost[tail] + cost[head]) / 2 * length)
-            )
+            axes = np.full(len(tail), axis, np.int8)
+            found.append((axes, tail, head, self._mean_cost(tail, head) * length))
         axes, tails, heads, lengths = map(np.concatenate, zip(*found, strict=True))
         return axes, tails, heads, lengths
 
@@ -188,17 +206,12 @@ class Terrain:
 
     def _diagonals(self) -> tuple[Host, Host, Host]:
         """The ends and costs of both diagonals of each square of four open cells."""
-        (down, across), cost = self.finest.passable, self.finest.cost.ravel()
-        whole = down & across & np.roll(down, -1, 1)
-        index = self.finest.sample
-        corners = [
-            np.roll(index, shift, (0, 1))[whole] for shift in ((0, 0), (0, -1), (-1, -1), (-1, 0))
-        ]
-        return (
-            np.concatenate(corners[:2]),
-            np.concatenate(corners[2:]),
-            np.tile(cost[corners].mean(axis=0), 2),
-        )
+        index = np.arange(len(self.is_open)).reshape(self.shape)
+        starts = tuple(slice(None if wraps else -1) for wraps in self.periodic)
+        shifts = (0, 0), (0, -1), (-1, -1), (-1, 0)
+        corners = np.array([np.roll(index, shift, (0, 1))[starts].ravel() for shift in shifts])
+        corners = corners[:, self.is_open[corners].all(axis=0)]
+        return corners[:2].ravel(), corners[2:].ravel(), np.tile(self._mean_cost(*corners), 2)
 
     @cached_property
     def flat(self) -> Wrapped:

@@ -5,7 +5,6 @@ from functools import reduce
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, clip, constant, grid_axes, total
-from beckmann._grid.repair import sealed_flux
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.scheme import Iterate
 from beckmann._solvers.iterative.stage import Stage, stages_for
@@ -20,7 +19,8 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
     (stage,) = stages_for(geometry, problem.place, dtype, levels=1)
     xp, fetch = stage.backend.xp, stage.backend.fetch
 
-    flux, residual = sealed_flux(stage, final.z, final.step, problem.density(dtype))
+    flux = geometry.repaired(stage, final.z, final.step, problem.density(dtype))
+    residual = problem.density(dtype) - stage.stencil.adjoint(xp, flux)
     upper = fetch(stage.stencil.cost(xp, flux)) + geometry.repair_cost(stage, residual)
     del flux, residual
 

@@ -33,9 +33,6 @@ SMALL_CELLS = 2**13
 """A smaller grid gets few checks at first."""
 COARSE_BUDGETS = 32, 32, 24
 """The most iterations on the level below the finest, on the next, and on all others."""
-JUMP_BUDGETS, JUMP_WORK = (64, 400), 2**22
-"""With walls or a cost the potential's jumps build up slowly, so small levels get more: within
-these, as many iterations as visit that many cells."""
 
 
 class Splitting(NamedTuple):
@@ -90,7 +87,7 @@ class DouglasRachford(Scheme[Splitting]):
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: Splitting) -> Splitting:
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
         volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
-        z = stage.geometry.prolong(stage, coarse, state.z, state.potential)
+        z = stage.interpolate_field(coarse, state.z)
         if stage.stencil.balance.prices:
             detail = density - stage.interpolate(coarse, state.density) * volume
             z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
@@ -214,8 +211,6 @@ class DouglasRachford(Scheme[Splitting]):
         # A smooth error is the same on every level, and cheapest to remove on a coarse one. So the
         # tolerance is not loosened there, but the budget is short: the detail is thrown away.
         budget = COARSE_BUDGETS[min(stage.depth, len(COARSE_BUDGETS)) - 1]
-        if stage.geometry.follows_paths:
-            budget = int(np.clip(JUMP_WORK // stage.stencil.cells, *JUMP_BUDGETS))
         return Target(tol=tol, max_iter=budget)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:

@@ -27,7 +27,7 @@ from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.loop import Rule, Run, run_level
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import CERTIFICATE, LEAK, confirmed, estimated
+from beckmann._solvers.iterative.stopping import certified, estimated
 from beckmann.backend._registry import place_of_level
 
 
@@ -124,7 +124,7 @@ class Multilevel:
         finest = self.problem.density(self.dtype)
         densities = [self.stages[0].received(finest, self._own[0])]
         for fine, coarse in pairwise(self.stages):
-            density = fine.geometry.restrict(fine, coarse, densities[-1])
+            density = fine.restrict(coarse, densities[-1])
             densities.append(coarse.received(density, fine))
         if (guess := self.guess) is not None:
             cast = partial(self.backend.xp.astype, copy=False)
@@ -154,12 +154,9 @@ class Multilevel:
     def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
         if self.end is not None:
             return self.end.rule(stage, items)
-        if stage.depth or not (self.options.certify or stage.geometry.leaks):
+        if stage.depth or not self.options.certify:
             return estimated(tol)
-        test = CERTIFICATE if self.options.certify else LEAK
-        return confirmed(
-            test, self.problem.select(items), self.scheme, stage, tol=tol, budget=budget
-        )
+        return certified(self.problem.select(items), self.scheme, stage, tol=tol, budget=budget)
 
     def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
         """A chunk with the last state of its level, and how that level ended."""

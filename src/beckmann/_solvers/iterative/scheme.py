@@ -60,9 +60,9 @@ class Scheme(ABC, Generic[State]):
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> State:
         """The state before the first iteration. `density` was scaled from the norm `mass`."""
 
-    @abstractmethod
     def refine(self, stage: Stage, density: Array, coarse: Stage, state: State) -> State:
-        """The first state of a level, from the last one of the level below."""
+        """The first state of a level, from the last one of the level below, if it has levels."""
+        raise NotImplementedError
 
     def leaps(self, stage: Stage, state: State) -> Leaps | None:
         """If the backend can, the level from its first state, in place of the next four methods."""

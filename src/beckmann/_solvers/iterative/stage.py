@@ -134,7 +134,7 @@ def stages_for(
     return [
         Stage(
             backend=place.backend,
-            stencil=geometry.placed(stencil, depth=depth, place=place, dtype=dtype),
+            stencil=geometry.placed(stencil, place=place, dtype=dtype),
             like=like,
             geometry=geometry,
             depth=depth,

@@ -1,0 +1,88 @@
+"""The coarse graphs of the multigrid inverse, on the host.
+
+In one step of Boruvka's method every node joins the neighbour across its best edge. An edge is the
+better, the shorter the block that it would close. So open ground coarsens in blocks of two cells a
+side, oblong cells and those near a pole along their short side first, and no block spans a wall.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._base.public import public
+
+COARSEST = 48
+"""A graph of at most this many nodes is inverted as a matrix."""
+LENGTH_OCTAVES = 2
+"""Lengths are rounded to powers of 4, so that a smooth cost keeps the blocks regular."""
+
+
+@public("beckmann.backend")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Aggregates:
+    """A graph whose nodes are connected groups of those of a finer one.
+
+    The last node is a spare that conducts nothing, and the last edge joins it to itself.
+    """
+
+    count: int
+    """The number of nodes."""
+    owner: Host
+    """For each finer node, its node here; the spare if it has no edge."""
+    link: Host
+    """For each finer edge, its edge here; the spare if it is closed or lies within a node."""
+    tail: Host
+    head: Host
+    """The two ends of each edge."""
+
+
+def aggregated(
+    shape: tuple[int, ...], axis: Host, tail: Host, head: Host, length: Host
+) -> tuple[Aggregates, ...]:
+    """Ever coarser graphs of a grid's open edges. The grid has an edge for each axis and cell."""
+    count, ndim = int(np.prod(shape)), len(shape)
+    strides = np.cumprod((*shape[1:], 1)[::-1], dtype=np.int32)[::-1]
+    crossed = tail // strides[axis] % np.array(shape, np.int32)[axis] + 1
+    octaves = np.rint(np.log2(length, dtype=np.float32) / LENGTH_OCTAVES) * LENGTH_OCTAVES
+    octaves += np.log2(crossed & -crossed, dtype=np.float32)
+    rank = (octaves - octaves.min(initial=0)).astype(np.int64) * ndim + (ndim - 1 - axis)
+    edges, size, found = axis * np.intp(count) + tail, ndim * count, list[Aggregates]()
+    while not found or count > COARSEST:
+        owner, count = _joined(count, tail, head, rank, steps=max(ndim, 2))
+        tail, head = owner[tail], owner[head]
+        apart = np.flatnonzero(tail != head)
+        tail, head, rank = tail[apart], head[apart], rank[apart]
+        pairs = np.minimum(tail, head) * np.intp(count) + np.maximum(tail, head)
+        pairs, joins = np.unique(pairs, return_inverse=True)
+        link, best = np.full(size, len(pairs), np.int32), np.full(len(pairs), rank.max(initial=0))
+        link[edges[apart]] = joins
+        np.minimum.at(best, joins, rank)
+        tail, head = (np.append(x, count - 1).astype(np.int32) for x in np.divmod(pairs, count))
+        found.append(Aggregates(count=count, owner=owner, link=link, tail=tail, head=head))
+        edges, size, rank, tail, head = np.arange(len(pairs)), len(tail), best, tail[:-1], head[:-1]
+    return tuple(found)
+
+
+def _joined(count: int, tail: Host, head: Host, rank: Host, *, steps: int) -> tuple[Host, int]:
+    """The group of each node after some of Boruvka's steps; and how many, with the spare."""
+    alone, owner = np.ones(count, bool), np.arange(count, dtype=np.int32)
+    alone[tail] = alone[head] = False
+    for _ in range(steps):
+        nodes, none = np.arange(count, dtype=np.int32), np.iinfo(np.int64).max
+        best, key = np.full(count, none), rank << 32 | np.arange(len(rank))
+        np.minimum.at(best, tail, key)
+        np.minimum.at(best, head, key)
+        parent, linked = nodes.copy(), np.flatnonzero(best < none)
+        parent[linked] = (tail + head)[best[linked] & 0xFFFFFFFF] - nodes[linked]
+        # Each group has one pair of nodes that chose each other. The first of them is its root.
+        parent = np.where(parent[parent] == nodes, np.minimum(parent, nodes), parent)
+        while not np.array_equal(parent, above := parent[parent]):
+            parent = above
+        is_root = (parent == nodes) & ~alone
+        count = int(is_root.sum()) + 1
+        group = np.where(alone, count - 1, np.cumsum(is_root, dtype=np.int32)[parent] - 1)
+        owner, tail, head, alone = group[owner], group[tail], group[head], np.zeros(count, bool)
+        alone[-1], apart = True, np.flatnonzero(tail != head)
+        tail, head, rank = tail[apart], head[apart], rank[apart]
+    return owner, count

@@ -1,0 +1,189 @@
+"""An approximate inverse of a weighted Laplacian on the grid, by aggregation multigrid.
+
+    (L x)[p] = ground[p] x[p] + the sum over p's edges of conductance * (x[p] - x[neighbour])
+
+A few steps of conjugate gradients are each preconditioned by a W-cycle, with one damped Jacobi step
+before and after each coarse correction.
+"""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from itertools import accumulate, pairwise
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import (
+    Array,
+    Courier,
+    Field,
+    Host,
+    Namespace,
+    constant,
+    indices,
+    pad_zeros,
+)
+from beckmann._base.public import public
+from beckmann._base.tables import kept
+from beckmann._grid.domain.aggregates import Aggregates
+
+DAMPING = 0.8
+"""That of Jacobi's step which smooths best on a square grid."""
+OVERCORRECTION = 1.6
+"""Constant blocks give about half of a smooth correction (Braess, 1995). It must stay below 2."""
+SINGULAR = 1e-13
+"""Of the coarsest graph's largest eigenvalue: a smaller one is a region's constant."""
+
+
+@public("beckmann.backend")
+class Laplacian(NamedTuple):
+    """A batch of them. The first three hold the grid and then each coarser graph, end to end."""
+
+    conductance: Array
+    """Of each edge. The grid's join each cell to the next, by axis, and wrap round."""
+    ground: Array | None
+    """Of each node, if mass has a price."""
+    damping: Array
+    """Of each node: what Jacobi's step multiplies its residual by."""
+    inverse: Array
+    """The pseudo-inverse on the coarsest graph."""
+
+
+def laplacian(
+    place: Courier, graphs: Sequence[Aggregates], conductances: Field, ground: Array | None
+) -> Laplacian:
+    """From the grid's values, one array for each axis and one for the ground."""
+    xp, size = place.backend.xp, conductances[0].shape[0]
+
+    def joined(arrays: Sequence[Array]) -> Array:
+        return xp.concat([xp.reshape(x, (size, -1)) for x in arrays], axis=1)
+
+    edges, grounds = [joined(conductances)], [] if ground is None else [joined([ground])]
+    diagonals = [reduce(add, (x + xp.roll(x, 1, axis=k) for k, x in enumerate(conductances, 1)))]
+    for graph in graphs:
+        edges.append(_summed(xp, edges[-1], graph, "link"))
+        grounds += [_summed(xp, x, graph, "owner") for x in grounds[-1:]]
+        diagonals.append(add(*(_summed(xp, edges[-1], graph, end) for end in ("tail", "head"))))
+    last = place.backend.fetch(joined(edges[-1:] + grounds[-1:]))
+    ground, diagonal = joined(grounds) if grounds else None, joined(diagonals)
+    return Laplacian(
+        conductance=joined(edges),
+        ground=ground,
+        damping=_quotient(xp, DAMPING, diagonal if ground is None else diagonal + ground),
+        inverse=constant(xp, _pseudo_inverse(graphs[-1], last), diagonal),
+    )
+
+
+def _quotient(xp: Namespace, x: Array | float, y: Array) -> Array:
+    """x / y where y is positive, and else zero."""
+    return x / xp.where(y > 0, y, xp.full_like(y[(slice(0, 1),) * y.ndim], xp.inf))
+
+
+def _pseudo_inverse(graph: Aggregates, conductances: Host) -> Host:
+    nodes = np.eye(graph.count)
+    incidence = np.vstack([nodes[graph.tail] - nodes[graph.head], nodes])[: conductances.shape[1]]
+    matrix = incidence.T * conductances[:, None, :] @ incidence
+    scale = _quotient(np, 1.0, np.sqrt(np.diagonal(matrix, axis1=1, axis2=2)))
+    scale = scale[:, :, None] * scale[:, None, :]
+    return np.linalg.pinv(matrix * scale, SINGULAR, hermitian=True) * scale
+
+
+def _summed(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
+    """Each item's sums by one of a graph's maps, with zero for the spare."""
+    index, count = getattr(graph, by), len(graph.tail) if by == "link" else graph.count
+    if isinstance(x, np.ndarray):
+        sums = np.zeros((len(x), count), x.dtype)
+        for own, terms in zip(sums, x, strict=True):
+            np.add.at(own, index, terms)
+        sums[:, -1] = 0
+        return sums
+
+    def members() -> Array:
+        """The array API cannot scatter, so each sum gathers its terms, and zeros to fill up."""
+        order = np.argsort(index, kind="stable")[: np.count_nonzero(index < count - 1)]
+        place = np.arange(len(order)) - np.searchsorted(index[order], index[order])
+        table = np.full((place.max(initial=0) + 1, count), len(index))
+        table[place, index[order]] = order
+        return indices(xp, table.ravel(), x)
+
+    table = kept((graph, by, count), members, like=x, values=len(index))
+    terms = xp.take(pad_zeros(xp, x, 1, 0, 1), table, axis=1)
+    return xp.sum(xp.reshape(terms, (x.shape[0], -1, count)), axis=1)
+
+
+def _taken(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
+    """Each item's values at the nodes that one of a graph's maps names."""
+    index = getattr(graph, by)
+    if not isinstance(x, np.ndarray):
+        index = kept((graph, by), partial(indices, xp, index, x), like=x, values=len(index))
+    return xp.take(x, index, axis=1)
+
+
+class _Cycle:
+    """The levels of one `Laplacian`, on flat items. Level 0 is the grid."""
+
+    def __init__(
+        self, xp: Namespace, graphs: Sequence[Aggregates], operator: Laplacian, *shape: int
+    ) -> None:
+        def split(x: Array, sizes: list[int]) -> list[Array]:
+            return [x[:, start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+        self.xp, self.graphs, self.shape, self.inverse = xp, graphs, shape, operator.inverse
+        nodes = [len(graphs[0].owner), *(graph.count for graph in graphs)]
+        edges = [*nodes[:1] * (len(shape) - 1), *(len(graph.tail) for graph in graphs)]
+        self.damping = split(operator.damping, nodes)
+        self.ground = [] if operator.ground is None else split(operator.ground, nodes)
+        conductances = split(operator.conductance, edges)
+        self.by_axis = [xp.reshape(x, shape) for x in conductances[: len(shape) - 1]]
+        self.by_graph = conductances[len(shape) - 1 :]
+
+    def apply(self, level: int, x: Array) -> Array:
+        """L x."""
+        xp, found = self.xp, self.ground[level] * x if self.ground else 0.0
+        if level:
+            graph = self.graphs[level - 1]
+            drop = _taken(xp, x, graph, "tail") - _taken(xp, x, graph, "head")
+            flow = self.by_graph[level - 1] * drop
+            return found + _summed(xp, flow, graph, "tail") - _summed(xp, flow, graph, "head")
+        grid = xp.reshape(x, self.shape)
+        for axis, conductance in enumerate(self.by_axis, 1):
+            flow = conductance * (grid - xp.roll(grid, -1, axis=axis))
+            found = found + xp.reshape(flow - xp.roll(flow, 1, axis=axis), x.shape)
+        return found
+
+    def __call__(self, level: int, rhs: Array) -> Array:
+        """About the solution of L x = rhs."""
+        xp, graphs = self.xp, self.graphs
+        if level == len(graphs):
+            return xp.sum(self.inverse * rhs[:, None, :], axis=2)
+        x = self.damping[level] * rhs
+        rest = _summed(xp, rhs - self.apply(level, x), graphs[level], "owner")
+        coarse = self(level + 1, rest)
+        if 0 < level < len(graphs) - 1:  # The largest coarse graph is too dear to visit twice.
+            coarse = coarse + self(level + 1, rest - self.apply(level + 1, coarse))
+        x = x + _taken(xp, coarse * OVERCORRECTION, graphs[level], "owner")
+        return x + self.damping[level] * (rhs - self.apply(level, x))
+
+
+def solve(
+    xp: Namespace, graphs: Sequence[Aggregates], operator: Laplacian, rhs: Array, cycles: Host
+) -> Array:
+    """The function of `Backend.multigrid`."""
+
+    def dot(x: Array, y: Array) -> Array:
+        return xp.sum(x * y, axis=1, keepdims=True)
+
+    cycle, rest = _Cycle(xp, graphs, operator, *rhs.shape), xp.reshape(rhs, (rhs.shape[0], -1))
+    x = way = image = xp.zeros_like(rest)
+    curvature = x[:, :1]
+    for step in range(cycles.max()):
+        new = cycle(0, rest)
+        way = new - way * _quotient(xp, dot(new, image), curvature) if step else new
+        image = cycle.apply(0, way)
+        curvature = dot(way, image)
+        length = _quotient(xp, dot(way, rest), curvature)
+        if step >= cycles.min():
+            length = length * constant(xp, 1.0 * (step < cycles[:, None]), length)
+        x, rest = x + way * length, rest - image * length
+    return xp.reshape(x, rhs.shape)

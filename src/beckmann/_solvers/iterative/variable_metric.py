@@ -1,0 +1,185 @@
+"""The splitting of `douglas_rachford.py` with a step W for each point, for walls and a cost.
+
+    potential <- potential + L^-1 (density + K* W (2 P(z) - z - K potential))
+    z         <- z + relax (K potential - P(z)),    flux = W (z - P(z))
+
+It is ADMM in a variable metric, with the proximal term L - K* W K. The steps are fitted to the flux
+anew, ever more rarely. The inverse sees every scale, so there is one level only.
+"""
+
+from collections.abc import Callable
+from operator import add, mul
+from typing import NamedTuple
+
+import numpy as np
+
+from beckmann._base.arrays import Array, Field, Host, clip, device_of, scaled, total
+from beckmann._grid.domain.steps import LocalSteps, Steps
+from beckmann._grid.domain.terrain import Terrain
+from beckmann._grid.stencil import Stencil, subtract
+from beckmann._grid.sweep import Sum
+from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
+from beckmann._solvers.iterative.stage import Stage
+
+# These were tuned for the least work on series 0 of `benchmarks/domains.py`.
+RELAX = 1.6
+PERIODS, SHORT_RUN = (2, 4), 64
+"""The iterations between two checks, within a short run and after it."""
+EARLY_FITS, FIT_PERIOD = (4, 12), 32
+"""When the steps are fitted. Later, that is twice while the count of iterations doubles."""
+ROUGH_ERROR = 1e-2
+"""Below this estimate, the floor of the steps falls with its root."""
+CURRENT_CYCLES, FIRST_CYCLES, MOST_CYCLES = 6, 3, 8
+"""Of the inverse: for the first flux, for the first iterations, and in any."""
+UNSETTLED = 0.06, 0.35
+"""A cycle more for each of these shares of the error that the potential's last change exceeds."""
+ACCURATE_AFTER = 24
+"""At least a cycle more for each doubling from here on, since a lagging potential would circle."""
+
+# The least that covered the same series, plus a margin.
+SLACK_SHARE, PRICED_SLACK_SHARE, CROSS_MARGIN = 0.9, 1.4, 1.1
+DRIFT, HOURGLASS_DRIFT, DRIFT_LIMITS = 1 / 12, 1 / 2, (2.0, 64.0)
+"""The potential is taken to change as it last did for this share of the iterations so far, within
+the limits. The corners of a volume miss its hourglass patterns, which so drift far longer."""
+
+
+class Weighted(NamedTuple):
+    """The state of a batch."""
+
+    density: Array
+    z: Field
+    potential: Array
+    residual: Array
+    """What L^-1 acts on next."""
+    steps: Steps
+    cycles: Host
+    """How many that takes."""
+    reading: Reading
+    sums: Array | None = None
+    """Those of the last sweep, then the energy of the potential's last change."""
+    iteration: Host | None = None
+
+
+class VariableMetric(Scheme[Weighted]):
+    """The scheme with walls or a cost."""
+
+    method = "prox-pdhg"
+    max_iter = 20_000
+
+    def __init__(self, terrain: Terrain) -> None:
+        self.terrain = terrain
+
+    def _local(self, stage: Stage) -> LocalSteps:
+        return LocalSteps(self.terrain, stage.stencil, stage.place, stage.like)
+
+    def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Weighted:
+        xp, stencil, local = stage.backend.xp, stage.stencil, self._local(stage)
+        if guess is None:
+            flux, potential = local.current(density, cycles=CURRENT_CYCLES), xp.zeros_like(density)
+        else:
+            slope, potential = stencil.project(xp, guess.z), guess.potential
+            flux = tuple(scaled(xp, x, guess.step) for x in subtract(guess.z, slope))
+        work = np.maximum(stage.backend.fetch(stencil.cost(xp, flux)), stencil.least)
+        if guess is None:  # The potential falls at full slope wherever much flux runs.
+            per_mean = self.terrain.open_count / work
+            slope = stencil.project(xp, tuple(scaled(xp, x, per_mean) for x in flux))
+        steps = local.fitted(flux, work=work)
+        state = Weighted(
+            density=density,
+            z=slope,
+            potential=potential,
+            residual=density,
+            steps=steps,
+            cycles=np.full(len(work), FIRST_CYCLES),
+            reading=Reading(value=work, residual=np.ones_like(work)),
+        )
+        return _with_flux(stage, state, flux)
+
+    def advance(self, stage: Stage, state: Weighted, iterations: range) -> Weighted:
+        xp, solve = stage.backend.xp, stage.backend.multigrid(self.terrain.aggregates, stage.like)
+        z, potential, residual, sweep = (
+            state.z,
+            state.potential,
+            state.residual,
+            _sweep(stage, state),
+        )
+        for k in iterations:
+            change, last = solve(state.steps.laplacian, residual, state.cycles), k == iterations[-1]
+            potential = potential + change
+            if last:
+                energy = total(xp, change * residual)
+            z, residual, sums = sweep(z, potential, 1.0 if k == 1 else RELAX, last)
+        return state._replace(
+            z=z,
+            potential=potential,
+            residual=residual,
+            sums=xp.concat([sums, xp.astype(energy[:, None], sums.dtype)], axis=1),
+            iteration=np.full(len(state.cycles), iterations[-1]),
+        )
+
+    def check(self, stage: Stage, state: Weighted) -> tuple[Weighted, Reading]:
+        assert state.iteration is not None
+        *sums, energy = stage.backend.fetch(state.sums).T
+        stencil, cross = stage.stencil, sums[Sum.CROSS]
+        slack = sums[Sum.SLACK] * (PRICED_SLACK_SHARE if stencil.balance.prices else SLACK_SHARE)
+        error = np.max([sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
+        cycles = np.maximum(
+            sum(energy > share * error for share in UNSETTLED),
+            np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
+        )
+        error += np.abs(energy) * np.clip(_drift(stencil) * state.iteration, *DRIFT_LIMITS)
+        value = np.maximum(sums[Sum.DUAL] - cross, 0.0)
+        reading = Reading(value=value, residual=error / np.maximum(value, stencil.least))
+        return state._replace(cycles=1 + cycles, reading=reading), reading
+
+    def adapt(self, stage: Stage, state: Weighted, iteration: int) -> Weighted:
+        if iteration not in EARLY_FITS and iteration % max(
+            FIT_PERIOD, 2 ** iteration.bit_length() // 4
+        ):
+            return state
+        (slope, flux), (value, error) = _apart(stage, state), state.reading
+        work = np.maximum(value, stage.stencil.least) * np.sqrt(np.minimum(error / ROUGH_ERROR, 1))
+        steps = self._local(stage).fitted(flux, work=work, old=state.steps)
+        return _with_flux(stage, state._replace(z=slope, steps=steps), flux)
+
+    def next_check(self, stage: Stage, iteration: int) -> int:
+        return iteration + PERIODS[iteration >= SHORT_RUN]
+
+    def target(self, stage: Stage, tol: float) -> Target:
+        return Target(tol=tol)
+
+    def iterate(self, stage: Stage, state: Weighted) -> Iterate:
+        slope, flux = _apart(stage, state)
+        step = np.maximum(state.reading.value, stage.stencil.least) / stage.stencil.cells
+        z = tuple(map(add, slope, (scaled(stage.backend.xp, x, 1 / step) for x in flux)))
+        return Iterate(z=z, potential=state.potential, step=step)
+
+
+def _drift(stencil: Stencil) -> float:
+    return HOURGLASS_DRIFT if len(stencil.shape) == 3 and not stencil.separable else DRIFT
+
+
+def _apart(stage: Stage, state: Weighted) -> tuple[Field, Field]:
+    """The slope and the flux."""
+    slope = stage.stencil.project(stage.backend.xp, state.z)
+    steps = stage.stencil.spread(state.steps.blocks)
+    return slope, tuple(map(mul, subtract(state.z, slope), steps))
+
+
+def _with_flux(stage: Stage, state: Weighted, flux: Field) -> Weighted:
+    """From a state whose z is the slope alone. At a wall, both the flux and the step are zero."""
+    xp = stage.backend.xp
+    tiny = float(xp.finfo(stage.like.dtype).smallest_normal)
+    parts = zip(state.z, flux, stage.stencil.spread(state.steps.blocks), strict=True)
+    z = tuple(slope + x / clip(xp, step, tiny, None) for slope, x, step in parts)
+    z, residual, _ = _sweep(stage, state)(z, state.potential, 0.0, False)
+    return state._replace(z=z, residual=residual)
+
+
+def _sweep(stage: Stage, state: Weighted) -> Callable[..., tuple[Field, Array, Array]]:
+    """A function of z, the potential, `relax` and `measure`. Its right-hand side is a residual."""
+    sweep, density = stage.backend.weighted_sweep(stage.stencil, state.steps.blocks), state.density
+    gain = stage.backend.xp.ones(len(state.cycles), dtype=density.dtype, device=device_of(density))
+    return lambda z, potential, relax, measure: sweep(
+        z, potential, density, gain, None, relax, True, measure
+    )
