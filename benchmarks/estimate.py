@@ -1,6 +1,6 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
-python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [fitted] [held_out] [known]
+python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [known]
     [tight]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
@@ -14,7 +14,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import beckmann
-import hidden_detail
 import products
 from common import METRICS, dotmark, exact_rows, run_sections, table
 
@@ -138,32 +137,6 @@ def dotmark_cases() -> Iterator[Case]:
         yield a, b, {"metric": row["metric"]}
 
 
-def coarse_levels(series: int, count: int) -> None:
-    """`distance`, which may end on a coarse level, against a solve 10 times tighter."""
-    tolerances = 1e-3, 1e-2
-
-    def outcomes(a: np.ndarray, b: np.ndarray, options: dict[str, object]) -> Iterator[float]:
-        """For each tolerance: whether it ended early, and its error as a share."""
-        with warnings.catch_warnings(action="ignore"):
-            tight = beckmann.solve(a, b, tol=1e-4, max_iter=600, **options).distance
-        for tol in tolerances:
-            seen: list[beckmann.Progress] = []
-            value = beckmann.distance(a, b, tol=tol, callback=seen.append, **options)
-            yield bool(seen) and seen[-1].shape != a.shape
-            yield abs(value / tight - 1) / tol if tight else 0.0
-
-    def rows() -> Iterator[list[object]]:
-        for kind in hidden_detail.KINDS:
-            found = np.array(
-                [[*outcomes(*case)] for case in hidden_detail.cases(kind, series, count)]
-            )
-            pairs = zip(found[:, ::2].sum(axis=0), found[:, 1::2].max(axis=0), strict=True)
-            yield [kind, *(x for early, error in pairs for x in (int(early), float(error)))]
-
-    header = [f"of {count}", "ended early at 1e-3", "largest error", "at 1e-2", "largest error"]
-    table(f"Differences that coarse levels miss, series {series}", header, rows())
-
-
 def known(
     series: int,
     count: int,
@@ -202,8 +175,6 @@ def tight() -> None:
 
 if __name__ == "__main__":
     run_sections(
-        fitted=lambda: coarse_levels(0, 24),
-        held_out=lambda: coarse_levels(2, 40),
         known=lambda: known(9, 400),
         tight=tight,
         unbalanced=lambda: report(

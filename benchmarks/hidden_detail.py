@@ -1,6 +1,6 @@
 """Seeded pairs whose difference coarse levels miss, wholly or partly."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -175,10 +175,3 @@ def case(
     make: Callable[[], Pair] = getattr(maker, kind)
     a, b = maker.mixed(make()) if (seed % 4 > 0) == (kind in KINDS) else make()
     return a, b, _options(rng, ground, seed)
-
-
-def cases(
-    kind: str, series: int, count: int
-) -> Iterator[tuple[np.ndarray, np.ndarray, dict[str, object]]]:
-    """Some images in a box."""
-    return (case(kind, series, seed, "box") for seed in range(count))

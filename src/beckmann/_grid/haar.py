@@ -16,19 +16,21 @@ class Moments(NamedTuple):
     mass: Array
     dipoles: Field
     """Along each axis, the first moment about each block's middle."""
-    parity: Array
-    """The moment of the finest cells' checkerboard pattern on the last two axes."""
-    other_parities: Field
-    """In a volume, those of the three other checkerboards."""
+    parities: Field
+    """The moments of the finest cells' checkerboard patterns: one in an image, four in a volume."""
     detail: Array
     """The work of evening out each block."""
 
     @classmethod
     def of(cls, arrays: Field) -> "Moments":
         """From the flat tuple."""
-        mass, ndim = arrays[0], arrays[0].ndim
-        *others, parity, detail = arrays[ndim:]
-        return cls(mass, arrays[1:ndim], parity, tuple(others), detail)
+        ndim = arrays[0].ndim
+        return cls(arrays[0], arrays[1:ndim], arrays[ndim:-1], arrays[-1])
+
+
+def moment_count(ndim: int) -> int:
+    """How many arrays the `Moments` of a grid with this many axes have."""
+    return 2**ndim + 1
 
 
 def _halves(x: Array, axis: int) -> tuple[Array, Array]:

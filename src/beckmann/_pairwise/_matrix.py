@@ -10,7 +10,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
 from beckmann._base.machine import check_memory, free_memory
-from beckmann._grid.haar import Moments
+from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Survey
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._problem.inputs import examine, stacked
@@ -67,7 +67,7 @@ class Matrix:
         setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
         if not (base := fitting_base(setup)):
             check_room(setup)
-        self._pyramid_bytes = 8 * len(Moments._fields) * base.cells if base else 0
+        self._pyramid_bytes = 8 * moment_count(len(base.fine.shape)) * base.cells if base else 0
         self._check_values()
 
         self.offset = len(images) if others else 0

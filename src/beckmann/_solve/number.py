@@ -96,7 +96,7 @@ def distances(
     values = np.concatenate([own.distance for own in settled] or [np.full(size, np.nan)])
     converged, result = np.ones(size, dtype=bool), None
     if len(rest := np.flatnonzero(np.isnan(values))):
-        init: Any = [x._replace(items=rest.searchsorted(x.items)) for _, own in groups for x in own]
+        init = [x._replace(items=rest.searchsorted(x.items)) for _, own in groups for x in own]
         result = pipeline.run(pairs.part(rest), init=init, plans=plans, cancel=cancel)
         values[rest], converged[rest] = result.distance, result.converged
     return Distances(values=values, converged=converged, settled=settled, result=result)

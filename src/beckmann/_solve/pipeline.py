@@ -19,7 +19,7 @@ from beckmann._problem.regions import with_regions
 from beckmann._solve.dispatch import Dispatch, footprint
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
-from beckmann._solve.warm_start import check_init
+from beckmann._solve.warm_start import Init, check_init
 from beckmann.backend._registry import Place, owner, place_of_level, workplace
 
 UNCHECKED_CELLS = 2**20
@@ -40,7 +40,7 @@ class Setup(NamedTuple):
     place: Place
     options: Options
 
-    def dispatch(self, cancel: threading.Event, init: Result | None = None) -> Dispatch:
+    def dispatch(self, cancel: threading.Event, init: Init = None) -> Dispatch:
         """What the solvers share."""
         _, _, layout, geometry, _, options = self
         if options.levels is None and _needs_no_levels(geometry, options):
@@ -85,7 +85,7 @@ def place_for(layout: Layout, options: Options) -> Place:
 def run(
     setup: Setup,
     *,
-    init: Result | None = None,
+    init: Init = None,
     plans: bool = False,
     cancel: threading.Event | None = None,
 ) -> Result:

@@ -15,7 +15,7 @@ from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.stencil import WALL, DomainStencil
 from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.haar import Moments
+from beckmann._grid.haar import moment_count
 from beckmann._grid.stencil import Stencil, subtract
 from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.transfer import interpolation, restriction
@@ -211,7 +211,7 @@ def _halve(trial: _Trial) -> Cases:
                 trial.expect_close("the result", backend.fetch(found), x)
         trial.expect_unchanged(own, arrays)
 
-    for shape, count in product(((2, 2), (6, 38)), (1, len(Moments._fields))):
+    for shape, count in product(((2, 2), (6, 38)), (1, moment_count(2))):
         yield f"{count} arrays on {shape}", partial(check, shape, count)
 
 

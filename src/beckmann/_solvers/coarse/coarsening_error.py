@@ -94,7 +94,7 @@ def extrapolated(
     backend, stencil, metric = stage.backend, stage.stencil, stage.geometry.metric
     # Work is in the flux's own unit, where nothing underflows.
     unit, padded, width = final.step * norm, _continued(stage, final.potential), widest(stage)
-    compiled = getattr(backend, "_coarsening_sums", lambda _: None)(stencil)
+    compiled = backend._coarsening_sums(stencil)  # noqa: SLF001
     add_up = compiled or partial(coarsening_sums, stage)
     sums = Sums(*backend.fetch(add_up(final.z, padded, moments, 1 / unit, CREASE_DIPOLE)) * unit)
     dipoles, twelfth = sums.twice_dipoles / 2, sums.spread / 12
@@ -179,7 +179,7 @@ def coarsening_sums(
         reduce(add, (xp.maximum(x, y) - y for x, y in margins)),
         xp.maximum(detail - offset, to_kink) - to_kink,
         detail,
-        reduce(add, map(xp.abs, (own.parity, *own.other_parities))),
+        reduce(add, map(xp.abs, own.parities)),
         size,
     )
     sums = [first_order, *(total(xp, x) for x in fields), creased]
