@@ -19,6 +19,8 @@ from oracles import costs
 PORTABLE = Backend(np)
 SHAPES = [(9,), (6, 7), (3, 4, 5)]
 PRIMITIVES = [
+    "weighted_sweep",
+    "multigrid",
     "survey",
     "difference",
     "halve",
