@@ -19,7 +19,8 @@ CALL_CELLS, CALL_CHECKS = 2**23, 64
 """A call ends after iterating over about this many cells, which takes some 50 ms, or after this
 many checks. Only then can Python call back or be interrupted."""
 FLAT_CELLS = 2**13
-"""Up to this size the flat sweep is the quicker."""
+"""Up to this size the flat sweep is the quicker. The finest level decides for all, so that a first
+run compiles only one of the two sweeps."""
 
 Leap = Callable[[Host, float, int], list[tuple[int, float]]]
 
@@ -34,10 +35,8 @@ def level_for(stencil: Stencil, dtype: Any) -> Callable[..., Leap] | None:
 
 
 @lru_cache(maxsize=64)
-def _borders(shape: tuple[int, int] | None, dtype: Any) -> Host:
-    """The flat sweep's table for a grid, with room for vectors past the end. For None, empty."""
-    if shape is None:
-        return np.zeros((2, 0), dtype)
+def _borders(shape: tuple[int, int], dtype: Any) -> Host:
+    """The flat sweep's table for a grid, with room for vectors past the end."""
     (rows, n), lanes = shape, BYTES // dtype.itemsize
     borders = aligned(2 * ((rows + 2) * (n + 1) // lanes + 3) * lanes, dtype).reshape(2, -1)
     shares, is_inner = (x[: (rows + 1) * (n + 1)].reshape(rows + 1, n + 1) for x in borders)
@@ -57,16 +56,18 @@ def _start(
     course: Host,
     pace: Any,
     margins: Any,
+    finest: int,
 ) -> Leap:
     n, dtype = stencil.shape[-1], density.dtype
-    is_flat = stencil.cells <= FLAT_CELLS and type(stencil) is Stencil and not stencil.price
-    plane, borders = Plane(stencil, dtype, 1), _borders(stencil.shape if is_flat else None, dtype)
+    plane, flat = Plane(stencil, dtype, 1), None
+    if finest <= FLAT_CELLS and type(stencil) is Stencil and not stencil.price:
+        borders = _borders(stencil.shape, dtype)
+        flat = borders, aligned(WORK_ROWS * borders.shape[1], dtype).reshape(WORK_ROWS, -1)
     arrays = plane.flat(z, potential, density, np.empty_like(potential))
     running = np.empty((len(course), sum(x.size for x in z) // len(course)), dtype)
-    for_flat = aligned(WORK_ROWS * borders.shape[1], dtype).reshape(WORK_ROWS, -1)
     kernels = (
         arrays,
-        (plane.tables, plane.work, borders, for_flat),
+        (plane.tables, plane.work),
         (poisson.plan, poisson.system, work_for(n, dtype), np.empty(n, dtype)),
         np.empty((len(course), len(Sum))),
     )
@@ -74,7 +75,7 @@ def _start(
     def leap(chosen: Host, tol: float, budget: int) -> list[tuple[int, float]]:
         checks = CALL_CELLS // (np.count_nonzero(chosen) * stencil.cells * pace.period)
         log = np.zeros((min(max(checks, 1), CALL_CHECKS), 2))
-        _level_kernel.leap(kernels, running, course, chosen, pace, margins, tol, budget, log)
+        _level_kernel.leap(kernels, running, course, chosen, pace, margins, tol, budget, log, flat)
         return [(int(check), worst) for check, worst in log.tolist() if check]
 
     return leap

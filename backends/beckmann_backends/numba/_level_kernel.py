@@ -1,7 +1,8 @@
 """The iterations of a level on an image, with the core's control between them.
 
 `kernels` is (arrays, sweeping, solving, sums): the first four arguments of a sweep; the tables and
-scratch space of either sweep; those of the Poisson solve; and a row of sums for each item.
+scratch space of the sweep by rows; those of the Poisson solve; and a row of sums for each item.
+`flat` is the flat sweep's (borders, work), or None to go by rows. Only that sweep is compiled.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from beckmann_backends.numba._transform_kernel import transform
 
 @inlined
 def _solve(kernels: Any, item: int) -> None:
-    (_, phi, _, rhs), ((grid, _, _, _), _, _, _), (plan, system, work, carry), _ = kernels
+    (_, phi, _, rhs), ((grid, _, _, _), _), (plan, system, work, carry), _ = kernels
     cells, n = grid[0] * grid[1], grid[1]
     source, potential = (
         rhs[item * cells : (item + 1) * cells],
@@ -30,18 +31,20 @@ def _solve(kernels: Any, item: int) -> None:
 
 
 @inlined
-def _sweep(kernels: Any, item: int, old: float, new: float, relax: float, measure: bool) -> None:
+def _sweep(
+    kernels: Any, flat: Any, item: int, old: float, new: float, relax: float, measure: bool
+) -> None:
     """A sweep that takes the state from the step `old` to `new`."""
-    (z, phi, density, rhs), (tables, work, borders, for_flat), _, sums = kernels
+    (z, phi, density, rhs), (tables, work), _, sums = kernels
     rows = tables[0][0]
     for column in range(sums.shape[1]):
         sums[item, column] = 0.0
     numbers = 1.0 / new, relax, 1.0 if old == new else old / new, 0.0, 1.0 * measure
-    if borders.size:
-        _flat_kernel.sweep(z, phi, density, rhs, item, tables, numbers, borders, for_flat, sums)
-    else:
+    if flat is None:
         faces = rows - rows, rows + 1
         _plane_kernel.sweep(z, phi, density, rhs, item, tables, numbers, faces, work, sums)
+    else:
+        _flat_kernel.sweep(z, phi, density, rhs, item, tables, numbers, flat[0], flat[1], sums)
 
 
 @helper
@@ -83,6 +86,7 @@ def leap(
     tol: float,
     budget: int,
     log: Host,
+    flat: Any,
 ) -> None:
     """Take each chosen item on from its last check, one by one, so that it stays in the cache.
 
@@ -101,7 +105,7 @@ def leap(
                 if k > done:
                     _solve(kernels, item)
                 relax, summed_step = control.relaxation(pace, k) if k > done else 0.0, own.step
-                _sweep(kernels, item, own.step, own.next_step, relax, k == last)
+                _sweep(kernels, flat, item, own.step, own.next_step, relax, k == last)
                 own.step = own.next_step
             found = control.estimate(margins, sums[item], summed_step)
             own.rises += found.error > own.residual

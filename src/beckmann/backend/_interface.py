@@ -308,8 +308,9 @@ class Backend:
         """A way to run the stretches of a level together with the control between them, if any.
 
         It follows the core's control, which may change, so it is no part of the public interface.
-        The function takes `(z, potential, density, course=, pace=, margins=)` on the host, and
-        gives the `leap` of `Leaps`, which works in the first two and in `course`.
+        The function takes `(z, potential, density, course=, pace=, margins=, finest=)` on the host,
+        the last being the cells of the finest level. It gives the `leap` of `Leaps`, which works in
+        the first two and in `course`.
         """
         return None
 

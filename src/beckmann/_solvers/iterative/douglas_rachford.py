@@ -124,6 +124,7 @@ class DouglasRachford(Scheme[Splitting]):
             course=course,
             pace=self._pace(stage),
             margins=margins_of(stage.stencil),
+            finest=stage.geometry.cells,
         )
         step = course["step"]
         return Leaps(
