@@ -302,7 +302,7 @@ def _weighted(trial: _Trial, scale: int = 1) -> Iterator[tuple[str, Terrain, Ste
         if not terrain.is_uniform:
             flux = stencil.without_walls(np, trial.field(stencil))
             local = LocalSteps(terrain, stencil, Place(REFERENCE, "cpu"), flux[0])
-            yield case, terrain, stencil, local.fitted(flux, work=GAIN)
+            yield case, terrain, stencil, local.fitted(flux)
 
 
 def _weighted_sweep(trial: _Trial) -> Cases:

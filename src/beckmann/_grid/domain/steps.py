@@ -5,6 +5,7 @@ then needs the inverse of K* W K. That operator is at most the Laplacian L that 
 step shared among its edges, and L takes its place, as a proximal term.
 """
 
+from functools import reduce
 from operator import add, mul
 from typing import NamedTuple
 
@@ -29,8 +30,10 @@ from beckmann._grid.stencil import Stencil
 # These were tuned for the fewest iterations on series 0 of `benchmarks/domains.py`.
 STEP_PER_FLUX = 5.0
 """A step, as a multiple of its point's flux over its cost."""
-FLOOR, MASS_FLOOR = 0.1, 0.2
-"""The share of the mean flux that is added to each point's, and to the mass that it pays for."""
+FLOOR = 0.1
+"""What is added to each point's flux, as a share of the mean."""
+PRICED_FLOOR = 0.01
+"""The same for the flux that moves where mass has a price, which leaves much ground without any."""
 LEAST_KEPT = 0.25
 """Of the step before: a route that is empty for a moment must be able to fill again."""
 
@@ -60,15 +63,21 @@ class LocalSteps:
             found.append(xp.astype(radius < WALL / 2, radius.dtype) / clip(xp, radius, least, None))
         return tuple(found)
 
-    def fitted(self, flux: Field, *, work: Host, old: Steps | None = None) -> Steps:
-        """The steps that suit a flux. Their floor is that of one which costs `work`."""
-        xp, stencil, like, found = self.xp, self.stencil, self.like, []
-        mean = per_item(xp, constant(xp, work / self.terrain.open_count, like), like)
+    def fitted(self, flux: Field, *, floor: Host | None = None, old: Steps | None = None) -> Steps:
+        """The steps that suit a flux, with their floor scaled by `floor`."""
+        xp, stencil, like = self.xp, self.stencil, self.like
         eases = self.terrain.kept(("ease", stencil, self.place.key, str(like.dtype)), self._ease)
-        for k, (block, own) in enumerate(stencil.split(flux)):
-            floor = MASS_FLOOR / block.weight if block.components[0].axis is None else FLOOR
-            step = (block.ball.dual.norm(xp, own) + mean * floor * eases[k]) * eases[k]
-            step = step * STEP_PER_FLUX
+        sizes = [block.ball.dual.norm(xp, own) for block, own in stencil.split(flux)]
+        blocks = zip(stencil.blocks, sizes, stencil.balls(), strict=True)
+        costs = [stencil.total(xp, block, size * radius) for block, size, radius in blocks]
+        count = len(costs) - len(stencil.balance.prices)
+        moving = clip(xp, reduce(add, costs[:count]), stencil.least, None)
+        floors = [moving * (PRICED_FLOOR if stencil.balance.prices else FLOOR)] * count
+        floors += [(moving + x) * (FLOOR / stencil.blocks[-1].weight) for x in costs[count:]]
+        scale, found = 1.0 if floor is None else constant(xp, floor, like), []
+        for k, (size, ease) in enumerate(zip(sizes, eases, strict=True)):
+            least = per_item(xp, floors[k] * scale / self.terrain.open_count, like)
+            step = (size + least * ease) * ease * STEP_PER_FLUX
             found.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
         return Steps(blocks=tuple(found), laplacian=self._laplacian(tuple(found)))
 
@@ -97,14 +106,12 @@ class LocalSteps:
     def current(self, density: Array, *, cycles: int) -> Field:
         """About the flux that would carry `density` if it were electric charge."""
         none = density[(slice(None), *[slice(0, 1)] * len(self.stencil.shape))] * 0
-        steps = self.fitted((none,) * len(self.stencil.parts), work=np.ones(density.shape[0]))
+        steps = self.fitted((none,) * len(self.stencil.parts))
         return self._driven(steps, density, cycles=cycles)
 
     def carrying(self, flux: Field, density: Array, *, rounds: int, cycles: int) -> Field:
         """A flux near this one that nearly has K* flux = density."""
-        xp, stencil = self.xp, self.stencil
-        work = self.place.backend.fetch(stencil.cost(xp, flux))
-        steps = self.fitted(flux, work=np.maximum(work, stencil.least))
+        xp, stencil, steps = self.xp, self.stencil, self.fitted(flux)
         for _ in range(rounds):
             more = self._driven(steps, density - stencil.adjoint(xp, flux), cycles=cycles)
             flux = tuple(map(add, flux, more))

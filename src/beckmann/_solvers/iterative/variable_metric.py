@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Field, Host, clip, device_of, scaled, total
+from beckmann._base.arrays import Array, Field, Host, clip, device_of, per_item, scaled, total
 from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.stencil import Stencil, subtract
@@ -27,8 +27,8 @@ PERIODS, SHORT_RUN = (2, 4), 64
 """The iterations between two checks, within a short run and after it."""
 EARLY_FITS, FIT_PERIOD = (4, 12), 32
 """When the steps are fitted. Later, that is twice while the count of iterations doubles."""
-ROUGH_ERROR = 1e-2
-"""Below this estimate, the floor of the steps falls with its root."""
+ROUGH_ERROR, LEAST_FLOOR = 1e-2, 1e-3
+"""Below this estimate, the floor of the steps falls with its root, down to that share."""
 CURRENT_CYCLES, FIRST_CYCLES, MOST_CYCLES = 6, 3, 8
 """Of the inverse: for the first flux, for the first iterations, and in any."""
 UNSETTLED = 0.06, 0.35
@@ -36,8 +36,10 @@ UNSETTLED = 0.06, 0.35
 ACCURATE_AFTER = 24
 """At least a cycle more for each doubling from here on, since a lagging potential would circle."""
 
-# The least that covered the same series, plus a margin.
+# The least that covered series 0 and 1, plus a margin.
 SLACK_SHARE, PRICED_SLACK_SHARE, CROSS_MARGIN = 0.9, 1.4, 1.1
+GAP_MARGIN = 1.5
+"""`Sum.GAP` would be a bound if the inverse were exact."""
 DRIFT, HOURGLASS_DRIFT, DRIFT_LIMITS = 1 / 12, 1 / 2, (2.0, 64.0)
 """The potential is taken to change as it last did for this share of the iterations so far, within
 the limits. The corners of a volume miss its hourglass patterns, which so drift far longer."""
@@ -54,10 +56,10 @@ class Weighted(NamedTuple):
     steps: Steps
     cycles: Host
     """How many that takes."""
+    iteration: Host
     reading: Reading
     sums: Array | None = None
     """Those of the last sweep, then the energy of the potential's last change."""
-    iteration: Host | None = None
 
 
 class VariableMetric(Scheme[Weighted]):
@@ -76,22 +78,21 @@ class VariableMetric(Scheme[Weighted]):
         xp, stencil, local = stage.backend.xp, stage.stencil, self._local(stage)
         if guess is None:
             flux, potential = local.current(density, cycles=CURRENT_CYCLES), xp.zeros_like(density)
+            # The potential falls at full slope wherever much flux runs.
+            mean = clip(xp, stencil.cost(xp, flux), stencil.least, None) / self.terrain.open_count
+            slope = stencil.project(xp, tuple(x / per_item(xp, mean, x) for x in flux))
         else:
             slope, potential = stencil.project(xp, guess.z), guess.potential
             flux = tuple(scaled(xp, x, guess.step) for x in subtract(guess.z, slope))
-        work = np.maximum(stage.backend.fetch(stencil.cost(xp, flux)), stencil.least)
-        if guess is None:  # The potential falls at full slope wherever much flux runs.
-            per_mean = self.terrain.open_count / work
-            slope = stencil.project(xp, tuple(scaled(xp, x, per_mean) for x in flux))
-        steps = local.fitted(flux, work=work)
         state = Weighted(
             density=density,
             z=slope,
             potential=potential,
             residual=density,
-            steps=steps,
-            cycles=np.full(len(work), FIRST_CYCLES),
-            reading=Reading(value=work, residual=np.ones_like(work)),
+            steps=local.fitted(flux),
+            cycles=np.full(len(mass), FIRST_CYCLES),
+            iteration=np.zeros(len(mass)),
+            reading=Reading(value=np.zeros(len(mass)), residual=np.ones(len(mass))),
         )
         return _with_flux(stage, state, flux)
 
@@ -118,11 +119,10 @@ class VariableMetric(Scheme[Weighted]):
         )
 
     def check(self, stage: Stage, state: Weighted) -> tuple[Weighted, Reading]:
-        assert state.iteration is not None
         *sums, energy = stage.backend.fetch(state.sums).T
         stencil, cross = stage.stencil, sums[Sum.CROSS]
         slack = sums[Sum.SLACK] * (PRICED_SLACK_SHARE if stencil.balance.prices else SLACK_SHARE)
-        error = np.max([sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
+        error = np.max([GAP_MARGIN * sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
         cycles = np.maximum(
             sum(energy > share * error for share in UNSETTLED),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
@@ -137,9 +137,9 @@ class VariableMetric(Scheme[Weighted]):
             FIT_PERIOD, 2 ** iteration.bit_length() // 4
         ):
             return state
-        (slope, flux), (value, error) = _apart(stage, state), state.reading
-        work = np.maximum(value, stage.stencil.least) * np.sqrt(np.minimum(error / ROUGH_ERROR, 1))
-        steps = self._local(stage).fitted(flux, work=work, old=state.steps)
+        slope, flux = _apart(stage, state)
+        floor = np.sqrt(np.clip(state.reading.residual / ROUGH_ERROR, LEAST_FLOOR**2, 1))
+        steps = self._local(stage).fitted(flux, floor=floor, old=state.steps)
         return _with_flux(stage, state._replace(z=slope, steps=steps), flux)
 
     def next_check(self, stage: Stage, iteration: int) -> int:
