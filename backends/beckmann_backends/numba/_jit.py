@@ -20,7 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
-_SOURCES = sorted(Path(__file__).parent.glob("[_a-z]*.py"))  # Not an editor's lock files.
+_SOURCES = sorted(Path(__file__).parent.rglob("[_a-z]*.py"))  # Not an editor's lock files.
 control = Backend._control  # noqa: SLF001
 """The core's module, whose functions kernels may call."""
 for _, _function in inspect.getmembers(control, inspect.isfunction):

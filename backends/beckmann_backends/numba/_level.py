@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Stencil, Sum
-from beckmann_backends.numba import _level_kernel
-from beckmann_backends.numba._flat_kernel import WORK_ROWS
 from beckmann_backends.numba._plane import Plane, is_plane
 from beckmann_backends.numba._poisson import Poisson, poisson_for
 from beckmann_backends.numba._simd import BYTES
 from beckmann_backends.numba._transform import aligned, work_for
+from beckmann_backends.numba.kernels import _level_kernel
+from beckmann_backends.numba.kernels._flat_kernel import WORK_ROWS
 from beckmann_backends.numpy import THREADED_CELLS
 
 CALL_CELLS, CALL_CHECKS = 2**23, 64

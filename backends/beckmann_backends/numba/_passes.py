@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import Array, DomainStencil, Field, Host, Move, Stencil, Taps, takes_domains
-from beckmann_backends.numba import _coarsening_kernel, _grid_kernels, _mass_kernels
 from beckmann_backends.numba._simd import BYTES
 from beckmann_backends.numba._transform import aligned
+from beckmann_backends.numba.kernels import _coarsening_kernel, _grid_kernels, _mass_kernels
 from beckmann_backends.numpy import NumpyBackend
 
 COMPILED_CELLS = 2**15

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
-from beckmann_backends.numba import _plane_kernel
 from beckmann_backends.numba._simd import BYTES
 from beckmann_backends.numba._sweep import factors_of, radii_apart, slab_count
-from beckmann_backends.numba._sweep_kernel import ROUND
 from beckmann_backends.numba._transform import aligned
+from beckmann_backends.numba.kernels import _plane_kernel
+from beckmann_backends.numba.kernels._sweep_kernel import ROUND
 
 _SLOTS = {
     (Op.DIFF, Op.SAME): _plane_kernel.DOWN,

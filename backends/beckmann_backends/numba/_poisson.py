@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from beckmann.backend import DomainStencil, Host, Stencil, eigenvalues, spectra, thread_map
-from beckmann_backends.numba._poisson_kernel import factorize, substitute
 from beckmann_backends.numba._simd import BYTES
 from beckmann_backends.numba._transform import plan_for, radices_of, transform_along
+from beckmann_backends.numba.kernels._poisson_kernel import factorize, substitute
 from beckmann_backends.numpy import THREADED_CELLS
 
 PADDED_RADICES, SLOW_RADICES = 64, 400

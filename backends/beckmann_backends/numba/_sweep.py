@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
-from beckmann_backends.numba import _sweep_kernel, _volume_kernel
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._sweep_kernel import FACE_SHARES, RESCALE, ROUND, WORK_ROWS, WRAPS
 from beckmann_backends.numba._transform import aligned
-from beckmann_backends.numba._volume_kernel import CORNER, MASS, PLANES
+from beckmann_backends.numba.kernels import _sweep_kernel, _volume_kernel
+from beckmann_backends.numba.kernels._sweep_kernel import (
+    FACE_SHARES,
+    RESCALE,
+    ROUND,
+    WORK_ROWS,
+    WRAPS,
+)
+from beckmann_backends.numba.kernels._volume_kernel import CORNER, MASS, PLANES
 from beckmann_backends.numpy import THREADED_CELLS
 
 SLOTS = 6

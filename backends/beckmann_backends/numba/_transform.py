@@ -8,7 +8,7 @@ import numpy as np
 
 from beckmann.backend import Host, thread_map
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform_kernel import transform, transform_columns
+from beckmann_backends.numba.kernels._transform_kernel import transform, transform_columns
 
 
 def radices_of(n: int) -> list[int]:

@@ -27,7 +27,7 @@ from beckmann_backends.numba._simd import (
     total,
     where_less,
 )
-from beckmann_backends.numba._sweep_kernel import (
+from beckmann_backends.numba.kernels._sweep_kernel import (
     CROSS,
     FACTOR,
     GAP_SHARE,

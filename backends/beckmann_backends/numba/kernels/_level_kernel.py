@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import Host
-from beckmann_backends.numba import _flat_kernel, _plane_kernel
 from beckmann_backends.numba._jit import checking_kernel, control, helper, inlined
-from beckmann_backends.numba._poisson_kernel import substitute
-from beckmann_backends.numba._transform_kernel import transform
+from beckmann_backends.numba.kernels import _flat_kernel, _plane_kernel
+from beckmann_backends.numba.kernels._poisson_kernel import substitute
+from beckmann_backends.numba.kernels._transform_kernel import transform
 
 
 @inlined

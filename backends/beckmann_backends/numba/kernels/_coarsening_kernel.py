@@ -16,8 +16,8 @@ from beckmann_backends.numba._simd import (
     store,
     total,
 )
-from beckmann_backends.numba._sweep_kernel import DIAMOND, ROUND
-from beckmann_backends.numba._volume_kernel import clip, project
+from beckmann_backends.numba.kernels._sweep_kernel import DIAMOND, ROUND
+from beckmann_backends.numba.kernels._volume_kernel import clip, project
 
 MASS, DOWN, ACROSS, PARITY, DETAIL, LINES, FACES, WORK_ROWS = 0, 1, 2, 3, 4, 5, 6, 12
 """The rows of `work`: the moments, sums down the columns, and three for each row of faces."""

@@ -9,14 +9,6 @@ from typing import Any
 
 from beckmann.backend import Host
 from beckmann_backends.numba._jit import helper
-from beckmann_backends.numba._plane_kernel import (
-    ACROSS,
-    CORNER_DOWN,
-    DOWN,
-    _box,
-    _corner,
-    _row_constants,
-)
 from beckmann_backends.numba._simd import (
     lanes_of,
     load,
@@ -27,7 +19,15 @@ from beckmann_backends.numba._simd import (
     total,
     where_less,
 )
-from beckmann_backends.numba._sweep_kernel import CROSS, DUAL
+from beckmann_backends.numba.kernels._plane_kernel import (
+    ACROSS,
+    CORNER_DOWN,
+    DOWN,
+    _box,
+    _corner,
+    _row_constants,
+)
+from beckmann_backends.numba.kernels._sweep_kernel import CROSS, DUAL
 
 PADDED, PLUS, MINUS, SENT_ACROSS, SENT_DOWN = range(5)
 """The rows of `work`: the potential with mirrored cells above, below and to the right; the sum and
