@@ -21,7 +21,7 @@ from oracles import blob
 
 Row = list[object]
 KINDS = [*(kind.__name__ for kind in landscapes.KINDS), "rough_cost", "barrier", "volume"]
-SERIES = 2
+SERIES = 3
 """The stopping rule's constants were set on other seeds."""
 
 

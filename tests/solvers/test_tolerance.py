@@ -85,10 +85,10 @@ def test_walls_and_costs_against_min_cost_flow(key):
     assert found.levels[-1].iterations < 500
 
 
-@pytest.mark.parametrize("seed", [11, 17, 29])
-def test_points_in_a_rough_volume(seed):
+@pytest.mark.parametrize("key", [("volume", 0, 11), ("volume", 0, 17), ("hills", 2, 15)])
+def test_points_on_rough_ground(key):
     """The potential drifts in patterns that the corners miss, long after it seems settled."""
-    a, b, domain, options = domains.case("volume", 0, seed)
+    a, b, domain, options = domains.case(*key)
     lower, upper = solve(a, b, domain=Grid(**domain), tol=1e-5, **options).bounds()
     assert upper - lower < 1e-3 * lower
     for tol in 3e-3, 1e-3:

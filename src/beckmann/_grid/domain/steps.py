@@ -19,6 +19,7 @@ from beckmann._base.arrays import (
     clip,
     constant,
     cut,
+    grid_axes,
     pad_zeros,
     per_item,
 )
@@ -44,6 +45,8 @@ class Steps(NamedTuple):
     blocks: Field
     """For each block, one per point."""
     laplacian: Laplacian
+    peak: Array
+    """The most work that the flux does at any one corner."""
 
 
 class LocalSteps:
@@ -68,8 +71,10 @@ class LocalSteps:
         xp, stencil, like = self.xp, self.stencil, self.like
         eases = self.terrain.kept(("ease", stencil, self.place.key, str(like.dtype)), self._ease)
         sizes = [block.ball.dual.norm(xp, own) for block, own in stencil.split(flux)]
-        blocks = zip(stencil.blocks, sizes, stencil.balls(), strict=True)
-        costs = [stencil.total(xp, block, size * radius) for block, size, radius in blocks]
+        costs, peak = [], 0.0
+        for block, size, radius in zip(stencil.blocks, sizes, stencil.balls(), strict=True):
+            costs.append(stencil.total(xp, block, work := size * radius))
+            peak = xp.max(work, axis=grid_axes(work)) if block.on_corners else peak
         count = len(costs) - len(stencil.balance.prices)
         moving = clip(xp, reduce(add, costs[:count]), stencil.least, None)
         floors = [moving * (PRICED_FLOOR if stencil.balance.prices else FLOOR)] * count
@@ -79,7 +84,9 @@ class LocalSteps:
             least = per_item(xp, floors[k] * scale / self.terrain.open_count, like)
             step = (size + least * ease) * ease * STEP_PER_FLUX
             found.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
-        return Steps(blocks=tuple(found), laplacian=self._laplacian(tuple(found)))
+        return Steps(
+            blocks=tuple(found), laplacian=self._laplacian(tuple(found)), peak=peak + 0 * moving
+        )
 
     def _laplacian(self, steps: Field) -> Laplacian:
         xp, stencil = self.xp, self.stencil

@@ -16,7 +16,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host, clip, device_of, per_item, scaled, total
 from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.stencil import Stencil, subtract
+from beckmann._grid.stencil import subtract
 from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
@@ -31,7 +31,7 @@ ROUGH_ERROR, LEAST_FLOOR = 1e-2, 1e-3
 """Below this estimate, the floor of the steps falls with its root, down to that share."""
 CURRENT_CYCLES, FIRST_CYCLES, MOST_CYCLES = 6, 3, 8
 """Of the inverse: for the first flux, for the first iterations, and in any."""
-UNSETTLED = 0.06, 0.35
+UNSETTLED = 0.08, 0.4
 """A cycle more for each of these shares of the error that the potential's last change exceeds."""
 ACCURATE_AFTER = 24
 """At least a cycle more for each doubling from here on, since a lagging potential would circle."""
@@ -40,9 +40,11 @@ ACCURATE_AFTER = 24
 SLACK_SHARE, PRICED_SLACK_SHARE, CROSS_MARGIN = 0.9, 1.4, 1.1
 GAP_MARGIN = 1.5
 """`Sum.GAP` would be a bound if the inverse were exact."""
-DRIFT, HOURGLASS_DRIFT, DRIFT_LIMITS = 1 / 12, 1 / 2, (2.0, 64.0)
-"""The potential is taken to change as it last did for this share of the iterations so far, within
-the limits. The corners of a volume miss its hourglass patterns, which so drift far longer."""
+DRIFT, DRIFT_LIMITS = 1 / 12, (2.0, 128.0)
+"""The potential is taken to change as it last did for this share of the iterations so far."""
+HOURGLASS = 2.5
+"""Or for as long as it takes to move by a cell around the heaviest corner, whose work counts this
+many times. Corners miss hourglass patterns, which L holds back, so a point mass makes them drift."""
 
 
 class Weighted(NamedTuple):
@@ -59,7 +61,7 @@ class Weighted(NamedTuple):
     iteration: Host
     reading: Reading
     sums: Array | None = None
-    """Those of the last sweep, then the energy of the potential's last change."""
+    """Those of the last sweep, the energy of the potential's last change, and `Steps.peak`."""
 
 
 class VariableMetric(Scheme[Weighted]):
@@ -114,12 +116,12 @@ class VariableMetric(Scheme[Weighted]):
             z=z,
             potential=potential,
             residual=residual,
-            sums=xp.concat([sums, xp.astype(energy[:, None], sums.dtype)], axis=1),
+            sums=xp.concat([sums, xp.stack([energy, state.steps.peak], axis=1)], axis=1),
             iteration=np.full(len(state.cycles), iterations[-1]),
         )
 
     def check(self, stage: Stage, state: Weighted) -> tuple[Weighted, Reading]:
-        *sums, energy = stage.backend.fetch(state.sums).T
+        *sums, energy, peak = stage.backend.fetch(state.sums).T
         stencil, cross = stage.stencil, sums[Sum.CROSS]
         slack = sums[Sum.SLACK] * (PRICED_SLACK_SHARE if stencil.balance.prices else SLACK_SHARE)
         error = np.max([GAP_MARGIN * sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
@@ -127,7 +129,9 @@ class VariableMetric(Scheme[Weighted]):
             sum(energy > share * error for share in UNSETTLED),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
         )
-        error += np.abs(energy) * np.clip(_drift(stencil) * state.iteration, *DRIFT_LIMITS)
+        energy = np.abs(energy) + np.finfo(float).tiny
+        drift = np.maximum(DRIFT * state.iteration, np.sqrt(HOURGLASS * peak) / np.sqrt(energy))
+        error += energy * drift.clip(*DRIFT_LIMITS)
         value = np.maximum(sums[Sum.DUAL] - cross, 0.0)
         reading = Reading(value=value, residual=error / np.maximum(value, stencil.least))
         return state._replace(cycles=1 + cycles, reading=reading), reading
@@ -153,10 +157,6 @@ class VariableMetric(Scheme[Weighted]):
         step = np.maximum(state.reading.value, stage.stencil.least) / stage.stencil.cells
         z = tuple(map(add, slope, (scaled(stage.backend.xp, x, 1 / step) for x in flux)))
         return Iterate(z=z, potential=state.potential, step=step)
-
-
-def _drift(stencil: Stencil) -> float:
-    return HOURGLASS_DRIFT if len(stencil.shape) == 3 and not stencil.separable else DRIFT
 
 
 def _apart(stage: Stage, state: Weighted) -> tuple[Field, Field]:
