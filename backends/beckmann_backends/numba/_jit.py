@@ -38,7 +38,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self.told and compiling.data["dispatcher"].__module__.startswith(__package__):
             self.told = True
             logging.getLogger("beckmann").info(
-                "compiling the fast kernels: this takes about ten seconds, once per install"
+                "compiling the fast kernels: this takes about twenty seconds, once per install"
             )
 
     def on_end(self, compiling: Any) -> None:

@@ -158,5 +158,7 @@ def footprint(layout: Layout, geometry: Geometry, backend: Backend, options: Opt
     width = 4 if works_in_float32(geometry, layout, options) else 8
     kept = 16 + (fields + 1) * width  # The density, one input's copy, the state.
     passing = (4 + backend.temporaries * fields) * width
+    if geometry.follows_paths:  # The steps, the multigrid's levels and their graphs.
+        passing += (16 + 6 * fields) * width + 80
     busy = max(geometry.cells, (backend.chunk_cells or size * geometry.cells) * backend.threads)
     return size * geometry.cells * kept + min(busy, size * geometry.cells) * passing

@@ -84,14 +84,15 @@ class LocalSteps:
             least = per_item(xp, floors[k] * scale / self.terrain.open_count, like)
             step = (size + least * ease) * ease * STEP_PER_FLUX
             found.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
-        return Steps(
-            blocks=tuple(found), laplacian=self._laplacian(tuple(found)), peak=peak + 0 * moving
-        )
+        del sizes, size, work
+        blocks = tuple(found)
+        return Steps(blocks=blocks, laplacian=self._laplacian(blocks), peak=peak + 0 * moving)
 
     def _laplacian(self, steps: Field) -> Laplacian:
         xp, stencil = self.xp, self.stencil
+        # An edge's conductance is the flux that a rise of one across it drives.
         slopes = (
-            by_row(xp, step, stencil.row_factors(part)) * (1 / part.length)
+            by_row(xp, step if part.length == 1 else step / part.length, stencil.row_factors(part))
             for step, (_, part) in zip(stencil.spread(steps), stencil.parts, strict=True)
         )
         by_axis = {k: x for k, (_, x) in stencil.crossings(xp, tuple(slopes)).items()}
