@@ -21,6 +21,7 @@ from oracles import blob
 
 Row = list[object]
 KINDS = [*(kind.__name__ for kind in landscapes.KINDS), "rough_cost", "barrier", "volume"]
+KINDS += ["speckles"]
 SERIES = 3
 """The stopping rule's constants were set on other seeds."""
 
@@ -74,6 +75,10 @@ def terrain(rng: np.random.Generator, kind: str, shape: tuple[int, ...]) -> dict
         return [{"walls": walls}, {"cost": cost}][rng.integers(2)]
     if kind == "rough_cost":
         return {"cost": np.exp(rng.uniform(0.05, 1.5) * rough)}
+    if kind == "speckles":  # Cheap islands, or a cost that is all noise, of any contrast.
+        noise = rng.random(shape)
+        height = [noise > rng.uniform(0.3, 0.8), rough > rng.normal() / 2, noise][rng.integers(3)]
+        return {"cost": 10 ** (rng.uniform(1, 7) * height)}
     if kind == "barrier":  # A dear line, with a gap that may not be worth the way.
         line = landscapes.thin_wall(rng, max(shape))["walls"][: shape[0], : shape[1]]
         return {"cost": np.where(line, 10 ** rng.uniform(0.5, 3), 1.0)}

@@ -18,6 +18,10 @@ DOMAINS = {
     "pores": {**landscapes.pores(RNG, 96), "periodic": (True, False)},
     "oblong cells": {"walls": np.zeros((64, 61), bool), "spacing": (1.0, 20.0)},
     "a barrier": {"walls": np.zeros((90, 70), bool), "cost": 1.0 + 1e4 * THIN},
+    "cheap islands": {
+        "walls": np.zeros((64, 64), bool),
+        "cost": 1 + 1e4 * (RNG.random((64, 64)) > 0.45),
+    },
     "a volume": {"walls": landscapes.one_region(RNG.random((17, 12, 15)) < 0.3)},
 }
 
@@ -40,7 +44,7 @@ def test_each_aggregate_is_connected_and_they_are_few(name):
         _, piece = scipy.sparse.csgraph.connected_components(
             scipy.sparse.csr_array(pairs, shape=(len(owner),) * 2), directed=False
         )
-        assert len(set(piece[terrain.is_open])) == graph.count - 1 <= count / 4
+        assert len(set(piece[terrain.is_open])) == graph.count - 1 <= count / 2
         count = graph.count
 
 

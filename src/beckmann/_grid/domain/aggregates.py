@@ -14,6 +14,11 @@ from beckmann._base.public import public
 
 COARSEST = 48
 """A graph of at most this many nodes is inverted as a matrix."""
+WEAK_OCTAVES = 1
+"""A group that is new on a level takes no edge that is more than this worse than its own best.
+Otherwise no level could move it against a neighbour to which it is only weakly tied."""
+EDGE = 2**32 - 1
+"""The bits of a key that number its edge. Those above hold the rank."""
 LENGTH_OCTAVES = 2
 """Lengths are rounded to powers of 4, so that a smooth cost keeps the blocks regular."""
 
@@ -49,7 +54,9 @@ def aggregated(
     rank = (octaves - octaves.min(initial=0)).astype(np.int64) * ndim + (ndim - 1 - axis)
     edges, size, found = axis * np.intp(count) + tail, ndim * count, list[Aggregates]()
     while not found or count > COARSEST:
-        owner, count = _joined(count, tail, head, rank, steps=max(ndim, 2))
+        owner, count = _joined(
+            count, tail, head, rank, steps=max(ndim, 2), weak=WEAK_OCTAVES * ndim
+        )
         tail, head = owner[tail], owner[head]
         apart = np.flatnonzero(tail != head)
         tail, head, rank = tail[apart], head[apart], rank[apart]
@@ -64,17 +71,21 @@ def aggregated(
     return tuple(found)
 
 
-def _joined(count: int, tail: Host, head: Host, rank: Host, *, steps: int) -> tuple[Host, int]:
+def _joined(
+    count: int, tail: Host, head: Host, rank: Host, *, steps: int, weak: int
+) -> tuple[Host, int]:
     """The group of each node after some of Boruvka's steps; and how many, with the spare."""
     alone, owner = np.ones(count, bool), np.arange(count, dtype=np.int32)
     alone[tail] = alone[head] = False
+    none = np.iinfo(np.int64).max
+    limit = np.full(count, none)
     for _ in range(steps):
-        nodes, none = np.arange(count, dtype=np.int32), np.iinfo(np.int64).max
+        nodes = np.arange(count, dtype=np.int32)
         best, key = np.full(count, none), rank << 32 | np.arange(len(rank))
         np.minimum.at(best, tail, key)
         np.minimum.at(best, head, key)
-        parent, linked = nodes.copy(), np.flatnonzero(best < none)
-        parent[linked] = (tail + head)[best[linked] & 0xFFFFFFFF] - nodes[linked]
+        parent, linked = nodes.copy(), np.flatnonzero(best < limit)
+        parent[linked] = (tail + head)[best[linked] & EDGE] - nodes[linked]
         # Each group has one pair of nodes that chose each other. The first of them is its root.
         parent = np.where(parent[parent] == nodes, np.minimum(parent, nodes), parent)
         while not np.array_equal(parent, above := parent[parent]):
@@ -82,6 +93,9 @@ def _joined(count: int, tail: Host, head: Host, rank: Host, *, steps: int) -> tu
         is_root = (parent == nodes) & ~alone
         count = int(is_root.sum()) + 1
         group = np.where(alone, count - 1, np.cumsum(is_root, dtype=np.int32)[parent] - 1)
+        limit[linked] = np.minimum(limit[linked], (best[linked] | EDGE) + (weak << 32))
+        own, limit = limit, np.full(count, none)
+        np.minimum.at(limit, group, own)
         owner, tail, head, alone = group[owner], group[tail], group[head], np.zeros(count, bool)
         alone[-1], apart = True, np.flatnonzero(tail != head)
         tail, head, rank = tail[apart], head[apart], rank[apart]

@@ -32,7 +32,7 @@ from beckmann._grid.repair import GridLevel
 from beckmann._grid.stencil import Stencil
 
 REPAIR_ROUNDS, REPAIR_CYCLES = 6, 3
-"""More of either tightened the upper bounds of `benchmarks/domains.py` by under a tenth."""
+"""Solves, and their cycles. The forest may cross dear cells, so each factor e of cost adds one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,7 +212,9 @@ class OnTerrain(Geometry):
         if not self.follows_paths:
             return super()._carrying(level, flux, density)
         local = LocalSteps(self.terrain, level.stencil, level.place, density)
-        return local.carrying(flux, density, rounds=REPAIR_ROUNDS, cycles=REPAIR_CYCLES)
+        cost = self.terrain.cost
+        more = 0 if cost is None else int(np.log(cost.max() / cost.min()))
+        return local.carrying(flux, density, rounds=REPAIR_ROUNDS, cycles=REPAIR_CYCLES + more)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
         if not self.follows_paths:

@@ -49,7 +49,7 @@ class Base(NamedTuple):
         return self.coarse.cells
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4)  # Each keeps its domain alive.
 def base_of(geometry: Geometry) -> Base | None:
     """None where the grid is a line or too small, or where blocks cannot stand for its domain."""
     ndim, block = len(geometry.shape), 2

@@ -45,7 +45,8 @@ def base_for(geometry: Geometry, options: Options) -> Base | None:
     """The grid that pyramids start from, if a coarse level may give the answer."""
     plain = (options.levels, options.rule, options.unbalanced) == (None,) * 3
     default = options.method in ("auto", "prox-pdhg") and options.stencil == "centered"
-    return base_of(geometry) if plain and default and not options.certify else None
+    may_end = plain and default and not (options.certify or geometry.follows_paths)
+    return base_of(geometry) if may_end else None
 
 
 class Settled(NamedTuple):

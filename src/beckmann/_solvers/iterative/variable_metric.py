@@ -44,7 +44,7 @@ DRIFT, DRIFT_LIMITS = 1 / 12, (2.0, 128.0)
 """The potential is taken to change as it last did for this share of the iterations so far."""
 HOURGLASS = 2.5
 """Or for as long as it takes to move by a cell around the heaviest corner, whose work counts this
-many times. Corners miss hourglass patterns, which L holds back, so a point mass makes them drift."""
+many times. Corners miss hourglass patterns, which L holds back: near a point mass they drift."""
 
 
 class Weighted(NamedTuple):
