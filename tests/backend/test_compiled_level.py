@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import beckmann
-from beckmann_backends.numba import _level, _level_kernel
+from beckmann_backends.numba import _level
+from beckmann_backends.numba.kernels import _level_kernel
 from oracles import blob, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")

@@ -145,7 +145,7 @@ class Dispatch:
 
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
     if isinstance(geometry, OnTerrain) and geometry.follows_paths:
-        return VariableMetric(geometry.terrain)
+        return VariableMetric(geometry.terrain, tol=options.tol)
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()
     algorithm = Algorithm1 if options.method == "pdhg" else Algorithm2

@@ -36,14 +36,17 @@ UNSETTLED = 0.08, 0.4
 ACCURATE_AFTER = 24
 """At least a cycle more for each doubling from here on, since a lagging potential would circle."""
 
-# The least that covered series 0 and 1, plus a margin.
+# The least that covered series 0 to 3, plus a margin.
 SLACK_SHARE, PRICED_SLACK_SHARE, CROSS_MARGIN = 0.9, 1.4, 1.1
-GAP_MARGIN = 1.5
-"""`Sum.GAP` would be a bound if the inverse were exact."""
-DRIFT, DRIFT_LIMITS = 1 / 12, (2.0, 128.0)
-"""The potential is taken to change as it last did for this share of the iterations so far."""
+GAP_MARGIN, SURE_CYCLES = 1.3, 14
+"""`Sum.GAP` is a bound if the inverse is exact. A few cycles may not see a faint detour at all, so
+a check can pass only after this many."""
+NEAR = 1.05
+"""Those are taken once the estimate is within this multiple of `tol`."""
+DRIFT_LIMITS = 2.0, 128.0
+"""For how many more iterations the potential is taken to change as it last did."""
 HOURGLASS = 2.5
-"""Or for as long as it takes to move by a cell around the heaviest corner, whose work counts this
+"""That is as long as it takes to move by a cell around the heaviest corner, whose work counts this
 many times. Corners miss hourglass patterns, which L holds back: near a point mass they drift."""
 
 
@@ -58,6 +61,8 @@ class Weighted(NamedTuple):
     steps: Steps
     cycles: Host
     """How many that takes."""
+    is_sure: Host
+    """Whether it takes `SURE_CYCLES` instead, just before the next check."""
     iteration: Host
     reading: Reading
     sums: Array | None = None
@@ -70,8 +75,8 @@ class VariableMetric(Scheme[Weighted]):
     method = "prox-pdhg"
     max_iter = 20_000
 
-    def __init__(self, terrain: Terrain) -> None:
-        self.terrain = terrain
+    def __init__(self, terrain: Terrain, *, tol: float) -> None:
+        self.terrain, self.tol = terrain, tol
 
     def _local(self, stage: Stage) -> LocalSteps:
         return LocalSteps(self.terrain, stage.stencil, stage.place, stage.like)
@@ -93,6 +98,7 @@ class VariableMetric(Scheme[Weighted]):
             residual=density,
             steps=local.fitted(flux),
             cycles=np.full(len(mass), FIRST_CYCLES),
+            is_sure=np.zeros(len(mass), dtype=bool),
             iteration=np.zeros(len(mass)),
             reading=Reading(value=np.zeros(len(mass)), residual=np.ones(len(mass))),
         )
@@ -107,7 +113,9 @@ class VariableMetric(Scheme[Weighted]):
             _sweep(stage, state),
         )
         for k in iterations:
-            change, last = solve(state.steps.laplacian, residual, state.cycles), k == iterations[-1]
+            last = k == iterations[-1]
+            cycles = np.where(state.is_sure & last, SURE_CYCLES, state.cycles)
+            change = solve(state.steps.laplacian, residual, cycles)
             potential = potential + change
             if last:
                 energy = total(xp, change * residual)
@@ -125,16 +133,17 @@ class VariableMetric(Scheme[Weighted]):
         stencil, cross = stage.stencil, sums[Sum.CROSS]
         slack = sums[Sum.SLACK] * (PRICED_SLACK_SHARE if stencil.balance.prices else SLACK_SHARE)
         error = np.max([GAP_MARGIN * sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
-        cycles = np.maximum(
+        cycles = 1 + np.maximum(
             sum(energy > share * error for share in UNSETTLED),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
         )
         energy = np.abs(energy) + np.finfo(float).tiny
-        drift = np.maximum(DRIFT * state.iteration, np.sqrt(HOURGLASS * peak) / np.sqrt(energy))
-        error += energy * drift.clip(*DRIFT_LIMITS)
+        error += energy * np.clip(np.sqrt(HOURGLASS * peak) / np.sqrt(energy), *DRIFT_LIMITS)
         value = np.maximum(sums[Sum.DUAL] - cross, 0.0)
-        reading = Reading(value=value, residual=error / np.maximum(value, stencil.least))
-        return state._replace(cycles=1 + cycles, reading=reading), reading
+        error /= np.maximum(value, stencil.least)
+        near = NEAR * self.tol
+        reading = Reading(value=value, residual=np.maximum(error, near * ~state.is_sure))
+        return state._replace(cycles=cycles, is_sure=error <= near, reading=reading), reading
 
     def adapt(self, stage: Stage, state: Weighted, iteration: int) -> Weighted:
         if iteration not in EARLY_FITS and iteration % max(
