@@ -22,7 +22,7 @@ from oracles import blob
 Row = list[object]
 KINDS = [*(kind.__name__ for kind in landscapes.KINDS), "rough_cost", "barrier", "volume"]
 KINDS += ["speckles"]
-SERIES = 4
+SERIES = 6
 """The stopping rule's constants were set on other seeds."""
 
 

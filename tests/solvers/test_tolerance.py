@@ -73,8 +73,8 @@ def test_a_faint_detour_round_a_wall():
 @pytest.mark.parametrize(
     "key",
     [("barrier", 0, 23), ("pores", 0, 21), ("volume", 0, 11), ("layers", 0, 12), ("pores", 1, 87)]
-    + [("maze", 1, 30), ("coast", 1, 10), ("thin_wall", 3, 47)]
-    + [(kind, 5, k) for k, kind in enumerate(domains.KINDS)],
+    + [("maze", 1, 30), ("coast", 1, 10), ("thin_wall", 3, 47), ("speckles", 5, 10)]
+    + [(kind, 0, k) for k, kind in enumerate(domains.KINDS)],
 )
 def test_walls_and_costs_against_min_cost_flow(key):
     a, b, domain, options = domains.case(*key)

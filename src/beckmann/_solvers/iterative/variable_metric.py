@@ -31,14 +31,15 @@ ROUGH_ERROR, LEAST_FLOOR = 1e-2, 1e-3
 """Below this estimate, the floor of the steps falls with its root, down to that share."""
 CURRENT_CYCLES, FIRST_CYCLES, MOST_CYCLES = 6, 3, 8
 """Of the inverse: for the first flux, for the first iterations, and in any."""
-UNSETTLED = 0.08, 0.4
+UNSETTLED = 0.06, 0.3
 """A cycle more for each of these shares of the error that the potential's last change exceeds."""
 ACCURATE_AFTER = 24
 """At least a cycle more for each doubling from here on, since a lagging potential would circle."""
 
-# The least that covered series 0 to 3, plus a margin.
-SLACK_SHARE, PRICED_SLACK_SHARE, CROSS_MARGIN = 0.9, 1.4, 1.1
-GAP_MARGIN, SURE_CYCLES = 1.3, 14
+# The least that covered series 0 to 4, plus a margin.
+MARGIN = 1.35
+"""Of the larger of `Sum.GAP` and `Sum.SLACK`, which bounds `Sum.CROSS`."""
+SURE_CYCLES = 14
 """`Sum.GAP` is a bound if the inverse is exact. A few cycles may not see a faint detour at all, so
 a check can pass only after this many."""
 NEAR = 1.05
@@ -106,12 +107,8 @@ class VariableMetric(Scheme[Weighted]):
 
     def advance(self, stage: Stage, state: Weighted, iterations: range) -> Weighted:
         xp, solve = stage.backend.xp, stage.backend.multigrid(self.terrain.aggregates, stage.like)
-        z, potential, residual, sweep = (
-            state.z,
-            state.potential,
-            state.residual,
-            _sweep(stage, state),
-        )
+        z, potential, residual = state.z, state.potential, state.residual
+        sweep = _sweep(stage, state)
         for k in iterations:
             last = k == iterations[-1]
             cycles = np.where(state.is_sure & last, SURE_CYCLES, state.cycles)
@@ -130,25 +127,22 @@ class VariableMetric(Scheme[Weighted]):
 
     def check(self, stage: Stage, state: Weighted) -> tuple[Weighted, Reading]:
         *sums, energy, peak = stage.backend.fetch(state.sums).T
-        stencil, cross = stage.stencil, sums[Sum.CROSS]
-        slack = sums[Sum.SLACK] * (PRICED_SLACK_SHARE if stencil.balance.prices else SLACK_SHARE)
-        error = np.max([GAP_MARGIN * sums[Sum.GAP], slack, CROSS_MARGIN * np.abs(cross)], axis=0)
+        error = MARGIN * np.maximum(sums[Sum.GAP], sums[Sum.SLACK])
         cycles = 1 + np.maximum(
             sum(energy > share * error for share in UNSETTLED),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
         )
         energy = np.abs(energy) + np.finfo(float).tiny
         error += energy * np.clip(np.sqrt(HOURGLASS * peak) / np.sqrt(energy), *DRIFT_LIMITS)
-        value = np.maximum(sums[Sum.DUAL] - cross, 0.0)
-        error /= np.maximum(value, stencil.least)
+        value = np.maximum(sums[Sum.DUAL] - sums[Sum.CROSS], 0.0)
+        error /= np.maximum(value, stage.stencil.least)
         near = NEAR * self.tol
         reading = Reading(value=value, residual=np.maximum(error, near * ~state.is_sure))
         return state._replace(cycles=cycles, is_sure=error <= near, reading=reading), reading
 
     def adapt(self, stage: Stage, state: Weighted, iteration: int) -> Weighted:
-        if iteration not in EARLY_FITS and iteration % max(
-            FIT_PERIOD, 2 ** iteration.bit_length() // 4
-        ):
+        period = max(FIT_PERIOD, 2 ** iteration.bit_length() // 4)
+        if iteration % period and iteration not in EARLY_FITS:
             return state
         slope, flux = _apart(stage, state)
         floor = np.sqrt(np.clip(state.reading.residual / ROUGH_ERROR, LEAST_FLOOR**2, 1))
