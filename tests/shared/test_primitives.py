@@ -86,12 +86,9 @@ def test_conformance(lib, primitive):
         Backend, primitive
     ):
         pytest.skip("this is the reference itself, which the other tests here check")
-    if (
-        lib.name == "jax"
-        and primitive == "stretch"
-        and type(lib.backend).stretch is Backend.stretch
-    ):
-        pytest.skip("the portable loop over two checked primitives, and slow to compile")
+    is_portable = getattr(type(lib.backend), primitive) is getattr(Backend, primitive)
+    if is_portable and lib.name == "jax":
+        pytest.skip("other libraries check the portable version, which is slow to compile here")
     check_backend(lib.backend, device=lib.device, primitives=[primitive])
 
 
