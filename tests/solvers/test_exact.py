@@ -274,3 +274,21 @@ def test_far_patches_need_neither_all_pairs_nor_the_finest_grid(calls):
     lower, upper = s.bounds()
     assert (s.method, len(calls)) == ("exact", 2)
     assert lower <= 2000 <= upper <= lower * (1 + 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((90, 200), 1.0), ((200, 90), (0.5, 3)), ((32, 150, 36), (2, 1, 0.3))]
+)
+def test_thin_lines_are_solved_on_their_hanan_grid(shape, spacing, monkeypatch):
+    monkeypatch.setattr("beckmann._solvers.direct.transport.rounds", None)
+    rng, along = np.random.default_rng(0), int(np.argmax(shape))
+    lines = np.zeros(np.delete(shape, along))
+    lines.flat[rng.choice(lines.size, 4, replace=False)] = 1
+    a, b = (x / x.sum() for x in rng.random((2, *shape)) * np.expand_dims(lines, along))
+    s = solve(a, b, metric="cityblock", spacing=spacing, ndim=len(shape))
+    right = true_distance(a - b, "cityblock", spacing)
+    assert s.method == "exact"
+    assert [s.distance, *s.bounds()] == pytest.approx([right] * 3, rel=1e-8)
+    assert (s.potential * (a - b)).sum() == pytest.approx(right, rel=1e-8)
+    assert plan_cost(s.plan(), shape, "cityblock", spacing) == pytest.approx(right, rel=1e-8)
+    np.testing.assert_allclose(divergence(s.flux), a - b, atol=1e-12)

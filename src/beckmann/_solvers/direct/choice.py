@@ -15,6 +15,7 @@ from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.dense import LOPSIDED
+from beckmann._solvers.direct.hanan import along_thin_lines
 from beckmann._solvers.direct.points import Points, ever_fewer, least_cost, sampled_support
 
 MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
@@ -65,6 +66,7 @@ class Task(NamedTuple):
     """After so many rounds, a plan is good enough if it is proven to be within a share of `tol`."""
     most_rounds: float = np.inf
     """After so many, the item goes to the grid."""
+    on_hanan_grid: bool = False
 
 
 def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[tuple[int, Task]]:
@@ -95,7 +97,11 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
     candidates = may_fit(*problem.support.T) | named
     if not (np.count_nonzero(candidates) == problem.size or along_paths):
         candidates |= may_fit(*sampled_support(problem, options.tol))
-    for item in np.flatnonzero(candidates & (problem.norm > 0)).tolist():
+    on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]))
+    yield from ((item, Task(own, on_hanan_grid=True)) for item, own in on_lines.items())
+    candidates = candidates & (problem.norm > 0)
+    candidates[list(on_lines)] = False
+    for item in np.flatnonzero(candidates).tolist():
         every = Points(*problem.entries(item))
         # Along paths the grid problem is the true one, so no cell need be left out.
         fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)

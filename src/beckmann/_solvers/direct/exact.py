@@ -16,6 +16,7 @@ from beckmann._problem.outcome import PlanOutcome
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.choice import Task, exact_tasks
 from beckmann._solvers.direct.dense import Round
+from beckmann._solvers.direct.hanan import OnHananGrid
 from beckmann._solvers.direct.points import TOL_SHARE, Points
 from beckmann._solvers.direct.transport import Transport
 
@@ -63,9 +64,8 @@ def solve_exactly(
     quick = problem.place.backend._simplex  # noqa: SLF001
     for item, task in list(exact_tasks(problem, layout, options)):
         cells, masses, neglected = task.points  # Nothing is neglected among several regions.
-        solve = partial(
-            Transport, ground=geometry.ground, enough=partial(enough, task), quick=quick
-        )
+        kind = OnHananGrid if task.on_hanan_grid else Transport
+        solve = partial(kind, ground=geometry.ground, enough=partial(enough, task), quick=quick)
         with suppress(_OutOfRounds):
             found[item] = [
                 solve(Points(cells[own], masses[own], neglected), balance=balance)
