@@ -25,8 +25,8 @@ MAX_STEP_CHANGE = 4.0
 """The most that one adaptation multiplies or divides the step by."""
 MIN_STEP_RATIO = 1e-6
 """How far the step may fall below the one that suits the scale of the flux."""
-EVEN_SLACK = 0.6
-"""The share of the gap that the slack is at the step that needs the fewest iterations."""
+EVEN_SLACK = 0.75
+"""The share of the gap that the slack is steered to. Up to 1.25 needs about as few iterations."""
 
 # Each of these was fitted to the problems of `benchmarks/estimate.py`.
 CONCENTRATION_SCALE = 6.0
