@@ -62,8 +62,7 @@ def radii_apart(stencil: Stencil) -> tuple[Stencil, list[Host]]:
     """The stencil that tables may be cached by, and each component's flat radii if it has any."""
     if not isinstance(stencil, DomainStencil) or stencil.radii is None:
         return stencil, []
-    pairs = zip(stencil.blocks, stencil.radii, strict=True)
-    return stencil.with_radii(None), [x.ravel() for block, x in pairs for _ in block.components]
+    return stencil.with_radii(None), [x.ravel() for x in stencil.spread(stencil.radii)]
 
 
 def _periodic(stencil: Stencil) -> tuple[bool, ...]:

@@ -125,12 +125,11 @@ def warn_if_short(result: Result | None) -> None:
     """Emit a `ConvergenceWarning` if any item missed the tolerance."""
     if result is None or not len(failed := np.flatnonzero(~result.converged)):
         return
-    options, first = result.options, failed[:1]
+    options, tol = result.options, result.options.tol
     where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
     where += f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
-    cost = result.per_item(lambda outcome: outcome.distance)[first]
     proof = options.certify or options.method == "proven"
-    if proof and drowned(result.problem.select(first), cost, tol=options.tol):
+    if proof and result.per_item(lambda x: drowned(x.problem, x.distance, tol=tol))[failed[0]]:
         warn(
             f"tol={options.tol:g} cannot be proven{where}: the inputs are so close that their "
             "rounding alone moves the distance by more. Raise tol, or see bounds()"

@@ -170,9 +170,10 @@ class OnTerrain(Geometry):
             spacing=self.spacing,
             periodic=self.periodic,
             graticule=sphere and sphere.in_blocks(side, rows=shape[0]),
-            halves_evenly=True,
         )
-        return replace(self, shape=shape, unit=self.unit * side, terrain=terrain)
+        return replace(
+            self, shape=shape, unit=self.unit * side, halves_evenly=True, terrain=terrain
+        )
 
     def bending(self, stencil: Stencil) -> Bending | None:
         assert isinstance(stencil, DomainStencil)
@@ -188,7 +189,7 @@ class OnTerrain(Geometry):
     # Levels
 
     def stencils(self, levels: int | None) -> Sequence[Stencil]:
-        return self.terrain.stencils(self.balance, levels)
+        return self.terrain.stencils(self.balance, levels, evenly=self.halves_evenly)
 
     def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
         def with_radii() -> Stencil:

@@ -97,8 +97,8 @@ class DomainStencil(Stencil):
         return super().crossings(xp, tuple(weighted))
 
     def total(self, xp: Namespace, block: Block, x: Array) -> Array:
-        x = by_row(xp, x, self.row_weights(block))
         for op in reversed(block.components[0].ops):
+            x = by_row(xp, x, self.row_weights(block)) if x.ndim == 2 else x
             ends = (x[..., 0] + x[..., -1]) * 0.5 if op.on_faces else 0.0
             x = xp.sum(x, axis=-1) - ends
         return x * block.weight

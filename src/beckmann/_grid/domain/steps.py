@@ -82,7 +82,10 @@ class LocalSteps:
         scale, found = 1.0 if floor is None else constant(xp, floor, like), []
         for k, (size, ease) in enumerate(zip(sizes, eases, strict=True)):
             least = per_item(xp, floors[k] * scale / self.terrain.open_count, like)
-            step = (size + least * ease) * ease * STEP_PER_FLUX
+            step = least * ease
+            step += size
+            step *= ease
+            step *= STEP_PER_FLUX
             found.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
         del sizes, size, work
         blocks = tuple(found)
@@ -91,11 +94,12 @@ class LocalSteps:
     def _laplacian(self, steps: Field) -> Laplacian:
         xp, stencil = self.xp, self.stencil
         # An edge's conductance is the flux that a rise of one across it drives.
-        slopes = (
-            by_row(xp, step if part.length == 1 else step / part.length, stencil.row_factors(part))
-            for step, (_, part) in zip(stencil.spread(steps), stencil.parts, strict=True)
-        )
-        by_axis = {k: x for k, (_, x) in stencil.crossings(xp, tuple(slopes)).items()}
+        flows = []
+        for step, (block, part) in zip(stencil.spread(steps), stencil.parts, strict=True):
+            rows = stencil.row_weights(block), *[stencil.row_factors(part)] * 2
+            flows.append(by_row(xp, step if part.length == 1 else step / part.length, *rows))
+        by_axis = {k: x for k, (_, x) in Stencil.crossings(stencil, xp, tuple(flows)).items()}
+        del flows
         conductances = tuple(
             cut(by_axis[k], k + 1, 1, None)
             if wraps

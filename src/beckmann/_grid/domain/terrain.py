@@ -42,8 +42,6 @@ class Terrain:
     graticule: Graticule | None = None
     weights: Host | None = None
     """What turns an input into mass, unless that is 1: zero on walls, else a cell's area or 1."""
-    halves_evenly: bool = False
-    """As for `Geometry`."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,7 +87,9 @@ class Terrain:
 
     # Levels
 
-    def stencils(self, balance: Balance, levels: int | None) -> list[DomainStencil]:
+    def stencils(
+        self, balance: Balance, levels: int | None, *, evenly: bool = False
+    ) -> list[DomainStencil]:
         """The stencil of each level, finest first, without radii. Walls or a cost have one."""
         detours = PERIODIC_DETOURS if any(self.periodic) else 1.0
 
@@ -108,8 +108,10 @@ class Terrain:
             )
 
         levels = levels if self.is_uniform else 1
-        grids = hierarchy(self.shape, self.spacing, False, levels, evenly=self.halves_evenly)
-        return self.kept(("stencils", balance, levels), lambda: [stencil(*grid) for grid in grids])
+        grids = hierarchy(self.shape, self.spacing, False, levels, evenly=evenly)
+        return self.kept(
+            ("stencils", balance, levels, evenly), lambda: [stencil(*grid) for grid in grids]
+        )
 
     @cached_property
     def aggregates(self) -> tuple[Aggregates, ...]:
