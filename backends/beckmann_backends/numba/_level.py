@@ -63,12 +63,12 @@ def _start(
     if finest <= FLAT_CELLS and type(stencil) is Stencil and not stencil.price:
         borders = _borders(stencil.shape, dtype)
         flat = borders, aligned(WORK_ROWS * borders.shape[1], dtype).reshape(WORK_ROWS, -1)
-    arrays = plane.flat(z, potential, density, np.empty_like(potential))
+    arrays = plane.flat(z, potential, density, aligned(potential.size, dtype))
     running = np.empty((len(course), sum(x.size for x in z) // len(course)), dtype)
     kernels = (
         arrays,
         (plane.tables, plane.work),
-        (poisson.plan, poisson.system, work_for(n, dtype), np.empty(n, dtype)),
+        (poisson.plan, poisson.system, work_for(n, dtype), aligned(n, dtype)),
         np.empty((len(course), len(Sum))),
     )
 

@@ -8,7 +8,7 @@ import scipy.fft
 
 from beckmann.backend import DomainStencil, Host, Stencil, eigenvalues, spectra, thread_map
 from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform import plan_for, radices_of, transform_along
+from beckmann_backends.numba._transform import aligned, plan_for, radices_of, transform_along
 from beckmann_backends.numba.kernels._poisson_kernel import factorize, substitute
 from beckmann_backends.numpy import THREADED_CELLS
 
@@ -46,9 +46,10 @@ class Poisson:
                 np.array([at_zero, at_one - at_zero]),
             )
             by_row[-1, 3] = 0
-        table = np.empty((rows, by_mode.shape[1]), dtype)
+        table, modes = (aligned(k * by_mode.shape[1], dtype).reshape(k, -1) for k in (rows, 2))
+        modes[:] = by_mode
         factorize(table, by_row, by_mode, np.zeros(by_mode.shape[1]))
-        self.system = table, by_row.astype(dtype), by_mode.astype(dtype), table[:0]
+        self.system = table, by_row.astype(dtype), modes, table[:0]
         if periodic[0]:  # One more link joins the first row to the last.
             pull = np.zeros((1, *table.shape), dtype)
             pull[0, 0], pull[0, -1] = 1, -1
@@ -64,7 +65,7 @@ class Poisson:
 
     def _substitute(self, x: Host, threads: int) -> Host:
         modes = self.system[0].shape[1]
-        carry, share = np.empty(modes, x.dtype), -(-modes // (threads * BYTES)) * BYTES
+        carry, share = aligned(modes, x.dtype), -(-modes // (threads * BYTES)) * BYTES
 
         def run(first: int) -> None:
             for item in x.reshape(len(x), -1):

@@ -1,6 +1,7 @@
 """The tables of the transform, and its division among threads."""
 
 import math
+from ctypes import addressof, c_char
 from functools import lru_cache
 from typing import Any
 
@@ -46,7 +47,7 @@ def plan_for(n: int, dtype: Any, *, periodic: bool) -> tuple[Host, Host, Host]:
 def aligned(size: int, dtype: Any) -> Host:
     """Zeros that start on a cache line's boundary."""
     block = np.zeros(size + BYTES, dtype)
-    start = -block.ctypes.data % BYTES // block.itemsize
+    start = -addressof(c_char.from_buffer(block.data)) % BYTES // block.itemsize
     return block[start : start + size]
 
 

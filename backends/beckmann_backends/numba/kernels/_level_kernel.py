@@ -25,9 +25,9 @@ def _solve(kernels: Any, item: int) -> None:
         phi[item * cells : (item + 1) * cells],
     )
     for half in range(2):  # What is not a literal keeps the kernels' types as they are.
-        transform(potential if half else source, potential, plan, work, half == 1)
+        transform(source, potential if half else source, plan, work, half == 1)
         if half == 0:
-            substitute(potential, system, carry, half, n)
+            substitute(source, system, carry, half, n)
 
 
 @inlined

@@ -18,7 +18,6 @@ from beckmann_backends.numba._simd import (
     load,
     load_some,
     maximum,
-    minimum,
     shifted,
     splat,
     sqrt,
@@ -36,6 +35,7 @@ from beckmann_backends.numba.kernels._sweep_kernel import (
     SLACK_SHARE,
     WEIGHT,
 )
+from beckmann_backends.numba.kernels._volume_kernel import clip, inside
 
 DOWN, ACROSS, CORNER_DOWN, CORNER_ACROSS, MASS, STEPS = range(6)
 """After the radii of each component come its steps. Either are empty where all are 1."""
@@ -45,17 +45,12 @@ WORK_ROWS = 4
 
 
 @helper
-def _clip(x: Any, radius: Any, zero: Any) -> Any:
-    return maximum(minimum(x, radius), zero - radius)
-
-
-@helper
 def _project(x: Any, y: Any, radius: Any, is_round: bool, like: Host) -> tuple[Any, Any]:
     if is_round:
         scale = radius / sqrt(maximum(x * x + y * y, radius * radius))
         return x * scale, y * scale
     zero, half = splat(like, 0), splat(like, 0.5)
-    plus, minus = _clip(x + y, radius, zero), _clip(x - y, radius, zero)
+    plus, minus = clip(x + y, radius, zero), clip(x - y, radius, zero)
     return (plus + minus) * half, (plus - minus) * half
 
 
@@ -111,13 +106,13 @@ def _box(z: Host, points: Any, change: Any, own: Any, rates: Any, sums: Any) -> 
     """Advance a block of one component. Gives what it sends to the cells, and the sums."""
     (at, count, radius, _, _), (relax, _, _, measure, _), zero = points, rates, splat(z, 0)
     x, gradient = load_some(z, at, count), change * own[FACTOR]
-    slope = _clip(x, radius, zero)
+    slope = clip(x, radius, zero)
     gap, u = gradient - slope, x - slope
     if measure:
         terms = gap * u, absolute(u + gap), slope * (u + gap), gap * gap, u * u
         sums = _measured(sums, terms, points, own)
     x = x + relax * gap
-    return _reflected(z, points, x, _clip(x, radius, zero), gradient, rates) * own[ADJOINT], sums
+    return _reflected(z, points, x, clip(x, radius, zero), gradient, rates) * own[ADJOINT], sums
 
 
 @helper
@@ -159,11 +154,11 @@ def _points(radii: Any, slot: int, places: Any, count: int, share: Any, is_plain
 def _padded_row(work: Host, at: int, phi: Host, i: int, grid: Any) -> None:
     """Row i of the potential, with a cell on either side: mirrored, or wrapped round."""
     rows, n, wraps_down, wraps_across, _ = grid
-    start = n * (i + rows * ((i < 0) - (i >= rows)) if wraps_down else min(max(i, 0), rows - 1))
+    start = n * inside(i, rows, wraps_down)
     for k in range(0, n, lanes_of(work)):
         store(work, at + k, load_some(phi, start + k, n - k))
-    work[at - 1] = phi[start + n - 1 if wraps_across else start]
-    work[at + n] = phi[start if wraps_across else start + n - 1]
+    work[at - 1] = phi[start + inside(-1, n, wraps_across)]
+    work[at + n] = phi[start + inside(n, n, wraps_across)]
 
 
 @helper

@@ -194,7 +194,7 @@ def _corners(sides: Any, plane: Any, arrays: Any, rates: Any, row: int, is_round
 
 
 @helper
-def _inside(i: int, n: int, wraps: bool) -> int:
+def inside(i: int, n: int, wraps: bool) -> int:
     """The cell that stands for one just beyond either end: mirrored, or wrapped round."""
     return i + n * ((i < 0) - (i >= n)) if wraps else min(max(i, 0), n - 1)
 
@@ -203,16 +203,16 @@ def _inside(i: int, n: int, wraps: bool) -> int:
 def _copy(copies: Host, phi: Host, i: int, periodic: Any) -> None:
     """Plane i of the potential, with one more row at either end."""
     (planes, rows, n), (deep, down, across) = phi.shape, periodic
-    plane, cells = phi[_inside(i, planes, deep)], copies[CELLS]
+    plane, cells = phi[inside(i, planes, deep)], copies[CELLS]
     left, right = copies[LEFT], copies[RIGHT]
     for j in range(rows + 2):
-        source, at = plane[_inside(j - 1, rows, down)], j * (n + 1)
+        source, at = plane[inside(j - 1, rows, down)], j * (n + 1)
         for k in range(0, n, lanes_of(phi)):  # What passes a row's end is overwritten by the next.
             x = load_some(source, k, n - k)
             store(cells, j * n + k, x)
             store(left, at + k + 1, x)
             store(right, at + k, x)
-        left[at], right[at + n] = source[_inside(-1, n, across)], source[_inside(n, n, across)]
+        left[at], right[at + n] = source[inside(-1, n, across)], source[inside(n, n, across)]
 
 
 @helper
