@@ -12,6 +12,8 @@ from beckmann._grid.balls import Ball
 
 Indices = Sequence[Host] | Host
 """An array of indices for each axis. They broadcast, and may lie between cells."""
+TABLE_CELLS = 2**12
+"""Up to this size, a table of the lengths of all moves stays in the cache: at most 256 KiB."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,18 @@ class Ground:
 
     def lengths(self, source: Host, sink: Host) -> Host:
         """The distances between cells, given as flat indices that broadcast."""
-        return self.between(self.points(source), self.points(sink))
+        if self._by_offset is None:
+            return self.between(self.points(source), self.points(sink))
+        places, table = self._by_offset
+        return table.take(places[sink] - (places[source] - table.size // 2))
+
+    @cached_property
+    def _by_offset(self) -> tuple[Host, Host] | None:
+        """In a small box: each cell's place in a table of the lengths of all moves, and that."""
+        if type(self) is not Ground or self.cells > TABLE_CELLS:
+            return None
+        table = self.length(np.ix_(*(np.arange(1 - n, n) for n in self.shape)))
+        return np.ravel_multi_index(self.points(np.arange(self.cells)), table.shape), table
 
     def along(self, source: Host, sink: Host, t: float) -> Host:
         """The indices, with shape (ndim, moves), at the share `t` of each way between two cells."""
