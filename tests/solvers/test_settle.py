@@ -365,10 +365,11 @@ def test_no_temporary_of_full_size(form, backend):
     tracemalloc.start()
     try:
         beckmann.distance(a, b, tol=TOL, backend=backend)
-        _, peak = tracemalloc.get_traced_memory()
+        held, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
     assert peak < 4 * a.size  # One image in float32.
+    assert held < 2**18  # Of the room that is kept, only the array above it is in use.
 
 
 def test_pairwise_builds_each_pyramid_once(monkeypatch):

@@ -64,7 +64,7 @@ def grid_axes(x: Array) -> tuple[int, ...]:
 def total(xp: Namespace, x: Array) -> Array:
     """Sum over the grid so that float32 loses little: pairwise, or one axis at a time."""
     if xp is np and x.flags.c_contiguous:
-        return x.reshape(len(x), -1).sum(axis=1)
+        return np.add.reduce(x.reshape(len(x), -1), 1)
     for _ in range(1, x.ndim):
         x = xp.sum(x, axis=-1)
     return x

@@ -39,8 +39,8 @@ class Balance:
         """The nearest potential within `limit` of zero."""
         return potential
 
-    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
-        """The least cost of a density of l1 `norm`, if it costs `moving` to leave its `net`."""
+    def settle(self, xp: Namespace, moving: Array, net: Array, density: Array) -> Array:
+        """The least cost of a density, if it costs `moving` to leave its `net`."""
         return moving  # The net mass is rounding.
 
     def unmoved(self, xp: Namespace, residual: Array) -> Array:
@@ -86,7 +86,8 @@ class Priced(Balance):
     def confine(self, xp: Namespace, potential: Array) -> Array:
         return clip(xp, potential, -self.limit, self.limit)
 
-    def settle(self, xp: Namespace, moving: Array, net: Array, norm: Array) -> Array:
+    def settle(self, xp: Namespace, moving: Array, net: Array, density: Array) -> Array:
+        norm = total(xp, xp.abs(density))
         return xp.minimum(moving + xp.abs(net) * self.limit, norm * self.limit)
 
     def unmoved(self, xp: Namespace, residual: Array) -> Array:

@@ -82,7 +82,7 @@ class Geometry:
 
     # Distances
 
-    @property
+    @cached_property
     def is_graph(self) -> bool:
         """Whether every constraint ties two cells by their distance: the grid adds no error."""
         diagonals = (self.metric, self.kind, self.spacing) == ("chebyshev", "centered", (1.0, 1.0))
@@ -128,7 +128,7 @@ class Geometry:
         """No two cells of one region are further apart, truly or on the stencil."""
         return self.span
 
-    @cached_property
+    @property
     def line_lengths(self) -> Host:
         """On a line, the cost of the edge after each cell; zero where it is closed."""
         return np.append(
@@ -252,7 +252,7 @@ class Geometry:
 
     # The user's grid
 
-    @property
+    @cached_property
     def cells(self) -> int:
         """The number of cells."""
         return math.prod(self.shape)

@@ -33,10 +33,9 @@ def routing_cost(xp: Namespace, stencil: Stencil, density: Array) -> Array:
     Each axis in turn, last first, evens out its lines. What is left is the net mass, which costs
     its price where mass may be created and is rounding elsewhere.
     """
-    norm = total(xp, xp.abs(density))
-    cost = xp.zeros_like(norm)
+    cost, rest = 0.0, density
     for h in reversed(stencil.spacing):
-        uneven = density - xp.mean(density, axis=-1, keepdims=True)
-        cost = cost + total(xp, xp.abs(xp.cumulative_sum(uneven, axis=-1))) * h
-        density = xp.sum(density, axis=-1)
-    return stencil.balance.settle(xp, moving=cost, net=density, norm=norm)
+        lines = xp.sum(rest, axis=-1)
+        uneven = rest - lines[..., None] / rest.shape[-1]
+        cost, rest = total(xp, xp.abs(xp.cumulative_sum(uneven, axis=-1))) * h + cost, lines
+    return stencil.balance.settle(xp, moving=cost, net=rest, density=density)

@@ -38,7 +38,7 @@ class Op(IntEnum):
     FORWARD = 3
     """The next cell minus this one: n values, the last always zero."""
 
-    @property
+    @cached_property
     def on_faces(self) -> bool:
         """Whether the result has n + 1 values."""
         return self in (Op.DIFF, Op.MEAN)

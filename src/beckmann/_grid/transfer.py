@@ -21,7 +21,8 @@ MAX_COARSE_ASPECT = 3.5
 ANY_LENGTH = 64
 """Up to this length a transform is quick whatever its prime factors."""
 
-Grid = tuple[tuple[int, ...], tuple[float, ...]]
+Shape = tuple[int, ...]
+Grid = tuple[Shape, tuple[float, ...]]
 """A shape and a spacing."""
 
 
@@ -113,26 +114,28 @@ def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool, ratio: flo
     return taps
 
 
-def restriction(fine: Sequence[int], coarse: Sequence[int], nodes: bool) -> tuple[Taps | None, ...]:
+@lru_cache(maxsize=128)
+def restriction(fine: Shape, coarse: Shape, nodes: bool) -> tuple[Taps | None, ...]:
     """The taps that carry mass down. With `nodes`, the odd axes are node-nested."""
     pairs = zip(fine, coarse, strict=True)
     return tuple(None if n == m else _restriction(n, m, nodes and n % 2 == 1) for n, m in pairs)
 
 
+@lru_cache(maxsize=256)
 def interpolation(
-    fine: Sequence[int],
-    coarse: Sequence[int],
+    fine: Shape,
+    coarse: Shape,
     nodes: bool,
-    ops: Sequence[Op],
-    periodic: Sequence[bool] = (),
+    ops: tuple[Op, ...],
+    periodic: tuple[bool, ...] = (),
     *,
-    ratios: Sequence[float] = (),
+    ratios: tuple[float, ...] = (),
 ) -> tuple[Taps | None, ...]:
     """The taps that carry one component up; a potential has `Op.SAME` on every axis.
 
     `ratios` has the fine cells' widths over the coarse ones', if the grids differ in extent.
     """
-    ratios = ratios or [m / n for n, m in zip(fine, coarse, strict=True)]
+    ratios = ratios or tuple(m / n for n, m in zip(fine, coarse, strict=True))
     axes = zip(fine, coarse, ops, periodic or [False] * len(fine), ratios, strict=True)
     return tuple(
         None

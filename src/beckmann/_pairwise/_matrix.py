@@ -63,8 +63,8 @@ class Matrix:
         self.layout = replace(
             layouts[0], dtype=max(own.dtype for own in layouts), eps=max(own.eps for own in layouts)
         )
-        self.geometry = options.geometry_for(self.layout.grid)
         setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
+        self.geometry = setup.geometry
         if not (base := fitting_base(setup)):
             check_room(setup)
         self._pyramid_bytes = 8 * moment_count(len(base.fine.shape)) * base.cells if base else 0

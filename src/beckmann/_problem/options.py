@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,12 @@ class Options:
         """`threads`, or its default."""
         return self.threads or default_threads()
 
+    def derived(self, **changes: object) -> "Options":
+        """These options with values of the solvers' own, which need no checking."""
+        other = object.__new__(Options)
+        vars(other).update(vars(self), **changes)
+        return other
+
     def with_spacing(self, spacing: Any) -> "Options":
         """These options with a spacing that is yet to be checked."""
         return replace(self, spacing=spacing)
@@ -152,23 +159,7 @@ class Options:
 
     def geometry_for(self, grid: tuple[int, ...]) -> Geometry:
         """The geometry of a solve on a grid of this shape."""
-        given = self.spacing_for(len(grid))
-        axes = tuple(k for k, n in enumerate(grid) if n > 1) or (0,)
-        unit = min(given[k] for k in axes)
-        spacing = tuple(given[k] / unit for k in axes)
-        if max(spacing) > MAX_ASPECT:
-            raise ValueError(
-                f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
-                "give every axis in the same unit"
-            )
-        geometry = Geometry(
-            metric=self.metric,
-            kind=self.stencil,
-            shape=tuple(grid[k] for k in axes),
-            spacing=spacing,
-            unit=unit,
-            axes=axes,
-        )
+        geometry = _box(self.metric, self.stencil, grid, self.spacing_for(len(grid)))
         if isinstance(self.spacing, Positions) and grid != (1,):
             places = np.array(self.spacing.values)
             unit = float(np.diff(places).min())
@@ -183,6 +174,27 @@ class Options:
             geometry,
             balance=priced(self.unbalanced, unit=geometry.unit, diameter=geometry.diameter),
         )
+
+
+@lru_cache(maxsize=16)
+def _box(metric: str, kind: str, grid: tuple[int, ...], given: tuple[float, ...]) -> Geometry:
+    """Calls share it, and so what it derives from itself, all of which is small."""
+    axes = tuple(k for k, n in enumerate(grid) if n > 1) or (0,)
+    unit = min(given[k] for k in axes)
+    spacing = tuple(given[k] / unit for k in axes)
+    if max(spacing) > MAX_ASPECT:
+        raise ValueError(
+            f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
+            "give every axis in the same unit"
+        )
+    return Geometry(
+        metric=metric,
+        kind=kind,
+        shape=tuple(grid[k] for k in axes),
+        spacing=spacing,
+        unit=unit,
+        axes=axes,
+    )
 
 
 def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:

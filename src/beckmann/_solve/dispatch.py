@@ -87,9 +87,10 @@ class Dispatch:
         # A callback stays on the caller's thread.
         threads = backend.threads if backend.threaded and self.options.callback is None else 1
         threads = min(threads, -(-len(items) // chunk))
-        groups = np.array_split(
-            items, min(threads * -(-len(items) // (threads * most)), len(items))
-        )
+        count = min(threads * -(-len(items) // (threads * most)), len(items))
+        if count == 1:
+            return [solve(items, place)]
+        groups = np.array_split(items, count)
         place = Place(backend.with_threads(backend.threads // threads), place.device)
         return thread_map(lambda group: solve(group, place), groups, threads, self.cancel)
 

@@ -10,6 +10,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import rows, take
 from beckmann._base.lazy import has_size, is_lazy
+from beckmann._base.machine import keep_room
 from beckmann._problem.inputs import deliver
 from beckmann._problem.options import Options
 from beckmann._problem.progress import Level
@@ -39,18 +40,22 @@ class Pairs:
         """One input along one batch axis, and the places of some items there."""
         layout, x = self.setup.layout, self.setup[side]
         batch = layout.batches[side]
-        places = np.broadcast_to(np.arange(math.prod(batch)).reshape(batch), layout.batch)
-        return layout.home.backend.xp.reshape(x, (-1, *layout.grid)), places.flat[items]
+        if batch != layout.batch:
+            places = np.broadcast_to(np.arange(math.prod(batch)).reshape(batch), layout.batch)
+            items = places.flat[items]
+        return layout.home.backend.xp.reshape(x, (-1, *layout.grid)), items
 
     def pyramids(self, side: int, items: Host, *, base: Base, place: Place) -> Pyramids:
         """Those of some items on one side. Each image is read once."""
         layout = self.setup.layout
         with layout.home.scope():
             images, places = self._images(side, items)
-            distinct, back = np.unique(places, return_inverse=True)
+            distinct = items if places is items else np.unique(places)
             images = rows(layout.home.backend.xp, images, distinct)
         found = pyramids_of(images, layout=layout, base=base, place=place)
-        return found if np.array_equal(distinct, places) else take(place.backend.xp, found, back)
+        if distinct is places or np.array_equal(distinct, places):
+            return found
+        return take(place.backend.xp, found, distinct.searchsorted(places))
 
     def part(self, items: Host) -> Setup:
         """The full solve of some items, which messages still call by their old places."""
@@ -127,7 +132,10 @@ def _on_coarse_levels(
         )
         return settled, [own._replace(items=items[own.items]) for own in unsettled]
 
-    most = max(GROUP_CELLS // base.cells, 1) if place.backend.on_host(place.device) else layout.size
+    most = layout.size
+    if place.backend.on_host(place.device):
+        most = max(GROUP_CELLS // base.cells, 1)
+        keep_room(layout.size * base.cells * BASE_BYTES[len(base.coarse.shape)])
     return dispatch.in_groups(settle_group, np.arange(layout.size), place, chunk=1, most=most)
 
 

@@ -44,7 +44,7 @@ class Setup(NamedTuple):
         """What the solvers share."""
         _, _, layout, geometry, _, options = self
         if options.levels is None and _needs_no_levels(geometry, options):
-            options = replace(options, levels=1)
+            options = options.derived(levels=1)
         return Dispatch(geometry=geometry, layout=layout, options=options, cancel=cancel, init=init)
 
 

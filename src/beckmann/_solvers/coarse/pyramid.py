@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,9 +85,9 @@ class Pyramids(NamedTuple):
 def difference(xp: Namespace, a: Pyramids, b: Pyramids) -> Pyramids:
     """The moments of a - b at the mass of a. Details add."""
     ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments[0]), b.moments[0])
-    *linear, (first, second) = zip(a.moments, b.moments, strict=True)
-    minus = -ratio  # With the product first, NumPy adds in its memory.
-    return a._replace(moments=(*(y * minus + x for x, y in linear), second * ratio + first))
+    *linear, detail = b.moments
+    found = [*(y * -ratio for y in linear), detail * ratio]
+    return a._replace(moments=tuple(map(iadd, found, a.moments)))
 
 
 def halved(backend: Backend, moments: Field, dtype: Any) -> Field:
@@ -129,7 +130,8 @@ def pyramids_of(images: Array, *, layout: Layout, base: Base, place: Place) -> P
 
 def _padded(xp: Namespace, x: Array, shape: Any) -> Array:
     for axis, n in enumerate(shape, 1):
-        x = pad_zeros(xp, x, axis, 0, n - x.shape[axis])
+        if n > x.shape[axis]:
+            x = pad_zeros(xp, x, axis, 0, n - x.shape[axis])
     return x
 
 

@@ -1,6 +1,5 @@
 """Solving pairs of pyramids up to the first level whose total error is within the tolerance."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +44,9 @@ def base_for(geometry: Geometry, options: Options) -> Base | None:
     """The grid that pyramids start from, if a coarse level may give the answer."""
     plain = (options.levels, options.rule, options.unbalanced) == (None,) * 3
     default = options.method in ("auto", "prox-pdhg") and options.stencil == "centered"
-    may_end = plain and default and not (options.certify or geometry.follows_paths)
-    return base_of(geometry) if may_end else None
+    may_end = plain and default and not options.certify
+    # The cache would keep a domain alive even if no blocks can stand for it.
+    return base_of(geometry) if may_end and geometry.count_blocks(2) else None
 
 
 class Settled(NamedTuple):
@@ -89,7 +89,7 @@ def settle(
             moments, totals = take(xp, (moments, totals), items)
         ending = _CoarseEnding(problem.select(items), moments, totals, tol=options.tol)
         budget = BUDGET * base.block ** len(base.coarse.shape)
-        options = replace(options, max_iter=min(options.max_iter or budget, budget))
+        options = options.derived(max_iter=min(options.max_iter or budget, budget))
         dtype = xp.float32 if options.tol >= SINGLE_TOL else problem.rho.dtype
         Multilevel(ending.problem, SCHEME, options, dtype=dtype, report=report, end=ending).solve()
         cost[items], levels = ending.cost, ending.levels
@@ -153,8 +153,10 @@ class _CoarseEnding:
                 return near
             active = items[places]
             value = self._value(active, reading)
-            promising = self._least_error(depth, active, value) < (PROMISING if depth else 1.0)
-            if len(tried := np.flatnonzero(near & unjudged[active] & promising)):
+            if len(tried := (near & unjudged[active]).nonzero()[0]):
+                least = self._least_error(depth, active[tried], value[tried])
+                tried = tried[least < (PROMISING if depth else 1.0)]
+            if len(tried):
                 judged = active[tried]
                 goal[judged], correction[judged] = self._judge(
                     stage, state, tried, items=judged, value=value[tried]

@@ -34,11 +34,11 @@ class Unsettled(NamedTuple):
         )
         return self._replace(items=items, state=state, norm=norm)
 
-    def _ratios(self, stage: Stage) -> list[float]:
+    def _ratios(self, stage: Stage) -> tuple[float, ...]:
         """The widths of a level's cells, in those of the last one's."""
         unit = stage.geometry.unit / self.stage.geometry.unit
         pairs = zip(stage.stencil.spacing, self.stage.stencil.spacing, strict=True)
-        return [unit * new / old for new, old in pairs]
+        return tuple(unit * new / old for new, old in pairs)
 
     def depth(self, stages: Sequence[Stage]) -> int:
         """That of the level to go on with."""

@@ -143,10 +143,11 @@ def exact_comes_first(
 
 def _sides(gives: Counts, takes: Counts) -> tuple[Counts, Counts]:
     """The smaller and the larger. One item's become plain numbers, which are far quicker."""
-    if np.size(gives) > 1:
-        return np.minimum(gives, takes), np.maximum(gives, takes)
-    few, many = sorted(np.ravel([gives, takes]).tolist())
-    return few, many
+    if isinstance(gives, np.ndarray):
+        if gives.size > 1:
+            return np.minimum(gives, takes), np.maximum(gives, takes)
+        gives, takes = gives.item(), takes.item()
+    return min(gives, takes), max(gives, takes)
 
 
 def _accepted(few: Counts, many: Counts, pairs: int = MAX_PAIRS) -> Counts:

@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
 def in_integers(mass: Host, *, balanced: bool) -> tuple[Host, float]:
     """Masses as the simplex gets them, and their unit. If `balanced`, they sum to exactly zero."""
     quantum = float(np.abs(mass).sum()) / MASS_RANGE
-    supply = np.round(mass / quantum).astype(np.int64)
+    supply = np.rint(mass / quantum).astype(np.int64)
     if balanced:
         supply[np.abs(supply).argmax()] -= supply.sum()
     return supply, quantum

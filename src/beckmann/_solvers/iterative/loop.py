@@ -42,6 +42,20 @@ def run_level(
     """
     if leaps := scheme.leaps(stage, state):
         return _in_leaps(leaps, rule=rule, budget=budget, report=report, tol=tol)
+    with stage.scratch(size):
+        return _in_steps(scheme, stage, state, size=size, rule=rule, budget=budget, report=report)
+
+
+def _in_steps(
+    scheme: Scheme[Any],
+    stage: Stage,
+    state: Any,
+    *,
+    size: int,
+    rule: Rule,
+    budget: int,
+    report: Callable[..., None],
+) -> Run:
     xp = stage.backend.xp
     items = np.arange(size)
     waiting = np.ones(size, dtype=bool)

@@ -109,8 +109,7 @@ class Multilevel:
         answers = []
         for chunk in map(self._started, work):
             stage = self.stages[len(chunk.densities)]
-            with stage.scratch(len(chunk.items)):
-                chunk, run = self._iterated(stage, chunk)
+            chunk, run = self._iterated(stage, chunk)
             if self.end is not None:
                 work.add(chunk, only=self.end.goes_on(stage, chunk, run.reading))
             elif stage.depth:
