@@ -18,9 +18,6 @@ R = TypeVar("R")
 
 HEAP_BLOCK, MAX_SCRATCH = 120 * 2**10, 2**26
 """In bytes: what glibc always takes from its heap, and the most that is set aside there."""
-MAX_KEPT = 10 * 2**20
-"""The most that stays set aside after a call: what the coarse levels of a pair of images take."""
-_lid: list[object] = []
 
 
 def default_threads() -> int:
@@ -92,17 +89,9 @@ def reused_buffers(size: int) -> Iterator[None]:
     The heap gives back only its free top, which it would do, and fault in anew, in each iteration.
     So one array is held above the room for the others. Nothing lasts beyond the context.
     """
-    _held = _above_room(min(size, MAX_SCRATCH))
+    room = [np.empty(HEAP_BLOCK, np.uint8) for _ in range(min(size, MAX_SCRATCH) // HEAP_BLOCK)]
+    del room[:-1]
     yield
-
-
-def keep_room(size: int) -> None:
-    """The same from one call to the next. The process keeps only the latest room."""
-    _lid[:] = _above_room(min(size, MAX_KEPT))
-
-
-def _above_room(size: int) -> Sequence[object]:
-    return [np.empty(HEAP_BLOCK, np.uint8) for _ in range(size // HEAP_BLOCK)][-1:]
 
 
 def free_memory() -> int | None:

@@ -10,7 +10,6 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import rows, take
 from beckmann._base.lazy import has_size, is_lazy
-from beckmann._base.machine import keep_room
 from beckmann._problem.inputs import deliver
 from beckmann._problem.options import Options
 from beckmann._problem.progress import Level
@@ -132,10 +131,7 @@ def _on_coarse_levels(
         )
         return settled, [own._replace(items=items[own.items]) for own in unsettled]
 
-    most = layout.size
-    if place.backend.on_host(place.device):
-        most = max(GROUP_CELLS // base.cells, 1)
-        keep_room(layout.size * base.cells * BASE_BYTES[len(base.coarse.shape)])
+    most = max(GROUP_CELLS // base.cells, 1) if place.backend.on_host(place.device) else layout.size
     return dispatch.in_groups(settle_group, np.arange(layout.size), place, chunk=1, most=most)
 
 
