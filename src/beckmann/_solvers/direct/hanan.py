@@ -48,7 +48,7 @@ def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[in
 class OnHananGrid(Transport):
     """A balanced cityblock problem in a box."""
 
-    def _solve(self) -> None:
+    def _solve(self, *_: object) -> None:
         ground, cells = self.ground, np.concatenate([self.many, self.few])
         used = [np.unique(x) for x in ground.points(cells)]
         nodes = np.ravel_multi_index(np.ix_(*used), ground.shape)

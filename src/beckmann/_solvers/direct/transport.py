@@ -36,7 +36,7 @@ class Transport:
         enough: Callable[[int, Round], bool],
         quick: MatrixSimplex,
     ) -> None:
-        self.ground, self.balance, self._enough, self._quick = ground, balance, enough, quick
+        self.ground, self.balance = ground, balance
         cells, masses = points.cells, points.masses
         self.sign = 1 if 2 * np.count_nonzero(masses > 0) >= len(masses) else -1
         first = self.sign * masses > 0
@@ -51,13 +51,13 @@ class Transport:
         self.moves, self._on_few = NO_MOVES, np.zeros(0)
         self.cost = self.supply.sum() * sum(balance.prices)
         if len(self.few):
-            self._solve()
+            self._solve(enough, quick)
 
-    def _solve(self) -> None:
-        price, quick = self.balance.limit, self._quick
+    def _solve(self, enough: Callable[[int, Round], bool], quick: MatrixSimplex) -> None:
+        price = self.balance.limit
         steps = rounds(self.supply, self.demand, self._lengths(), price=price, quick=quick)
         for number, last in enumerate(steps, 1):
-            if self._enough(number, last):
+            if enough(number, last):
                 break
         row, column, mass = last.plan()
         source, sink = (self.many[row], self.few[column])[:: self.sign]
