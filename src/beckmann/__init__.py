@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from beckmann._problem.domains import Grid, Sphere
     from beckmann._problem.paper_rule import PaperRule
     from beckmann._problem.progress import Level, Progress
+    from beckmann._raster.points import Points
     from beckmann._read import Raster, read
     from beckmann._solve.solution import Solution
     from beckmann._version import __version__
@@ -22,6 +23,7 @@ __all__ = [
     "Grid",
     "Level",
     "PaperRule",
+    "Points",
     "Progress",
     "Raster",
     "Solution",
@@ -46,6 +48,7 @@ _HOMES = {
     "PaperRule": "beckmann._problem.paper_rule",
     "Level": "beckmann._problem.progress",
     "Progress": "beckmann._problem.progress",
+    "Points": "beckmann._raster.points",
     "Raster": "beckmann._read",
     "read": "beckmann._read",
     "Solution": "beckmann._solve.solution",

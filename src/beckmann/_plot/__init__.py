@@ -9,7 +9,8 @@ from beckmann._base.arrays import Host
 from beckmann._base.errors import require
 from beckmann._plot.axes import Ruler, sphere_axes, with_unit
 from beckmann._plot.images import WALL_COLOUR, draw_images
-from beckmann._problem.domains import EARTH_RADIUS, Sphere
+from beckmann._problem.domains import Sphere
+from beckmann._raster.units import EARTH_RADIUS
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 

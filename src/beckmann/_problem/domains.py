@@ -16,9 +16,8 @@ from beckmann._base.public import public
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._problem import domain_checks
 from beckmann._problem.axis_labels import Labels, check_order, labels_of, map_coordinates
+from beckmann._raster.units import EARTH_RADIUS
 
-EARTH_RADIUS = 6371.0088
-"""The mean radius in km, by the IUGG."""
 LIVE: "weakref.WeakValueDictionary[float, Domain]" = weakref.WeakValueDictionary()
 """Every domain by its `token`, for compiled programs, which can carry a number but no object."""
 TOKEN_BITS = 52

@@ -14,7 +14,7 @@ def cautions_for(crs: str | None) -> list[str]:
     return [
         "it is in Web Mercator or another Mercator projection, whose lengths grow towards the "
         "poles, to twice the true ones at 60 degrees; project the data anew, or give the true "
-        "cell sizes with spacing= (--spacing)"
+        "cell sizes with spacing="
     ]
 
 

@@ -1,5 +1,7 @@
 """Units of length: their spellings, and the conversion and rounding of sizes."""
 
+EARTH_RADIUS = 6371.0088
+"""The mean radius in km, by the IUGG."""
 METRES = {
     "Å": 1e-10,
     "nm": 1e-9,

@@ -1,0 +1,94 @@
+"""Masses at places of their own."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from beckmann._base.arrays import Host
+from beckmann._base.checks import positive
+from beckmann._base.public import public
+from beckmann._raster.units import EARTH_RADIUS, unit_name
+
+
+@public("beckmann")
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """Scattered masses, to compare with other points or with a grid that has coordinates.
+
+    Args:
+        coordinates: A row for each point, with its x, or x and y, or x, y and z.
+        weights: The mass of each. By default 1.
+        unit: That of the coordinates, such as "km". Lengths are converted between inputs.
+        radius: That of the sphere that they lie on. `on_sphere` sets it.
+
+    Examples:
+        >>> from beckmann import distance
+        >>> float(distance(Points([[0, 0]]), Points([[3, 4], [0, 1]], weights=[3, 1])))
+        4.0
+    """
+
+    coordinates: Any
+    weights: Any = None
+    _: KW_ONLY
+    unit: str = ""
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        places = _numbers("coordinates", self.coordinates)
+        places = places[:, None] if places.ndim == 1 else places
+        if places.ndim != 2 or not len(places) or not 1 <= places.shape[1] <= 3:
+            raise ValueError(
+                f"coordinates has shape {places.shape}; pass one row for each point, with one to "
+                "three columns"
+            )
+        weights = np.ones(len(places)) if self.weights is None else self.weights
+        weights = _numbers("weights", weights)
+        if weights.shape != (len(places),):
+            raise ValueError(
+                f"weights has shape {weights.shape}; pass one for each of the {len(places)} points"
+            )
+        vars(self).update(coordinates=places, weights=weights, unit=unit_name(self.unit))
+        if self.radius is not None:
+            vars(self).update(radius=positive("radius", self.radius, "in km"), unit="degree")
+            if places.shape[1] != 2 or np.abs(places[:, 1]).max() > 90:
+                raise ValueError(
+                    "points on a sphere need a longitude, and a latitude from -90 to 90 degrees; "
+                    "check that the two are not swapped"
+                )
+
+    @classmethod
+    def on_sphere(
+        cls, lat: Any, lon: Any, weights: Any = None, *, radius: float = EARTH_RADIUS
+    ) -> Self:
+        """Points in degrees, whose distances run along great circles: on the Earth, in km.
+
+        Their `coordinates` hold the longitude as x and the latitude as y.
+        """
+        lat, lon = np.atleast_1d(_numbers("lat", lat), _numbers("lon", lon))
+        if lat.ndim != 1 or lat.shape != lon.shape:
+            raise ValueError(
+                f"lat and lon have shapes {lat.shape} and {lon.shape}; pass one of each per point"
+            )
+        return cls(np.column_stack([lon, lat]), weights, radius=radius)
+
+    def __repr__(self) -> str:
+        count, ndim = self.coordinates.shape
+        return f"Points({count} {'on a sphere' if self.radius else f'in {ndim}D'})"
+
+
+def _numbers(name: str, given: Any) -> Host:
+    """A finite copy that cannot change."""
+    if getattr(given, "requires_grad", False):
+        raise TypeError(f"Points carry no gradient; pass {name}.detach()")
+    try:
+        x = np.ma.asarray(given)
+        if x.dtype.kind not in "biufO":
+            raise TypeError(f"its dtype is {x.dtype}")
+        found = np.asarray(x.astype(float).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers ({error})") from error
+    if not np.isfinite(found).all():
+        raise ValueError(f"{name} contains NaN, infinity or masked values; leave those points out")
+    found.flags.writeable = False
+    return found
