@@ -234,7 +234,7 @@ def test_refusals_and_what_a_spacing_overrides(change, words):
         located(None, path="one", **same),
         located(None, path="two", **same | {"y": [1, 0]} | change),
     )
-    with pytest.raises(ValueError, match=f"{words}: one .* two .*--spacing"):
+    with pytest.raises(ValueError, match=f"{words}: one .* two .*spacing="):
         plan_alignment([a, b])
     with pytest.warns(UserWarning, match=f"{words}.*cell by cell"):
         plan = plan_alignment([a, b], spacing_given=True)

@@ -177,7 +177,7 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
         ("distance a.png b.npy --spacing -1", 1, ["spacing"]),
         ("distance a.png b.npy --spacing 1 2 3", 1, ["spacing has 3"]),
         ("distance a.png b.npy --frame 0 0 0", 1, ["--frame has 3"]),
-        ("distance a.png b.npy --backend gpu", 1, ["backend='gpu'"]),
+        ("distance a.png b.npy --backend gpu", 1, ["--backend gpu"]),
         ("distance a.png b.npy --plot a.png", 1, ["--plot a.png is also an input"]),
         ("distance a.png b.npy --plot out.doc", 1, ["picture format"]),
         ("distance a.png b.npy --save no/out.npz", 1, ["does not exist"]),
@@ -202,7 +202,7 @@ def test_non_convergence_has_its_own_code(run, command):
     code, out, err = run(f"{command} a.png b.npy --max-iter 1 --method prox-pdhg")
     assert code == 3
     assert out
-    assert "max_iter" in err
+    assert "--max-iter" in err
 
 
 def test_help_and_version(run):

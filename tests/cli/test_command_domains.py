@@ -137,7 +137,7 @@ def test_density_and_walls_on_a_transposed_sphere(run):
 
 
 def test_degrees_recommend_the_sphere(run):
-    with pytest.warns(UserWarning, match=r"beckmann\.Sphere.*--sphere"):
+    with pytest.warns(UserWarning, match=r"beckmann\.Sphere\.of"):
         beckmann.read(xr.DataArray(np.ones((2, 2)), {"lat": [0, 1], "lon": [0, 1]}))
 
 

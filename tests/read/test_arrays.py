@@ -75,9 +75,9 @@ def test_named_arrays(tmp_path, name, save):
     save(path, {"mu": CUBE[0], "nu": CUBE[1]})
     assert_array_equal(read(path, variable="nu").values, CUBE[1])
     for options, message in [
-        ({}, "several arrays.*--variable.*mu, nu"),
+        ({}, "several arrays.*variable=.*mu, nu"),
         ({"variable": "rho"}, "no array 'rho'.*mu, nu"),
-        ({"variable": "mu", "max_cells": 11}, "3 x 4.*--max-cells"),
+        ({"variable": "mu", "max_cells": 11}, "3 x 4.*max_cells="),
     ]:
         with pytest.raises(ValueError, match=message):
             read(path, **options)
@@ -116,7 +116,7 @@ class TestNetcdf:
         assert (raster.spacing, raster.unit, raster.origin) == ((2, 0.1), "km", (4, 7))
         assert raster.nodata_cells == 1
         whole = netcdf(path, 2, kind=kind).read_bytes()
-        with pytest.raises(ValueError, match=r"2 steps of time.*--frame"):
+        with pytest.raises(ValueError, match=r"2 steps of time.*frame="):
             read(path)
         path.write_bytes(gzip.compress(whole))
         assert_array_equal(read(path, frame=1).values, CUBE[1])
@@ -167,7 +167,7 @@ def test_files_that_hold_no_grid(tmp_path):
         (b"", "empty"),
         (pickle.dumps(CUBE), "pickle"),
         (bytes(range(256)), r"not that of a \.npy file"),
-        (b"P5 99999 99999 255\n", "--max-cells"),
+        (b"P5 99999 99999 255\n", "max_cells="),
     ]:
         path.write_bytes(content)
         with pytest.raises(ValueError, match=rf"a\.npy: .*{message}"):
@@ -180,7 +180,7 @@ def test_files_that_hold_no_grid(tmp_path):
 
 def test_a_gzip_bomb_is_not_unpacked(tmp_path):
     (tmp_path / "a.nc.gz").write_bytes(gzip.compress(b"CDF\1" + bytes(5_000_000), 1))
-    with pytest.raises(ValueError, match=r"unpacks to more.*--max-cells"):
+    with pytest.raises(ValueError, match=r"unpacks to more.*max_cells="):
         read(tmp_path / "a.nc.gz", max_cells=1000)
 
 

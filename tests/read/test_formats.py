@@ -123,7 +123,7 @@ def test_projections_with_and_without_rasterio(tmp_path, extra):
     extra()
     raster = read(feet)
     assert (raster._crs, raster.unit, raster.origin) == ("EPSG:2263", "US ft", (4985, 1015))
-    with pytest.warns(UserWarning, match="Web Mercator.*--spacing"):
+    with pytest.warns(UserWarning, match="Web Mercator.*spacing="):
         read(web)
 
 
@@ -161,7 +161,7 @@ def test_sidecars_are_honoured_or_refused(tmp_path, extra):
 def test_a_picture_with_a_world_file_warns(tmp_path):
     Image.fromarray(PLANE.astype(np.uint8)).save(tmp_path / "a.png")
     (tmp_path / "a.pgw").write_text("2\n0\n0\n-3\n100\n200\n")
-    with pytest.warns(UserWarning, match=r"a\.pgw.*--spacing"):
+    with pytest.warns(UserWarning, match=r"a\.pgw.*spacing="):
         read(tmp_path / "a.png")
 
 

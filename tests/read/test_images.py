@@ -140,14 +140,14 @@ def test_imagej_and_ome(tmp_path):
     assert (second.spacing, second.unit) == ((3000, 500, 250), "nm")
     assert_array_equal(first.values, STACK[1])
     assert_array_equal(second.values, STACK[1])
-    with pytest.raises(ValueError, match=r"2 time points.*--frame"):
+    with pytest.raises(ValueError, match=r"2 time points.*frame="):
         read(a)
 
 
 def test_channels(path):
     tifffile.imwrite(path, STACK, imagej=True, metadata={"axes": "TCYX"})
     assert_array_equal(read(path, frame=1, variable="3").values, STACK[1, 3])
-    with pytest.raises(ValueError, match=r"5 channels.*--variable"):
+    with pytest.raises(ValueError, match=r"5 channels.*variable="):
         read(path, frame=1)
 
 

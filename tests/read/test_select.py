@@ -66,7 +66,7 @@ def test_select_and_frame(tmp_path, kind):
         assert (raster.spacing, raster.unit, raster.origin) == ((20, 10), "m", (40, 5))
         assert (raster._names, raster._directions) == (("y", "x"), ((0, -1, 0), (1, 0, 0)))
     for options, message in [
-        ({}, "2 steps of month.*--select.*level: 0.1, 0.7; month: 1, 7"),
+        ({}, "2 steps of month.*select=.*level: 0.1, 0.7; month: 1, 7"),
         ({"select": {"month": 2}}, "no layer with month=2.*1, 7"),
         ({"select": {"level": 0.1001}}, "no layer"),
         ({"select": {"day": 1}}, "'day'.*y, level, x, month"),
@@ -97,7 +97,7 @@ def test_frame_never_slices_space(tmp_path):
     assert_array_equal(read(read(volume), select={"z": 3}).values, FIELD[0, 1])
     assert read(volume.expand_dims("time"), frame=0).values.shape == (2, 3, 4)
     for array in (volume, xr.DataArray(volume.values, dims=("a", "b", "c"))):
-        with pytest.raises(ValueError, match="--select"):
+        with pytest.raises(ValueError, match="select="):
             read(array, frame=1)
     assert_array_equal(read(xr.DataArray(volume.values), frame=1).values, FIELD[0, 1])
     np.save(tmp_path / "a.npy", MAP)
@@ -214,7 +214,7 @@ def test_a_plain_zarr_array(tmp_path, version):
     zarr.create_array(tmp_path / "a", data=FIELD[0].values, zarr_format=version)
     raster = read(tmp_path / "a", frame=0)
     assert (raster.values.tolist(), raster.nodata_cells) == (MAP.values.tolist(), 0)
-    with pytest.raises(ValueError, match="--max-cells"):
+    with pytest.raises(ValueError, match="max_cells="):
         read(tmp_path / "a", max_cells=23)
 
 

@@ -104,30 +104,30 @@ def test_small_tables(table, text, options, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0,1,2\n7,5,6\n3,3,3\n", "labels or mass.*--table"),
-        ("0,0,5\n1,0,6\n0,1,7\n1,1,8\n", "look like coordinates.*--table"),
-        ("1,234\t2\n7\t5\n", "line 1 has '1,234'.*--decimal"),
-        ("0,1\n7,5\n3,3\n", "labels or mass.*--table"),
+        ("0,1,2\n7,5,6\n3,3,3\n", "labels or mass.*table="),
+        ("0,0,5\n1,0,6\n0,1,7\n1,1,8\n", "look like coordinates.*table="),
+        ("1,234\t2\n7\t5\n", "line 1 has '1,234'.*decimal="),
+        ("0,1\n7,5\n3,3\n", "labels or mass.*table="),
         ("5,2,3\n4,5,6\n7,8", "line 3 has 2 fields"),
         ("5,2\n4,5,6\n7,8,9", "line 1 has 2 fields"),
         ("5,2,x\n4,5,6\n7,8,9", "line 1 has 'x'"),
         ("x,2,1,4\n4,5,6,1\n7,8,9,1", "line 1 has 'x'"),
-        ("5,2,3\n4,,6\n", "line 2 has an empty cell.*--nodata nan"),
+        ("5,2,3\n4,,6\n", "line 2 has an empty cell.*nodata=nan"),
         ("5,2,3\n,,\n4,1,6\n", "line 2 has only empty cells"),
         ("<html>Not found</html>", "no table of numbers"),
-        ("a,b,c\n" + CLEAN, "columns a, b, c may be coordinates.*--table"),
-        ("# a b c\n" + CLEAN, "columns a, b, c may be coordinates.*--table"),
-        (",name,p,q\n0,a,5,1\n1,b,3,2\n", "columns p, q may be.*--table"),
-        ("t,p,q,r\n0,1,5,1\n1,7,3,2\n", "columns t, p, q, r may be.*--table"),
-        ("1.5,3\n2,1\n4,1\n9,7\n11,2\n", "look like coordinates.*--table"),
-        (",9,8,5\n9,7,6,3\n8,6,4,2\n5,3,2,1\n", "first cell is empty.*--table"),
-        (",2,3,4\n2,3,4,5\n3,4,5,6\n4,5,6,7\n", "first cell is empty.*--table"),
-        ("nan,10,20,30\n5,7,1,3\n6,6,4,2\n7,3,2,1\n", "first cell is nan.*--table"),
-        ("x,y,a,b\n0,0,1,2\n", "--variable.*a, b"),
+        ("a,b,c\n" + CLEAN, "columns a, b, c may be coordinates.*table="),
+        ("# a b c\n" + CLEAN, "columns a, b, c may be coordinates.*table="),
+        (",name,p,q\n0,a,5,1\n1,b,3,2\n", "columns p, q may be.*table="),
+        ("t,p,q,r\n0,1,5,1\n1,7,3,2\n", "columns t, p, q, r may be.*table="),
+        ("1.5,3\n2,1\n4,1\n9,7\n11,2\n", "look like coordinates.*table="),
+        (",9,8,5\n9,7,6,3\n8,6,4,2\n5,3,2,1\n", "first cell is empty.*table="),
+        (",2,3,4\n2,3,4,5\n3,4,5,6\n4,5,6,7\n", "first cell is empty.*table="),
+        ("nan,10,20,30\n5,7,1,3\n6,6,4,2\n7,3,2,1\n", "first cell is nan.*table="),
+        ("x,y,a,b\n0,0,1,2\n", "variable=.*a, b"),
         ("x,y,v\n0,0,1\n1,0,1\n0,0,2\n", "lines 2 and 4 give the same cell"),
         ("x,y,v\n0,0,1\n1,0,1\n2.3456789,0,2\n", "x is not on a regular grid.*bin the points"),
         ("x,y,v\n0,0,1\n1,1\n", "line 3 has 2 fields"),
-        ("x,y,v\n0,0,1\n1,1,1\n1e9,1e9,1\n", "1000000001 x 1000000001.*--max-cells"),
+        ("x,y,v\n0,0,1\n1,1,1\n1e9,1e9,1\n", "1000000001 x 1000000001.*max_cells="),
     ],
 )
 def test_refusals(table, text, message):
@@ -153,7 +153,7 @@ def test_rounded_degrees(table):
 
 @pytest.mark.parametrize("text", ['"","V1","V2","V3"\n' + R_ROWS, '"V1","V2","V3"\n' + R_ROWS])
 def test_columns_that_r_numbered(table, text):
-    with pytest.warns(UserWarning, match="picture 3 cells wide.*--table"):
+    with pytest.warns(UserWarning, match="picture 3 cells wide.*table="):
         assert_array_equal(table(text).values, GRID)
 
 
@@ -265,7 +265,7 @@ def test_sheets(table):
     both = workbook(map=GRID.tolist(), list=[["x", "y", "p", "q"], [0, 0, 1, 5], [1, 1, 2, 8]])
     assert_array_equal(table(both, "t.xlsx", variable="map", decimal=",").values, GRID)
     assert_array_equal(table(both, "t.xlsx", variable="list/q").values, [[5, 0], [0, 8]])
-    with pytest.raises(ValueError, match=r"several sheets.*--variable.*map, list"):
+    with pytest.raises(ValueError, match=r"several sheets.*variable=.*map, list"):
         table(both, "t.xlsx")
 
 
@@ -334,7 +334,7 @@ def test_large_tables_read_as_small_ones(table, monkeypatch, form):
 
 @pytest.mark.parametrize("unit", [b"0,", b",", b" "])
 def test_gzip_bomb(table, unit):
-    with pytest.raises(ValueError, match=r"--max-cells|hardly any"):
+    with pytest.raises(ValueError, match=r"max_cells=|hardly any"):
         table(gzip.compress(unit * 5_000_000, 1), max_cells=1000)
 
 

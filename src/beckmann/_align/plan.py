@@ -130,7 +130,7 @@ class _Planner:
             raise ValueError(
                 f"{_some([r.path for r in self.rasters])} lie on a common grid of "
                 f"{dimensions(shape)} cells, more than {max_cells}; crop or coarsen them, or raise "
-                "max_cells= (--max-cells)"
+                "max_cells="
             )
         moves = [
             Move(
@@ -153,7 +153,7 @@ class _Planner:
         if not self.one_shape:
             raise error
         if not self.spacing_given:
-            raise ValueError(f"{error}, or pass spacing= (--spacing) to compare them cell by cell")
+            raise ValueError(f"{error}, or pass spacing= to compare them cell by cell")
         self.overridden.append(error.args[0])
 
     def _shapes(self, first: Raster, other: Raster) -> Mismatch:
@@ -272,7 +272,7 @@ class _Planner:
         if uneven and not (self.spacing_given or self.uneven_latitudes):
             raise ValueError(
                 f"{uneven[0].path} is not evenly spaced along {label}; resample it to a regular "
-                "grid, or give the cell sizes with spacing= (--spacing)"
+                "grid, or give the cell sizes with spacing="
             )
         try:
             span = on_longest(axes, label) if uneven else on_lattice(axes, label, unit, exact=line)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.progress_bar import progress_bar
-from beckmann._cli._arguments import Job, add_shared, load
+from beckmann._cli._arguments import add_shared
 from beckmann._cli._domain import map_paths
+from beckmann._cli._job import Job, load
 from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture

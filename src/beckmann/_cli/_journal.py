@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beckmann._cli._arguments import Job
+from beckmann._cli._job import Job
 from beckmann._cli._output import FORMAT_VERSION, copy_permissions
 from beckmann._cli._words import tell
 from beckmann._pairwise._blocks import Solved

@@ -15,8 +15,9 @@ from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
 from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
-from beckmann._cli._arguments import add_shared, load
+from beckmann._cli._arguments import add_shared
 from beckmann._cli._domain import map_paths
+from beckmann._cli._job import load
 from beckmann._cli._journal import journal, journal_path
 from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from beckmann._base.errors import require
-from beckmann._cli._arguments import Job
+from beckmann._cli._job import Job
 from beckmann._cli._kinds import DPI
 from beckmann._cli._output import is_stream, replacing
 from beckmann._plot import draw

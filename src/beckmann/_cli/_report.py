@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._cli._arguments import Job
+from beckmann._cli._job import Job
 from beckmann._cli._output import FORMAT_VERSION
 from beckmann._cli._words import legible
 from beckmann._problem.domain_checks import longitude_step

@@ -10,10 +10,20 @@ from beckmann._cli._process import say
 _FLAGS = {
     "normalize=False": "--no-normalize",
     "normalize=True": "--normalize",
+    "certify=True": "--certify",
+    "invert=True": "--invert",
     "unbalanced=price": "--unbalanced PRICE",
-    "max_iter": "--max-iter",
+    "domain=beckmann.Sphere.of(raster)": "--sphere",
+    "domain.largest_region()": "--largest-region",
+    "bounds()": "--bounds",
 }
-"""The keywords in the library's messages whose flags are spelt otherwise."""
+"""What the library's messages say in Python's terms, where the flag is spelt otherwise."""
+_KEYWORD = re.compile(
+    r"(?<![^\s(])(variable|frame|select|nodata|clip|table|decimal|max_cells|metric|spacing|fit|ndim"
+    r"|unbalanced|tol|max_iter|method|stencil|levels|backend|device|threads)"
+    r"=(?:'([^']*)'|([-+\d.e]*\d|nan))?(?=[,;:.)]?(\s|$))"
+)
+"""And those whose flag has their name, with any value."""
 
 
 def _shell_expands() -> bool:
@@ -40,7 +50,10 @@ def legible(text: str) -> str:
 
 def tell(message: object) -> None:
     """Put a message on stderr, as one line and in the command's terms."""
-    text = legible(str(message))
+    text = _KEYWORD.sub(
+        lambda found: f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".rstrip(),
+        legible(str(message)),
+    )
     for keyword, flag in _FLAGS.items():
-        text = text.replace(f" {keyword} ", f" {keyword} ({flag}) ")
+        text = text.replace(keyword, flag)
     say(*text.splitlines())

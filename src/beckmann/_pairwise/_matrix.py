@@ -136,7 +136,7 @@ class Matrix:
         if self.short:
             warn(
                 f"{self.short} of {self.pairs} pairs missed the tolerance, among them "
-                f"{self._first_short}. Raise max_iter or tol"
+                f"{self._first_short}. Raise max_iter= or tol="
             )
 
     def _fit(self, memory: float, backend: Any) -> int:

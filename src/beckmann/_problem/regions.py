@@ -42,5 +42,5 @@ def _stranded(nets: Host, stranded: Host, mass: float, layout: Layout, item: int
         f"{' and '.join(layout.names)} differ in mass{layout.item(item)}, so "
         f"{100 * np.abs(nets).sum() / 2 / mass:.3g}% of it is stranded; set unbalanced=price to "
         "pay for that, open a passage, or keep only the largest region with "
-        "domain.largest_region() (--largest-region)"
+        "domain.largest_region()"
     )

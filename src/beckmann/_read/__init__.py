@@ -98,8 +98,8 @@ def read(
         request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
             "poles, so east-west moves count too much; measure along the globe with "
-            "domain=beckmann.Sphere.of(raster) (--sphere), project the data, or give the cell "
-            "sizes in km with spacing= (--spacing)",
+            "domain=beckmann.Sphere.of(raster), project the data, or give the cell "
+            "sizes in km with spacing=",
             SphereWarning,
         )
     for caution in request.cautions:

@@ -46,7 +46,7 @@ def common_unit(units: Sequence[str]) -> tuple[str, list[float]]:
     if len(factors) < len(units):
         raise ChoiceRefusal(
             f"its axes are in {', '.join(unit or 'no unit' for unit in units)}, which no distance "
-            "combines; pick one layer with select= (--select), or save the values alone as .npy"
+            "combines; pick one layer with select=, or save the values alone as .npy"
         )
     return target, factors
 

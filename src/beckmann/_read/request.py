@@ -9,7 +9,7 @@ from beckmann._base.errors import ChoiceError
 
 TABLES = ("matrix", "header", "index", "labelled", "long")
 DECIMALS = (".", ",")
-RAISE_LIMIT = "if that is intended, raise max_cells= (--max-cells)"
+RAISE_LIMIT = "if that is intended, raise max_cells="
 
 Shape = tuple[int, ...]
 Index = tuple[int | slice, ...]
@@ -31,7 +31,7 @@ class ChoiceRefusal(Refusal, ChoiceError):
     @classmethod
     def among(cls, problem: str, names: Sequence[str]) -> "ChoiceRefusal":
         """For where `variable` must be one of some names."""
-        return cls(f"{problem}; pass variable= (--variable) with one of: {listing(names)}")
+        return cls(f"{problem}; pass variable= with one of: {listing(names)}")
 
 
 @contextlib.contextmanager
@@ -88,13 +88,11 @@ class Request:
         """The index of the frame to read, which must be given if there are several."""
         if count == 0:
             raise Refusal(f"it holds no {what}; save it again with data")
-        remedy = f"pass frame= (--frame) with one of 0 to {count - 1}"
+        remedy = f"pass frame= with one of 0 to {count - 1}"
         if self.frame is None and count > 1:
             raise ChoiceRefusal(f"it holds {count} {what}; {remedy}")
         if self.frame and count == 1:
-            raise ChoiceRefusal(
-                f"it has one frame, so no frame {self.frame}; omit frame= (--frame)"
-            )
+            raise ChoiceRefusal(f"it has one frame, so no frame {self.frame}; omit frame=")
         if self.frame is not None and not 0 <= self.frame < count:
             raise ChoiceRefusal(f"it has no frame {self.frame}; {remedy}")
         return self.frame or 0

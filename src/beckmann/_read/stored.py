@@ -95,7 +95,7 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     if request.select:
         raise ChoiceRefusal(
             f"it has no named dimensions, so no {listing(list(request.select))} to select; omit "
-            "select= (--select), and pick with frame= (--frame) or variable= (--variable)"
+            "select=, and pick with frame= or variable="
         )
     values = stored.values
     require_real(values.dtype)

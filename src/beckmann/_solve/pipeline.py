@@ -132,13 +132,13 @@ def warn_if_short(result: Result | None) -> None:
     if proof and result.per_item(lambda x: drowned(x.problem, x.distance, tol=tol))[failed[0]]:
         warn(
             f"tol={options.tol:g} cannot be proven{where}: the inputs are so close that their "
-            "rounding alone moves the distance by more. Raise tol, or see bounds()"
+            "rounding alone moves the distance by more. Raise tol=, or see bounds()"
         )
     elif options.method == "proven":
         lower, upper = (bound[failed[0]] for bound in result.bounds)
         warn(
             f"tol={options.tol:g} was not proven{where}: the true distance lies between "
-            f"{lower:.8g} and {upper:.8g}. Raise max_iter or tol"
+            f"{lower:.8g} and {upper:.8g}. Raise max_iter= or tol="
         )
     else:
         level = result.levels[-1]
@@ -146,7 +146,7 @@ def warn_if_short(result: Result | None) -> None:
         warn(
             f"{goal} was not {'certified' if options.certify else 'reached'} in "
             f"{level.iterations} iterations{where}: the residual is {level.residual:.2g}. "
-            "Raise max_iter or tol; bounds() tells how far off the distance can be"
+            "Raise max_iter= or tol=; bounds() tells how far off the distance can be"
         )
 
 

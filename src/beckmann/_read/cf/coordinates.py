@@ -17,7 +17,7 @@ from beckmann._read.request import ChoiceRefusal, Refusal, listing
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
 _PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
-_ONE_LAYER = "pick one layer with select= (--select)"
+_ONE_LAYER = "pick one layer with select="
 
 
 def projection(mapping: Mapping[str, Any]) -> tuple[str | None, str]:
@@ -68,8 +68,8 @@ def place(
     except Refusal:
         stated = listing([f"{a.name} in {a.unit or 'no unit'}" for a in axes])
         raise ChoiceRefusal(
-            f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame= "
-            "(--frame), or save the values alone as .npy"
+            f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame="
+            ", or save the values alone as .npy"
         ) from None
     steps: list[float] = []
     coordinates: list[NDArray[Any] | None] = []
@@ -88,7 +88,7 @@ def place(
     known = [c for c in coordinates if c is not None]
     if bare := [a.name for a, c in zip(axes, coordinates, strict=True) if c is None and a.size > 1]:
         fault = f"it gives no positions along {listing(bare)}, so cells there count as 1 long"
-        cautions.append(SpacingWarning(f"{fault}; pass spacing= (--spacing), or {_ONE_LAYER}"))
+        cautions.append(SpacingWarning(f"{fault}; pass spacing=, or {_ONE_LAYER}"))
     located = len(known) == len(axes)
     letters = [axis.letter for axis in axes]
     directed = located and all(letters) and len(set(letters)) == len(letters)

@@ -26,8 +26,7 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
     for name, wanted in request.select.items():
         if names.count(name) != 1:
             raise ChoiceRefusal(
-                f"it has no single dimension {name!r}; pass select= (--select) with some of: "
-                + listing(names)
+                f"it has no single dimension {name!r}; pass select= with some of: " + listing(names)
             )
         picked[names.index(name)] = _find(axes[names.index(name)], wanted)
     request.select.clear()
@@ -76,7 +75,7 @@ def _undecided(why: str, axes: Sequence[Dimension], kept: list[int]) -> ChoiceRe
 
 
 def _hint(axes: Sequence[Dimension]) -> str:
-    return "select= (--select) with " + "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
+    return "select= with " + "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
 
 
 def _choices(axis: Dimension) -> str:

@@ -104,7 +104,7 @@ def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
     elif file.gcps[0] or file.rpcs:
         request.warn(
             "control points place it, so its cells have no one size; resample it, as gdalwarp "
-            "does, or pass spacing= (--spacing)",
+            "does, or pass spacing=",
             SpacingWarning,
         )
     if file.colorinterp[band].name == "palette":

@@ -42,7 +42,7 @@ def load(source: Source, request: Request) -> Stored:
     if sidecar := world_file(source):
         request.warn(
             f"its world file {sidecar.name} is not applied; convert the two to GeoTIFF, or give "
-            "the cell sizes with spacing= (--spacing)",
+            "the cell sizes with spacing=",
             SpacingWarning,
         )
     return with_sidecar_mask(_interpret(image, pixels, white), source, 0)

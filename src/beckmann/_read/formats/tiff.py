@@ -124,7 +124,7 @@ def _select(
     if channel is not None and request.variable is not None:
         if not (request.variable.isdecimal() and int(request.variable) < counts[channel]):
             raise ChoiceRefusal(
-                f"it has no channel {request.variable!r}; pass variable= (--variable) with one "
+                f"it has no channel {request.variable!r}; pass variable= with one "
                 f"of 0 to {counts[channel] - 1}"
             )
         index[channel] = int(request.variable)
@@ -135,8 +135,8 @@ def _select(
     if len(counts) + framed > 1:
         if channel is not None and channel in counts:
             raise ChoiceRefusal(
-                f"it holds {counts[channel]} channels in each frame; pass variable= (--variable) "
-                "with the channel and frame= (--frame) with the frame, both counted from 0"
+                f"it holds {counts[channel]} channels in each frame; pass variable= "
+                "with the channel and frame= with the frame, both counted from 0"
             )
         raise Refusal(f"it has too many axes ({axes[1:]}); save the part to compare")
     for i, count in counts.items():

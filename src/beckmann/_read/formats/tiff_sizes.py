@@ -34,7 +34,7 @@ def stated_placement(
     if len(axes) == 3 and "Z" not in sizes:
         request.warn(
             "it gives pixel sizes but no distance between slices, so that counts as 1; "
-            "pass spacing= (--spacing)",
+            "pass spacing=",
             SpacingWarning,
         )
     order = ("ZXY" if turned else "ZYX")[-len(axes) :]

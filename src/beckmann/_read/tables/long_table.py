@@ -140,7 +140,7 @@ def _numeric(table: NamedColumns, request: Request) -> tuple[list[str], Columns]
     if len(data) < 2 or not len(data[0][1]):
         raise Refusal(
             "it needs a column of coordinates and a column of numbers beside them; add the "
-            "values, or omit table= (--table) if it is no long table"
+            "values, or omit table= if it is no long table"
         )
     return [name for name, _ in data], [column for _, column in data]
 
@@ -218,7 +218,7 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
                 return [0], 1
             raise Refusal(
                 "it has coordinates but no column of numbers beside them; add the values, or "
-                "pass table='long' (--table long) if y holds the values at x"
+                "pass table='long' if y holds the values at x"
             )
         return list(axes.values()), _value(others, names, request)
 
@@ -229,7 +229,7 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
         return [0], 1
     raise Refusal(
         f"its columns {listing(names)} may be coordinates and a value, or a narrow picture; "
-        "pass table= (--table) with 'long' if they are coordinates and a value, or 'header' "
+        "pass table= with 'long' if they are coordinates and a value, or 'header' "
         "if all are mass ('labelled' if the first is an index)"
     )
 
@@ -257,7 +257,7 @@ def _all_but(value: int, names: Sequence[str], columns: Columns, request: Reques
     if doubtful and not _repeats([columns[i] for i in axes[:2]]):
         request.warn(
             f"column {names[axes[2]]} is taken for a third coordinate; if it is none, name "
-            "the column of values with variable= (--variable)"
+            "the column of values with variable="
         )
     return axes, value
 

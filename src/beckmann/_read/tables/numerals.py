@@ -58,7 +58,7 @@ def parse(rows: Sequence[Row], separator: str, request: Request) -> NDArray[np.f
             return float(re.sub(f"[{other}{_GROUPING}]", "", field).replace(",", "."))
         if not field and not gaps_are_nodata(request):
             raise Refusal(
-                f"line {line} has an empty cell; fill it, or pass nodata=nan (--nodata nan) if "
+                f"line {line} has an empty cell; fill it, or pass nodata=nan if "
                 "empty cells hold no mass"
             )
         if field.lower() in MISSING:
@@ -66,7 +66,7 @@ def parse(rows: Sequence[Row], separator: str, request: Request) -> NDArray[np.f
         if is_number(field):
             raise Refusal(
                 f"line {line} has {field[:40]!r}, which is not a number with the decimal mark "
-                f"{mark!r}; write all numbers alike, or pass decimal= (--decimal)"
+                f"{mark!r}; write all numbers alike, or pass decimal="
             )
         raise Refusal(
             f"line {line} has {field[:40]!r}, which is not a number; correct or remove it"
@@ -95,6 +95,6 @@ def _decimal_mark(rows: Sequence[Row], separator: str) -> str:
     if (mark == ",") == (separator == ";") or (mark == "." and not whole):
         return mark
     raise Refusal(
-        f"line {line} has {field!r}, where {mark!r} may mark decimals or thousands; pass decimal= "
-        "(--decimal) with '.' or ','"
+        f"line {line} has {field!r}, where {mark!r} may mark decimals or thousands; pass decimal="
+        " with '.' or ','"
     )

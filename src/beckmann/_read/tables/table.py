@@ -56,7 +56,7 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     if request.table is None and long_table.resembled_by(values):
         raise Refusal(
             "its first columns look like coordinates, but no header names them; pass "
-            "table= (--table) with 'long' if they are, or 'matrix' if they are mass"
+            "table= with 'long' if they are, or 'matrix' if they are mass"
         )
     down = None
     if indexed and all(is_number(row.fields[0]) for row in rows):
@@ -123,7 +123,7 @@ def _may_be_long(names: list[str], rows: list[Row], request: Request) -> bool:
     if named != [f"V{i}" for i in range(1, len(named) + 1)]:
         return True
     request.warn(  # R's names for columns that have none.
-        f"it is read as a picture {len(named)} cells wide; pass table= (--table) with 'long' if "
+        f"it is read as a picture {len(named)} cells wide; pass table= with 'long' if "
         "its columns are coordinates and a value"
     )
     return False
@@ -307,8 +307,8 @@ def _labels(
     for row in rows:
         if not any(row.fields) and not gaps_are_nodata(request):
             raise Refusal(
-                f"line {row.line} has only empty cells; remove it, or pass nodata=nan "
-                "(--nodata nan) if it is a row of the grid without mass"
+                f"line {row.line} has only empty cells; remove it, or pass nodata=nan"
+                " if it is a row of the grid without mass"
             )
     return header, rows, False
 
@@ -339,7 +339,7 @@ def _has_corner(rows: list[Row], further: list[str]) -> bool:
         return False
     raise Refusal(
         f"its first cell is {corner or 'empty'}, and the rest of the first row and column may be "
-        "labels or mass; pass table= (--table) with 'labelled' for labels, or 'matrix' for mass"
+        "labels or mass; pass table= with 'labelled' for labels, or 'matrix' for mass"
     )
 
 
@@ -379,7 +379,7 @@ def _counts_cells(edge: list[str], beside: list[str], others: int, where: str, t
             return True
     raise Refusal(
         f"{where} runs {', '.join(edge[:3])}{', ...' if length > 3 else ''}, which may be labels "
-        f"or mass; pass table= (--table) with {table!r} for labels, or "
+        f"or mass; pass table= with {table!r} for labels, or "
         f"{'header' if table == 'labelled' else 'matrix'!r} for mass"
     )
 
