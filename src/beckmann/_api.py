@@ -13,6 +13,8 @@ from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
+from beckmann._scattered import solve_points
+from beckmann._scattered.inputs import as_points, has_points
 from beckmann._solve.derivative import DistanceCall
 from beckmann._solve.number import check_lazy_room, distance_alone
 from beckmann._solve.pipeline import run_and_warn
@@ -50,12 +52,12 @@ def solve(
     Approximation of Wasserstein-1 distances" (2018).
 
     Args:
-        a: A non-negative array. Neither input is ever modified.
+        a: A non-negative array, or `Points`. Neither input is ever modified.
         b: Another, of the same library and device.
         metric: The ground cost: "euclidean", "cityblock" or "chebyshev".
         spacing: The distance between cell centres, one number or one per grid axis. The result is
             in its unit. "coords" takes it from the inputs' coordinates. None means a `Raster`'s
-            own, and 1 for other inputs.
+            own, and 1 for other inputs. On a line it may list the gaps between the cells.
         ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
             broadcast. By default every axis belongs to the grid.
         normalize: True scales each input to unit mass. False gives the total work, and needs equal
@@ -112,6 +114,8 @@ def solve(
         rule=rule,
         domain=domain,
     )
+    if has_points([a, b]):
+        return _of_points(a, b, options, spacing=spacing, dims=dims, init=init)
     check_lazy_room(a, b, options, number_alone=False)
     aligned = align([("a", a), ("b", b)], options, spacing=spacing, dims=dims)
     if dims is None:
@@ -146,6 +150,8 @@ def distance(
         return tensor_distance(a, b, init, options)
     spacing = options.pop("spacing", None)
     checked = from_keywords(options)
+    if has_points([a, b]):
+        return _of_points(a, b, checked, spacing=spacing, dims=dims, init=init).distance
     if dims is None:
         check_lazy_room(a, b, checked, number_alone=True)
     aligned = align([("a", a), ("b", b)], checked, spacing=spacing, dims=dims)
@@ -163,3 +169,10 @@ def distance(
         eps=layout.eps,
     )
     return layout.home.backend.differentiate(a, b, derivative)
+
+
+def _of_points(a: Any, b: Any, options: Options, **grid_only: Any) -> Solution:
+    a, b = as_points([("a", a), ("b", b)], options, **grid_only)
+    solution = solve_points(a, b, options)
+    solution.warn_if_short(options.tol)
+    return solution

@@ -12,8 +12,10 @@ from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_bar
 from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
+from beckmann._pairwise._of_points import PointMatrix
 from beckmann._problem.inputs import as_array, deliver
 from beckmann._problem.options import from_keywords
+from beckmann._scattered.inputs import as_points, has_points
 
 
 def pairwise(
@@ -33,7 +35,7 @@ def pairwise(
 
     Args:
         stack: An array whose first axis counts n images, or a list of them. Images that say where
-            their cells are get aligned, all on one grid.
+            their cells are get aligned, all on one grid. The list may hold `Points`.
         others: m more images on the same grid. By default, `stack` itself.
         client: A `distributed.Client`, to solve on its workers. Each gets one copy of the images.
         memory: About the most bytes that the batches in flight may take, on each machine.
@@ -59,9 +61,15 @@ def pairwise(
     check_matrix_room(counts[0], counts[-1])
     rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
     named = [image for part in (rows, *columns) for image in part]
-    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
-    images, names = aligned.arrays(), [name for name, _ in named]
-    matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
+    names = [name for name, _ in named]
+    matrix: Matrix
+    if has_points([x for _, x in named]):
+        points = as_points(named, checked, spacing=spacing, dims=dims)
+        matrix = PointMatrix(points[: len(rows)], points[len(rows) :], names, checked)
+    else:
+        aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
+        images = aligned.arrays()
+        matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
     with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
         tell = progress if callable(progress) else bar
         matrix.fill(client, memory, lambda _: tell(matrix.done, matrix.pairs))
@@ -83,6 +91,8 @@ def collect(name: str, stack: Any, *, dims: Dims) -> list[tuple[str, Any]]:
     """The images of a stack, without a copy, each with what messages call it."""
     if is_data_array(stack):
         stack = images_of(name, stack, dims=dims)
+    elif has_points([stack]):
+        stack = [stack]
     elif not isinstance(stack, list | tuple):
         array = as_array(name, values_of(stack))
         if array.ndim < 2:

@@ -33,6 +33,9 @@ class Solved(NamedTuple):
     converged: Host
 
 
+Solve = Callable[[PairBlock, threading.Event], Solved]
+
+
 class BlockSolver:
     """Solves blocks of pairs among some images."""
 
@@ -90,7 +93,7 @@ class _BlockPairs(Pairs):
 
 
 def solve_here(
-    solve: BlockSolver,
+    solve: Solve,
     blocks: Iterator[PairBlock],
     *,
     workers: int,

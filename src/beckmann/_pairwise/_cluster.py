@@ -15,13 +15,13 @@ from typing import Any
 import distributed
 
 from beckmann._base.arrays import Host
-from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved
+from beckmann._pairwise._blocks import PairBlock, Solve, Solved
 
 
 class Images(distributed.WorkerPlugin):  # type: ignore[misc]
     """What every task of one matrix needs."""
 
-    def __init__(self, solve: BlockSolver) -> None:
+    def __init__(self, solve: Solve) -> None:
         self.solve = solve
 
 
@@ -39,7 +39,7 @@ def cluster_threads(client: Any) -> tuple[int, int]:
 
 
 def solve_on_cluster(
-    solve: BlockSolver,
+    solve: Solve,
     blocks: Iterator[PairBlock],
     *,
     client: Any,

@@ -1,5 +1,6 @@
 """A distance matrix in the making: its checked images, and which pairs are still open."""
 
+import importlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -69,7 +70,9 @@ class Matrix:
             check_room(setup)
         self._pyramid_bytes = 8 * moment_count(len(base.fine.shape)) * base.cells if base else 0
         self._check_values()
+        self._open(images, others)
 
+    def _open(self, images: Sequence[Array], others: Sequence[Array]) -> None:
         self.offset = len(images) if others else 0
         """Where the images of the columns start."""
         self.values = np.full((len(images), len(others or images)), np.nan)
@@ -129,15 +132,18 @@ class Matrix:
             after(solved)
 
         if self.done < self.pairs:
-            each = self._pyramid_bytes
-            kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
-            fill = self._fill_here if client is None else partial(self._fill_on_cluster, client)
-            fill(partial(BlockSolver, eps=self.layout.eps, kept=kept), memory - kept * each, record)
+            self._solve(client, memory, record)
         if self.short:
             warn(
                 f"{self.short} of {self.pairs} pairs missed the tolerance, among them "
                 f"{self._first_short}. Raise max_iter= or tol="
             )
+
+    def _solve(self, client: Any, memory: float, record: Callable[[Solved], None]) -> None:
+        each = self._pyramid_bytes
+        kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
+        fill = self._fill_here if client is None else partial(self._fill_on_cluster, client)
+        fill(partial(BlockSolver, eps=self.layout.eps, kept=kept), memory - kept * each, record)
 
     def _fit(self, memory: float, backend: Any) -> int:
         """How many pairs fit in `memory`; one, even if it does not."""
@@ -169,16 +175,20 @@ class Matrix:
                 x = xp.astype(x, xp.float32)  # NumPy has no such type.
             return home.backend.to_numpy(x)
 
+    def _cluster(self) -> Any:
+        require("distributed", "dask", "client=")
+        if self.options.callback is not None:
+            raise ValueError("callback cannot be called from a cluster's workers; use progress")
+        return importlib.import_module("beckmann._pairwise._cluster")
+
     def _fill_on_cluster(
         self, client: Any, solver: Solver, memory: float, record: Callable[[Solved], None]
     ) -> None:
-        require("distributed", "dask", "client=")
-        from beckmann._pairwise._cluster import cluster_threads, solve_on_cluster
-
-        if self.options.callback is not None:
-            raise ValueError("callback cannot be called from a cluster's workers; use progress")
+        cluster = self._cluster()
         backend = self.layout.home.backend
-        workers, together = cluster_threads(client)
+        workers, together = cluster.cluster_threads(client)
         size = self._host_size(self._fit(memory / together, backend))
         solve = solver([self._in_numpy(x) for x in self.images], replace(self.options, threads=1))
-        solve_on_cluster(solve, self._blocks(size, 4 * workers), client=client, record=record)
+        cluster.solve_on_cluster(
+            solve, self._blocks(size, 4 * workers), client=client, record=record
+        )

@@ -143,6 +143,19 @@ class Options:
         """These options with a spacing that is yet to be checked."""
         return replace(self, spacing=spacing)
 
+    def on_grid(self, grid: tuple[int, ...]) -> "Options":
+        """These options, with positions where the spacing lists the gaps of a line."""
+        gaps = self.spacing
+        if len(grid) > 1 or not isinstance(gaps, tuple) or len(gaps) == 1:
+            return self
+        places = np.cumsum([0.0, *gaps])
+        if len(places) != grid[0] or not np.diff(places).all():
+            raise ValueError(
+                f"spacing has {len(gaps)} values for a line of {grid[0]} cells; give one number, "
+                f"or the {grid[0] - 1} gaps between the cells, none of them lost in their sum"
+            )
+        return replace(self, spacing=Positions(tuple(places.tolist())))
+
     def spacing_for(self, ndim: int) -> tuple[float, ...]:
         """One spacing per grid axis; for an uneven line, the mean step."""
         if isinstance(self.spacing, Positions):

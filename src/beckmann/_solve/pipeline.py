@@ -64,6 +64,7 @@ def set_up(
     a, b = (owner(x).detach(x) for x in (as_array("a", a), as_array("b", b)))
     layout = examine(a, b, options.ndim, names)
     layout = replace(layout, eps=eps) if eps > layout.eps else layout
+    options = options.on_grid(layout.grid)
     geometry = options.geometry_for(layout.grid)
     return Setup(
         a=a,

@@ -37,6 +37,19 @@ class Wrapped(Ground):
         return float(self.length([n / 2 if wraps else n - 1.0 for n, wraps in axes]))
 
 
+def unit_vectors(latitude: Host, longitude: Host) -> list[Host]:
+    """The x, y and z of places in radians."""
+    cosine = np.cos(latitude)
+    return [cosine * np.cos(longitude), cosine * np.sin(longitude), np.sin(latitude)]
+
+
+def angle_between(first: list[Host], second: list[Host]) -> Host:
+    """From the chord and its complement, which is precise at every distance."""
+    pairs = list(zip(first, second, strict=True))
+    chord, rest = (Ball.ROUND.norm(np, [p + sign * q for p, q in pairs]) for sign in (-1, 1))
+    return 2 * np.arctan2(chord, rest)
+
+
 @dataclass(frozen=True, kw_only=True)
 class GreatCircles(Wrapped):
     """The distances on the sphere."""
@@ -45,14 +58,10 @@ class GreatCircles(Wrapped):
 
     def _vectors(self, x: Indices) -> list[Host]:
         latitude = np.interp(x[0], np.arange(self.shape[0]), self.graticule.rows)
-        longitude, cosine = x[1] * self.graticule.step, np.cos(latitude)
-        return [cosine * np.cos(longitude), cosine * np.sin(longitude), np.sin(latitude)]
+        return unit_vectors(latitude, x[1] * self.graticule.step)
 
     def between(self, x: Indices, y: Indices) -> Host:
-        # From the chord and its complement, which is precise at every distance.
-        pairs = list(zip(self._vectors(x), self._vectors(y), strict=True))
-        chord, rest = (Ball.ROUND.norm(np, [p + sign * q for p, q in pairs]) for sign in (-1, 1))
-        return 2 * self.graticule.radius * np.arctan2(chord, rest)
+        return self.graticule.radius * angle_between(self._vectors(x), self._vectors(y))
 
     def along(self, source: Host, sink: Host, t: float) -> Host:
         sphere, columns = self.graticule, self.shape[1]

@@ -90,9 +90,9 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
     def may_fit(gives: Counts, takes: Counts) -> Counts:
         few, many = _sides(gives, takes)
         if named:
-            return (few <= searches) & _accepted(few, many)
+            return (few <= searches) & accepted(few, many)
         fits = _fits(geometry, few, many, most)
-        return fits & (few <= searches) & _accepted(few, many, FAR_PAIRS)
+        return fits & (few <= searches) & accepted(few, many, FAR_PAIRS)
 
     candidates = may_fit(*problem.support.T) | named
     if not (np.count_nonzero(candidates) == problem.size or along_paths):
@@ -138,7 +138,7 @@ def exact_comes_first(
     allowed = np.where(
         scattered, MISS_FACTOR * _allowed(fine, options.tol, thin=True), QUICK_PAIRS[2]
     )
-    return _fits(fine, few, many, allowed) & _accepted(few, many)
+    return _fits(fine, few, many, allowed) & accepted(few, many)
 
 
 def _sides(gives: Counts, takes: Counts) -> tuple[Counts, Counts]:
@@ -150,7 +150,8 @@ def _sides(gives: Counts, takes: Counts) -> tuple[Counts, Counts]:
     return min(gives, takes), max(gives, takes)
 
 
-def _accepted(few: Counts, many: Counts, pairs: int = MAX_PAIRS) -> Counts:
+def accepted(few: Counts, many: Counts, pairs: int = MAX_PAIRS) -> Counts:
+    """Whether the exact method takes sides of these sizes."""
     lopsided = (few <= FEW) & (many <= MAX_MANY)
     return (few * many <= pairs) & (lopsided | (few + many <= MAX_CELLS))
 
@@ -190,9 +191,9 @@ def _worthwhile(geometry: Geometry, points: Points, options: Options) -> Task | 
     may_miss = options.method == "auto" and not geometry.is_graph
     if may_miss and GRID_ERRORS[geometry.metric][ndim] > tol * move:
         allowed *= MISS_FACTOR
-    if work > allowed or not (far or _accepted(few, many)):
+    if work > allowed or not (far or accepted(few, many)):
         return None
-    if scattered and _accepted(few, many):
+    if scattered and accepted(few, many):
         return Task(points)
     rounds = float(ROUNDS * allowed / work)
     return Task(points, exact_rounds=0 if far else rounds / 2, most_rounds=rounds)
