@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from beckmann import Points
 from beckmann._read import read
 from beckmann._read.tables import bulk
 from beckmann._read.tables import table as table_reader
@@ -53,6 +54,9 @@ FORMS = {
     "pandas in german": pd.DataFrame(GRID).to_csv(sep=";", decimal=","),
     "pandas printed": pd.DataFrame(GRID).to_string(),
     "write.table with numbers": ('"1","2","3"\n' + R_ROWS).replace(",", " "),
+    "footnotes": CLEAN + ",,\nNotes,,\nAll values in mm,,\nSource: survey, 2020\n",
+    "totals": pd.DataFrame(GRID).to_csv() + "Total,9.5,19,17.75\n",
+    "totals first": ",Total,0,1,2\n" + pd.DataFrame(np.c_[GRID.sum(1), GRID]).to_csv(header=False),
     "quoted numeric header": '"1","2","3"\n' + CLEAN,
 }
 
@@ -79,12 +83,20 @@ def test_square_integers_from_pandas(table, header, index):
         ("3\n1\n2\n", {}, [3, 1, 2]),
         ("1\n0.5\n0.25\n", {}, [1, 0.5, 0.25]),
         ("My data\n2 9 4\n5 1 1\n", {}, [[2, 9, 4], [5, 1, 1]]),
-        (",0,1\n2,5,6\n0,7,8\n1,3,3\n", {}, [[5, 6], [7, 8], [3, 3]]),
+        (",0,1\n2,5,6\n0,7,8\n1,3,3\n", {}, [[7, 8], [3, 3], [5, 6]]),
         ("3,5\n1,25\n", {"decimal": ","}, [3.5, 1.25]),
         ("0,1,2\n7,5,6\n3,3,3\n", {"table": "header"}, [[7, 5, 6], [3, 3, 3]]),
         ("0,1,2\n7,5,6\n", {"table": "matrix"}, [[0, 1, 2], [7, 5, 6]]),
         ("1.234,5;2\n7;0,5\n", {}, [[1234.5, 2], [7, 0.5]]),
         ("1,234\t2\n7\t5\n", {"decimal": "."}, [[1234, 2], [7, 5]]),
+        ('1.5,"1,200.5"\n3,4\n', {}, [[1.5, 1200.5], [3, 4]]),
+        ('"1,100.5","1,200"\n3,4\n', {}, [[1100.5, 1200], [3, 4]]),
+        ("x [m],z [m],v\n0,0,5\n2,1,8\n", {}, [[5, 0], [0, 8]]),
+        ("x [m] z [m] v\n0 0 5\n2 1 8\n", {}, [[5, 0], [0, 8]]),
+        ("# x [m], z [m], v\n0 0 5\n2 1 8\n", {}, [[5, 0], [0, 8]]),
+        ("x,y,total\n0,1,1\n1,2,3\nTotal,,4\n", {}, [[1, 0], [0, 3]]),
+        ("share,count\nNone at all,1\nSome,2\nAll,4\n", {}, [1, 2, 4]),
+        ("k,count\n2,4\n0,3\n1,2\n", {}, [3, 2, 4]),
         ("4,NA\n7,5\n", {}, [[4, np.nan], [7, 5]]),
         (",,\n4,,\n7,5,\n", {"nodata": np.nan}, [[0, 0, 0], [4, 0, 0], [7, 5, 0]]),
         ("4,-9999\n7,5\n", {"nodata": -9999}, [[4, 0], [7, 5]]),
@@ -125,9 +137,10 @@ def test_small_tables(table, text, options, expected):
         ("nan,10,20,30\n5,7,1,3\n6,6,4,2\n7,3,2,1\n", "first cell is nan.*table="),
         ("x,y,a,b\n0,0,1,2\n", "variable=.*a, b"),
         ("x,y,v\n0,0,1\n1,0,1\n0,0,2\n", "lines 2 and 4 give the same cell"),
-        ("x,y,v\n0,0,1\n1,0,1\n2.3456789,0,2\n", "x is not on a regular grid.*bin the points"),
+        ("x,y\n0,5\n1,2\n3,4\n", "table='points'.*table='long' if y holds"),
+        ("x,y,v\n0,0,1\n1,0,NA\n2.3456789,0,2\n", "no finite weight.*nodata=nan"),
+        ("5\n2\n1O\n", "line 3 has '1O'"),
         ("x,y,v\n0,0,1\n1,1\n", "line 3 has 2 fields"),
-        ("x,y,v\n0,0,1\n1,1,1\n1e9,1e9,1\n", "1000000001 x 1000000001.*max_cells="),
     ],
 )
 def test_refusals(table, text, message):
@@ -244,6 +257,68 @@ def test_uneven_labels(table):
     assert raster.unit == "pixel"
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("height\n1.5\n1.25\n1.75\n", "height.*table='points'.*samples"),
+        (",height\n0,1.5\n1,1.25\n2,1.75\n", "height.*table='points'.*samples"),
+        ("5,1,2\n1,7,3\n6,8,5\n", "last row may be a total"),
+        (",a,b,c,d,Total\np,5,1,2,1,30\nq,1,7,3,1,40\n", "column Total may be a total"),
+    ],
+)
+def test_doubts(table, text, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        table(text)
+    assert len(caught) == 1
+
+
+SCATTER = np.random.default_rng(0).random((9, 4))
+
+
+@pytest.mark.filterwarnings("ignore:.*degree of longitude")
+@pytest.mark.parametrize("file", [True, False])
+@pytest.mark.parametrize(
+    ("header", "options", "axes", "weights", "unit"),
+    [
+        ("x,y,weight", {}, [0, 1], 2, ""),
+        ("n,z [m],y [m],x [m]", {}, [3, 2, 1], 0, "m"),
+        ("lat,lon,people", {}, [1, 0], 2, "degree"),
+        ("lat,lon", {}, [1, 0], None, "degree"),
+        ("x,y", {}, [0, 1], None, ""),
+        ("x,y,a,b", {"variable": "b"}, [0, 1], 3, ""),
+        ("x,y,z", {"table": "points"}, [0, 1, 2], None, ""),
+        ("x,y,z", {"table": "long"}, [0, 1], 2, ""),
+        ("E,N,people", {"table": "long"}, [0, 1], 2, ""),
+        ("E,N,people", {"table": "points", "variable": "people"}, [0, 1], 2, ""),
+        ("POINT_Y,POINT_X,people", {"table": "points"}, [1, 0], 2, ""),
+        ("p,q", {"table": "points"}, [0, 1], None, ""),
+        ("height", {"table": "points"}, [0], None, ""),
+        ("weight", {"table": "points"}, [0], None, ""),
+    ],
+)
+def test_scattered_points(table, file, header, options, axes, weights, unit):
+    names = header.split(",")
+    frame = pd.DataFrame(SCATTER[:, : len(names)], columns=names)
+    points = table(frame.to_csv(), **options) if file else read(frame, **options)
+    assert_array_equal(points.coordinates, SCATTER[:, axes])
+    assert_array_equal(points.weights, 1 if weights is None else SCATTER[:, weights])
+    assert (points.unit, points.radius) == (unit, None)
+
+
+def test_points_that_are_forced_repeated_or_no_data(table):
+    points = table("x (km),y (m),v\n0,0,1\n1,1,-9\n2,3,4\n2,3,5\n", table="points", nodata=-9)
+    assert points.coordinates.tolist() == [[0, 0], [2, 0.003], [2, 0.003]]
+    assert (points.weights.tolist(), points.unit) == ([1, 4, 5], "km")
+    assert table("x,y\n4,0\n1,\n2,3\n", nodata=np.nan).coordinates.tolist() == [[4, 0], [2, 3]]
+    assert isinstance(table("x,y,v\n0,0,1\n1,1,1\n1e9,1e9,1\n"), Points)
+    with pytest.raises(ValueError, match=r"2 x 2 cells.*max_cells="):
+        table("x,y,v\n0,0,1\n1,1,1\n", max_cells=3)
+    with pytest.warns(UserWarning, match="z is taken for a third coordinate"):
+        assert read(pd.DataFrame(SCATTER[:, :3], columns=[*"xyz"])).coordinates.shape == (9, 3)
+    with pytest.raises(ValueError, match="no table"):
+        read(SCATTER, table="points")
+
+
 def test_missing_first_value(table):
     raster = table(",9,8\n9,7,6\n5,3,2\n", table="matrix", nodata=np.nan)
     assert_array_equal(raster.values, [[0, 9, 8], [9, 7, 6], [5, 3, 2]])
@@ -298,6 +373,8 @@ QUICK = {
     "pandas": WIDE.to_csv(),
     "german": WIDE.to_csv(sep=";", decimal=","),
     "named rows": WIDE.rename(index="r{}".format).to_csv(),
+    "dates": WIDE.set_index(pd.date_range("2021-03-01", periods=300, freq="2D")).to_csv(),
+    "column of totals": WIDE.assign(Total=WIDE.sum(axis=1)).to_csv(),
     "coordinates": WIDE.rename(index=lambda i: 900 - 3 * i).to_csv(index_label="y"),
     "counter that stops": WIDE.rename(index={290: 7}).to_csv(header=False),
     "square": pd.DataFrame(np.random.default_rng(0).integers(0, 99, (70, 70))).to_csv(index=False),
@@ -309,6 +386,7 @@ QUICK = {
 FLAWED = {
     "ragged": PLAIN + "1,2\n",
     "word": LISTED + "30,3,many\n",
+    "row of totals": WIDE.rename(index="r{}".format).rename(index={"r299": "Total"}).to_csv(),
     "gap": LISTED + "30,3,\n",
     "comment": LISTED + "# end\n",
     "thousands": WIDE.to_csv(sep=";", decimal=",") + "300" + ";1.234" * 12,

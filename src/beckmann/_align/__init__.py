@@ -11,7 +11,7 @@ import numpy as np
 
 from beckmann._align.data_arrays import Dims, paired, with_grid_last
 from beckmann._align.domain import Recipe, check_labels, check_places, make_domain
-from beckmann._align.indexes import by_equal_labels
+from beckmann._align.indexes import by_equal_labels, by_table_labels, warn_of_uneven
 from beckmann._align.inputs import Input, has_labels
 from beckmann._align.plan import Alignment, plan_alignment
 from beckmann._base.arrays import Array
@@ -88,6 +88,10 @@ def align(
         inputs, ndim = by_equal_labels(inputs, ndim)
         return Aligned(inputs=inputs, options=replace(options, spacing=spacing, ndim=ndim))
 
+    maps = recipe.maps if recipe else {}
+    rasters = by_table_labels([*rasters, *maps.values()], spacing_given=spacing is not None)
+    rasters, maps = rasters[: len(inputs)], dict(zip(maps, rasters[len(inputs) :], strict=True))
+    recipe = recipe and replace(recipe, maps=maps)
     inputs = [
         replace(x, given=raster) if has_labels(x.given) and not x.dims else x
         for x, raster in zip(inputs, rasters, strict=True)
@@ -98,7 +102,6 @@ def align(
         spacing_given=spacing is not None,
         uneven_latitudes=sphere,
     )
-    maps = recipe.maps if recipe else {}
     # Every item of a batch shares the maps, so those then join in a second round.
     later = bool(maps and ndim and ndim < min(raster.values.ndim for raster in rasters))
     found = plan([*rasters, *(() if later else maps.values())])
@@ -126,6 +129,7 @@ def align(
             )
         uneven = found.positions
         spacing = grid.spacing[-count:] if uneven is None else Positions(tuple(uneven.tolist()))
+    warn_of_uneven(found.positions if spacing is None and not sphere else None)
     options = replace(options, spacing=spacing, ndim=ndim or count, domain=domain)
     return Aligned(inputs=inputs, options=options, grid=grid, note=note)
 

@@ -10,6 +10,8 @@ import numpy as np
 from beckmann._align.inputs import Input
 from beckmann._base.arrays import Host
 from beckmann._base.errors import warn
+from beckmann._raster.lattice import EXACT, counts
+from beckmann._raster.raster import stated
 from beckmann._read import Raster
 from beckmann._read.objects import is_a
 
@@ -99,6 +101,86 @@ def by_equal_labels(inputs: Sequence[Input], ndim: int | None) -> tuple[list[Inp
         move = partial(_rearranged, order=order, picks=picks)
         found.append(replace(x, given=values_of(x.given), moves=(move,)))
     return found, ndim
+
+
+def by_table_labels(rasters: Sequence[Raster], *, spacing_given: bool) -> list[Raster]:
+    """The rasters, with those tables matched by their labels that have no coordinates.
+
+    Counters are positions beside other labels that step by 1, or on a line beside any numbers.
+    All other labels must be the same in each table, whose cells then take one order.
+    """
+    found, ndim = list(rasters), rasters[0].values.ndim
+    tables = {k: own for k, x in enumerate(found) if x.values.ndim == ndim and (own := _labels(x))}
+    loose = [k for k in tables if found[k].unit == "pixel"]
+    if not loose:
+        return found
+    axes = [{k: own[j] for k, own in tables.items() if own[j] is not None} for j in range(ndim)]
+    if all(_are_positions(found[k], own) for k, own in tables.items()):
+        # Matrices that count from one number are pictures, and their sizes must agree.
+        ends = [{(x.min(), x.max() if ndim == 1 else 0) for x in axis.values()} for axis in axes]
+        if len(loose) < len(tables) or any(len(both) > 1 for both in ends):
+            for k in loose:
+                origin = tuple(float(x[0]) for x in tables[k] if x is not None)
+                whole = origin if len(origin) == ndim else None
+                found[k] = replace(found[k], unit="", origin=whole, _coordinates=tables[k])
+            return found
+    for j, axis in enumerate(axes):
+        model = min(axis, key=lambda k: k in loose, default=0)
+        for k in (k for k in loose if k in axis and not np.array_equal(axis[k], axis[model])):
+            pair = [(found[i].path, axis[i]) for i in (model, k)]
+            if (places := _places(pair, spacing_given=spacing_given)) is not None:
+                x = found[k]
+                mask = x.mask.take(places, j) if x.nodata_cells else None
+                found[k] = replace(x, values=x.values.take(places, j), _missing=mask, _labels=None)
+    return found
+
+
+def _labels(x: Raster) -> tuple[Any, ...] | None:
+    own = stated(x)
+    return own.labels or (own.coordinates if x.values.ndim == 1 and not x.unit else None)
+
+
+def _are_positions(x: Raster, labels: Sequence[Host | None]) -> bool:
+    """Whether labels lie on the scale of counters."""
+    return (len(labels) == 1 and not x.unit) or (
+        x.unit in ("", "pixel")
+        and all(
+            own is None or (own.dtype.kind == "f" and np.allclose(abs(np.diff(own)), 1, EXACT))
+            for own in labels
+        )
+    )
+
+
+def _places(pair: Sequence[tuple[str, Host]], *, spacing_given: bool) -> Host | None:
+    """Where the second table has each of the first's labels, or None to pair them as they lie."""
+    (first, wanted), (other, own) = ((path, labels.tolist()) for path, labels in pair)
+    places = {label: i for i, label in enumerate(own)}
+    if len(places) == len(own) == len(wanted) and set(places) == set(wanted):
+        if own != wanted[::-1]:
+            warn(f"{other} has its labels in another order, and takes {first}'s", UserWarning)
+        return np.array([places[label] for label in wanted])
+    odd = sorted(set(own) ^ set(wanted), key=str)
+    fault = f"{first} and {other} have different labels"
+    fault += f" (only one has {odd[0]!r})" if odd else " (some repeat)"
+    if len(own) != len(wanted):
+        raise ValueError(f"{fault}, which give no positions; list the same labels in both")
+    if not (spacing_given or any(counts(labels) for _, labels in pair)):
+        raise ValueError(
+            f"{fault}, which give no positions; list the same labels in both, or pass spacing= "
+            "to compare them cell by cell"
+        )
+    warn(f"{fault}; they are compared cell by cell", UserWarning)
+    return None
+
+
+def warn_of_uneven(positions: Host | None) -> None:
+    """For a line that is measured in cells although nobody asked for that."""
+    if positions is not None and not np.allclose(gaps := np.diff(positions), gaps[0], EXACT, 0):
+        warn(
+            "the positions are uneven, but each step from one to the next counts as 1; pass "
+            "spacing='coords' to measure by the positions, or spacing=1 to count the steps",
+            UserWarning,
+        )
 
 
 def _rearranged(x: Host, *, order: Sequence[int], picks: Sequence[Host | None]) -> Host:

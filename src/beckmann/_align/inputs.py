@@ -41,7 +41,9 @@ class Input:
             return located(np.broadcast_to(0.0, shape[-(ndim or 0) :]), None, self.name)
         if ndim and len(shape) > ndim:
             raise ValueError(f"{self.name} is a batch, whose coordinates only a DataArray can give")
-        return replace(read(self.given), path=self.name)
+        if not isinstance(found := read(self.given), Raster):
+            raise ValueError(f"{self.name} lists points; pass beckmann.read() of it")
+        return replace(found, path=self.name)
 
     def then(self, move: Callable[[Host], Host]) -> Self:
         """With one more move."""

@@ -42,6 +42,11 @@ class Lattice(NamedTuple):
         return off_lattice((places - self.start) / (self.step or 1.0))
 
 
+def counts(places: NDArray[Any]) -> bool:
+    """Whether labels count up from 0 or 1, as programs number rows that have no names."""
+    return places[0] in (0, 1) and np.array_equal(places, places[0] + np.arange(len(places)))
+
+
 def distinct(places: NDArray[Any]) -> NDArray[Any]:
     """The places, rising, without those that differ by float64 noise alone."""
     found = np.unique(places)

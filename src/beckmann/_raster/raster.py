@@ -46,6 +46,8 @@ class Raster:
     _world: bool = field(default=False, repr=False)
     """Whether `origin` is the world's x, y, z, as in a scan, and not in the order of the axes."""
     _missing: NDArray[Any] | None = field(default=None, repr=False)
+    _labels: tuple[NDArray[Any] | None, ...] | None = field(default=None, repr=False)
+    """Per axis, the labels of a table's rows or columns, as numbers or text."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.spacing))
@@ -85,6 +87,7 @@ class Stated(NamedTuple):
     coordinates: tuple[Host | None, ...] | None
     crs: str | None
     world: bool
+    labels: tuple[Host | None, ...] | None
 
 
 def stated(x: Raster) -> Stated:

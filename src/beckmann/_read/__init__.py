@@ -16,6 +16,7 @@ from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
 from beckmann._read.request import DECIMALS, TABLES, Request, named
 from beckmann._read.stored import to_raster
+from beckmann._read.tables.scattered import or_points
 
 __all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
 
@@ -34,8 +35,10 @@ def read(
     table: str | None = None,
     decimal: str | None = None,
     max_cells: int = MAX_CELLS,
-) -> Raster:
+) -> Raster | Any:
     """Read an image, raster, volume or table. The result unpacks as `values, spacing`.
+
+    A table of scattered points gives `Points` in place of a `Raster`.
 
     Args:
         path: The file. Its content tells the format, and it may be gzipped. Or an object: an
@@ -52,7 +55,8 @@ def read(
         invert: Take dark as mass, for ink on white.
         table: The layout of a table that leaves it open: "matrix" (every number is mass),
             "header", "index" or "labelled" (the first row, the first column or both are labels),
-            or "long" (one to three columns of coordinates, then the values).
+            "long" (one to three columns of coordinates, then the values), or "points" (a row for
+            each point or sample).
         decimal: The decimal mark, "." or ",", of a table that leaves it open.
         max_cells: Larger grids are refused before they are allocated.
 
@@ -84,14 +88,16 @@ def read(
 
         name = os.fsdecode(path)
         with _LOCK, warnings.catch_warnings(action="ignore"), named(name):
-            raster = to_raster(registry.load(name, request), request, name)
+            stored = registry.load(name, request)
+            raster = or_points(to_raster(stored, request, name), stored, request)
     else:
         name = objects.name_of(path)
         # Not for every object: computing a lazy array may itself call `read`.
         lock = _LOCK if objects.is_a(path, "netCDF4", "Variable") else contextlib.nullcontext()
         with lock, named(name), np.errstate(all="ignore"):
-            raster = to_raster(objects.load(path, request), request, name)
-        if isinstance(path, Raster):  # Its warnings were given when it was read.
+            stored = objects.load(path, request)
+            raster = or_points(to_raster(stored, request, name), stored, request)
+        if isinstance(path, Raster) and isinstance(raster, Raster):  # It has warned already.
             unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
             return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + unmarked)
     if raster.unit == "degree":

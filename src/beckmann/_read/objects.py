@@ -115,7 +115,7 @@ def _raster(x: Raster, request: Request) -> Stored:
         ]
         array = cf.Variable(own.names, masked.shape, masked.dtype, {}, lambda i: masked[i].copy())
         return cf.grid(array, axes, {"crs_wkt": x.crs}, request)
-    if x.unit == "pixel" and not own.names and x.origin is None and set(x.spacing) == {1}:
+    if x.unit == "pixel" and not (own.names or own.labels or x.origin) and set(x.spacing) == {1}:
         return _array(masked, request)
     request.pick_frame(1)
     request.allow(x.values.shape)

@@ -31,6 +31,7 @@ class Placement:
     coordinates: tuple[NDArray[Any] | None, ...] | None = None
     crs: str | None = None
     world: bool = False
+    labels: tuple[NDArray[Any] | None, ...] | None = None
 
     def __post_init__(self) -> None:
         if not all(0 < size < math.inf for size in self.spacing):

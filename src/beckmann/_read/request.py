@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from beckmann._base.errors import ChoiceError
 
-TABLES = ("matrix", "header", "index", "labelled", "long")
+TABLES = ("matrix", "header", "index", "labelled", "long", "points")
 DECIMALS = (".", ",")
 RAISE_LIMIT = "if that is intended, raise max_cells="
 

@@ -12,6 +12,7 @@ import numpy as np
 from beckmann._read.request import Request
 from beckmann._read.source import CHUNK, Source
 from beckmann._read.tables import text
+from beckmann._read.tables.margins import MARGIN
 from beckmann._read.tables.numerals import floats, is_word
 
 SMALL = 2**17
@@ -60,13 +61,19 @@ def split(source: Source, request: Request) -> text.Text | None:
     text.require_within_limit(source, request)
     encoding = text.encoding_of(start) or "utf-8-sig"
     skipped = rows[0].line - 1
+    labels: list[str] = []
+
+    def keep(label: str) -> int:
+        labels.append(label.strip())
+        return 0
+
     with _lines(source, encoding) as stream:
         body: Iterable[str] = stream
         if mark == "," or (mark is None and head.separator == ";"):
             # A point may then group thousands, which is for the careful parser to judge.
             comma = "." if mark else "?"
             body = (line.replace(".", "?").replace(",", comma) for line in stream)
-        converters: Any = dict.fromkeys(words, len) or None
+        converters: Any = {i: len if i else keep for i in words} or None
         try:
             numbers = np.loadtxt(
                 body,
@@ -79,13 +86,15 @@ def split(source: Source, request: Request) -> text.Text | None:
             )
         except ValueError:
             return None
+    if any(map(MARGIN.fullmatch, labels)):
+        return None
 
     def line(row: int) -> int:
         with _lines(source, encoding) as stream:
             filled = (n for n, found in enumerate(stream, 1) if n > skipped and found.strip())
             return next(itertools.islice(filled, row, None))
 
-    return head._replace(bulk=text.Bulk(numbers, len(rows), line))
+    return head._replace(bulk=text.Bulk(numbers, len(rows), line, labels))
 
 
 @contextlib.contextmanager

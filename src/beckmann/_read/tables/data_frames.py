@@ -23,17 +23,20 @@ def from_series(series: Any, request: Request) -> Stored:
     """A line at the index's positions, or the long table that an index of several levels is."""
     request.pick_frame(1)
     index, values = series.index, _numbers(series)
+    if request.table == "points" and _is_default(index):
+        return long_table.from_columns([(str(series.name), values)], request)
     levels = [_labels(index.get_level_values(i)) for i in range(index.nlevels)]
     known = [labels for labels in levels if labels is not None]
     if len(known) < len(levels):
         raise Refusal(_TEXT_LABELS)
     if len(known) > 3:
         raise Refusal(f"its index has {len(known)} levels; select or sum until three are left")
-    if len(known) > 1:
+    if len(known) > 1 or request.table == "points":
         names = [str(name or letter) for name, letter in zip(index.names, "xyz", strict=False)]
         places = [np.asarray(Dimension("", len(values), labels).positions) for labels in known]
         columns = [*zip(names, places, strict=True), ("its values", values)]
-        declared = dataclasses.replace(request, table="long", variable="its values")
+        kind = "points" if request.table == "points" else "long"
+        declared = dataclasses.replace(request, table=kind, variable="its values")
         return long_table.from_columns(columns, declared)
     request.allow(values.shape)
     order = np.argsort(known[0], kind="stable")
@@ -45,7 +48,7 @@ def from_frame(frame: Any, request: Request) -> Stored:
     """A long table if the names say so, or else a matrix whose rows are y and columns x."""
     request.pick_frame(1)
     names = [str(name) for name in frame.columns]
-    if request.table in (None, "long"):
+    if request.table in (None, *long_table.LISTS):
         levels = [str(name) for name in frame.index.names if name is not None]
         words = frame.shape[1] > 0 and _labels(frame.columns) is None
         if request.table or (words and long_table.names_coordinates([*levels, *names])):
@@ -55,6 +58,8 @@ def from_frame(frame: Any, request: Request) -> Stored:
         if words and request.variable in names:
             return from_series(frame.iloc[:, names.index(request.variable)], request)
         if words and len(names) == 1:
+            if _is_default(frame.index):
+                long_table.warn_of_samples(names[0], request)
             return from_series(frame.iloc[:, 0], request)
         if words and len(names) <= 4:
             raise Refusal(

@@ -1,4 +1,4 @@
-"""Tables that list a grid's cells: one to three columns of coordinates, and one of values."""
+"""Tables that list cells or points: one to three columns of coordinates, and one of values."""
 
 import math
 import re
@@ -13,8 +13,10 @@ from beckmann._raster.units import rounded, unit_name
 from beckmann._read.placement import Placement, along, common_unit
 from beckmann._read.request import ChoiceRefusal, Refusal, Request, listing
 from beckmann._read.stored import Stored
-from beckmann._read.tables.numerals import is_number, is_word
+from beckmann._read.tables.numerals import gaps_are_nodata, is_number, is_word
+from beckmann._read.tables.scattered import Scattered
 
+LISTS = ("long", "points")
 INDEX_NAMES = {"", "index", "id", "unnamed: 0", "#", "fid", "oid", "oid_", "objectid", "pointid"}
 _NAMES = {
     "x": "x|lon|long|lng|longitude|easting|col|column",
@@ -22,17 +24,21 @@ _NAMES = {
     "z": "z",
 }
 _UNIT = r"(?:\s*[(\[](.*)[)\]]|_(m|km|mm|um|deg))?"
+_TALLY = "count|proportion"
+"""What pandas calls `value_counts`, whose rows are in no order."""
 _AMOUNT = r"counts?|n|freq(uency)?|intensity|abundance|weights?|mass|prob(ability)?|density|values?"
 _INFERRED_CELLS = 2**24
 """The most cells that a step below the least gap may give: 4096 x 4096. Beyond, it is scatter."""
 _INFERRED_SIDE = 2**14
 """The same along one axis."""
+_SPARSE = 64
+"""Rows that fill less than one in so many cells of a grid above the limit are scatter too."""
 
 Columns = Sequence[NDArray[Any]]
 NamedColumns = Iterable[tuple[str, NDArray[Any]]]
 Line = Callable[[int], int]
-Roles = tuple[list[int], int]
-"""The columns of the coordinates, and that of the values."""
+Roles = tuple[list[int], int | None]
+"""The columns of the coordinates, and that of the values if there is one."""
 
 
 class _Coordinate(NamedTuple):
@@ -64,7 +70,20 @@ def names_coordinates(fields: Sequence[str]) -> bool:
     letters = {axis[0] for field in fields[:200] if (axis := axis_named(field))}
     named = [field for field in fields if field]
     line = len(named) == 2 and letters == {"x"} and all(map(is_word, named))
-    return line or ({"x", "y"} <= letters and not all(map(is_number, named[2:] or "x")))
+    return line or (len(letters) > 1 and not all(map(is_number, named[2:] or "x")))
+
+
+def warn_of_samples(name: str, request: Request) -> None:
+    """For a table's only column, unless its name or the caller says that it is mass."""
+    if request.table is None and is_word(name) and not _is_amount(name):
+        request.warn(
+            f"its one column, {name}, is read as the masses along a line; pass table='points' if "
+            "it holds samples, or table='labelled' ('header' without an index) if it is mass"
+        )
+
+
+def _is_amount(name: str) -> bool:
+    return bool(re.fullmatch(f"({_AMOUNT}|{_TALLY}){_UNIT}", name, re.IGNORECASE))
 
 
 def resembled_by(values: NDArray[Any]) -> bool:
@@ -92,19 +111,25 @@ def _repeats(columns: Columns) -> bool:
 def from_columns(table: NamedColumns, request: Request, line: Line | None = None) -> Stored:
     """The grid as [x], [y, x] or [z, y, x], coordinates rising. Cells not listed hold 0.
 
-    The columns hold real numbers. Unless their names tell which are coordinates, `request.table`
-    must be "long". `line` gives a row's line in its file, for messages.
+    Rows that lie on no lattice, or have no values, are points. The columns hold real numbers.
+    Unless their names tell which are coordinates, `request.table` must be one of `LISTS`. `line`
+    gives a row's line in its file, for messages.
     """
     names, columns = _numeric(table, request)
     axes, value = _roles(names, columns, request)
     noun, number = ("line", line) if line else ("row", int)
     for i in axes:
-        if not (finite := np.isfinite(columns[i])).all():
+        droppable = np.isnan(columns[i]) if value is None and gaps_are_nodata(request) else False
+        if not (finite := np.isfinite(columns[i]) | droppable).all():
             where = f"{noun} {number(int(finite.argmin()))}"
             raise Refusal(f"{where} lacks a coordinate; complete or remove it")
+    if value is None or request.table == "points":
+        return _points(names, columns, (axes, value), request)
     coordinates, lettered = _coordinates([names[i] for i in axes], [columns[i] for i in axes])
     unit, factors = common_unit([c.unit for c in coordinates])
-    cells, centres, steps = _cells(coordinates, request)
+    if (grid := _cells(coordinates, request)) is None:
+        return _points(names, columns, (axes, value), request)
+    cells, centres, steps = grid
 
     listed = np.zeros([len(c) for c in centres], bool)
     listed.reshape(-1)[cells] = True
@@ -112,7 +137,10 @@ def from_columns(table: NamedColumns, request: Request, line: Line | None = None
         rows = np.argsort(cells, kind="stable")
         first = np.flatnonzero(np.diff(cells[rows]) == 0)[0]
         a, b = (number(int(row)) for row in rows[first : first + 2])
-        raise Refusal(f"{noun}s {a} and {b} give the same cell; sum or remove the duplicates")
+        raise Refusal(
+            f"{noun}s {a} and {b} give the same cell; remove the duplicates, or pass "
+            "table='points' if they add up"
+        )
     values = np.zeros(listed.shape)
     values.reshape(-1)[cells] = columns[value]
 
@@ -131,13 +159,37 @@ def from_columns(table: NamedColumns, request: Request, line: Line | None = None
     return Stored(values, placement)
 
 
+def _points(names: list[str], columns: Columns, roles: Roles, request: Request) -> Scattered:
+    """The rows as points, with coordinates in the order x, y, z."""
+    axes, value = roles
+    request.allow(columns[0].shape)
+    flat = _axis_within(names[axes[0]])[1] != "degree"
+    unasked = request.variable is None and request.table != "long"
+    if value is not None and axis_named(names[value]) and flat and unasked:
+        if request.table is None:
+            request.warn(
+                f"column {names[value]} is taken for a third coordinate; pass table='points' if "
+                "it is one, or table='long' if it holds the weights"
+            )
+        axes, value = [*axes, value], None
+    found = _coordinates([names[i] for i in axes], [columns[i] for i in axes])[0]
+    unit, factors = common_unit([c.unit for c in found])
+    stored = np.column_stack([c.column for c in found[::-1]])
+    values = stored if value is None else np.array(columns[value])
+    return Scattered(values, places=stored * factors[::-1], unit=unit)
+
+
 def _numeric(table: NamedColumns, request: Request) -> tuple[list[str], Columns]:
     """The columns as floats, without those that only count the rows."""
     kept = [(name, np.asarray(column, np.float64)) for name, column in table]
     data = [(n, c) for n, c in kept if n == request.variable or n.lower() not in INDEX_NAMES]
+    if data and request.table == "points" and len(data[0][1]):
+        counted = all(lattice.counts(column) for _, column in kept[:-1])
+        if len(data) > 1 or (counted and not re.fullmatch(_TALLY, data[0][0])):
+            return [name for name, _ in data], [column for _, column in data]
     if len(data) == 1:  # The index of a series holds its positions.
         data = [(name or "index", column) for name, column in kept]
-    if len(data) < 2 or not len(data[0][1]):
+    if len(data) < (1 if request.table == "points" else 2) or not len(data[0][1]):
         raise Refusal(
             "it needs a column of coordinates and a column of numbers beside them; add the "
             "values, or omit table= if it is no long table"
@@ -161,12 +213,17 @@ def _coordinates(names: list[str], columns: Columns) -> tuple[list[_Coordinate],
 
 def _cells(
     coordinates: list[_Coordinate], request: Request
-) -> tuple[NDArray[np.intp], Columns, list[float]]:
-    """Each row's cell in the flattened grid, and the centres and the step along each axis."""
+) -> tuple[NDArray[np.intp], Columns, list[float]] | None:
+    """Each row's cell in the flattened grid, and each axis's centres and step. None for scatter."""
     places = [lattice.distinct(c.column) for c in coordinates]
     most = min(request.max_cells, _INFERRED_CELLS)
     if len(places) > 1:
-        fits = _lattices([c.name for c in coordinates], places, most)
+        fits = [fit for found in places if (fit := lattice.fit(found, _INFERRED_SIDE))]
+        size = math.prod(fit.size for fit in fits)
+        refined = size > max(most, math.prod(lattice.by_least_gap(p).size for p in places))
+        sparse = size > max(request.max_cells, _SPARSE * len(coordinates[0].column))
+        if len(fits) < len(places) or refined or sparse:
+            return None
     elif (even := lattice.fit_line(places[0])) and even.size <= max(most, len(places[0])):
         fits = [even]
     else:  # A line may be uneven.
@@ -179,23 +236,11 @@ def _cells(
     return cells, [f.start + f.step * np.arange(f.size) for f in fits], [f.step for f in fits]
 
 
-def _lattices(names: list[str], places: Columns, most: int) -> list[lattice.Lattice]:
-    """One for each axis of a grid."""
-    fits = [lattice.fit(along_axis, _INFERRED_SIDE) for along_axis in places]
-    cells = math.prod(fit.size for fit in fits if fit)
-    for name, fit, found in zip(names, fits, places, strict=True):
-        if fit is None or (cells > most and fit.size > lattice.by_least_gap(found).size):
-            raise Refusal(
-                f"{name} is not on a regular grid: its nearest values are "
-                f"{np.diff(found).min():.6g} apart, and its gaps have no common step that gives "
-                f"at most {most} cells; bin the points, or round their coordinates"
-            )
-    return [fit for fit in fits if fit]
-
-
 def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
     """By the columns' names, as far as those tell."""
     declared, variable = request.table == "long", request.variable
+    if request.table == "points" and not names_coordinates(names):
+        return _point_roles(names, request)
     axes: dict[str, int] = {}
     for i, name in enumerate(names):
         axis = axis_named(name)
@@ -205,7 +250,7 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
                 raise Refusal(f"both {first} and {name} may be {axis[0]}; remove or rename one")
             axes[axis[0]] = i
     others = [i for i in range(len(names)) if i not in axes.values()]
-    if not others and "z" in axes:
+    if not others and "z" in axes and (len(axes) == 3 or variable or declared):
         others = [axes.pop("z")]
     if names_coordinates(names):
         # The flag adds a third coordinate to x and y, or makes the y of two columns the value.
@@ -214,24 +259,56 @@ def _roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:
             if variable is None or _repeats([columns[i] for i in axes.values()]):
                 return _all_but(others[1], names, columns, request)
         elif not others:
-            if declared and names[1].lower().startswith("y"):
-                return [0], 1
-            raise Refusal(
-                "it has coordinates but no column of numbers beside them; add the values, or "
-                "pass table='long' if y holds the values at x"
-            )
+            return _alone(names, columns, request)
         return list(axes.values()), _value(others, names, request)
 
     if declared:
         return _declared_roles(names, columns, request)
-    amount = len(names) == 2 and re.fullmatch(f"({_AMOUNT}){_UNIT}", names[1], re.IGNORECASE)
-    if amount and (np.diff(columns[0]) > 0).all():
+    rises = (np.diff(columns[0]) > 0).all()
+    if len(names) == 2 and (re.fullmatch(_TALLY, names[1]) or (rises and _is_amount(names[1]))):
         return [0], 1
     raise Refusal(
         f"its columns {listing(names)} may be coordinates and a value, or a narrow picture; "
-        "pass table= with 'long' if they are coordinates and a value, or 'header' "
-        "if all are mass ('labelled' if the first is an index)"
+        "pass table= with 'long' if they are coordinates and a value, 'points' if all are "
+        "coordinates, or 'header' if all are mass ('labelled' if the first is an index)"
     )
+
+
+def _alone(names: Sequence[str], columns: Columns, request: Request) -> Roles:
+    """Of two columns that are both named as coordinates: points, unless they may be a curve."""
+    if request.table == "long" and names[1].lower().startswith("y"):
+        return [0], 1
+    if request.variable is not None:
+        raise Refusal(f"it has no column of values {request.variable!r}; omit variable=")
+    gaps = np.diff(columns[0])
+    curve = _axis_within(names[1])[1] != "degree" and ((gaps > 0).all() or (gaps < 0).all())
+    if curve and request.table != "points":
+        raise Refusal(
+            "it has coordinates but no column of numbers beside them; pass table='points' if "
+            f"each row is a point, or table='long' if {names[1]} holds the values at {names[0]}"
+        )
+    return [0, 1], None
+
+
+def _point_roles(names: Sequence[str], request: Request) -> Roles:
+    """In a table of points, every column is a coordinate unless something marks the weights."""
+    every = list(range(len(names)))
+    hinted = [i for i in every if _axis_within(names[i])[0] and names[i] != request.variable]
+    if len(hinted) in (2, 3) and len(hinted) < len(names):
+        return hinted, _value([i for i in every if i not in hinted], names, request)
+    value = None
+    if request.variable is not None and len(names) > 1:
+        value = _value(every, names, request)
+    elif len(names) == 4 or (len(names) > 1 and re.fullmatch(_TALLY, names[-1])):
+        value = every[-1]
+    elif (len(names) == 3 or _is_amount(names[-1])) and names[1:] and every[-1] not in hinted:
+        request.warn(
+            f"column {names[-1]} is taken for a coordinate; if it holds the weights, pass "
+            f"variable='{names[-1]}'"
+        )
+    if len(axes := [i for i in every if i != value]) > 3:
+        raise Refusal(f"it has {len(axes)} columns of coordinates; name up to three x, y and z")
+    return axes, value
 
 
 def _declared_roles(names: Sequence[str], columns: Columns, request: Request) -> Roles:

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._raster import lattice
-from beckmann._raster.lattice import CONVINCING
-from beckmann._raster.units import rounded
-from beckmann._read.placement import Placement, along, common_unit
+from beckmann._raster.lattice import CONVINCING, counts
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
-from beckmann._read.tables import bulk, long_table
+from beckmann._read.tables import bulk, long_table, margins
+from beckmann._read.tables.labels import Labels, from_words, placed
 from beckmann._read.tables.numerals import floats, gaps_are_nodata, is_number, is_word, parse
 from beckmann._read.tables.text import Row, Text, split, unrecognised
 
@@ -36,7 +34,8 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     """As `load`, for a table that is split already."""
     if not any(is_number(field) for row in text.rows for field in row.fields):
         raise unrecognised(source, "it holds no table of numbers")
-    if request.table in (None, "long") and (named := _below_coordinates(text)):
+    text, listed = margins.without_margins(text, request), request.table in long_table.LISTS
+    if (listed or request.table is None) and (named := _below_coordinates(text)):
         return _long(*named, text, request)
 
     header, rows = _below_titles(text, source, request)
@@ -44,7 +43,7 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     names = [""] * (width - len(header.fields)) + header.fields if header else []
     if not header and len(text.comment) == width and all(map(is_word, text.comment)):
         names = text.comment
-    if request.table == "long" or (request.table is None and _may_be_long(names, rows, request)):
+    if listed or (request.table is None and _may_be_long(names, rows, request)):
         return _long(names or [str(i) for i in range(width)], rows, text, request)
 
     header, rows, indexed = _labels(header, rows, text, request)
@@ -56,13 +55,43 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     if request.table is None and long_table.resembled_by(values):
         raise Refusal(
             "its first columns look like coordinates, but no header names them; pass "
-            "table= with 'long' if they are, or 'matrix' if they are mass"
+            "table= with 'long' if they are, 'points' if all are, or 'matrix' if they are mass"
         )
     down = None
     if indexed and all(is_number(row.fields[0]) for row in rows):
-        down = _numbers(rows, [0], text, request)[:, 0]
-    placement = _placement(header, down, values.shape, text, request)
-    return Stored(values.ravel() if 1 in values.shape else values, placement)
+        down = Labels(_numbers(rows, [0], text, request)[:, 0])
+    elif indexed:
+        further = text.bulk.words[text.bulk.overlap :] if text.bulk else []
+        down = from_words([row.fields[0] for row in rows] + further)
+    names = (header.fields if header else names)[-len(columns) :]
+    return _matrix(values, down, names, header, text, request)
+
+
+def _matrix(
+    values: NDArray[Any],
+    down: Labels | None,
+    names: list[str],
+    header: Row | None,
+    text: Text,
+    request: Request,
+) -> Stored:
+    """A matrix or a line, with the labels of its rows and the names of its columns."""
+    height, width = values.shape
+    counted = down is None or counts(down.keys)
+    if request.table != "matrix":
+        margins.warn_of_totals(values, names, request)
+    if width == 1 and names and counted:
+        long_table.warn_of_samples(names[0], request)
+    across = None
+    if header and names == [f"V{i}" for i in range(1, width + 1)]:  # R had no labels to write.
+        down = None if counted else down
+    elif header and width > 1 and all(map(is_number, names)):
+        across = Labels(parse([header._replace(fields=names)], text.separator, request)[0])
+    elif header:
+        across = from_words(names)
+    axes = [down] if width == 1 else [across] if height == 1 else [down, across]
+    corner = header.fields[0] if header and len(header.fields) > width else ""
+    return placed(values.ravel() if len(axes) == 1 else values, axes, corner, request)
 
 
 def _numbers(rows: list[Row], columns: list[int], text: Text, request: Request) -> NDArray[Any]:
@@ -174,53 +203,6 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
 
     columns = zip([header[i] for i in picked], numbers.T, strict=True)
     return long_table.from_columns(columns, request, line)
-
-
-def _placement(
-    header: Row | None,
-    down: NDArray[Any] | None,
-    shape: tuple[int, ...],
-    text: Text,
-    request: Request,
-) -> Placement | None:
-    """The grid that a matrix's labels give, if they are coordinates and not just counters."""
-    across, corner = None, ""
-    if header:
-        labels = header.fields[-shape[1] :]
-        corner = header.fields[0] if len(header.fields) > shape[1] else ""
-        if all(map(is_number, labels)):
-            across = parse([header._replace(fields=labels)], text.separator, request)[0]
-    axes = [down] if shape[1] == 1 else [across] if shape[0] == 1 else [down, across]
-    given = [labels for labels in axes if labels is not None and len(labels) > 1]
-    if all(c.min() in (0, 1) and (np.diff(np.sort(c)) == 1).all() for c in given):  # Counters.
-        return None
-    steps = [float(labels[-1] - labels[0]) / (len(labels) - 1) for labels in given]
-    ordered = all((np.diff(c) * step > 0).all() for c, step in zip(given, steps, strict=True))
-    if len(given) < len(axes) or not ordered or (len(axes) == 2 and not all(map(_regular, given))):
-        request.warn(
-            "its labels do not run in equal steps along every axis, so they are dropped and its "
-            "cells count as pixels; if they are coordinates, list the cells as x, y, value"
-        )
-        return None
-    # A corner such as "y" or "lat/lon" names the rows first.
-    named = [long_table.axis_named(name.strip()) for name in re.split(r"[\\/]", corner)]
-    letter, unit = named[0] or ("", "")
-    second = named[1][1] if len(named) == 2 and named[1] else unit
-    unit, factors = common_unit([unit, second][: len(axes)])
-    letters = {"x": "xy", "y": "yx"}.get(letter)
-    return Placement(
-        tuple(rounded(abs(step) * f, 9) for step, f in zip(steps, factors, strict=True)),
-        unit,
-        tuple(float(c[0] * f) for c, f in zip(given, factors, strict=True)),
-        tuple(map(along, letters, steps)) if letters and len(axes) == 2 else None,
-        coordinates=tuple(c * f for c, f in zip(given, factors, strict=True)),
-    )
-
-
-def _regular(labels: NDArray[Any]) -> bool:
-    """Whether ordered labels are a lattice without holes, as far as they were printed."""
-    fit = lattice.fit(np.sort(labels), len(labels))
-    return fit is not None and fit.size == len(labels)
 
 
 def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | None, list[Row]]:

@@ -25,7 +25,7 @@ class Row(NamedTuple):
     line: int
     fields: list[str]
     quoted: bool
-    """Whether its last field stood in quotes."""
+    """Whether its fields stood in quotes, and not just to keep their commas."""
 
 
 class Bulk(NamedTuple):
@@ -37,6 +37,8 @@ class Bulk(NamedTuple):
     """How many of its first rows are also the last of the split ones."""
     line: Callable[[int], int]
     """The line of the file that a row stands on."""
+    words: list[str]
+    """The first column, if it holds words."""
 
 
 class Text(NamedTuple):
@@ -85,10 +87,10 @@ def split_lines(text: str, source: Source, request: Request) -> Text:
     separator = declared or _separator([line for _, line in lines], request)
     if separator != " " and text.count(separator) > request.max_cells + CHUNK:
         raise too_long(request)
-    rows = [Row(n, _fields(line, separator), line.rstrip()[-1] == '"') for n, line in lines]
+    rows = [_row(number, line, separator) for number, line in lines]
     if separator != " " and separator in comment:
         return Text(rows, separator, _fields(comment, separator))
-    return Text(rows, separator, re.split(r"[\s,;|]+", comment))
+    return Text(rows, separator, _with_units(re.split(r"[\s,;|]+", comment)))
 
 
 def too_long(request: Request) -> Refusal:
@@ -166,6 +168,20 @@ def _separator(lines: list[str], request: Request) -> str:
 
     sample = lines[len(lines) // 2 :]
     return Counter(map(of, sample[:: -max(1, len(sample) // 8)])).most_common(1)[0][0]
+
+
+def _row(number: int, line: str, separator: str) -> Row:
+    fields = _fields(line, separator)
+    if separator == " " and ("[" in line or "(" in line):
+        fields = _with_units(fields)
+    quoted = line.rstrip()[-1] == '"' and line.count('"') >= 2 * sum(map(bool, fields))
+    needed = quoted and separator != ";" and all("," in f or " " in f for f in fields)
+    return Row(number, fields, quoted and not needed)
+
+
+def _with_units(words: list[str]) -> list[str]:
+    """Fields that blanks parted, with each unit joined to its name again, as in "x [m]"."""
+    return re.sub(r"(?<=[^\W\d])\n(?=[(\[]\S*[)\]](\n|$))", " ", "\n".join(words)).split("\n")
 
 
 def _fields(line: str, separator: str) -> list[str]:
