@@ -96,6 +96,9 @@ def test_square_integers_from_pandas(table, header, index):
         ("# x [m], z [m], v\n0 0 5\n2 1 8\n", {}, [[5, 0], [0, 8]]),
         ("x,y,total\n0,1,1\n1,2,3\nTotal,,4\n", {}, [[1, 0], [0, 3]]),
         ("share,count\nNone at all,1\nSome,2\nAll,4\n", {}, [1, 2, 4]),
+        ("k,count\nA,NA\nB,1\nC,2\n", {}, [np.nan, 1, 2]),
+        ("k,count\n0-5,\n5-10,1\n10-15,2\n", {"nodata": np.nan}, [0, 1, 2]),
+        ("k,count\nOld York,1\n*Other,2\nNew York,NA\n", {}, [1, 2, np.nan]),
         ("k,count\n2,4\n0,3\n1,2\n", {}, [3, 2, 4]),
         ("4,NA\n7,5\n", {}, [[4, np.nan], [7, 5]]),
         (",,\n4,,\n7,5,\n", {"nodata": np.nan}, [[0, 0, 0], [4, 0, 0], [7, 5, 0]]),
@@ -262,6 +265,7 @@ def test_uneven_labels(table):
     [
         ("height\n1.5\n1.25\n1.75\n", "height.*table='points'.*samples"),
         (",height\n0,1.5\n1,1.25\n2,1.75\n", "height.*table='points'.*samples"),
+        ("x,y,load\n4,0,5 kg\n1,1,2 kg\n2,3,1 kg\n", "load holds no numbers.*weighs 1"),
         ("5,1,2\n1,7,3\n6,8,5\n", "last row may be a total"),
         (",a,b,c,d,Total\np,5,1,2,1,30\nq,1,7,3,1,40\n", "column Total may be a total"),
     ],

@@ -54,7 +54,7 @@ def from_frame(frame: Any, request: Request) -> Stored:
         if request.table or (words and long_table.names_coordinates([*levels, *names])):
             frame = frame.reset_index(allow_duplicates=True) if levels else frame
             numeric = [(str(n), _numbers(c)) for n, c in frame.items() if _dtype(c).kind in "biuf"]
-            return long_table.from_columns(numeric, request)
+            return long_table.from_columns(numeric, request, header=names)
         if words and request.variable in names:
             return from_series(frame.iloc[:, names.index(request.variable)], request)
         if words and len(names) == 1:

@@ -108,12 +108,14 @@ def _repeats(columns: Columns) -> bool:
     return bool(np.all([np.diff(column[order]) == 0 for column in columns], axis=0).any())
 
 
-def from_columns(table: NamedColumns, request: Request, line: Line | None = None) -> Stored:
+def from_columns(
+    table: NamedColumns, request: Request, line: Line | None = None, header: Sequence[str] = ()
+) -> Stored:
     """The grid as [x], [y, x] or [z, y, x], coordinates rising. Cells not listed hold 0.
 
     Rows that lie on no lattice, or have no values, are points. The columns hold real numbers.
     Unless their names tell which are coordinates, `request.table` must be one of `LISTS`. `line`
-    gives a row's line in its file, for messages.
+    gives a row's line in its file, and `header` has the columns of words too, for messages.
     """
     names, columns = _numeric(table, request)
     axes, value = _roles(names, columns, request)
@@ -123,6 +125,12 @@ def from_columns(table: NamedColumns, request: Request, line: Line | None = None
         if not (finite := np.isfinite(columns[i]) | droppable).all():
             where = f"{noun} {number(int(finite.argmin()))}"
             raise Refusal(f"{where} lacks a coordinate; complete or remove it")
+    unused = [name for name in header if name not in names and name.lower() not in INDEX_NAMES]
+    if value is None and unused and request.table is None:
+        request.warn(
+            f"column {unused[0]} holds no numbers, so each point weighs 1; pass table='points' if "
+            "that is meant"
+        )
     if value is None or request.table == "points":
         return _points(names, columns, (axes, value), request)
     coordinates, lettered = _coordinates([names[i] for i in axes], [columns[i] for i in axes])

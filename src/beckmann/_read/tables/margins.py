@@ -15,7 +15,7 @@ from beckmann._read.tables.text import Row, Text
 _TOTAL = re.compile(r"(grand |sub-?|row |column )?totals?:?", re.IGNORECASE)
 MARGIN = re.compile(rf"{_TOTAL.pattern}|sum|all", re.IGNORECASE)
 """With the names that R and pandas give, which may also be those of a category."""
-_NOTE = re.compile(r"(sources?|notes?)\s*:|[*\N{DAGGER}]", re.IGNORECASE)
+_NOTE = re.compile(r"(sources?|notes?)\s*:|[*\N{DAGGER}]+(\s|$)", re.IGNORECASE)
 _PROSE = re.compile(r"[^\W\d](:|\W*\s\W*[^\W\d])")
 _ROUNDED = 0.01
 """The share by which rounded terms may miss their sum."""
@@ -56,15 +56,13 @@ def _without_notes(rows: list[Row]) -> list[Row]:
     """Up to the first line of prose that no numbers follow, and the empty rows above it."""
     end = len(rows)
     for i in range(len(rows) - 1, 0, -1):
-        first = _first(rows[i])
-        if _NOTE.match(first):
+        filled = [field for field in rows[i].fields if field]
+        if _NOTE.match(_first(rows[i])):
             end = i
-        elif _has_numbers(rows[i]):
+        elif not all(map(is_word, filled)):
             break
-        elif _PROSE.search(" ".join(filter(is_word, rows[i].fields))):
-            end = i
-        elif end == i + 1 < len(rows) and (not first or is_word(first)):
-            end = i  # The gap or the heading above a note.
+        elif _PROSE.search(" ".join(filled)) or end == i + 1 < len(rows):
+            end = i  # A note, or the gap or the heading above one.
     return rows[:end]
 
 

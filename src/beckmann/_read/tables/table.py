@@ -202,7 +202,7 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
         return text.bulk.line(row - len(rows) + text.bulk.overlap)
 
     columns = zip([header[i] for i in picked], numbers.T, strict=True)
-    return long_table.from_columns(columns, request, line)
+    return long_table.from_columns(columns, request, line, header)
 
 
 def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | None, list[Row]]:
@@ -213,6 +213,11 @@ def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | N
     def is_data(row: Row) -> bool:
         if not any(map(is_word, row.fields)):
             return any(row.fields) or len(row.fields) == width
+        label, *rest = row.fields
+        if len(row.fields) == width > 1 and is_word(label) and is_word(rows[-1].fields[0]):
+            missing = any(rest) and not any(map(is_word, rest))
+            if missing or from_words([label]).keys.dtype.kind == "f":  # No title, but a flawed row.
+                return True
         numbers = sum(map(is_number, row.fields))
         if is_word(row.fields[0]) and (len(row.fields) != width or not row.fields[-1]):
             return not any(map(is_word, row.fields[1:])) and numbers > 1 and 2 * numbers >= width
