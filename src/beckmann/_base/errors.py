@@ -25,6 +25,9 @@ class TooLargeError(MemoryError):
 class ChoiceError(ValueError):
     """A file holds several grids, and `variable`, `frame` or `select` did not pick one."""
 
+    source = ""
+    """The file's name."""
+
 
 class SpacingWarning(UserWarning):
     """A source's cell sizes are in doubt. A spacing from the user settles that."""

@@ -56,8 +56,8 @@ def selection(text: str) -> dict[str, str]:
     return picks
 
 
-def add_shared(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for reading and for solving."""
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for reading."""
     add = parser.add_argument_group("reading").add_argument
     each = "one for all files, or one for each"
     add(
@@ -91,6 +91,10 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help="refuse larger files and common grids (default: %(default)s)",
     )
 
+
+def add_shared(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for reading and for solving."""
+    add_reading(parser)
     add = parser.add_argument_group("the problem").add_argument
     add(
         "--metric",

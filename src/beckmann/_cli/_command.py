@@ -8,11 +8,29 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import beckmann
-from beckmann._cli import _distance, _pairwise
+from beckmann._cli import _distance, _info, _pairwise
 from beckmann._cli._arguments import join_numbers
 from beckmann._cli._periodic import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
-from beckmann._cli._words import expand_wildcards, legible, tell
+from beckmann._cli._words import expand_wildcards, legible, remember, tell
+
+_EXAMPLES = {
+    "distance": """\
+  beckmann distance a.png b.png
+  beckmann distance a.tif b.tif --spacing 0.2 --unit mm --plot moves.png
+  beckmann distance wind.nc wind.nc --variable speed --select month=1 --select month=7
+""",
+    "pairwise": "  beckmann pairwise scans/*.nii.gz -o matrix.csv\n",
+    "info": "  beckmann info wind.nc\n  beckmann info wind.nc --variable speed --select month=7\n",
+}
+_FORMATS = """
+formats, told by their content, and also gzipped:
+  pictures  PNG, JPEG, GIF, BMP, WebP, PBM, PGM, PPM, TIFF
+  maps      GeoTIFF, Esri ASCII, ENVI, JPEG 2000, GRIB
+  scans     NIfTI, Analyze, MGH, MINC, PAR/REC, AFNI, DICOM, MRC
+  arrays    NetCDF, HDF5, Zarr, FITS, .npy, .npz, .mat
+  tables    CSV, TSV, text, .xlsx
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,8 +59,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="beckmann",
         description=beckmann.__doc__,
-        epilog="Exit codes: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 interrupted, "
-        "141 closed pipe.",
+        epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_FORMATS}\nExit codes: 0 done, "
+        "1 bad input, 2 bad usage, 3 not converged, 130 interrupted,\n141 closed pipe.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"beckmann {beckmann.__version__}")
@@ -50,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary, module in (
         ("distance", "the distance between two files", _distance),
         ("pairwise", "the matrix of distances among many files", _pairwise),
+        ("info", "how files are read, and what can be selected in them", _info),
         ("backends", "which backends work here, and why the rest do not", None),
     ):
         command = commands.add_parser(
@@ -58,12 +78,15 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(run=module.run if module else _list_backends)
         if module:
             module.configure(command)
+            command.epilog = f"examples:\n{_EXAMPLES[name]}{_FORMATS}"
+            command.formatter_class = parser.formatter_class
     return parser
 
 
 def run(argv: Sequence[str]) -> int:
     """Run a command line. Returns the exit code if there is a result, and raises if not."""
-    args = _parser().parse_args(join_axes(join_numbers(expand_wildcards(argv))))
+    remember(argv := expand_wildcards(argv))
+    args = _parser().parse_args(join_axes(join_numbers(argv)))
     if getattr(args, "unit", None):
         args.unit = legible(args.unit)
     if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.

@@ -1,10 +1,11 @@
 """From whatever ends the command, its imports included, to one line and an exit code."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 
-from beckmann._base.errors import TooLargeError
+from beckmann._base.errors import ChoiceError, TooLargeError
 from beckmann._cli._process import BAD_INPUT, CLOSED_PIPE, ClosedPipe, interruptible, take_over
 from beckmann._cli._words import tell
 
@@ -25,6 +26,8 @@ def exit_code(argv: Sequence[str] | None) -> int:
             return run(sys.argv[1:] if argv is None else argv)
     except ClosedPipe:
         return CLOSED_PIPE
+    except ChoiceError as error:
+        tell(f"error: {error}; see beckmann info {shlex.quote(error.source)}")
     except TooLargeError as error:
         tell(f"error: out of memory: {error}")
     except MemoryError as error:

@@ -61,7 +61,7 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     with warnings.catch_warnings():
         if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
             warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
-        rasters = _read_all(args, paths)
+        rasters = read_all(args, paths)
         recipe = recipe_of(args)
     if args.sphere:
         for raster in rasters:
@@ -100,10 +100,10 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
     )
 
 
-def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:
+def read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:
     """Each file as it is stored, under a name that tells it from the others."""
     variables, frames, selections = (
-        _each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
+        each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
     )
     common = {
         name: getattr(args, name) for name in ("nodata", "invert", "table", "decimal", "max_cells")
@@ -118,7 +118,8 @@ def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:
     return [replace(x, path=name) for x, name in zip(rasters, names, strict=True)]
 
 
-def _each(flag: str, values: list[Any] | None, count: int) -> list[Any]:
+def each(flag: str, values: list[Any] | None, count: int) -> list[Any]:
+    """A flag's value for each of `count` files."""
     values = values or [None]
     if len(values) not in (1, count):
         raise ValueError(f"--{flag} has {len(values)} values for {count} files; give 1 or {count}")

@@ -49,6 +49,7 @@ def load(name: str, request: Request) -> Stored:
                 "name a file in it"
             )
         source.format = kind.name
+        request.note(source=source)
         try:
             stored = kind.load(source, request)
             source.verify()

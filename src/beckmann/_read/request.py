@@ -3,7 +3,9 @@
 import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 from beckmann._base.errors import ChoiceError
 
@@ -13,6 +15,9 @@ RAISE_LIMIT = "if that is intended, raise max_cells="
 
 Shape = tuple[int, ...]
 Index = tuple[int | slice, ...]
+
+NOTES: ContextVar[dict[str, Any] | None] = ContextVar("notes", default=None)
+"""Where `Request.note` writes, for a caller who describes a file whether or not it is refused."""
 
 
 class Refusal(ValueError):
@@ -29,8 +34,9 @@ class ChoiceRefusal(Refusal, ChoiceError):
     """A refusal whose remedy is `variable`, `frame` or `select`."""
 
     @classmethod
-    def among(cls, problem: str, names: Sequence[str]) -> "ChoiceRefusal":
-        """For where `variable` must be one of some names."""
+    def among(cls, problem: str, names: Sequence[str], first: str = "") -> "ChoiceRefusal":
+        """For where `variable` must be one of some names. `first` picks one, if no name does."""
+        Request.note(variables=list(names), first=first)
         return cls(f"{problem}; pass variable= with one of: {listing(names)}")
 
 
@@ -41,7 +47,10 @@ def named(name: str) -> Iterator[None]:
         yield
     except Refusal as error:
         kind = ChoiceError if isinstance(error, ChoiceError) else ValueError
-        raise kind(f"{name}: {' '.join(str(error).split())}") from error.__cause__
+        complaint = kind(f"{name}: {' '.join(str(error).split())}")
+        if isinstance(complaint, ChoiceError):
+            complaint.source = name
+        raise complaint from error.__cause__
     except ImportError as error:
         raise ImportError(f"{name}: {error}") from error
 
@@ -76,9 +85,16 @@ class Request:
         """Keep a warning until the file has been read."""
         self.cautions.append(kind(message))
 
+    @staticmethod
+    def note(**facts: object) -> None:
+        """Tell what a file offers, to a caller who has set `NOTES`."""
+        if (notes := NOTES.get()) is not None:
+            notes.update(facts)
+
     def allow(self, shape: Sequence[int]) -> None:
         """Refuse a grid above the limit. Readers call this before they decode."""
         if math.prod(map(int, shape)) > self.max_cells:
+            self.note(shape=[int(n) for n in shape])
             raise Refusal(
                 f"a grid of {dimensions(shape)} cells is above the limit of {self.max_cells}; "
                 + RAISE_LIMIT
@@ -88,6 +104,8 @@ class Request:
         """The index of the frame to read, which must be given if there are several."""
         if count == 0:
             raise Refusal(f"it holds no {what}; save it again with data")
+        if count > 1:
+            self.note(frames=int(count))
         remedy = f"pass frame= with one of 0 to {count - 1}"
         if self.frame is None and count > 1:
             raise ChoiceRefusal(f"it holds {count} {what}; {remedy}")
@@ -104,6 +122,7 @@ class Request:
             index, shape = (*index, 0), shape[1:]
         if len(shape) > 4:
             raise Refusal(f"the array is {dimensions(shape)}; save a grid of at most three axes")
+        self.note(frames=int(shape[0]) if len(shape) > 2 else None)
         if len(shape) == 4 or (len(shape) == 3 and self.frame is not None):
             index, shape = (*index, self.pick_frame(shape[0])), shape[1:]
         else:
@@ -119,6 +138,7 @@ class Request:
         # A vector as long as an axis of some grid holds that grid's cell centres or edges.
         axes = {n + e for name in names if len(long[name]) > 1 for n in long[name] for e in (0, 1)}
         names = [name for name in names if len(long[name]) > 1 or long[name][0] not in axes]
+        self.note(variables=names)
         if self.variable is not None and self.variable in shapes:
             return self.variable
         if not names:

@@ -10,7 +10,7 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._raster.units import factor
 from beckmann._read.cf.dimension import Dimension
-from beckmann._read.request import ChoiceRefusal, Index, Request, listing
+from beckmann._read.request import NOTES, ChoiceRefusal, Index, Request, listing
 
 _SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printed.
 _DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
@@ -22,6 +22,8 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
         leading = request.leading(tuple(axis.size for axis in axes))
         return (*leading, *[slice(None)] * (len(axes) - len(leading)))
     names = [axis.name for axis in axes]
+    if NOTES.get() is not None:
+        request.note(selectable={axis.name: _labels(axis) for axis in _layered(axes)})
     picked: dict[int, int] = {}
     for name, wanted in request.select.items():
         if names.count(name) != 1:
@@ -58,6 +60,13 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
     return tuple(picked.get(i, slice(None)) for i in range(len(axes)))
 
 
+def _layered(axes: Sequence[Dimension]) -> list[Dimension]:
+    """The axes along which one would select, the likeliest first."""
+    long = [axis for axis in axes if axis.size > 1]
+    ranked = sorted(long, key=lambda a: (not a.is_series, a.is_space, a.letter != "z"))
+    return [axis for k, axis in enumerate(ranked, 1) if k <= len(long) - 2 or axis.is_series]
+
+
 def _not_space(axes: Sequence[Dimension], kept: list[int]) -> list[int]:
     """The axes that may hold frames. Depths under a map in degrees are layers, not cells."""
     others = [i for i in kept if not axes[i].is_space]
@@ -81,13 +90,20 @@ def _hint(axes: Sequence[Dimension]) -> str:
 def _choices(axis: Dimension) -> str:
     if axis.labels is None:
         return f"an index from 0 to {axis.size - 1}"
+    return listing(_labels(axis))
+
+
+def _labels(axis: Dimension) -> list[str]:
+    """What selects each layer."""
+    if axis.labels is None:
+        return [str(k) for k in range(axis.size)]
     with contextlib.suppress(ImportError):
         if dates := _dates(axis):
-            return listing(dates)
+            return dates
     if axis.labels.dtype.kind in "fm" or "scale_factor" in axis.attrs:
         digits = 7 if axis.labels.dtype.itemsize <= 4 else 12
-        return listing([f"{v:.{digits}g}" for v in np.asarray(axis.positions)])
-    return listing(_texts(axis))
+        return [f"{v:.{digits}g}" for v in np.asarray(axis.positions)]
+    return _texts(axis)
 
 
 def _texts(axis: Dimension) -> list[str]:

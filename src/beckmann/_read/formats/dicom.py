@@ -128,7 +128,7 @@ def _pick(series: dict[str, list[_Plane]], request: Request) -> list[_Plane]:
             for number, text, uid in names.values()
         ]
         problem = "several series" if found else f"no series {request.variable!r}"
-        raise ChoiceRefusal.among(f"it holds {problem}", choices)
+        raise ChoiceRefusal.among(f"it holds {problem}", choices, next(iter(series)))
     return series[found[0]]
 
 

@@ -121,6 +121,8 @@ def _select(
     if bands > 1:
         counts[axes.index("S")] = bands
     channel = next((i for i in counts if axes[i] in "CS"), None)
+    if channel is not None:
+        request.note(variables=[str(k) for k in range(counts[channel])])
     if channel is not None and request.variable is not None:
         if not (request.variable.isdecimal() and int(request.variable) < counts[channel]):
             raise ChoiceRefusal(
