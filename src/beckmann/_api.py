@@ -8,6 +8,7 @@ from typing import Any, Literal
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
 from beckmann._base.arrays import Array
+from beckmann._plot import captioned
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options, from_keywords
@@ -119,10 +120,12 @@ def solve(
     check_lazy_room(a, b, options, number_alone=False)
     aligned = align([("a", a), ("b", b)], options, spacing=spacing, dims=dims)
     if dims is None:
-        a, b = aligned.arrays()
-        return run_and_warn(a, b, aligned.options, init=init, plans=True)
-    (a, b), label = broadcast(aligned.inputs, aligned.grid)
-    return Solution(result_of(run_and_warn(a, b, aligned.options, init=init, plans=True)), label)
+        x, y = aligned.arrays()
+        solution = run_and_warn(x, y, aligned.options, init=init, plans=True)
+        return captioned(solution, (a, b), aligned.grid)
+    (x, y), label = broadcast(aligned.inputs, aligned.grid)
+    solution = run_and_warn(x, y, aligned.options, init=init, plans=True)
+    return captioned(Solution(result_of(solution), label), (a, b), aligned.grid)
 
 
 def distance(

@@ -1,9 +1,11 @@
 """Pictures: arrows run from a to b, the right way up, in the user's units."""
 
+import pickle
 from itertools import pairwise
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
@@ -81,3 +83,15 @@ def test_an_uneven_line_is_drawn_at_its_positions():
     solution = beckmann.solve(*pair(0, (4,)), spacing=Positions(positions))
     for ax in beckmann.plot(solution, figure=Figure()).axes:
         assert tuple(ax.lines[-1].get_xdata()) == positions
+
+
+@pytest.mark.parametrize(
+    ("spacing", "label", "limits"), [("coords", "x (km)", (9, 17)), (3, "along x", (-1.5, 10.5))]
+)
+def test_labelled_inputs_name_the_plot(spacing, label, limits):
+    x = ("x", [10.0, 12, 14, 16], {"units": "km"})
+    a = xr.DataArray(np.eye(4), {"y": ("y", *x[1:]), "x": x}, name="rain")
+    s = beckmann.solve(a, (1 - a).rename("$snow"), spacing=spacing, backend="numpy")
+    figure = beckmann.plot(pickle.loads(pickle.dumps(s)), figure=Figure())
+    assert figure.get_suptitle().splitlines()[1:] == ["a: rain", "b: $snow"]
+    assert (figure.axes[0].get_xlabel(), figure.axes[0].get_xlim()) == (label, limits)

@@ -69,9 +69,9 @@ def _survey(args: argparse.Namespace, path: str, given: Facts) -> Facts:
             if choice and again and (pick := _next_pick(picks, facts, offered)):
                 picks |= pick
                 continue
-            mistaken = any(pick is not None for pick in given.values())
-            if mistaken if choice else not re.search(r" (table|decimal|max_cells)=", why):
-                raise
+            unasked = choice and all(pick is None for pick in given.values())
+            if not unasked and not re.search(" (table|decimal|nodata|max_cells)=", why):
+                raise  # A wrong choice, or a fault that no flag mends.
             facts["not_read"] = in_flags(why)
         finally:
             NOTES.reset(token)
@@ -132,7 +132,7 @@ def _as_text(facts: Facts) -> str:
         ("file", x.file),
         ("format", x.format),
         ("variables", listing(x.variables or [])),
-        ("frames", x.frames and f"0 to {x.frames - 1}"),
+        ("frames", x.frames and not x.selectable and f"0 to {x.frames - 1}"),
         *(("select", f"{name}: {listing(own)}") for name, own in (x.selectable or {}).items()),
         ("showing", " ".join(f"--{flag} {pick}" for flag, pick in picks if pick is not None)),
         ("grid", x.shape and f"{dimensions(x.shape)} cells"),

@@ -1,5 +1,6 @@
 """`--plot`: the solution in the files' own coordinates."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,9 @@ from beckmann._base.errors import require
 from beckmann._cli._job import Job
 from beckmann._cli._kinds import DPI
 from beckmann._cli._output import is_stream, replacing
+from beckmann._cli._words import legible
 from beckmann._plot import draw
-from beckmann._plot.axes import Ruler, with_unit
-from beckmann._raster.axes import axes_of
-from beckmann._raster.raster import stated
+from beckmann._plot.axes import rulers
 from beckmann._solve.result import Result
 
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
@@ -31,20 +31,10 @@ def new_figure(path: Path) -> Any:
 def write_picture(path: Path, figure: Any, result: Result, job: Job) -> None:
     """Draw and save."""
     # A matplotlibrc that crops pictures would change the width by which we know ours.
-    with require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"}):
-        draw(figure, result, 0, _map_axes(job), job.unit)
+    uncropped = require("matplotlib", "plot", "--plot").rc_context({"savefig.bbox": "standard"})
+    with uncropped, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # A name in any script.
+        names = [legible(name) for name in job.names]
+        draw(figure, result, 0, rulers(job.located, result.spacing), job.unit, names)
         with replacing(path) as file:
             figure.savefig(file, format=_format(path), dpi=DPI)
-
-
-def _map_axes(job: Job) -> list[Ruler]:
-    """The coordinates of a map whose axes run along x and y, so that north is up."""
-    grid = job.located
-    if not grid or grid.values.ndim != 2 or stated(grid).world or job.options.ndim == 1:
-        return []
-    axes = []
-    for axis, h in zip(axes_of(grid), grid.spacing, strict=True):
-        if axis.places is not None and axis.letter in (0, 1):
-            label, start = with_unit("xy"[axis.letter], job.unit), float(axis.places[0])
-            axes.append(Ruler(label=label, step=axis.sign * h, start=start, upwards=True))
-    return axes if len(axes) == 2 else []

@@ -1,5 +1,7 @@
 """Pictures of a solution."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -7,15 +9,19 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.errors import require
-from beckmann._plot.axes import Ruler, sphere_axes, with_unit
+from beckmann._base.text import printable
+from beckmann._plot.axes import Ruler, has_spacing, rulers, sphere_axes, with_unit
 from beckmann._plot.images import WALL_COLOUR, draw_images
 from beckmann._problem.domains import Sphere
+from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
 from beckmann._solve.result import Result
 from beckmann._solve.solution import Solution, result_of
 
 CURVES_INCHES = 7
 """The width of a line's figure."""
+NAME_LENGTH = 60
+"""The characters of an input's name that fit there."""
 
 
 def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = None) -> Any:
@@ -23,7 +29,8 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
 
     An image is drawn with its first row on top, in the unit of `spacing`. A volume gets three
     slices through the middle of the difference, and a line gets curves. Walls are grey. A
-    `Sphere` is drawn as a map with north up.
+    `Sphere` is drawn as a map with north up. Inputs with names and coordinates lend them to the
+    title and the axes.
 
     Args:
         solution: What `solve` returned.
@@ -38,10 +45,30 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
     index = result.index(item)
     if figure is None:
         figure = require("matplotlib.pyplot", "plot", "plotting").figure()
-    return draw(figure, result, index, [], unit)
+    names, axes, own_unit = result.caption
+    return draw(figure, result, index, axes, unit or own_unit, names)
 
 
-def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) -> Any:
+def captioned(solution: Solution, inputs: Sequence[Any], grid: Raster | None) -> Solution:
+    """The solution, with what `plot` can tell of its inputs and their common grid."""
+    if grid is not None:
+        result = result_of(solution)
+        names = (x.path if isinstance(x, Raster) else getattr(x, "name", "") for x in inputs)
+        own = has_spacing(grid, result.spacing) and not isinstance(result.options.domain, Sphere)
+        unit = grid.unit if own and grid.unit != "pixel" else ""
+        known = [name if isinstance(name, str) else "" for name in names]
+        result.caption = known, rulers(grid, result.spacing), unit
+    return solution
+
+
+def draw(
+    figure: Any,
+    result: Result,
+    index: int,
+    axes: Sequence[Ruler],
+    unit: str,
+    names: Sequence[str] = (),
+) -> Any:
     """Draw one item of the flattened batch. Without `axes`, they count from the first cell."""
     layout, geometry = result.layout, result.problem.geometry
 
@@ -49,9 +76,8 @@ def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) 
         x = np.asarray(layout.home.backend.to_numpy(x), dtype=np.float64)
         return x.reshape(layout.size, *lead, *geometry.shape)[index]
 
-    axes = axes or [
-        Ruler(label=with_unit(f"axis {k}", unit), step=h) for k, h in enumerate(result.spacing)
-    ]
+    unit, axes = printable(unit), axes or rulers(None, result.spacing)
+    axes = [replace(x, label=with_unit(printable(x.label), unit)) for x in axes]
     axes, metric = [axes[k] for k in geometry.axes], geometry.metric
     if isinstance(result.options.domain, Sphere):
         axes, metric = sphere_axes(result.options.domain), "spherical"
@@ -66,13 +92,21 @@ def draw(figure: Any, result: Result, index: int, axes: list[Ruler], unit: str) 
         panels["destroyed - created"] = host(result.unmoved)
     figure.set_layout_engine("compressed" if axes[0].latitudes else "constrained")
     title = f"{metric} distance {result.distance[index]:.5g} {unit}"
-    figure.suptitle(title.strip(), parse_math=False)
+    lines = [f"{x}: {_short(name)}" for x, name in zip("ab", names, strict=False) if name]
+    figure.suptitle("\n".join([title.strip(), *lines]), parse_math=False, usetex=False)
     if len(axes) == 1:
-        _curves(figure, {**panels, "flux": flux[0]}, axes[0], walls, result)
+        rightwards = flux[0] * (np.sign(axes[0].step) if result.positions is None else 1)
+        _curves(figure, {**panels, "flux": rightwards}, axes[0], walls, result)
     else:
         draw_images(figure, panels, flux, axes, walls)
+    figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
     _thin_ticks(figure)
     return figure
+
+
+def _short(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= NAME_LENGTH else f"...{name[3 - NAME_LENGTH :]}"
 
 
 def _thin_ticks(figure: Any) -> None:

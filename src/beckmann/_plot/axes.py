@@ -1,11 +1,14 @@
 """Where the cells of a grid go in a picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._problem.domains import Sphere
+from beckmann._raster.axes import axes_of
+from beckmann._raster.raster import Raster, stated
 
 MAX_ASPECT = 4.0
 """How many times longer a degree of latitude may be drawn than one of longitude."""
@@ -42,6 +45,29 @@ class Ruler:
             return 1.0
         middle = np.radians(self.latitudes[0] + self.latitudes[-1]) / 2
         return float(min(1 / np.cos(middle), MAX_ASPECT))
+
+
+def rulers(grid: Raster | None, spacing: Sequence[float]) -> list[Ruler]:
+    """A grid's last axes: in its coordinates, with north up, if `spacing` is its own."""
+    ndim = len(spacing)
+    plain = ["row", "column"] if ndim == 2 else [f"axis {k}" for k in range(ndim)]
+    found = [Ruler(label=name, step=h) for name, h in zip(plain, spacing, strict=True)]
+    if grid is None:
+        return found
+    placed = has_spacing(grid, spacing) and not stated(grid).world
+    for k, (axis, name) in enumerate(zip(axes_of(grid)[-ndim:], grid.axes[-ndim:], strict=True)):
+        if placed and axis.places is not None:
+            step, start = (axis.sign or 1) * spacing[k], float(axis.places[0])
+            upwards = axis.letter in (0, 1)
+            found[k] = Ruler(label=name or plain[k], step=step, start=start, upwards=upwards)
+        elif name:
+            found[k] = Ruler(label=f"along {name}", step=spacing[k])
+    return found
+
+
+def has_spacing(grid: Raster, spacing: Sequence[float]) -> bool:
+    """Whether these are the cell sizes of its last axes."""
+    return bool(np.allclose(grid.spacing[-len(spacing) :], spacing, atol=0))
 
 
 def sphere_axes(sphere: Sphere) -> list[Ruler]:

@@ -27,6 +27,9 @@ class Result:
     Numbers per item are on the host, over the flattened batch. Fields are as the user gets them.
     """
 
+    caption: tuple[Sequence[str], Sequence[Any], str] = ((), (), "")
+    """For plots, where they are known: the inputs' names, the axes and their unit."""
+
     def __init__(
         self, *, layout: Layout, options: Options, problem: Problem, parts: Sequence[Part], a: Array
     ) -> None:
