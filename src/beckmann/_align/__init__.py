@@ -21,6 +21,7 @@ from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._raster.axes import without_single_axes
 from beckmann._raster.raster import MAX_CELLS, Raster
+from beckmann._read.doubts import compare_colours
 from beckmann._read.objects import is_picture
 from beckmann._read.request import dimensions
 
@@ -79,7 +80,8 @@ def align(
     in_units = not sphere and (asked or rasters_give)
     try:
         with warnings.catch_warnings():
-            if not in_units:  # What a reader warns of is the size of the cells.
+            # What a reader warns of is the size of the cells, but for pictures, which have none.
+            if not in_units and not any(is_picture(x.given) for x in inputs):
                 warnings.simplefilter("ignore", UserWarning)
             rasters = [x.raster(ndim) for x in inputs]
     except ValueError:
@@ -88,6 +90,7 @@ def align(
         inputs, ndim = by_equal_labels(inputs, ndim)
         return Aligned(inputs=inputs, options=replace(options, spacing=spacing, ndim=ndim))
 
+    compare_colours(rasters)
     inputs = [
         replace(x, given=raster) if has_labels(x.given) and not x.dims else x
         for x, raster in zip(inputs, rasters, strict=True)

@@ -34,6 +34,10 @@ class SphereWarning(SpacingWarning):
     """A doubt that measuring on a sphere settles too: degrees, or uneven latitudes."""
 
 
+class MassWarning(UserWarning):
+    """What is read as mass may not be meant as such."""
+
+
 def install_hint(extra: str) -> str:
     """How to add an extra."""
     return f'install the extra beckmann[{extra}] (in a checkout: pip install ".[{extra}]")'

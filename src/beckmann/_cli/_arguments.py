@@ -11,6 +11,7 @@ from beckmann._read import DECIMALS, MAX_CELLS, TABLES
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _LISTS = ("--spacing", "--frame")
+_SIGNED = ("--nodata", "--clip")
 
 
 def join_numbers(argv: Sequence[str]) -> list[str]:
@@ -18,7 +19,7 @@ def join_numbers(argv: Sequence[str]) -> list[str]:
     joined: list[str] = []
     for word in argv:
         flag, has_value, _ = (joined[-1] if joined else "").partition("=")
-        if _NUMBER.fullmatch(word) and (flag in _LISTS or (flag == "--nodata" and not has_value)):
+        if _NUMBER.fullmatch(word) and (flag in _LISTS or (flag in _SIGNED and not has_value)):
             joined[-1] += ("," if has_value else "=") + word
         else:
             joined.append(word)
@@ -75,8 +76,20 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE[,...]",
         help="a layer by its coordinates, such as month=7,level=200: once, or once for each file",
     )
-    add("--nodata", type=float, metavar="VALUE", help="a stored value that holds no mass")
+    add(
+        "--nodata",
+        action="append",
+        type=float,
+        metavar="VALUE",
+        help="a stored value that holds no mass; may be repeated",
+    )
     add("--invert", action="store_true", help="dark is mass, as for ink on white")
+    add(
+        "--clip",
+        type=float,
+        metavar="LOW",
+        help="mass is the excess over LOW: 0 drops negative noise, -1000 suits CT",
+    )
     add(
         "--table",
         choices=TABLES,

@@ -11,7 +11,7 @@ import numpy as np
 from beckmann._align import align
 from beckmann._align.domain import check_map
 from beckmann._base.arrays import Host
-from beckmann._base.errors import SpacingWarning, SphereWarning
+from beckmann._base.errors import MassWarning, SpacingWarning, SphereWarning
 from beckmann._cli._domain import check_flags, domain_line, recipe_of, settle_domain
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
@@ -62,6 +62,7 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
             warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
         rasters = _read_all(args, paths)
+        warnings.simplefilter("ignore", MassWarning)  # Walls and costs are no mass.
         recipe = recipe_of(args)
     if args.sphere:
         for raster in rasters:
@@ -105,9 +106,8 @@ def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:
     variables, frames, selections = (
         _each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
     )
-    common = {
-        name: getattr(args, name) for name in ("nodata", "invert", "table", "decimal", "max_cells")
-    }
+    shared = ("nodata", "invert", "clip", "table", "decimal", "max_cells")
+    common = {name: getattr(args, name) for name in shared}
     rasters = [
         read(path, variable=variable, frame=frame, select=select, **common)
         for path, variable, frame, select in zip(paths, variables, frames, selections, strict=True)

@@ -13,8 +13,10 @@ LEAST_POINTS = 50
 def warn_of_lookalike(shape: Sequence[int], *, subject: str = "a and b have") -> None:
     """Say what a shape probably means. For inputs whose `ndim` the user has left open."""
     *sides, last = shape or [0]
-    if len(sides) == 2 and last in (3, 4):
-        if min(sides) >= LEAST_SIDE and sides[0] * sides[1] >= LEAST_PIXELS:
+    if len(sides) == 2:
+        if sides[0] == 3:  # Channels first, as in PyTorch and rasterio.
+            last, *sides = shape
+        if last in (3, 4) and min(sides) >= LEAST_SIDE and sides[0] * sides[1] >= LEAST_PIXELS:
             warn(
                 f"{subject} shape {tuple(shape)}, which is solved as a volume {last} cells deep. "
                 "For colour pictures, make them grey first, as beckmann.read does with a file or "

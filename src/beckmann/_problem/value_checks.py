@@ -28,7 +28,8 @@ def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> N
         (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
         (
             low < 0,
-            "has negative values, down to {low:g}; clip or shift them, " + priced,
+            "has negative values, down to {low:g}; clip or shift them, as clip= does when "
+            "reading, " + priced,
         ),
         (
             high == 0,

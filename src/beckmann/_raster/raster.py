@@ -46,6 +46,8 @@ class Raster:
     _world: bool = field(default=False, repr=False)
     """Whether `origin` is the world's x, y, z, as in a scan, and not in the order of the axes."""
     _missing: NDArray[Any] | None = field(default=None, repr=False)
+    _colours: NDArray[Any] | None = field(default=None, repr=False)
+    """A thumbnail in red, green and blue, if `values` are the luminance of a colour picture."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.spacing))
@@ -90,6 +92,11 @@ class Stated(NamedTuple):
 def stated(x: Raster) -> Stated:
     """The package's view of the fields that users do not see."""
     return Stated._make(getattr(x, f"_{name}") for name in Stated._fields)
+
+
+def colours_of(x: Raster) -> Host | None:
+    """The thumbnail of a colour picture."""
+    return x._colours  # noqa: SLF001
 
 
 def letter_of(direction: Sequence[float]) -> int | None:

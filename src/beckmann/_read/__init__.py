@@ -2,18 +2,20 @@
 
 import contextlib
 import dataclasses
+import math
 import operator
 import os
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from beckmann._base.errors import SphereWarning
-from beckmann._raster.raster import MAX_CELLS, Raster
+from beckmann._raster.raster import MAX_CELLS, Raster, colours_of
 from beckmann._read import objects
+from beckmann._read.doubts import examined
 from beckmann._read.request import DECIMALS, TABLES, Request, named
 from beckmann._read.stored import to_raster
 
@@ -29,8 +31,9 @@ def read(
     variable: str | None = None,
     frame: int | None = None,
     select: Mapping[str, object] | None = None,
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     invert: bool = False,
+    clip: float | None = None,
     table: str | None = None,
     decimal: str | None = None,
     max_cells: int = MAX_CELLS,
@@ -48,8 +51,10 @@ def read(
             space, or a plain array's leading axis.
         select: The layer to read, by dimension and coordinate, as in `{"level": 200}`: a number,
             a date or a label, or an index from 0 where the dimension has no coordinate.
-        nodata: A stored value, or NaN, that marks cells without mass.
+        nodata: A stored value, or NaN, that marks cells without mass. Or several.
         invert: Take dark as mass, for ink on white.
+        clip: The level at which mass begins: lower values hold none, and higher ones hold their
+            excess over it. 0 drops negative noise, and -1000 measures a CT scan from air.
         table: The layout of a table that leaves it open: "matrix" (every number is mass),
             "header", "index" or "labelled" (the first row, the first column or both are labels),
             or "long" (one to three columns of coordinates, then the values).
@@ -69,11 +74,14 @@ def read(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not max_cells >= 1:
         raise ValueError(f"max_cells must be at least 1, not {max_cells!r}")
+    if clip is not None and not math.isfinite(clip):
+        raise ValueError(f"clip must be a finite number, not {clip!r}")
     request = Request(
         variable=None if variable is None else str(variable),
         frame=None if frame is None else operator.index(frame),
-        nodata=None if nodata is None else float(nodata),
+        nodata=() if nodata is None else tuple(map(float, np.ravel(nodata))),
         invert=invert,
+        clip=None if clip is None else float(clip),
         table=table,
         decimal=decimal,
         max_cells=max_cells,
@@ -84,16 +92,19 @@ def read(
 
         name = os.fsdecode(path)
         with _LOCK, warnings.catch_warnings(action="ignore"), named(name):
-            raster = to_raster(registry.load(name, request), request, name)
+            stored = registry.load(name, request)
+            raster = examined(to_raster(stored, request, name), stored, request)
     else:
         name = objects.name_of(path)
         # Not for every object: computing a lazy array may itself call `read`.
         lock = _LOCK if objects.is_a(path, "netCDF4", "Variable") else contextlib.nullcontext()
         with lock, named(name), np.errstate(all="ignore"):
-            raster = to_raster(objects.load(path, request), request, name)
+            stored = objects.load(path, request)
+            raster = examined(to_raster(stored, request, name), stored, request)
         if isinstance(path, Raster):  # Its warnings were given when it was read.
             unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
-            return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + unmarked)
+            count, colours = raster.nodata_cells + unmarked, colours_of(path)
+            return dataclasses.replace(raster, nodata_cells=count, _colours=colours)
     if raster.unit == "degree":
         request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "

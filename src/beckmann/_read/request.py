@@ -62,13 +62,14 @@ class Request:
 
     variable: str | None
     frame: int | None
-    nodata: float | None
+    nodata: tuple[float, ...]
     invert: bool
     table: str | None
     decimal: str | None
     max_cells: int
     select: dict[str, object]
     """The coordinate of the layer to read, by dimension. What no reader takes out is refused."""
+    clip: float | None = None
     cautions: list[UserWarning] = field(default_factory=list)
     """What to warn of once the file has been read."""
 

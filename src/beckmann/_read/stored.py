@@ -1,4 +1,4 @@
-"""From the numbers in a file to mass: no-data, colour, scale, inversion and transparency."""
+"""From the numbers in a file to mass: no-data, colour, scale, inversion, clip and alpha."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from beckmann._raster.raster import Raster, Stated
 from beckmann._read.placement import Placement
 from beckmann._read.request import ChoiceRefusal, Refusal, Request, dimensions, listing
+
+_WEIGHTS = (299, 587, 114)  # ITU-R BT.601, whole so that greys keep their value exactly.
+LUMINANCE = np.array(_WEIGHTS) / 1000
 
 
 @dataclass
@@ -29,6 +32,8 @@ class Stored:
     """The cells that the file itself marks as no-data. False stands for none."""
     scale: float = 1.0
     offset: float = 0.0
+    undetected: float | None = None
+    """The stored value of cells that were measured and found empty, which are not no-data."""
 
     def hide_value(self, marker: float) -> None:
         """Mark the cells that hold a no-data value, in all channels if they have a colour."""
@@ -103,23 +108,28 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
         what = f"an empty array ({dimensions(values.shape)})" if values.ndim else "a single number"
         raise Refusal(f"it holds {what}; save a grid of one to three axes")
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    if request.nodata is not None:
-        stored.hide_value(request.nodata)
-    missing = stored.missing
+    for marker in request.nodata:
+        stored.hide_value(marker)
+    missing = empty = stored.missing
+    if stored.undetected is not None:
+        empty = missing | matches(values, stored.undetected)
 
-    if stored.colour:  # ITU-R BT.601, in whole weights so that greys keep their value exactly.
-        red, green, blue = (values[..., i].astype(np.float64) for i in range(3))
-        values = (299 * red + 587 * green + 114 * blue) / 1000
+    if stored.colour:
+        red, green, blue = (w * values[..., i].astype(np.float64) for i, w in enumerate(_WEIGHTS))
+        values = (red + green + blue) / 1000
     white = stored.white
     if (stored.scale, stored.offset) != (1, 0):
         step = stored.scale if values.dtype.kind in "iu" else 0.0
         values, white = values.astype(np.float64) * stored.scale + stored.offset, None
-        restore_zeros(values, step, stored.offset, missing)
+        restore_zeros(values, step, stored.offset, empty)
     if request.invert != stored.min_is_white:
         values = values.astype(np.float64)
         if white is None:
-            white = values.max(where=np.isfinite(values) & ~missing, initial=-np.inf)
+            white = values.max(where=np.isfinite(values) & ~empty, initial=-np.inf)
         values = white - values
+    if request.clip is not None:
+        values = np.maximum(values if single else values.astype(np.float64), request.clip)
+        values -= request.clip
     if stored.opacity is not None and (stored.opacity != 1).any():
         values = np.where(stored.opacity == 0, 0, values * stored.opacity)
 
@@ -128,7 +138,7 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     else:
         dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype.newbyteorder("=")
     values = np.require(values, dtype, ["C", "W", "A", "E"])
-    values[missing] = 0
+    values[empty] = 0
     raster, count = located(values, stored.placement, path), int(np.count_nonzero(missing))
     return replace(raster, nodata_cells=count, _missing=np.asarray(missing)) if count else raster
 

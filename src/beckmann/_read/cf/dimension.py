@@ -96,6 +96,7 @@ class Dimension:
         """Whether it is known to count grids, not cells."""
         text = self.labels is not None and self.labels.dtype.kind not in "iuf"
         named = bool(re.fullmatch(_SERIES, self.name.lower()))
+        named |= self.attrs.get("type") == "channel"  # As OME-Zarr says it.
         return self.is_time or named or (text and not self.letter)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
-from beckmann._read.cf import netcdf
+from beckmann._read.cf import conventions, netcdf
 from beckmann._read.cf import variables as cf
 from beckmann._read.formats import scans
 from beckmann._read.references import elsewhere, hdf5_items, is_elsewhere, refuse_elsewhere
@@ -68,6 +68,12 @@ def _plain(
             beside = posixpath.join(posixpath.dirname(path), dims[i])
             variables[beside] = describe(dim[0], (dims[i],))
     variables[path] = describe(dataset, tuple(dims))
+    if "element_size_um" in variables[path].attrs and not any(map(len, dataset.dims)):
+        return conventions.voxels(variables[path], request)
+    groups = hdf5_items(file, h5py.Group)
+    notes = {k: _attributes(v) for k, v in groups.items() if k.endswith(("what", "where"))}
+    if notes and path.startswith("dataset"):
+        return conventions.odim(variables, path, notes, request)
     return cf.load(variables, path, request)
 
 

@@ -81,7 +81,8 @@ def grid(
         values = values.view(values.dtype.str.replace("i", "u"))
     scale, offset = packing(variable.attrs)
     missing = _missing(variable, values) | np.ma.getmask(fetched)
-    return Stored(values, placement, missing=missing, scale=scale, offset=offset)
+    dry = variable.attrs.get("_Undetect")  # As xradar calls ODIM's undetect.
+    return Stored(values, placement, missing=missing, scale=scale, offset=offset, undetected=dry)
 
 
 def _words(attribute: object) -> list[str]:

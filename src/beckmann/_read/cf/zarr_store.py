@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import require
+from beckmann._read.cf import conventions
 from beckmann._read.cf import variables as cf
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Format, Source
@@ -34,7 +35,8 @@ def load(source: Source, request: Request) -> Stored:
         group = zarr.open_group(store=store, path=root, mode="r", use_consolidated=False)
         members = sorted(group.members(max_depth=None), key=lambda member: member[0])
         variables = {name: _describe(a) for name, a in members if isinstance(a, zarr.Array)}
-        return cf.load(variables, cf.pick(variables, request), request)
+        groups = {k: dict(g.attrs) for k, g in [("", group), *members] if k not in variables}
+        return conventions.multiscales(variables, groups, request)
 
 
 def _is_store(source: Source) -> bool:

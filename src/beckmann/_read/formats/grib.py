@@ -1,20 +1,33 @@
-"""What must be known of a GRIB file before GDAL opens it, which decodes its first message."""
+"""GRIB's messages: what to check before GDAL decodes the first, and which one to read."""
 
+import contextlib
 import mmap
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from beckmann._read.request import Refusal, Request
+import numpy as np
+
+from beckmann._read.request import ChoiceRefusal, Refusal, Request, listing
+from beckmann._read.source import CHUNK
 
 # The numbers of sections and templates in WMO's FM 92 GRIB, edition 2.
 _GRID, _PACKING, _DATA = 3, 5, 7
 _GAUSSIAN, _JPEG_2000 = 40, (40, 40000)
 _CODE_STREAMS = (b"\xff\x4f\xff\x51\0", b"\0\0\0\x0cjP  ")
+_ENSEMBLES, _MEMBER = ("1", "11"), 16  # Product templates, and the place of the member in them.
+_VARYING = b"\xff\xff"  # Edition 1's number of points along a row, where each has its own.
+_REDUCED = (
+    "it is on a reduced grid, whose rows differ in length; resample it to a regular grid, as "
+    "cdo setgridtype,regular does"
+)
 
 
 def check_grib(path: Path, request: Request) -> None:
     """Refuse grids above the limit, and packed data that are not what they claim to be."""
+    if _starts_reduced(path):
+        raise Refusal(_REDUCED)
     packing, gaussian = None, False
     for number, start in _sections(path):
         if number == _GRID:
@@ -31,6 +44,65 @@ def check_grib(path: Path, request: Request) -> None:
         request.warn(
             "its Gaussian latitudes are taken as evenly spaced; resample it to a regular grid"
         )
+
+
+def pick_message(file: Any, request: Request) -> int:
+    """The band, from 0, that `variable`, `select` and `frame` leave."""
+    names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
+    chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
+    bands = {i: _labels(file, i) for i, name in enumerate(names) if name == chosen}
+
+    def choices(key: str) -> list[str]:
+        return list(dict.fromkeys(labels[key] for labels in bands.values() if key in labels))
+
+    keys = list(dict.fromkeys(key for labels in bands.values() for key in labels))
+    for key, wanted in request.select.items():
+        found = {i: labels for i, labels in bands.items() if _is(labels.get(key, ""), wanted)}
+        if not found:
+            hint = f"{key}: {listing(choices(key))}" if key in keys else f"some of: {listing(keys)}"
+            raise ChoiceRefusal(f"it has no message with {key} {wanted}; pass select= with {hint}")
+        bands = found
+    request.select.clear()
+    try:
+        return list(bands)[request.pick_frame(len(bands), "messages")]
+    except ChoiceRefusal as error:
+        hint = "; ".join(f"{k}: {listing(choices(k))}" for k in keys if len(choices(k)) > 1)
+        raise ChoiceRefusal(f"{error}, or select= with {hint}" if hint else str(error)) from None
+
+
+def _labels(file: Any, band: int) -> dict[str, str]:
+    """What tells a message from the others of its element. Pressure is in hPa in both editions."""
+    tags, labels = file.tags(band + 1), {}
+    if level := re.match(r"([-+.\de]+)\[(.*?)\]", file.descriptions[band] or ""):
+        labels["level"] = level[1]
+        with contextlib.suppress(ValueError):  # A layer, such as 0-10.
+            labels["level"] = f"{float(level[1]) / (100 if level[2] == 'Pa' else 1):g}"
+    for key, tag in (("time", "GRIB_REF_TIME"), ("valid_time", "GRIB_VALID_TIME")):
+        labels[key] = str(np.datetime64(int(tags[tag].split()[0]), "s"))
+    hours = (np.datetime64(labels["valid_time"]) - np.datetime64(labels["time"])).astype(int) / 3600
+    labels["step"] = f"{hours:g}"
+    if tags.get("GRIB_PDS_PDTN") in _ENSEMBLES:
+        labels["member"] = tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()[_MEMBER]
+    return labels
+
+
+def _is(label: str, wanted: object) -> bool:
+    """Whether a label is the number wanted, or a date that begins as it does."""
+    text = str(wanted).strip().replace(" ", "T")
+    with contextlib.suppress(ValueError):
+        return float(label) == float(text)
+    return label == text or ("T" in label and bool(re.match(re.escape(text) + r"(\D|$)", label)))
+
+
+def _starts_reduced(path: Path) -> bool:
+    """Whether the first message lists how many points each row has."""
+    with path.open("rb") as file:
+        head = file.read(CHUNK)
+    message = head[head.find(b"GRIB") :]
+    if message[7] != 1:
+        return any(next((start[10:11] for n, start in _sections(path) if n == _GRID), b""))
+    grid = message[8 + int.from_bytes(message[8:11]) :]
+    return bool(message[15] & 0x80) and _VARYING in (grid[6:8], grid[8:10])  # If it has a grid.
 
 
 def _sections(path: Path) -> Iterator[tuple[int, bytes]]:

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from beckmann._base.errors import SpacingWarning, require
 from beckmann._raster.units import METRES, unit_name
-from beckmann._read.formats.grib import check_grib
+from beckmann._read.formats.grib import check_grib, pick_message
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
-from beckmann._read.logs import held_back
+from beckmann._read.logs import held_back, prints_held_back
 from beckmann._read.placement import Placement, on_ground
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source, opened
@@ -91,6 +91,7 @@ def dataset(source: Source, request: Request) -> Iterator[Any]:
                     shutil.copyfile(path, Path(folder, f"map{end}"))
         with (
             held_back("rasterio._env"),
+            prints_held_back() if driver == "GRIB" else contextlib.nullcontext(),
             rasterio.Env(**_SETTINGS),
             rasterio.open(Path(folder, f"map{suffix}"), driver=driver) as file,
         ):
@@ -156,11 +157,10 @@ def _pixels(file: Any, request: Request) -> tuple[Stored, int]:
         band = bands[request.pick_frame(1)]
         values: NDArray[Any] = np.moveaxis(file.read([i + 1 for i in bands]), 0, -1)
     else:
-        if file.driver == "GRIB":  # The bands of one element.
-            names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
-            chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
-            bands = [i for i, name in enumerate(names) if name == chosen]
-        band = bands[request.pick_frame(len(bands), "bands")]
+        if file.driver == "GRIB":
+            band = pick_message(file, request)
+        else:
+            band = bands[request.pick_frame(len(bands), "bands")]
         values = file.read(band + 1)
         if picture and roles[band] == "palette":
             colours = file.colormap(band + 1)

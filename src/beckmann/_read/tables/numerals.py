@@ -36,7 +36,7 @@ def floats(*fields: str) -> list[float] | None:
 
 def gaps_are_nodata(request: Request) -> bool:
     """Whether the caller declared that empty cells hold no mass."""
-    return request.nodata is not None and math.isnan(request.nodata)
+    return any(map(math.isnan, request.nodata))
 
 
 def parse(rows: Sequence[Row], separator: str, request: Request) -> NDArray[np.float64]:
