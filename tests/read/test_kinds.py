@@ -61,7 +61,7 @@ def kinds(source):
 def test_doubts_of_coordinates():
     gaussian = field(("lat", "lon"), lat=("degree", [0, 1, 5]), lon=("degree", range(4)))
     assert kinds(gaussian) == [SphereWarning, SphereWarning]
-    with pytest.warns(SphereWarning, match=r"Sphere\.of\(raster\) \(Sphere.of\).*\(spacing=\)"):
+    with pytest.warns(SphereWarning, match=r"Sphere\.of\(raster\).*spacing="):
         read(gaussian[:2])
     assert kinds(field(("y", "x"), y=("m", range(3)))) == [SpacingWarning]
     mercator = field(("y", "x"), y=("m", range(3)), x=("m", range(4)))

@@ -55,7 +55,7 @@ def _marker(mass: NDArray[Any], sample: NDArray[Any], stored: Stored) -> str:
     gap = _USUAL_GAP if re.fullmatch(_USUAL_MARKERS, text.lstrip("-")) else _OTHER_GAP
     for part in (sample, mass):  # The sample clears nearly every grid.
         sizes = np.abs(part, dtype=np.result_type(part, np.float32))
-        second = float(sizes.max(where=sizes < _TWINS * top, initial=0))
+        second = float((sizes * (sizes < _TWINS * top)).max())
         if second * gap > top:
             return ""
     count = int(np.count_nonzero(mass == mass[at]))

@@ -23,7 +23,7 @@ _ODIM = {
     "gain": "scale_factor",
     "offset": "add_offset",
     "nodata": "_FillValue",
-    "undetect": "_Undetect",
+    "undetect": cf.UNDETECTED,
 }
 _OME_TYPES = {"t": "time", "c": "channel"}
 _OME_AXES = "tczyx"  # Fixed before version 0.3.

@@ -16,6 +16,8 @@ from beckmann._read.request import Request, Shape
 from beckmann._read.stored import Stored, matches, require_real
 
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping", "ancillary_variables")
+UNDETECTED = "beckmann:undetected"
+"""Our attribute for `Stored.undetected`, for which CF has none."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def grid(
         values = values.view(values.dtype.str.replace("i", "u"))
     scale, offset = packing(variable.attrs)
     missing = _missing(variable, values) | np.ma.getmask(fetched)
-    dry = variable.attrs.get("_Undetect")  # As xradar calls ODIM's undetect.
+    dry = variable.attrs.get(UNDETECTED)
     return Stored(values, placement, missing=missing, scale=scale, offset=offset, undetected=dry)
 
 
