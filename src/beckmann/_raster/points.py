@@ -85,7 +85,7 @@ def _numbers(name: str, given: Any) -> Host:
         x = np.ma.asarray(given)
         if x.dtype.kind not in "biufO":
             raise TypeError(f"its dtype is {x.dtype}")
-        found = np.asarray(x.astype(float).filled(np.nan))
+        found = np.asarray(np.ma.filled(x.astype(float), np.nan))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of real numbers ({error})") from error
     if not np.isfinite(found).all():

@@ -48,6 +48,8 @@ class Raster:
     _missing: NDArray[Any] | None = field(default=None, repr=False)
     _labels: tuple[NDArray[Any] | None, ...] | None = field(default=None, repr=False)
     """Per axis, the labels of a table's rows or columns, as numbers or text."""
+    _colours: NDArray[Any] | None = field(default=None, repr=False)
+    """A thumbnail in red, green and blue, if `values` are the luminance of a colour picture."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.spacing))
@@ -93,6 +95,11 @@ class Stated(NamedTuple):
 def stated(x: Raster) -> Stated:
     """The package's view of the fields that users do not see."""
     return Stated._make(getattr(x, f"_{name}") for name in Stated._fields)
+
+
+def colours_of(x: Raster) -> Host | None:
+    """The thumbnail of a colour picture."""
+    return x._colours  # noqa: SLF001
 
 
 def letter_of(direction: Sequence[float]) -> int | None:

@@ -38,7 +38,7 @@ def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[in
         points = Points(*problem.entries(item))
         used = [np.unique(x) for x in geometry.ground.points(points.cells)]
         is_thin = (
-            len(x) <= min(SPARSEST * n, THICKEST * (1 + np.count_nonzero(np.diff(x) > 1)))
+            len(x) <= min(SPARSEST * n, THICKEST * (1 + int(np.sum(np.diff(x) > 1))))
             for x, n in zip(used, geometry.shape, strict=True)
         )
         if math.prod(map(len, used)) <= most and any(is_thin):
