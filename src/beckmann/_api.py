@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal
 
-from beckmann._align import align
+from beckmann._align import Aligned, align
 from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
 from beckmann._base.arrays import Array
+from beckmann._base.lazy import is_stored
 from beckmann._plot import captioned
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
@@ -16,6 +17,7 @@ from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 from beckmann._scattered import solve_points
 from beckmann._scattered.inputs import as_points, has_points
+from beckmann._solve.chunked import chunked_setup, distance_in_chunks
 from beckmann._solve.derivative import DistanceCall
 from beckmann._solve.number import check_lazy_room, distance_alone
 from beckmann._solve.pipeline import run_and_warn
@@ -134,6 +136,7 @@ def distance(
     """The distance alone. It takes the keywords of `solve`.
 
     Without a gradient, it ends on the first coarse level that settles the number within `tol`.
+    Large Dask arrays and memory maps are then read chunk by chunk, and need not fit in memory.
     Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
 
     Examples:
@@ -155,12 +158,13 @@ def distance(
     checked = from_keywords(options)
     if has_points([a, b]):
         return _of_points(a, b, checked, spacing=spacing, dims=dims, init=init).distance
-    if dims is None:
-        check_lazy_room(a, b, checked, number_alone=True)
     aligned = align([("a", a), ("b", b)], checked, spacing=spacing, dims=dims)
     checked = aligned.options
+    if init is None and (found := _in_chunks(aligned, labelled=dims is not None)) is not None:
+        return found
     if dims is not None:
         return over_the_batch(partial(distance_alone, options=checked, init=init), aligned.inputs)
+    check_lazy_room(a, b, checked, number_alone=True)
     a, b = aligned.arrays()
     layout = examine(a, b, checked.ndim)
     derivative = DistanceCall(
@@ -172,6 +176,20 @@ def distance(
         eps=layout.eps,
     )
     return layout.home.backend.differentiate(a, b, derivative)
+
+
+def _in_chunks(aligned: Aligned, *, labelled: bool) -> Any:
+    """The distance between large inputs that are not in memory, or None for any others."""
+    if not any(is_stored(x.given.data if x.dims else x.given) for x in aligned.inputs):
+        return None
+    if labelled:
+        (a, b), label = broadcast(aligned.inputs, aligned.grid, lazy=True)
+    else:
+        a, b = (x.values(lazy=True) for x in aligned.inputs)
+    if (setup := chunked_setup(a, b, aligned.options)) is None:
+        return None
+    found = distance_in_chunks(setup)
+    return label(found).rename("distance") if labelled else found
 
 
 def _of_points(a: Any, b: Any, options: Options, **grid_only: Any) -> Solution:

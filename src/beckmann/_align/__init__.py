@@ -15,6 +15,7 @@ from beckmann._align.indexes import by_equal_labels, by_table_labels, warn_of_un
 from beckmann._align.inputs import Input, has_labels
 from beckmann._align.plan import Alignment, plan_alignment
 from beckmann._base.arrays import Array
+from beckmann._base.lazy import is_stored
 from beckmann._problem.domains import Sphere
 from beckmann._problem.inputs import as_array
 from beckmann._problem.lookalikes import warn_of_lookalike
@@ -139,7 +140,7 @@ def align(
 
 def _plain(named: Sequence[tuple[str, Any]], options: Options, subject: str) -> Aligned:
     """Arrays without labels stay as they are."""
-    inputs = [Input(name=name, given=as_array(name, x)) for name, x in named]
+    inputs = [Input(name=name, given=x if is_stored(x) else as_array(name, x)) for name, x in named]
     shape, *others = {tuple(x.given.shape) for x in inputs}
     if options.ndim is None and options.domain is None and not others:
         warn_of_lookalike(shape, subject=subject)

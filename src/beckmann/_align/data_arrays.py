@@ -128,7 +128,9 @@ class DataArrayLabels:
         return xarray.DataArray(x, dims=(*self.batch.dims, *dims), coords=coords)
 
 
-def broadcast(inputs: Sequence[Input], grid: Raster | None) -> tuple[list[Array], DataArrayLabels]:
+def broadcast(
+    inputs: Sequence[Input], grid: Raster | None, *, lazy: bool = False
+) -> tuple[list[Array], DataArrayLabels]:
     """Plain, aligned arrays whose batches broadcast by position, and the labels for results."""
     import xarray
 
@@ -140,7 +142,7 @@ def broadcast(inputs: Sequence[Input], grid: Raster | None) -> tuple[list[Array]
     arrays = []
     for x in inputs:
         own = x.given.expand_dims([dim for dim in batch.dims if dim not in x.given.dims])
-        arrays.append(x.moved(own.transpose(*batch.dims, *dims).data))
+        arrays.append(x.moved(own.transpose(*batch.dims, *dims).data, lazy=lazy))
     model, coordinates = inputs[0].given, {}
     for k, dim in enumerate(dims):
         listed = grid.coordinates[k] if grid else None

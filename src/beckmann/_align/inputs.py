@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
+from beckmann._base.lazy import is_lazy, is_stored
 from beckmann._problem.inputs import as_array
 from beckmann._read import Raster, read
 from beckmann._read.objects import grid_of, is_labelled, is_picture
@@ -49,17 +50,22 @@ class Input:
         """With one more move."""
         return replace(self, moves=(*self.moves, move))
 
-    def moved(self, array: Any) -> Array:
-        """An array of its cells, on the common grid."""
-        array = as_array(self.name, array)
+    def moved(self, array: Any, *, lazy: bool = False) -> Array:
+        """An array of its cells, on the common grid. With `lazy`, stored values are not read."""
+        if not (lazy and is_stored(array)):
+            array = as_array(self.name, array)
+        elif self.moves and is_lazy(array):
+            array = array.map_blocks(np.ma.filled, 0, meta=np.empty(0, array.dtype))
         for move in self.moves:
             array = move(array)
         return array
 
-    def values(self) -> Array:
+    def values(self, *, lazy: bool = False) -> Array:
         """Its own, on the common grid, with 0 where it has none."""
         x = self.given
-        return self.moved(x.data if self.dims else x.values if isinstance(x, Raster) else x)
+        return self.moved(
+            x.data if self.dims else x.values if isinstance(x, Raster) else x, lazy=lazy
+        )
 
     def covered(self) -> Host:
         """For a `Raster`, whether each common cell is one of its own."""

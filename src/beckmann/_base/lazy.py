@@ -1,7 +1,11 @@
 """Arrays whose values are yet to be computed by Dask."""
 
+import itertools
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from beckmann._base.machine import check_memory, free_memory
 
@@ -14,6 +18,48 @@ def is_lazy(x: Any) -> bool:
 def has_size(x: Any) -> bool:
     """Whether the size of a lazy array is known."""
     return isinstance(getattr(x, "nbytes", None), Integral)
+
+
+def is_stored(x: Any) -> bool:
+    """Whether `x` is a memory map, or a Dask array of known shape."""
+    return isinstance(x, np.memmap) or (hasattr(x, "to_delayed") and is_lazy(x) and has_size(x))
+
+
+def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[Any]:
+    """The results of functions and of Dask's delayed calls, on whichever scheduler is active.
+
+    `tell` hears, on this thread, how many are done and how many there are.
+    """
+    done, lazy, found = itertools.count(1), [x for x in work if is_lazy(x)], {}
+    for call in (x for x in work if not is_lazy(x)):
+        found[id(call)] = call()
+        tell(next(done), len(work))
+    if not lazy:
+        return list(found.values())
+    import dask
+
+    client = getattr(dask.base.get_scheduler(collections=lazy), "__self__", None)
+    if hasattr(client, "gather"):
+        from distributed import as_completed
+
+        futures = client.compute(lazy)
+        try:
+            for future in as_completed(futures, loop=client.loop):
+                if future.status == "error":
+                    future.result()
+                tell(next(done), len(work))
+            results = client.gather(futures)
+        finally:
+            client.cancel(futures)
+    else:
+        from dask.callbacks import Callback
+
+        keys = {x.key for x in lazy}
+        counter = Callback(posttask=lambda key, *_: key in keys and tell(next(done), len(work)))
+        hooks = [*Callback.active, counter._callback]  # noqa: SLF001 - The form that `get` takes.
+        results = dask.compute(*lazy, callbacks=hooks)
+    found |= zip(map(id, lazy), results, strict=True)
+    return [found[id(x)] for x in work]
 
 
 def computed(name: str, x: Any) -> Any:

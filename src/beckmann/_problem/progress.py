@@ -23,7 +23,8 @@ class Progress:
     """What `callback` receives at each convergence check."""
 
     level: int
-    """Counts from 1, the coarsest, to `levels`."""
+    """Counts from 1, the coarsest, to `levels`. It is 0 while large inputs are read in chunks:
+    `iteration` then counts those, and `residual` is the share that is left."""
     levels: int
     shape: tuple[int, ...]
     iteration: int

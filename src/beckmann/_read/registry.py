@@ -1,5 +1,7 @@
 """The readers of files, and which of them opens one. A new reader is one more entry here."""
 
+from dataclasses import replace
+
 from beckmann._read.cf import hdf5, netcdf, zarr_store
 from beckmann._read.formats import (
     arrays,
@@ -50,6 +52,8 @@ def load(name: str, request: Request) -> Stored:
             )
         source.format = kind.name
         request.note(source=source)
+        if request.invert or not source.is_in_place:  # Each part would need the whole.
+            request = replace(request, window=None)
         try:
             stored = kind.load(source, request)
             source.verify()

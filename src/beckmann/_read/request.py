@@ -2,9 +2,10 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from beckmann._base.errors import ChoiceError
@@ -65,6 +66,26 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
+@dataclass
+class Window:
+    """The part of a large grid that is wanted. A reader that keeps to it fills in the rest."""
+
+    index: tuple[slice, ...]
+    whole: Shape | None = None
+    chunks: Shape | None = None
+    """The shape of the pieces that the file decodes at once, if they are not rows."""
+
+    @property
+    def cells(self) -> int:
+        """Those of the whole grid."""
+        return math.prod(self.whole or ())
+
+
+WINDOW: ContextVar[Window | None] = ContextVar("window", default=None)
+WINDOWED_CELLS = 2**26
+"""A smaller grid is read whole."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The options of one call of `read`."""
@@ -81,6 +102,20 @@ class Request:
     clip: float | None = None
     cautions: list[UserWarning] = field(default_factory=list)
     """What to warn of once the file has been read."""
+    window: Window | None = field(default_factory=WINDOW.get)
+
+    @property
+    def for_windows(self) -> "Request":
+        """For a reader that will ask for its `part`, and so needs no limit."""
+        return replace(self, max_cells=sys.maxsize) if self.window else self
+
+    def part(self, shape: Shape, chunks: Shape | None = None) -> tuple[slice, ...] | None:
+        """The index of what to read of a grid, unless that is all."""
+        if not self.window or sum(n > 1 for n in shape) < 2 or math.prod(shape) <= WINDOWED_CELLS:
+            self.allow(shape)
+            return None
+        self.window.whole, self.window.chunks = shape, chunks
+        return self.window.index[: len(shape)]
 
     def warn(self, message: str, kind: type[UserWarning] = UserWarning) -> None:
         """Keep a warning until the file has been read."""

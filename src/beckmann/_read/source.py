@@ -72,6 +72,8 @@ class Source:
         self._stack = stack
         self._packed = stream.read(3) == b"\x1f\x8b\x08"
         self._path = path if path.is_file() and not self._packed else None
+        self.is_in_place = self.is_folder or self._path is not None
+        """Whether it can be opened again, with nothing to unpack."""
         stream.seek(0)
         if self._packed:
             stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))

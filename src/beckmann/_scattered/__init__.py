@@ -13,11 +13,11 @@ from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options
 from beckmann._problem.progress import Level
 from beckmann._raster.points import Points
-from beckmann._scattered.binned import on_grids
+from beckmann._scattered.binned import Answer, on_grids
 from beckmann._scattered.pair import Pair
-from beckmann._solve.answer import Answer
 from beckmann._solve.pipeline import place_for
 from beckmann._solve.solution import Solution
+from beckmann._solve.true_bounds import warn_with_bounds
 from beckmann._solvers.direct import points as direct
 from beckmann._solvers.direct.choice import MAX_PAIRS, accepted
 from beckmann._solvers.direct.transport import Transport
@@ -30,7 +30,7 @@ class PointSolution(Solution):
     """A `Solution` without the fields of a grid."""
 
     def __init__(self, answer: Answer, pair: Pair, moves: Moves | None = None) -> None:
-        self.answer, self._pair, self._moves = answer, pair, moves
+        self._answer, self._pair, self._moves = answer, pair, moves
         self._bounds: Any = None
 
     def __repr__(self) -> str:
@@ -48,26 +48,26 @@ class PointSolution(Solution):
 
     @property
     def distance(self) -> Any:
-        return np.float64(self.answer.distance)
+        return np.float64(self._answer.distance)
 
     @property
     def converged(self) -> bool:
-        return self.answer.converged
+        return self._answer.converged
 
     @property
     def levels(self) -> tuple[Level, ...]:
-        return self.answer.levels
+        return self._answer.levels
 
     @property
     def method(self) -> str:
-        return self.answer.method
+        return self._answer.method
 
     @property
     def backend(self) -> str:
-        return self.answer.backend
+        return self._answer.backend
 
     def bounds(self) -> tuple[Any, Any]:
-        self._bounds = self._bounds or self.answer.bounds()
+        self._bounds = self._bounds or self._answer.bounds()
         return np.minimum(self._bounds[0], self.distance), np.maximum(
             self._bounds[1], self.distance
         )
@@ -80,7 +80,7 @@ class PointSolution(Solution):
     def warn_if_short(self, tol: float) -> None:
         """Emit a `ConvergenceWarning` if no grid settled the value."""
         if not self.converged:
-            self.answer.warn(f"tol={tol:g} was not reached on any grid that is worth trying")
+            warn_with_bounds(tol, self.bounds(), grids="is worth trying", remedy="use fewer points")
 
 
 def solve_points(

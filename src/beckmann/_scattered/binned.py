@@ -7,19 +7,21 @@ its mean place. So a smooth potential sees the change only to second order.
 import itertools
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._problem.domains import Sphere
 from beckmann._problem.options import Options
+from beckmann._problem.progress import Level
 from beckmann._scattered.pair import Pair
 from beckmann._solve import pipeline
-from beckmann._solve.answer import Answer, true_bounds
 from beckmann._solve.result import Result
+from beckmann._solve.true_bounds import is_quick, true_bounds
 
 FIRST_SIDE = {1: 1024, 2: 64, 3: 16}
 """By the number of axes: the longest side of the first grid."""
@@ -36,6 +38,17 @@ Both were set on series 0 of `benchmarks/true_distance.py scattered`.
 """
 
 
+class Answer(NamedTuple):
+    """What a solution of points shows."""
+
+    distance: float
+    converged: bool
+    method: str
+    backend: str
+    levels: tuple[Level, ...]
+    bounds: Callable[[], Any]
+
+
 class Shared(NamedTuple):
     """A pair on a grid."""
 
@@ -48,7 +61,7 @@ class Shared(NamedTuple):
 
 def on_grids(pair: Pair, options: Options, cancel: threading.Event, *, quickly: bool) -> Answer:
     """The value on the first grid that settles it, or else on the last that is worth trying."""
-    ndim, value, error, levels = len(pair.places.coordinates), math.inf, math.inf, []
+    ndim, value, error, levels = len(pair.places.coordinates), math.inf, math.inf, list[Level]()
     solver = replace(options, tol=options.tol * SOLVER_SHARE, normalize=False, ndim=ndim)
     side = FIRST_SIDE[ndim]
     while True:
@@ -90,9 +103,8 @@ def _hidden(shared: Shared, result: Result) -> float:
 
 
 def _bounds(pair: Pair, options: Options, side: int, value: float) -> tuple[float, float]:
-    is_plane = len(pair.places.coordinates) < 3 and not pair.places.radius
-    most = 1024 if is_plane else 256 if pair.places.radius else 32  # As far as a proof is quick.
-    shared = _shared(pair, options, min(side, most))
+    while not is_quick((shared := _shared(pair, options, side)).setup):
+        side //= 2
     return true_bounds(shared.setup, value=value, charge=shared.charge)
 
 
@@ -100,6 +112,7 @@ def _shared(pair: Pair, options: Options, side: int) -> Shared:
     """On a grid whose longest axis has `side` cells."""
     used, radius = np.flatnonzero(pair.rho), pair.places.radius
     rho, places = pair.rho[used], pair.places.coordinates.take(used, axis=1)
+    shape: tuple[int, ...]
     if radius:
         places, sphere = _on_graticule(places, side, radius)
         steps = [math.radians(x[1] - x[0]) * radius for x in (sphere.lat, sphere.lon)]
@@ -114,7 +127,7 @@ def _shared(pair: Pair, options: Options, side: int) -> Shared:
     # What the last cell of an axis passes on is nothing, unless the axis is periodic.
     padded = tuple(n + 1 for n in shape)
     first = np.ravel_multi_index(((rho < 0).view(np.int8), *low), (2, *padded))
-    both = np.zeros(2 * math.prod(padded))
+    both: Host = np.zeros(2 * math.prod(padded))
     for corner in itertools.product((0, 1), repeat=len(shape)):
         shares = (x if upper else 1 - x for x, upper in zip(places, corner, strict=True))
         offset = np.ravel_multi_index(corner, padded)

@@ -74,7 +74,8 @@ def _variables(file: Any, group: Any, prefix: str = "") -> Iterator[tuple[str, c
             with contextlib.suppress(KeyError, AttributeError):  # Of a type that NetCDF lacks.
                 attrs[key] = v.getncattr(key)
         fetch = functools.partial(_raw, v)
-        yield prefix + name, cf.Variable(dims, v.shape, dtype, attrs, fetch, fill)
+        chunks = tuple(sizes) if isinstance(sizes := v.chunking(), list) else None
+        yield prefix + name, cf.Variable(dims, v.shape, dtype, attrs, fetch, fill, chunks)
     for name, child in group.groups.items():
         yield from _variables(file, child, f"{prefix}{name}/")
 

@@ -32,6 +32,7 @@ class Variable:
     """From an index to the numbers as stored, in an array that may be overwritten."""
     default_fill: float | None = None
     """What the format puts in cells never written, if that marks them as no-data."""
+    chunks: Shape | None = None
 
 
 def unnamed(ndim: int) -> tuple[str, ...]:
@@ -74,9 +75,14 @@ def grid(
 ) -> Stored:
     """Choose, place and unpack."""
     require_real(variable.dtype)
-    index = choose(axes, request)
+    index = choose(axes, request.for_windows)
     kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
     placement = place(kept, request.cautions, mapping)
+    sizes = zip(variable.chunks or (), index, strict=False)
+    chunks = tuple(n for n, i in sizes if isinstance(i, slice))
+    if part := request.part(tuple(axis.size for axis in kept), chunks or None):
+        within = iter(part)
+        index = tuple(next(within) if isinstance(i, slice) else i for i in index)
     fetched = variable.fetch(index)
     values = np.asarray(fetched)
     if str(variable.attrs.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":

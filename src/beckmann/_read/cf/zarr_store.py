@@ -63,7 +63,7 @@ def _describe(array: Any) -> cf.Variable:
     plain = cf.unnamed(array.ndim)
     names = tuple(str(dim or other) for dim, other in zip(dims or plain, plain, strict=True))
     fetch = functools.partial(_fetch, array)
-    return cf.Variable(names, array.shape, np.dtype(array.dtype), attrs, fetch)
+    return cf.Variable(names, array.shape, np.dtype(array.dtype), attrs, fetch, chunks=array.chunks)
 
 
 def _fetch(array: Any, index: Any) -> Any:

@@ -41,7 +41,10 @@ def _npy(source: Source, request: Request, member: IO[bytes] | None = None) -> S
     stream = member or source.stream
     shape, fortran, dtype = _header(stream)
     require_real(dtype)
-    index = request.leading(shape)
+    index = (request if member else request.for_windows).leading(shape)
+    if not member and (part := request.part(shape[len(index) :])):
+        mapped = np.load(source.on_disk(request), mmap_mode="r")
+        return Stored(np.array(mapped[(*index, *part)]))
     if fortran:  # Its frames are interleaved, so all are read.
         request.allow(shape)
     elif index:

@@ -56,11 +56,7 @@ def load(source: Source, request: Request) -> Stored:
     if source.format == "GRIB":
         check_grib(source.on_disk(request), request)
     with dataset(source, request) as file, held_back("rasterio._err") as log:
-        if file.tags(ns="OVERVIEWS"):  # GDAL would open them, with any driver, on the first read.
-            raise Refusal(
-                "it refers to overviews elsewhere, and references are never followed; "
-                "remove OVERVIEW_FILE from its .aux.xml file"
-            )
+        refuse_overviews(file)
         request.allow(file.shape)
         _check_whole(file, source, request)
         stored, band = _pixels(file, request)
@@ -68,6 +64,15 @@ def load(source: Source, request: Request) -> Stored:
             raise Refusal("its messages lie on different grids; save the one to compare")
         describe(stored, file, band, request)
     return with_sidecar_mask(stored, source, band)
+
+
+def refuse_overviews(file: Any) -> None:
+    """GDAL would open those that lie elsewhere, with any driver, on the first read."""
+    if file.tags(ns="OVERVIEWS"):
+        raise Refusal(
+            "it refers to overviews elsewhere, and references are never followed; "
+            "remove OVERVIEW_FILE from its .aux.xml file"
+        )
 
 
 @contextlib.contextmanager

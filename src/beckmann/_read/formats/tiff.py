@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import require
-from beckmann._read.formats.maps import dataset, describe
+from beckmann._read.formats.maps import dataset, describe, refuse_overviews
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.formats.tiff_sizes import is_map, is_placed, stated_placement
 from beckmann._read.logs import held_back
@@ -62,10 +62,11 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
     index, band = _select(axes, shape, bands, flat, framed, request)
     left = [size for size, i in zip(sizes, index, strict=True) if isinstance(i, slice)]
     kept = "".join(a for a, _ in left)
-    request.allow([n for a, n in left if a != "S"])
-    request.allow((page.size // 5,))  # All bands of a page are decoded together.
-    data = _decode(file, series, shape, index, request)
-    data = np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None]
+    if (data := _window(file, page, kept, source, request)) is None:
+        request.allow([n for a, n in left if a != "S"])
+        request.allow((page.size // 5,))  # All bands of a page are decoded together.
+        data = _decode(file, series, shape, index, request)
+        data = np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None]
     kept = kept.replace("S", "")
 
     turn = 1 if flat else int(page.tags.valueof(_ORIENTATION, 1))
@@ -82,6 +83,29 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
             if mask.shape == (page.imagelength, page.imagewidth) and len(series) == 1:
                 stored.missing |= upright(mask.asarray() == 0, turn)
     return with_sidecar_mask(stored, source, band)
+
+
+def _window(file: Any, page: Any, kept: str, source: Source, request: Request) -> Any:
+    """The wanted part of one plain image with its samples last, or None if all is to be read."""
+    if not request.window or not importlib.util.find_spec("rasterio"):
+        return None
+    alone = all(p.index == page.index or (p.is_reduced and not p.is_mask) for p in file.pages)
+    plain = page.photometric == _MIN_IS_BLACK and page.tags.valueof(_ORIENTATION, 1) == 1
+    if (
+        not (alone and plain)
+        or kept.replace("S", "") != "YX"
+        or source.beside(".msk", replacing=False)
+    ):
+        return None
+    shape = page.imagelength, page.imagewidth
+    if not (
+        part := request.part(shape, (page.tilelength, page.tilewidth) if page.is_tiled else None)
+    ):
+        return None
+    with dataset(source, request) as stated:
+        refuse_overviews(stated)
+        ranges = tuple(own.indices(n)[:2] for own, n in zip(part, shape, strict=True))
+        return np.moveaxis(stated.read(window=ranges), 0, -1)
 
 
 def _sidecar(source: Source, page: Any) -> Path | None:

@@ -51,14 +51,17 @@ class Base(NamedTuple):
 
 
 @lru_cache(maxsize=4)  # Each keeps its domain alive.
-def base_of(geometry: Geometry) -> Base | None:
-    """None where the grid is a line or too small, or where blocks cannot stand for its domain."""
+def base_of(geometry: Geometry, most: float | None = None) -> Base | None:
+    """None where the grid is a line or too small, or where blocks cannot stand for its domain.
+
+    With `most`, blocks grow to any size until they are that few.
+    """
     ndim, block = len(geometry.shape), 2
     if ndim == 1 or geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
         return None
     while (
-        geometry.cells > BASE_CELLS[ndim] * block**ndim
-        and block < LARGEST_BLOCK
+        geometry.cells > (most or BASE_CELLS[ndim]) * block**ndim
+        and (most or block < LARGEST_BLOCK)
         and geometry.count_blocks(2 * block)
     ):
         block *= 2
@@ -99,33 +102,48 @@ def halved(backend: Backend, moments: Field, dtype: Any) -> Field:
 
 def pyramids_of(images: Array, *, layout: Layout, base: Base, place: Place) -> Pyramids:
     """Read inputs that have one batch axis, where they are at home. No large copy is made."""
-    backend, block, shape = place.backend, base.block, base.fine.shape
-    xp, wide, size = backend.xp, backend.widest_float(place.device), images.shape[0]
+    backend, fine = place.backend, base.fine
     with layout.home.scope():
-        images = layout.home.backend.xp.reshape(images, (size, *shape))
-    height = rows = shape[0]
+        images = layout.home.backend.xp.reshape(images, (images.shape[0], *fine.shape))
+    found, lows = block_sums(
+        images, layout=layout, place=place, block=base.block, weights=fine.weights
+    )
+    with np.errstate(all="ignore"):
+        found = on_base(backend.xp, found, base)
+        mass, *low = backend.fetch(backend.xp.stack([total(backend.xp, found[0]), *lows]))
+    plain = (np.min(low, axis=0) >= 0) & (ORDINARY[0] < mass) & (mass < ORDINARY[1])
+    return Pyramids(moments=found, mass=np.where(plain, mass, np.nan))
+
+
+def block_sums(
+    images: Array, *, layout: Layout, place: Place, block: int, weights: Host | None
+) -> tuple[Field, list[Array]]:
+    """The moments of a batch over blocks, and the least values of each strip of it."""
+    backend, (size, rows, *others) = place.backend, images.shape
+    xp, wide, height = backend.xp, backend.widest_float(place.device), rows
     if backend.on_host(place.device) and not backend.static_shapes:
-        height = max(STRIP_CELLS // (size * math.prod(shape[1:]) * block), 1) * block
+        height = max(STRIP_CELLS // (size * math.prod(others) * block), 1) * block
     strips, lows = [], []
     with np.errstate(all="ignore"):
         for first in range(0, rows, height):
             own = slice(first, min(first + height, rows))
             x = working_copy(layout, images[:, own, ...], place)
             lows.append(xp.min(x, axis=grid_axes(x)))
-            if base.fine.weights is not None:
-                x = x * place.send(np.array(base.fine.weights[own, :1]), wide)
+            if weights is not None:
+                x = x * place.send(np.array(weights[own, :1]), wide)
             moments: Field = (_padded(xp, x, [n + -n % block for n in x.shape[1:]]),)
             for _ in range(int(math.log2(block))):
                 moments = halved(backend, moments, wide)
             strips.append(moments)
-        parts = zip(*strips, strict=True)
-        found = tuple(xp.concat(x, axis=1) if len(x) > 1 else x[0] for x in parts)
-        if found[0].shape[1] > base.coarse.shape[0]:
-            found = _folded(xp, found)
-        found = tuple(_padded(xp, x, base.coarse.shape) for x in found)
-        mass, *low = backend.fetch(xp.stack([total(xp, found[0]), *lows]))
-    plain = (np.min(low, axis=0) >= 0) & (ORDINARY[0] < mass) & (mass < ORDINARY[1])
-    return Pyramids(moments=found, mass=np.where(plain, mass, np.nan))
+    parts = zip(*strips, strict=True)
+    return tuple(xp.concat(x, axis=1) if len(x) > 1 else x[0] for x in parts), lows
+
+
+def on_base(xp: Namespace, moments: Field, base: Base) -> Field:
+    """The moments of a whole grid's blocks, fitted to the base grid."""
+    if moments[0].shape[1] > base.coarse.shape[0]:
+        moments = _folded(xp, moments)
+    return tuple(_padded(xp, x, base.coarse.shape) for x in moments)
 
 
 def _padded(xp: Namespace, x: Array, shape: Any) -> Array:
