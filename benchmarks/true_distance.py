@@ -1,11 +1,12 @@
 """The exact and proven methods, and the default's error against the true distance.
 
-python benchmarks/true_distance.py [points] [proven] [pot] [short] [held_out]
+python benchmarks/true_distance.py [points] [proven] [pot] [short] [held_out] [scattered] [million]
 
 The command's hint was set on `short`, and `held_out` repeats that on other seeds.
 """
 
 import tracemalloc
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -14,7 +15,7 @@ import scipy.ndimage
 from scipy.spatial.distance import cdist
 
 import beckmann
-from common import data, dct_pair, dotmark, once, run_sections, seconds, table
+from common import METRICS, data, dct_pair, dotmark, once, run_sections, seconds, table
 from estimate import Maker
 
 Row = list[object]
@@ -162,9 +163,57 @@ def short_moves(series: int) -> None:
     )
 
 
+def cloud(rng: np.random.Generator, count: int, ndim: int) -> np.ndarray:
+    """A cube, a Gaussian, clusters, a shell, or heavy tails."""
+    normal, centres = rng.normal(size=(count, ndim)), rng.random((rng.integers(2, 6), ndim))
+    return [
+        rng.random((count, ndim)),
+        normal * rng.uniform(0.05, 0.4, ndim),
+        rng.choice(centres, count) + normal * 10 ** rng.uniform(-3, -1),
+        normal / np.linalg.norm(normal, axis=1, keepdims=True) * rng.uniform(0.1, 0.5),
+        rng.standard_t(2, (count, ndim)) * 0.05,
+    ][rng.integers(5)]
+
+
+def scattered(series: int) -> None:
+    """Clouds that are small enough for the exact method, sent through grids."""
+    errors = []
+    for seed in range(150):
+        rng, ndim = np.random.default_rng([series, seed]), 2 if seed % 4 else 3
+        x = cloud(rng, 300, ndim)
+        y = [
+            cloud(rng, 300, ndim) + rng.random(ndim) * rng.integers(2),
+            x + rng.normal(size=ndim) * 10 ** rng.uniform(-2, 0),
+            x * rng.uniform(1.1, 2),
+            x + rng.normal(size=x.shape) * 0.01 + np.arange(300)[:, None] % 2 * 0.5,
+        ][rng.integers(4)]
+        solve = partial(beckmann.solve, *map(beckmann.Points, (x, y)), metric=METRICS[seed % 3])
+        with warnings.catch_warnings(action="ignore", category=beckmann.ConvergenceWarning):
+            found = solve(method="prox-pdhg", tol=3e-2)
+        if found.converged:
+            errors.append(abs(found.distance / solve().distance - 1) / 3e-2)
+    header = ["Of 150, settled", "Median error over tol", "Largest"]
+    table("300 points each, tol=3e-2", header, [[len(errors), np.median(errors), max(errors)]])
+
+
+def million() -> None:
+    def rows() -> Iterator[Row]:
+        rng = np.random.default_rng(0)
+        clouds = {"Unit square": rng.random((10**6, 2)), "Gaussian": rng.normal(size=(10**6, 2))}
+        for (name, x), shifts in zip(clouds.items(), [(0.1, 0.01), (1.0, 0.1)], strict=True):
+            for shift in shifts:
+                pair = [beckmann.Points(x + np.multiply(own, (0.6, 0.8))) for own in (0, shift)]
+                work = partial(beckmann.distance, *pair)
+                yield [name, shift, abs(work() / shift - 1), once(work)]
+
+    table("A million points against their shifted copy", ["", "Shift", "Error", "Seconds"], rows())
+
+
 if __name__ == "__main__":
     run_sections(
         points=points,
+        scattered=partial(scattered, 1),
+        million=million,
         proven=proven,
         pot=beside_pot,
         short=partial(short_moves, 0),
