@@ -42,6 +42,7 @@ def solve(
     rule: PaperRule | None = None,
     domain: Grid | Sphere | None = None,
     dims: Dims = None,
+    fit: Literal["pad", "resize"] | None = None,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
 
@@ -82,6 +83,8 @@ def solve(
             an empty flat box.
         dims: The names of the grid's dimensions in two DataArrays. The others broadcast by name,
             and results are DataArrays.
+        fit: For inputs of two sizes without coordinates. "pad" adds empty cells at the far ends.
+            "resize" takes them to show one area, and shares their mass among the fewer cells.
 
     Raises:
         ValueError: For bad input, naming the argument, the batch item and the remedy.
@@ -111,6 +114,7 @@ def solve(
         threads=threads,
         rule=rule,
         domain=domain,
+        fit=fit,
     )
     check_lazy_room(a, b, options, number_alone=False)
     aligned = align([("a", a), ("b", b)], options, spacing=spacing, dims=dims)

@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beckmann._align.data_arrays import Dims, paired, with_grid_last
-from beckmann._align.domain import Recipe, check_labels, check_places, make_domain
+from beckmann._align.domain import Recipe, check_labels, check_periods, make_domain, on_common_grid
 from beckmann._align.indexes import by_equal_labels
 from beckmann._align.inputs import Input, has_labels
-from beckmann._align.plan import Alignment, plan_alignment
+from beckmann._align.plan import ALIGNED, Alignment, plan_alignment
 from beckmann._base.arrays import Array
+from beckmann._base.errors import warn
 from beckmann._problem.domains import Sphere
-from beckmann._problem.inputs import as_array
+from beckmann._problem.inputs import as_array, fit_arrays
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._raster.axes import without_single_axes
 from beckmann._raster.raster import MAX_CELLS, Raster
+from beckmann._raster.units import radius_unit
 from beckmann._read.objects import is_picture
 from beckmann._read.request import dimensions
 
@@ -97,27 +99,29 @@ def align(
         max_cells=max_cells,
         spacing_given=spacing is not None,
         uneven_latitudes=sphere,
+        density=getattr(recipe or domain, "density", False),
+        fit=options.fit,
     )
     maps = recipe.maps if recipe else {}
     # Every item of a batch shares the maps, so those then join in a second round.
     later = bool(maps and ndim and ndim < min(raster.values.ndim for raster in rasters))
     found = plan([*rasters, *(() if later else maps.values())])
     count = min(ndim or found.grid.values.ndim, found.grid.values.ndim)
-    if same_layers:
-        _check_layers(found, len(inputs), count)
+    _check_layers(found, len(inputs), count, same=same_layers)
     inputs, note = list(map(Input.then, inputs, found.moves)), found.note
+    rounds = [found]
     if later:
         found = plan([_one_item(found.grid, count), *maps.values()])
         inputs = [x.then(found.moves[0]) for x in inputs]
         note = "; ".join(filter(None, [note, found.note]))
+        rounds.append(found)
     grid = found.grid
-    if note:
-        logging.getLogger("beckmann").info("%s", note)
+    resampled = [move for own in rounds for move in own.moves if any(move.shares)]
 
     if recipe:
-        domain, inputs = make_domain(recipe, found, count, inputs)
-    elif isinstance(domain, Sphere):
-        check_places(grid, domain)
+        domain, inputs = make_domain(recipe, found, count, inputs, resampled)
+    elif domain is not None:
+        domain = on_common_grid(domain, grid, rasters, resampled)
     if in_units:
         if asked and grid.unit == "pixel" and grid.origin is None:
             raise ValueError(
@@ -127,12 +131,36 @@ def align(
         uneven = found.positions
         spacing = grid.spacing[-count:] if uneven is None else Positions(tuple(uneven.tolist()))
     options = replace(options, spacing=spacing, ndim=ndim or count, domain=domain)
+    if resampled and note.startswith(ALIGNED):
+        check_periods(domain, grid, count, resampled)
+        note += _effect(rounds, options, grid.unit if in_units else "cells")
+        warn(note, UserWarning)
+    if note:
+        logging.getLogger("beckmann").info("%s", note)
     return Aligned(inputs=inputs, options=options, grid=grid, note=note)
+
+
+def _effect(rounds: Sequence[Alignment], options: Options, unit: str) -> str:
+    """How far resampling can change a distance: by as much as it moves the two inputs."""
+    steps, domain = np.array(options.spacing_for(options.ndim or 1)), options.domain
+    if isinstance(domain, Sphere):
+        steps = np.radians(rounds[-1].grid.spacing[-2:]) * domain.radius
+        unit = radius_unit(domain.radius)
+    norm, total = 1 if options.metric == "cityblock" else 2, 0.0
+    for later, found in enumerate(rounds):
+        reach = [[x.reach if x else 0 for x in move.shares[-len(steps) :]] for move in found.moves]
+        moved = np.sort(np.linalg.norm(reach * steps, norm, axis=1))
+        total += 2 * moved[-1] if later else moved[-2:].sum()
+    text = f", which can change the distance by {total:.3g} {unit}".rstrip()
+    text += "" if options.normalizes else " for each unit of mass"
+    open_ground = domain is None or (domain.walls is None and domain.cost is None)
+    return text + (" at most" if open_ground else ", or more with walls or a cost")
 
 
 def _plain(named: Sequence[tuple[str, Any]], options: Options, subject: str) -> Aligned:
     """Arrays without labels stay as they are."""
-    inputs = [Input(name=name, given=as_array(name, x)) for name, x in named]
+    arrays = fit_arrays([as_array(name, x) for name, x in named], options.fit, options.ndim)
+    inputs = [Input(name=name, given=x) for (name, _), x in zip(named, arrays, strict=True)]
     shape, *others = {tuple(x.given.shape) for x in inputs}
     if options.ndim is None and options.domain is None and not others:
         warn_of_lookalike(shape, subject=subject)
@@ -145,11 +173,16 @@ def _one_item(grid: Raster, ndim: int) -> Raster:
     return without_single_axes(replace(grid, values=np.broadcast_to(0.0, shape)), ndim)[0]
 
 
-def _check_layers(found: Alignment, inputs: int, ndim: int) -> None:
-    """Padding along an axis of the batch would make up items without mass."""
+def _check_layers(found: Alignment, inputs: int, ndim: int, *, same: bool) -> None:
+    """Along an axis of the batch, resampling would mix items, and padding make up empty ones."""
     batch = found.grid.values.shape[:-ndim]
     for move in found.moves[:inputs]:
-        if (own := tuple(len(np.unique(index)) for index in move.indices[:-ndim])) != batch:
+        if any(move.shares[:-ndim]):
+            raise ValueError(
+                f"ndim={ndim} compares layer with layer, but the layers of {move.path} lie "
+                "elsewhere than another input's; resample it, or leave ndim= out"
+            )
+        if same and (own := tuple(len(np.unique(i)) for i in move.indices[:-ndim])) != batch:
             raise ValueError(
                 f"--ndim {ndim} compares layer with layer, but {move.path} has {dimensions(own)} "
                 f"of the {dimensions(batch)} layers that the files cover; crop them to the same "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beckmann._align.inputs import Input
+from beckmann._align.move import Move
 from beckmann._align.plan import Alignment
 from beckmann._base.arrays import Host
 from beckmann._grid.domain.sphere import Graticule
@@ -14,6 +15,7 @@ from beckmann._problem.axis_labels import LON_FIRST, Labels, check_order, labels
 from beckmann._problem.domains import Domain, Grid, Sphere
 from beckmann._raster.axes import lat_lon
 from beckmann._raster.lattice import ROUNDED
+from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import Raster
 
 NODATA = "nodata"
@@ -31,10 +33,11 @@ class Recipe:
     """From the common grid and `ndim`, whether each axis wraps."""
     sphere: bool
     density: bool
+    radius: float
 
 
 def make_domain(
-    recipe: Recipe, found: Alignment, ndim: int, inputs: list[Input]
+    recipe: Recipe, found: Alignment, ndim: int, inputs: list[Input], resampled: Sequence[Move]
 ) -> tuple[Domain, list[Input]]:
     """The domain, and the inputs as it takes them: on a sphere, with their latitudes first.
 
@@ -45,6 +48,17 @@ def make_domain(
         part: Input(name=raster.path, given=raster, moves=(found.moves[k],))
         for k, (part, raster) in enumerate(recipe.maps.items(), -len(recipe.maps))
     }
+    for k, part in enumerate(recipe.maps, -len(recipe.maps)):
+        if any(found.moves[k].shares):
+            raise ValueError(
+                f"--{part} {maps[part].name} is not on the lattice of the coarsest file, and "
+                "sharing it by overlap could open or close paths; resample it to that lattice"
+            )
+    if recipe.nodata_is_wall and resampled:
+        raise ValueError(
+            f"--walls {NODATA} needs files on one lattice, which {resampled[0].path} is off; "
+            "resample it, or give --walls a file on the lattice of the coarsest"
+        )
     shape, walls, cost = grid.values.shape[-ndim:], None, None
     if recipe.nodata_is_wall:
         walls = np.zeros(shape, bool)
@@ -70,13 +84,19 @@ def make_domain(
         walls, cost = (None if x is None else x.T for x in (walls, cost))
         inputs = [x.then(np.transpose) for x in inputs]
     try:
-        return Sphere(lat, lon, walls=walls, cost=cost, density=recipe.density), inputs
+        ground = {"walls": walls, "cost": cost}
+        return Sphere(lat, lon, **ground, radius=recipe.radius, density=recipe.density), inputs
     except ValueError as error:
         raise ValueError(f"--sphere cannot use {grid.path}: {error}") from error
 
 
 def check_map(raster: Raster) -> tuple[Host, Host, bool]:
     """`lat_lon`, of a raster that must have them."""
+    if sky_projection(raster.crs) not in (None, "CAR"):
+        raise ValueError(
+            f"--sphere needs latitudes and longitudes, and {raster.path} is a flat image of the "
+            "sky; leave --sphere out, to measure in degrees across it"
+        )
     if found := lat_lon(raster):
         return found
     raise ValueError(
@@ -118,20 +138,65 @@ def check_labels(inputs: Sequence[Input], domain: Domain) -> None:
         check_order(name, axes[-2:], "the sphere's lat and lon", places)
 
 
-def check_places(grid: Raster, sphere: Sphere) -> None:
+def on_common_grid(
+    domain: Domain, grid: Raster, rasters: Sequence[Raster], resampled: Sequence[Move]
+) -> Domain:
+    """The user's domain, checked. The bare sphere of an input follows it to a coarser lattice."""
+    ground = domain.cost if domain.walls is None else domain.walls
+    for move in resampled if ground is not None else ():
+        assert ground is not None
+        shapes = grid.values.shape[-ground.ndim :], tuple(map(len, move.indices[-ground.ndim :]))
+        if ground.shape != shapes[0] or ground.shape == shapes[1]:
+            raise ValueError(
+                f"{move.path} goes on another lattice, where the domain's walls and cost cannot "
+                "follow; resample the inputs, the walls and the cost to one grid"
+            )
+    if not isinstance(domain, Sphere):
+        return domain
+    if resampled:
+        found = lat_lon(grid)
+        if found is None or found[2]:
+            raise ValueError(
+                f"{resampled[0].path} goes on another lattice, which on a Sphere needs "
+                "coordinates in degrees; name them lat and lon, in that order"
+            )
+        for own in filter(None, map(lat_lon, rasters)) if ground is None else ():
+            if all(map(_same_angles, own[:2], (domain.lat, domain.lon))):
+                return Sphere(*found[:2], radius=domain.radius, density=domain.density)
+    _check_places(grid, domain)
+    return domain
+
+
+def check_periods(
+    domain: Domain | None, grid: Raster, ndim: int, resampled: Sequence[Move]
+) -> None:
+    """Refuse a periodic axis that grew to hold another lattice: its period would be neither's."""
+    for j, wraps in enumerate(domain.wraps(ndim) if isinstance(domain, Grid) else (), -ndim):
+        for move in resampled if wraps else ():
+            if (own := move.shares[j]) and abs(own.extent - grid.values.shape[j]) > ROUNDED:
+                raise ValueError(
+                    f"{move.path} is on another lattice and does not cover the same range of "
+                    f"the periodic axis {j + ndim}; resample one input onto the other's grid"
+                )
+
+
+def _same_angles(theirs: Host, own: Host) -> bool:
+    slack = ROUNDED * np.abs(np.diff(own)).min()
+    return len(theirs) == len(own) and np.abs((theirs - own + 180) % 360 - 180).max() <= slack
+
+
+def _check_places(grid: Raster, sphere: Sphere) -> None:
     """Refuse a sphere whose rows or columns are not where the inputs say that theirs are."""
     if grid.unit != "degree":
         return
     for name, theirs, own in zip(
         ("lon", "lat"), grid.coordinates[::-1], (sphere.lon, sphere.lat), strict=False
     ):
-        if theirs is not None and len(theirs) == len(own):
-            apart = np.abs((theirs - own + 180) % 360 - 180).max()
-            if apart > ROUNDED * np.abs(np.diff(own)).min():
-                raise ValueError(
-                    f"the sphere's {name} runs from {own[0]:g} to {own[-1]:g}, but that axis of "
-                    f"{grid.path} from {theirs[0]:g} to {theirs[-1]:g}; make the Sphere from the "
-                    "first input's coordinates, with latitudes along the rows"
-                )
+        if theirs is not None and len(theirs) == len(own) and not _same_angles(theirs, own):
+            raise ValueError(
+                f"the sphere's {name} runs from {own[0]:g} to {own[-1]:g}, but that axis of "
+                f"{grid.path} from {theirs[0]:g} to {theirs[-1]:g}; make the Sphere from the "
+                "first input's coordinates, with latitudes along the rows"
+            )
     if (found := lat_lon(grid)) and found[2]:  # The two may hold the same numbers.
         raise ValueError(f"{grid.path} {LON_FIRST}")

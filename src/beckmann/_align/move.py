@@ -2,13 +2,43 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Index = NDArray[np.intp]
 """For each cell of an input along an axis, its cell on the common axis."""
+
+
+class Shares(NamedTuple):
+    """How the cells of an axis, in rising order, give their mass to those of the common axis."""
+
+    matrix: Any
+    """Sparse, with a row for each common cell."""
+    reach: float
+    """In common cells: the most that the mass of a cell moves, as a root mean square."""
+    extent: float
+    """The length of the axis, in common cells."""
+
+    def __call__(self, array: Any, *, axis: int) -> NDArray[Any]:
+        values = np.moveaxis(np.ma.filled(array, 0), axis, 0)
+        found = (self.matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        return np.moveaxis(found, 0, axis).astype(_floating(values.dtype), copy=False)
+
+
+def _floating(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float32 if dtype in (np.float16, np.float32) else np.float64)
+
+
+def _along(array: Any, function: Any, axis: int, size: int, dtype: np.dtype[Any]) -> Any:
+    """Apply what gives one axis a new size. Dask stays lazy."""
+    if not hasattr(array, "map_blocks"):
+        return function(array, axis=axis)
+    array = array.rechunk({axis: -1})
+    chunks = (*array.chunks[:axis], (size,), *array.chunks[axis + 1 :])
+    meta = np.empty((0,) * array.ndim, dtype)
+    return array.map_blocks(partial(function, axis=axis), chunks=chunks, dtype=dtype, meta=meta)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,6 +51,8 @@ class Move:
     order: tuple[int, ...]
     """For each common axis, which of the kept axes it is."""
     indices: tuple[Index, ...]
+    shares: tuple[Shares | None, ...]
+    """For each axis that is resampled. Its indices then only put its own cells in order."""
     shape: tuple[int, ...]
     sums: bool
     """Whether values that share a cell add up, as on a line. If not, they are one meridian."""
@@ -42,20 +74,16 @@ class Move:
         lead = array.ndim - len(self.order)
         if self.turns:
             array = array.transpose((*range(lead), *(lead + j for j in self.order)))
-        for axis, (index, size) in enumerate(zip(self.indices, self.shape, strict=True), lead):
-            if np.array_equal(index, np.arange(size)):
-                continue
-            scatter = partial(self._scatter, axis=axis, index=index, size=size)
-            if np.array_equal(index[::-1], np.arange(size)):
+        for axis, (index, shares) in enumerate(zip(self.indices, self.shares, strict=True), lead):
+            common = self.shape[axis - lead]
+            size = shares.matrix.shape[1] if shares else common
+            if size > 1 and np.array_equal(index[::-1], np.arange(size)):
                 array = array[(*[slice(None)] * axis, slice(None, None, -1))]
-            elif hasattr(array, "map_blocks"):
-                array = array.rechunk({axis: -1})
-                chunks = (*array.chunks[:axis], (size,), *array.chunks[axis + 1 :])
-                dtype = self._dtype(array.dtype, index)
-                meta = np.empty((0,) * array.ndim, dtype)
-                array = array.map_blocks(scatter, chunks=chunks, dtype=dtype, meta=meta)
-            else:
-                array = scatter(array)
+            elif not np.array_equal(index, np.arange(size)):
+                scatter = partial(self._scatter, index=index, size=size)
+                array = _along(array, scatter, axis, size, self._dtype(array.dtype, index))
+            if shares:
+                array = _along(array, shares, axis, common, _floating(array.dtype))
         return array
 
     def _dtype(self, dtype: np.dtype[Any], index: Index) -> np.dtype[Any]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from beckmann._align.axes import Mismatch, described, differ, order_by_direction, order_by_name
 from beckmann._align.move import Index, Move
+from beckmann._align.overlaps import fitted, on_coarsest
+from beckmann._align.sky import in_one_plane
 from beckmann._align.spans import (
     Span,
     cell_by_cell,
@@ -18,6 +20,7 @@ from beckmann._align.spans import (
     on_positions,
 )
 from beckmann._base.arrays import Host
+from beckmann._problem.inputs import FIT
 from beckmann._raster.axes import Axis, axes_of, tells_axes_apart, without_single_axes
 from beckmann._raster.lattice import EXACT, ROUNDED
 from beckmann._raster.projection import projection_name, same_projection
@@ -33,6 +36,8 @@ from beckmann._raster.raster import (
 from beckmann._raster.units import factor
 from beckmann._read.request import dimensions
 
+ALIGNED = "aligned by coordinates: "
+"""How a note begins."""
 _MAX_NAMED = 3
 """How many inputs a note names for one kind of change."""
 
@@ -56,16 +61,21 @@ def plan_alignment(
     max_cells: int = MAX_CELLS,
     spacing_given: bool = False,
     uneven_latitudes: bool = False,
+    density: bool = False,
+    fit: str | None = None,
 ) -> Alignment:
     """Find the common grid from shapes and metadata alone. It lies as the first labelled input.
 
     With `spacing_given`, inputs of one shape whose cell sizes or origins disagree are compared
-    cell by cell, with a warning. They are still turned, flipped and rolled.
+    cell by cell, with a warning. They are still turned, flipped and rolled. Without it, they go on
+    the coarsest lattice. `uneven_latitudes` stands for a sphere, and `density` is that sphere's.
 
     Raises:
-        ValueError: The inputs lie on different lattices or projections, or too far apart.
+        ValueError: The inputs lie in different projections, or too far apart.
     """
-    planner = _Planner(rasters, spacing_given=spacing_given, uneven_latitudes=uneven_latitudes)
+    planner = _Planner(
+        in_one_plane(rasters), spacing_given, sphere=uneven_latitudes, density=density, fit=fit
+    )
     alignment = planner.plan(max_cells)
     if planner.overridden:
         planner.cautions.append(
@@ -81,9 +91,19 @@ class _Planner:
     """The steps of `plan_alignment`, and what they share."""
 
     def __init__(
-        self, rasters: Sequence[Raster], *, spacing_given: bool, uneven_latitudes: bool
+        self,
+        rasters: Sequence[Raster],
+        spacing_given: bool,
+        *,
+        sphere: bool,
+        density: bool,
+        fit: str | None,
     ) -> None:
-        self.spacing_given, self.uneven_latitudes = spacing_given, uneven_latitudes
+        self.spacing_given, self.sphere, self.density = spacing_given, sphere, density
+        self.placed = [
+            r.origin is not None or any(x is not None for x in r.coordinates) for r in rasters
+        ]
+        self.fit = None if any(self.placed) else fit
         self.ndim = min(raster.values.ndim for raster in rasters)
         self.rasters, self.kept = zip(
             *(without_single_axes(raster, self.ndim) for raster in rasters), strict=True
@@ -112,7 +132,7 @@ class _Planner:
             tuple(r.values.shape[j] for j in order)
             for r, order in zip(self.rasters, orders, strict=True)
         }
-        self.one_shape = len(shapes) == 1
+        self.one_shape = len(shapes) == 1 or bool(self.fit)
         self._check_projections()
         for error in askew:
             self._refuse(error)
@@ -138,6 +158,7 @@ class _Planner:
                 kept=self.kept[k],
                 order=orders[k],
                 indices=tuple(span.indices[k] for span in spans),
+                shares=tuple(span.shares[k] if span.shares else None for span in spans),
                 shape=shape,
                 sums=self.ndim == 1 and not (own[0].longitude and own[0].is_even(ROUNDED)),
             )
@@ -150,15 +171,17 @@ class _Planner:
 
     def _refuse(self, error: Mismatch) -> None:
         """Raise, unless a given spacing overrides the disagreement."""
-        if not self.one_shape:
-            raise error
+        if not self.one_shape or (not self.spacing_given and sum(self.placed) > 1):
+            raise error  # Cell by cell, two maps that lie apart would seem to coincide.
         if not self.spacing_given:
             raise ValueError(f"{error}, or pass spacing= to compare them cell by cell")
         self.overridden.append(error.args[0])
 
     def _shapes(self, first: Raster, other: Raster) -> Mismatch:
         a, b = ((r.path, f"{dimensions(r.values.shape)} cells") for r in (first, other))
-        return differ("grids", a, b)
+        if any(self.placed) or first.values.ndim != other.values.ndim:
+            return differ("grids", a, b)
+        return differ("grids", a, b, FIT)
 
     def _check_projections(self) -> None:
         known = list({r.crs: r.path for r in reversed(self.rasters) if r.crs}.items())[::-1]
@@ -238,17 +261,23 @@ class _Planner:
         ranked = sorted(range(len(axes)), key=lambda k: self.rasters[k] is not self.model)
         located = [k for k in ranked if axes[k].places is not None]
         label, unit = self._label(j), f" {self.unit}".rstrip()
+        if self.fit == "resize":
+            least = min(axis.size for axis in axes)
+            axes = [replace(a, step=a.step and a.step * (a.size / least)) for a in axes]
         try:
             if len(located) < len(axes):
                 sized = [axes[k] for k in ranked if k not in located[1:]]
                 check_steps(sized, label, unit)
         except Mismatch as error:
             self._refuse(error)
+        if self.fit:
+            return sign, fitted(axes, self.fit)
         if located:
             span = self._union([axes[k] for k in located], label, unit, max_cells)
         else:
             span = cell_by_cell([axes[ranked[0]]])
         indices = dict(zip(located, span.indices, strict=False))
+        shares = dict(zip(located, span.shares, strict=False))
         if span.places is not None and self.ndim == 1 and sign < 0 and not self.spacing_given:
             indices = {k: span.size - 1 - index for k, index in indices.items()}
             span = replace(span, places=-span.places[::-1], start=-float(span.places[-1]))
@@ -261,7 +290,11 @@ class _Planner:
                     raise self._shapes(self.rasters[guide], self.rasters[k])
                 index: Index = indices[guide] if follows else np.arange(axis.size)
                 indices[k] = index[::-1] if axis.sign < 0 else index
-        return sign, replace(span, indices=[indices[k] for k in range(len(axes))])
+                shares[k] = shares.get(guide) if follows else None
+        each = range(len(axes))
+        return sign, replace(
+            span, indices=[indices[k] for k in each], shares=[shares.get(k) for k in each]
+        )
 
     def _union(self, axes: Sequence[Axis], label: str, unit: str, max_cells: int) -> Span:
         """The common axis of those inputs that say where their cells are."""
@@ -269,16 +302,26 @@ class _Planner:
         uneven = [axis for axis in axes if not axis.is_even(EXACT if self.ndim == 1 else ROUNDED)]
         if uneven and line:
             return on_positions(axes)
-        if uneven and not (self.spacing_given or self.uneven_latitudes):
+        if self.sphere and not uneven:
+            uneven = [axis for axis in axes if axis.gaussian]
+        if uneven and not (self.spacing_given or self.sphere):
             raise ValueError(
                 f"{uneven[0].path} is not evenly spaced along {label}; resample it to a regular "
                 "grid, or give the cell sizes with spacing="
             )
         try:
-            span = on_longest(axes, label) if uneven else on_lattice(axes, label, unit, exact=line)
+            span = (
+                on_longest(axes, label, gaps=self.spacing_given)
+                if uneven
+                else on_lattice(axes, label, unit, exact=line)
+            )
         except Mismatch as error:
             if line:
                 return on_positions(axes)
+            if not self.spacing_given and all(map(_has_cells, axes)):
+                return on_coarsest(axes, max_cells, sphere=self.sphere, density=self.density)
+            if self.spacing_given and not self.one_shape and all(map(_has_cells, axes)):
+                raise Mismatch(error.args[0], "leave spacing= out, to align them") from None
             self._refuse(error)
             return cell_by_cell(axes)
         if line and span.size > max_cells:
@@ -363,9 +406,23 @@ class _Planner:
         if self.ndim == 1 and spans[0].places is not None:
             if any(not np.array_equal(move.indices[0], np.arange(shape[0])) for move in moves):
                 parts.append(f"put all on their {shape[0]} positions, in rising order")
+        elif self.fit and any(tuple(map(len, move.indices)) != shape for move in moves):
+            verb = "padded" if self.fit == "pad" else "resized"
+            return "; ".join([*parts, f"{verb} all to {dimensions(shape)} cells"])
+        elif resampled := _some([move.path for move in moves if any(move.shares)]):
+            sizes = dimensions([f"{span.step or 1:.6g}" for span in spans])
+            cells = f"{dimensions(shape)} cells of {sizes} {self.unit}".rstrip()
+            parts.append(f"shared {resampled} by overlap among {cells}")
         elif any(len(i) < n for move in moves for i, n in zip(move.indices, shape, strict=True)):
             parts.append(f"put all on their common grid of {dimensions(shape)} cells")
-        return "aligned by coordinates: " + "; ".join(parts) if parts else ""
+        return ALIGNED + "; ".join(parts) if parts else ""
+
+
+def _has_cells(axis: Axis) -> bool:
+    """Whether the widths of its cells are known: not so for a table, which may skip some."""
+    assert axis.places is not None
+    ordered = abs(np.sign(np.diff(axis.places)).sum()) == axis.size - 1
+    return axis.size > 1 and ordered and not axis.listed
 
 
 def _some(paths: Sequence[str]) -> str:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beckmann._align.axes import Mismatch, differ
-from beckmann._align.move import Index
+from beckmann._align.move import Index, Shares
 from beckmann._base.arrays import Host
 from beckmann._raster.axes import Axis
 from beckmann._raster.lattice import DRIFT, EXACT, ROUNDED, off_lattice, parts_of_step
 from beckmann._raster.units import rounded
 
-_SAME_STEP = 1e-4
+SAME_STEP = 1e-4
 """Headers hold cell sizes to about six digits, and some to five."""
 
 
@@ -25,13 +25,16 @@ class Span:
     start: float | None
     indices: list[Index]
     """For each input."""
+    shares: Sequence[Shares | None] = ()
+    """For each input, if any is resampled."""
     places: Host | None = None
     """Only where they are uneven."""
     seam: bool = False
     """Whether longitudes were taken modulo 360."""
 
 
-def _places(axis: Axis) -> Host:
+def places_of(axis: Axis) -> Host:
+    """Those of an axis that has them."""
     assert axis.places is not None
     return axis.places
 
@@ -47,7 +50,7 @@ def cell_by_cell(axes: Sequence[Axis]) -> Span:
     return Span(size=axes[0].size, step=step, start=start, indices=indices)
 
 
-def check_steps(axes: Sequence[Axis], label: str, unit: str, tolerance: float = _SAME_STEP) -> None:
+def check_steps(axes: Sequence[Axis], label: str, unit: str, tolerance: float = SAME_STEP) -> None:
     """Refuse axes whose cells differ in size."""
     sized = [(axis.path, axis.step) for axis in axes if axis.step and axis.size > 1]
     for other in sized[1:]:
@@ -59,7 +62,7 @@ def check_steps(axes: Sequence[Axis], label: str, unit: str, tolerance: float = 
 def on_lattice(axes: Sequence[Axis], label: str, unit: str, *, exact: bool) -> Span:
     """The union of even axes on one lattice. With `exact`, no coordinate is rounded onto it."""
     firm = [axis for axis in axes if axis.size > 1 and not axis.listed]
-    check_steps(firm, label, unit, EXACT if exact else _SAME_STEP)
+    check_steps(firm, label, unit, EXACT if exact else SAME_STEP)
     step = firm[0].step if firm else None
     if step:  # Without the jitter of stored coordinates, and the drift of rounded cell sizes.
         axes = [
@@ -71,15 +74,15 @@ def on_lattice(axes: Sequence[Axis], label: str, unit: str, *, exact: bool) -> S
     wrapped = wrap_longitudes(axes, step)
     axes = wrapped or axes
     anchor = next((axis for axis in axes if axis.size > 1 and not axis.listed), axes[0])
-    zero = float(_places(anchor)[0])
-    offsets = [_places(axis) - zero for axis in axes]
+    zero = float(places_of(anchor)[0])
+    offsets = [places_of(axis) - zero for axis in axes]
     step = step or _divisor(axes, np.unique(np.concatenate(offsets)), exact=exact)
     cells = [np.round(offset / step) for offset in offsets]
     for axis, offset, cell in zip(axes, offsets, cells, strict=True):
         error = off_lattice(offset / step)
         noise = min((axis.noise + anchor.noise) / step, ROUNDED)
         if error.max() > (EXACT + DRIFT * np.abs(cell).max() if exact else ROUNDED) + noise:
-            place = abs(_places(axis)[error.argmax()])
+            place = abs(places_of(axis)[error.argmax()])
             lattice = f"cells {step:.10g}{unit} apart along {label}"
             stray = f"one {error.max():.2g} of a cell off that lattice, {place:.10g} from 0"
             raise differ("origins", (anchor.path, lattice), (axis.path, stray))
@@ -100,7 +103,7 @@ def _divisor(axes: Sequence[Axis], offsets: Host, *, exact: bool) -> float:
             return stated
         gaps = np.diff(offsets)
         shown = [float(gaps[gaps > EXACT * extent].min())]
-    base = next(step for step in shown if step <= min(shown) * (1 + _SAME_STEP))
+    base = next(step for step in shown if step <= min(shown) * (1 + SAME_STEP))
     parts = parts_of_step(offsets / base, exact=exact)
     return base if parts == 1 and base in [a.step for a in axes] else rounded(base / parts)
 
@@ -111,11 +114,11 @@ def wrap_longitudes(axes: Sequence[Axis], step: float | None) -> list[Axis] | No
         return None
     cell = step or min((axis.step for axis in axes if axis.step and axis.size > 1), default=1.0)
     slack = ROUNDED * cell if step else EXACT
-    ends = np.array([(_places(axis).min(), _places(axis).max()) for axis in axes])
+    ends = np.array([(places_of(axis).min(), places_of(axis).max()) for axis in axes])
     if np.ptp(ends, axis=0).max() <= slack:
         return None
     turn = round(360 / cell) * cell
-    turn = turn if step and abs(turn / 360 - 1) <= _SAME_STEP else 360.0
+    turn = turn if step and abs(turn / 360 - 1) <= SAME_STEP else 360.0
     west, width = ends[:, 0], ends[:, 1] - ends[:, 0]
     listed = np.array([axis.listed for axis in axes])
     # A table that lists both sides of its own seam seems to span the globe.
@@ -135,21 +138,21 @@ def wrap_longitudes(axes: Sequence[Axis], step: float | None) -> list[Axis] | No
         start = min(regions[:, 0], key=extent)
         if whole.any() and extent(start) < turn:  # The seam goes opposite the regions.
             start -= (turn - extent(start)) / 2 // cell * cell
-    turns = [np.floor((_places(axis) - start + slack) / turn) for axis in axes]
+    turns = [np.floor((places_of(axis) - start + slack) / turn) for axis in axes]
     turns = [count - turns[0].min() for count in turns] if not np.ptp(turns[0]) else turns
     if not any(count.any() for count in turns):
         return None
-    return [replace(a, places=_places(a) - turn * n) for a, n in zip(axes, turns, strict=True)]
+    return [replace(a, places=places_of(a) - turn * n) for a, n in zip(axes, turns, strict=True)]
 
 
 def on_positions(axes: Sequence[Axis]) -> Span:
     """The union of the positions of lines."""
     wrapped = wrap_longitudes(axes, None)
     axes = wrapped or axes
-    places = np.unique(np.concatenate([_places(axis) for axis in axes]))
+    places = np.unique(np.concatenate([places_of(axis) for axis in axes]))
     # A change of unit leaves equal positions a few roundings apart.
     places = places[np.diff(places, prepend=-np.inf) > 4 * np.spacing(np.abs(places))]
-    indices = [np.searchsorted(places, _places(axis), side="right") - 1 for axis in axes]
+    indices = [np.searchsorted(places, places_of(axis), side="right") - 1 for axis in axes]
     size, start = len(places), float(places[0])
     step, uneven = (float(np.ptp(places)) / (size - 1), places) if size > 1 else (1.0, None)
     return Span(
@@ -157,19 +160,20 @@ def on_positions(axes: Sequence[Axis]) -> Span:
     )
 
 
-def on_longest(axes: Sequence[Axis], label: str) -> Span:
-    """Uneven axes of a grid, each of which is a part of the longest."""
+def on_longest(axes: Sequence[Axis], label: str, *, gaps: bool) -> Span:
+    """Uneven axes of a grid, each a part of the longest. Without `gaps`, only tables may skip."""
     longest = max(axes, key=lambda axis: axis.size)
-    places = np.sort(_places(longest))
+    places = np.sort(places_of(longest))
     if not np.diff(places).all():
         raise Mismatch(
             f"{longest.path} repeats a coordinate along {label}", "remove or sum the copies"
         )
     indices = []
     for axis in axes:
-        index = np.searchsorted((places[1:] + places[:-1]) / 2, _places(axis))
-        off = np.abs(places[index] - _places(axis)).max() > ROUNDED * np.diff(places).min()
-        if off or len(np.unique(index)) < len(index):
+        index = np.searchsorted((places[1:] + places[:-1]) / 2, places_of(axis))
+        off = np.abs(places[index] - places_of(axis)).max() > ROUNDED * np.diff(places).min()
+        skips = not (gaps or axis.listed) and np.ptp(index) >= len(index)
+        if off or skips or len(np.unique(index)) < len(index):
             a, b = (longest.path, f"uneven ones along {label}"), (axis.path, "others")
             raise differ("coordinates", a, b)
         indices.append(index)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import beckmann
 from beckmann._cli import _distance, _pairwise
 from beckmann._cli._arguments import join_numbers
-from beckmann._cli._periodic import join_axes
+from beckmann._cli._domain import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
 from beckmann._cli._words import expand_wildcards, legible, tell
 

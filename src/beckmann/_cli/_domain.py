@@ -1,18 +1,28 @@
 """The flags that describe a domain, and what the command says of it."""
 
 import argparse
+import os
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from beckmann._align.domain import NODATA, Recipe, share_on
 from beckmann._base.arrays import Host
 from beckmann._base.errors import ChoiceError
-from beckmann._cli._periodic import periodic_flags
 from beckmann._cli._words import legible, tell
 from beckmann._problem.domains import Domain
+from beckmann._raster.axes import axes_of
 from beckmann._raster.raster import Raster, stated
+from beckmann._raster.units import EARTH_RADIUS, radius_in, unit_name
 from beckmann._read import read
+
+FLAG, ALL = "--periodic", "all"
+_AXES = re.compile(r"(-?\d+|\w+)(,(-?\d+|\w+))*")
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+_ANGLES = (("lon", "longitude"), ("lat", "latitude"), ())
+"""What x, y and z may also be called on a map in degrees."""
 
 
 def add_domain(parser: argparse.ArgumentParser) -> None:
@@ -53,17 +63,22 @@ def check_flags(args: argparse.Namespace) -> None:
         "--spacing": args.spacing,
         "--periodic": args.periodic,
         f"--metric {args.metric}": args.metric != "euclidean",
-        f"--unit {args.unit}": args.unit not in (None, "km"),
+        f"--unit {args.unit}": not radius_in(unit_name(args.unit or "km")),
         "--ndim 1": getattr(args, "ndim", None) == 1,
     }.items():
         if args.sphere and given:
             raise ValueError(
-                f"{flag} contradicts --sphere, which measures in km along the Earth, from the "
+                f"{flag} contradicts --sphere, which measures along the Earth, from the "
                 "files' coordinates, and wraps longitudes that close; leave one of the two out"
             )
 
 
-def recipe_of(args: argparse.Namespace) -> Recipe | None:
+def in_degrees(raster: Raster) -> Raster:
+    """For `--sphere`, which says that coordinates with no unit or projection are degrees."""
+    return raster if raster.unit or raster.crs else replace(raster, unit="degree")
+
+
+def recipe_of(args: argparse.Namespace, unit: str) -> Recipe | None:
     """The domain that the flags ask for, if any, with the files of walls and cost read."""
     if not (args.periodic or args.sphere or args.walls is not None or args.cost is not None):
         return None
@@ -77,11 +92,12 @@ def recipe_of(args: argparse.Namespace) -> Recipe | None:
             more = f". That picks from the inputs only, so save the {name} in a file alone"
             raise ValueError(f"--{name} {error}{more * isinstance(error, ChoiceError)}") from error
     return Recipe(
-        maps=maps,
+        maps={name: in_degrees(x) if args.sphere else x for name, x in maps.items()},
         nodata_is_wall=args.walls == NODATA,
         periodic=partial(periodic_flags, args.periodic or ["false"]),
         sphere=args.sphere,
         density=args.density,
+        radius=radius_in(unit) or EARTH_RADIUS,
     )
 
 
@@ -140,3 +156,45 @@ def domain_line(summary: dict[str, Any], grid: Raster, spacing: Sequence[float] 
     if summary["cost"]:
         parts.append(f"cost from {summary['cost']}")
     return legible("; ".join(parts) or "a plain box")
+
+
+def join_axes(argv: Sequence[str]) -> list[str]:
+    """Tie axes to their flag, so that the bare flag takes no file's name for one."""
+    joined: list[str] = []
+    axes: list[str] | None = None
+    for k, word in enumerate(argv):
+        if word == "--":
+            return [*joined, *argv[k:]]
+        if axes is not None and _AXES.fullmatch(word) and not os.path.lexists(word):
+            axes.append(word)
+            joined[-1] = f"{FLAG}={','.join(axes)}"
+        else:
+            axes = [] if word == FLAG else None
+            joined.append(f"{FLAG}={ALL}" if word == FLAG else word)
+    return joined
+
+
+def periodic_flags(words: Sequence[str], grid: Raster, ndim: int) -> tuple[bool, ...]:
+    """For each of the grid's last `ndim` axes, whether the words make it periodic."""
+    given, words = ",".join(words), [word.strip().lower() for word in words]
+    if words == [ALL]:
+        return (True,) * ndim
+    if all(word in _TRUTHS for word in words) and len(words) in (1, ndim):
+        return tuple(_TRUTHS[word] for word in words) * (ndim // len(words))
+    known = [_spellings(grid, k - ndim) | {str(k)} for k in range(ndim)]
+    found = [[k for k in range(ndim) if word in known[k]] for word in words]
+    axes = {own[0] for own in found if len(own) == 1}
+    if len(axes) < len(words):
+        choices = "; ".join(" or ".join(sorted(own)) for own in known)
+        raise ValueError(
+            f"{FLAG} {given} does not name axes of the grid, each once; choose from {choices}, "
+            f"or give true or false for each of the {ndim}"
+        )
+    return tuple(k in axes for k in range(ndim))
+
+
+def _spellings(grid: Raster, axis: int) -> set[str]:
+    found = {name.lower()} if (name := grid.axes[axis]) else set()
+    if (letter := axes_of(grid)[axis].letter) is not None:
+        found |= {"xyz"[letter], *(_ANGLES[letter] if grid.unit == "degree" else ())}
+    return found

@@ -10,12 +10,16 @@ import numpy as np
 
 from beckmann._align import align
 from beckmann._align.domain import check_map
+from beckmann._align.plan import ALIGNED
 from beckmann._base.arrays import Host
 from beckmann._base.errors import SpacingWarning, SphereWarning
-from beckmann._cli._domain import check_flags, domain_line, recipe_of, settle_domain
+from beckmann._cli._domain import check_flags, domain_line, in_degrees, recipe_of, settle_domain
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.paper_rule import PaperRule
+from beckmann._raster.projection import sky_projection
+from beckmann._raster.raster import stated
+from beckmann._raster.units import factor, rounded, unit_name
 from beckmann._read import Raster, read
 
 
@@ -45,6 +49,8 @@ class Job:
             own["spacing"] = {"positions": list(own["spacing"].values)}
         if self.options.domain is not None:  # Only then, so that older records still resume.
             own["domain"] = self.options.domain.digest
+        if own["fit"] is None:  # Likewise.
+            del own["fit"]
         rule = self.options.rule
         return own | {"normalize": self.options.normalizes, "rule": rule and asdict(rule)}
 
@@ -62,23 +68,24 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
             warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
         rasters = _read_all(args, paths)
-        recipe = recipe_of(args)
-    if args.sphere:
-        for raster in rasters:
-            check_map(raster)
+        rasters = [in_degrees(x) if args.sphere else x for x in rasters]
+        unit = _sphere_unit(args, rasters) if args.sphere else ""
+        recipe = recipe_of(args, unit)
     names = [raster.path for raster in rasters]
-    inputs, found, grid, note = align(
-        list(zip(names, rasters, strict=True)),
-        options,
-        spacing=args.spacing,
-        recipe=recipe,
-        max_cells=args.max_cells,
-        same_layers=True,
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ALIGNED)  # The note says it.
+        inputs, found, grid, note = align(
+            list(zip(names, rasters, strict=True)),
+            options,
+            spacing=args.spacing,
+            recipe=recipe,
+            max_cells=args.max_cells,
+            same_layers=True,
+        )
     assert grid is not None
     own_sizes, ndim = not (args.spacing or args.sphere), min(found.ndim or 3, grid.values.ndim)
     if args.unit and own_sizes and grid.unit not in ("", "pixel"):
-        raise ValueError(f"{grid.path} gives its own unit, {grid.unit}; --unit needs --spacing")
+        grid, found = _converted(grid, found, unit_name(args.unit))
     if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
         warn_of_lookalike(grid.values.shape, subject="the files have")
     arrays, domain, summary = [x.values() for x in inputs], found.domain, None
@@ -92,12 +99,47 @@ def load(args: argparse.Namespace, paths: Sequence[str]) -> Job:
         nodata_cells=[raster.nodata_cells for raster in rasters],
         names=names,
         options=replace(options, spacing=spacing, domain=domain),
-        unit="km" if args.sphere else args.unit or (grid.unit if own_sizes else ""),
+        unit=unit or args.unit or (grid.unit if own_sizes else ""),
         located=grid if own_sizes else None,
         note=note,
         domain_summary=summary,
         domain_line=domain_line(summary, grid, args.spacing) if summary else "",
     )
+
+
+def _sphere_unit(args: argparse.Namespace, rasters: Sequence[Raster]) -> str:
+    """That of the distances between these maps, which are checked."""
+    for raster in rasters:
+        check_map(raster)
+    sky = next((x.path for x in rasters if sky_projection(x.crs)), None)
+    unit = unit_name(args.unit or "") or ("degree" if sky else "km")
+    if sky and unit != "degree":
+        raise ValueError(f"{sky} is a map of the sky, which has no {unit}; leave --unit out")
+    return unit
+
+
+def _converted(grid: Raster, options: Options, unit: str) -> tuple[Raster, Options]:
+    """The common grid and its spacing in another unit."""
+    if not unit or (scale := factor(grid.unit, unit)) is None:
+        remedy = "add --sphere" if grid.unit == "degree" else "give the cell sizes with --spacing"
+        raise ValueError(
+            f"{grid.path} is in {grid.unit}, which --unit cannot convert to that; {remedy}, or "
+            "leave --unit out"
+        )
+
+    def times(items: Any) -> Any:
+        return items and tuple(None if x is None else x * scale for x in items)
+
+    grid = replace(
+        grid,
+        unit=unit,
+        spacing=tuple(map(rounded, times(grid.spacing))),
+        origin=times(grid.origin),
+        _coordinates=times(stated(grid).coordinates),
+    )
+    if isinstance(options.spacing, Positions):
+        return grid, options.with_spacing(Positions(times(options.spacing.values)))
+    return grid, options.with_spacing(grid.spacing[-(options.ndim or 0) :])
 
 
 def _read_all(args: argparse.Namespace, paths: Sequence[str]) -> list[Raster]:

@@ -93,7 +93,7 @@ def _restriction(n: int, m: int, nested: bool) -> Taps:
         weight = np.array([[0.5], [1.0], [0.5]]) * ((index >= 0) & (index < n))
     else:  # In units of 1 / m of a fine cell, so that overlaps are exact.
         start = np.arange(m) * n
-        index = start // m + np.arange(2 if n == 2 * m else 3)[:, None]
+        index = start // m + np.arange(n // m + 2 * (n % m > 0))[:, None]
         weight = (np.minimum(start + n, (index + 1) * m) - np.maximum(start, index * m)).clip(0) / m
     return Taps(np.clip(index, 0, n - 1), weight)
 

@@ -16,6 +16,8 @@ from beckmann._base.public import public
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._problem import domain_checks
 from beckmann._problem.axis_labels import Labels, check_order, labels_of, map_coordinates
+from beckmann._raster.projection import sky_projection
+from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
 
 LIVE: "weakref.WeakValueDictionary[float, Domain]" = weakref.WeakValueDictionary()
@@ -208,6 +210,11 @@ class Sphere(Domain):
             raster: What `beckmann.read` gives, or a DataArray, which may have other dimensions
                 too. Its latitudes must come before its longitudes.
         """
+        if isinstance(raster, Raster) and sky_projection(raster.crs) and radius == EARTH_RADIUS:
+            raise ValueError(
+                f"{raster.path} is an image of the sky, which has no km; leave the domain out, or "
+                "pass radius=180 / math.pi for degrees"
+            )
         return cls(*map_coordinates(raster), walls=walls, cost=cost, radius=radius, density=density)
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:

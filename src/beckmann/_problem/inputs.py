@@ -2,19 +2,22 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, device_of
+from beckmann._base.arrays import Array, Host, device_of, pad_zeros
 from beckmann._base.lazy import computed
+from beckmann._grid.transfer import resample, restriction
 from beckmann.backend._registry import Place, library_of, owner
 
 SINGLE_EPS = 1e-10
 """A rounding unit above this is that of float32 or a half precision; float64's lies below."""
 LOW_BITS = 2**12
 """Float64 rounds an integer of 64 bits by less than half of this."""
+FIT = "pass fit='pad' to add empty cells at the far ends, or fit='resize' if they show one area"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +88,26 @@ def as_array(name: str, x: Any) -> Array:
     return x
 
 
+def fit_arrays(arrays: Sequence[Array], fit: str | None, ndim: int | None) -> list[Array]:
+    """Arrays from `as_array` on one grid, by steps that their library can differentiate."""
+    grids = {tuple(x.shape[-(ndim or 0) :]) for x in arrays} if fit else set()
+    if len(grids) < 2 or len(set(map(len, grids))) > 1 or any(0 in grid for grid in grids):
+        return list(arrays)  # `examine` says what is wrong.
+    grid, found = tuple(map(max if fit == "pad" else min, *grids)), []
+    for x in arrays:
+        home, lead = Place(owner(x), device_of(x)), x.ndim - len(grid)
+        xp, batch, own = home.backend.xp, tuple(x.shape[:lead]), tuple(x.shape[lead:])
+        if fit == "pad":
+            for axis, size in enumerate(grid, lead):
+                x = pad_zeros(xp, x, axis, 0, size - x.shape[axis])
+        elif own != grid:
+            dtype = xp.float64 if _rounding(home, x) < SINGLE_EPS else xp.float32
+            x = xp.reshape(xp.astype(x, dtype, copy=False), (-1, *own))
+            x = xp.reshape(resample(xp, x, restriction(own, grid, False)), batch + grid)
+        found.append(x)
+    return found
+
+
 def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a", "b")) -> Layout:
     """Check that two arrays from `as_array` make a batch of problems. No value is read."""
     both = " and ".join(names)
@@ -113,8 +136,9 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
     grids = [shape[-ndim:] if ndim else shape for shape in shapes]
     if grids[0] != grids[1]:
         raise ValueError(
-            f"{both} must have the same grid shape, got {grids[0]} and {grids[1]}; crop, pad or "
-            "resample one of them, or set ndim if the leading axes are a batch"
+            f"{both} must have the same grid shape, got {grids[0]} and {grids[1]}; "
+            f"{FIT + ', or ' if len(grids[0]) == len(grids[1]) else ''}"
+            "set ndim if the leading axes are a batch"
         )
     batches = shapes[0][: -len(grids[0])], shapes[1][: -len(grids[0])]
     try:

@@ -54,11 +54,14 @@ class Options:
     threads: int | None = None
     rule: PaperRule | None = None
     domain: Domain | None = None
+    fit: str | None = None
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, BALLS)
         choice("method", self.method, METHODS)
         choice("stencil", self.stencil, STENCILS)
+        if self.fit is not None:
+            choice("fit", self.fit, ("pad", "resize"))
         self._set("spacing", _spacing(self.spacing))
         self._set("tol", positive("tol", self.tol, "such as 1e-3"))
         if self.unbalanced is not None:
@@ -104,6 +107,8 @@ class Options:
             if unfit:
                 raise ValueError(f"{name} does not work on a domain; leave one of the two out")
         if isinstance(self.domain, Sphere):
+            if self.fit:
+                raise ValueError("fit= contradicts a sphere, whose cells have places; leave it out")
             if self.metric != "euclidean":
                 raise ValueError(
                     f"metric={self.metric!r} contradicts a Sphere, whose distances run along great "

@@ -11,6 +11,10 @@ from beckmann._base.arrays import Host
 from beckmann._raster.raster import Raster, letter_of, stated
 
 _LONGITUDE = re.compile(r"(r|grid_|nav_)?(lon|long|lng|longitude)s?(_?\d+)?", re.IGNORECASE)
+_MILLIDEGREE = 1e-3
+"""To which the first edition of GRIB gives a latitude."""
+_BESSEL_ZERO = 2.404825557695773
+"""The first of J0. Over n + 1/2, it is about the angle from the pole to the first of n rows."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +35,14 @@ class Axis:
     longitude: bool
     noise: float
     """What storage in single precision may have added to the places."""
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the places are Gaussian latitudes, which are even to within rounding."""
+        if self.places is None or self.letter != 1:
+            return False
+        true = gaussian_latitudes(abs(self.places[0]), self.size)
+        return true is not None and np.allclose(abs(self.places), abs(true), 0, _MILLIDEGREE)
 
     def is_even(self, tolerance: float) -> bool:
         """Whether the places are equally far apart, to this share of a cell."""
@@ -79,6 +91,16 @@ def axes_of(raster: Raster, scale: float = 1.0) -> list[Axis]:
         )
         axes.append(axis)
     return axes
+
+
+def gaussian_latitudes(first: float, rows: int) -> Host | None:
+    """Those of a global Gaussian grid, if one of so many rows starts at this latitude."""
+    if abs(90 - abs(first) - np.degrees(_BESSEL_ZERO / (rows + 0.5))) > 1 / rows + _MILLIDEGREE:
+        return None  # Without the work of finding them.
+    from scipy.special import roots_legendre
+
+    found = np.degrees(np.arcsin(roots_legendre(rows)[0])) * -np.sign(first)
+    return found if abs(found[0] - first) <= _MILLIDEGREE else None
 
 
 def lat_lon(raster: Raster) -> tuple[Host, Host, bool] | None:

@@ -2,9 +2,14 @@
 
 import importlib
 import re
+from typing import Any
+
+from beckmann._raster.units import EARTH_RADIUS
 
 _MERCATOR = r'^EPSG:(3857|3785|900913|3395)$|(?i:(PROJECTION|METHOD|CF)\["mercator)'
 """Web Mercator under its present and former codes, World Mercator, and any by that name."""
+_FLATTENING = 1 / 298
+"""The Earth's: the radii of the spheres that stand for it are within this share of the mean."""
 
 
 def cautions_for(crs: str | None) -> list[str]:
@@ -39,9 +44,23 @@ def same_projection(first: str, other: str) -> bool:
             if a == b or (a.to_epsg() or "a") == (b.to_epsg() or "b"):
                 return True
             # The PROJ parameters leave out names and the order of the axes.
-            return bool(a.to_dict()) and a.to_dict() == b.to_dict()
+            own = a.to_dict(), b.to_dict()
+            return bool(own[0]) and (own[0] == own[1] or all(map(_is_global_degrees, own)))
     except ValueError:
         return False
+
+
+def _is_global_degrees(proj: dict[str, Any]) -> bool:
+    """Whether it is degrees from Greenwich on WGS 84, or on the sphere that weather models use."""
+    sphere = abs(proj.get("R", 0) / (1000 * EARTH_RADIUS) - 1) < _FLATTENING
+    figure = sphere or proj.get("datum") == "WGS84" or proj.get("ellps") in ("WGS84", "sphere")
+    return proj.get("proj") == "longlat" and "pm" not in proj and figure
+
+
+def sky_projection(crs: str | None) -> str | None:
+    """For a FITS image of the sky, its projection's code, such as TAN."""
+    found = re.search(r"(?:^| )(?:DEC-|[A-Z]LAT|[A-Z]{2}LT)-([A-Z]{3}) ", crs or "")
+    return found[1] if found else None
 
 
 def projection_name(crs: str) -> str:

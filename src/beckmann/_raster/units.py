@@ -1,5 +1,7 @@
 """Units of length: their spellings, and the conversion and rounding of sizes."""
 
+import math
+
 EARTH_RADIUS = 6371.0088
 """The mean radius in km, by the IUGG."""
 METRES = {
@@ -42,6 +44,17 @@ def factor(unit: str, target: str) -> float | None:
     if unit == target or not unit or not target:
         return 1.0
     return METRES[unit] / METRES[target] if unit in METRES and target in METRES else None
+
+
+def radius_in(unit: str) -> float | None:
+    """The radius of a sphere on which distances are in degrees, or in this unit on the Earth."""
+    scale = factor("km", unit)
+    return math.degrees(1) if unit == "degree" else scale and EARTH_RADIUS * scale
+
+
+def radius_unit(radius: float) -> str:
+    """The reverse of `radius_in`."""
+    return next((x for x in (*METRES, "degree") if radius_in(x) == radius), "in the radius's unit")
 
 
 def rounded(size: float, digits: int = 12) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import SphereWarning
+from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
 from beckmann._read.request import DECIMALS, TABLES, Request, named
@@ -94,7 +95,7 @@ def read(
         if isinstance(path, Raster):  # Its warnings were given when it was read.
             unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
             return dataclasses.replace(raster, nodata_cells=raster.nodata_cells + unmarked)
-    if raster.unit == "degree":
+    if raster.unit == "degree" and sky_projection(raster.crs) in (None, "CAR"):
         request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
             "poles, so east-west moves count too much; measure along the globe with "

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._base.errors import SpacingWarning
+from beckmann._raster.axes import gaussian_latitudes
 from beckmann._raster.projection import cautions_for
 from beckmann._raster.raster import Directions
 from beckmann._raster.units import factor, rounded
@@ -69,6 +70,15 @@ def on_ground(
     directions = (b / height, e / height, 0.0), (a / width, d / width, 0.0)
     origin = (f + (d + e) / 2, c + (a + b) / 2) if placed else None
     return Placement(tuple(map(rounded, spacing)), unit, origin, directions, crs=crs)
+
+
+def with_gaussian_rows(grid: Placement, shape: tuple[int, int]) -> Placement:
+    """A map in degrees with its true latitudes, if it starts as a global Gaussian grid does."""
+    if not grid.origin or (lat := gaussian_latitudes(grid.origin[0], shape[0])) is None:
+        return grid
+    lon = grid.origin[1] + grid.spacing[1] * np.arange(shape[1])
+    spacing = rounded(np.ptp(lat) / (shape[0] - 1)), grid.spacing[1]
+    return replace(grid, spacing=spacing, origin=(float(lat[0]), lon[0]), coordinates=(lat, lon))
 
 
 def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Request) -> Placement:

@@ -98,12 +98,16 @@ def _placement(header: Any, axes: list[int], request: Request) -> Placement | No
     crs = None
     if wcs.has_celestial:  # Cells are even in the plane of the projection, about its own centre.
         centre = [
-            f"{k[:8]} {value:.9g}" for k, value in zip(kinds, wcs.wcs.crval[own], strict=True)
+            f"{k[:8]} {value:.12g}" for k, value in zip(kinds, wcs.wcs.crval[own], strict=True)
         ]
         crs = " ".join([*centre, wcs.wcs.radesys]).strip()
+        usual = 0 if wcs.wcs.crval[wcs.wcs.lat] >= wcs.wcs.theta0 else 180  # By the standard, 8.2.
+        if any(value for *_, value in wcs.wcs.get_pv()) or wcs.wcs.lonpole != usual:
+            crs += f" LONPOLE {wcs.wcs.lonpole:g} PV {wcs.wcs.get_pv()}"
     else:
         first += wcs.wcs.crval[own] * factors
-    order = np.abs(directions).argmax(axis=1)
+    # As for a map, an image's origin is y, x however its rows run.
+    order = [1, 0] if len(own) == 2 else np.abs(directions).argmax(axis=1)
     return Placement(
         tuple(map(rounded, sizes)),
         unit,

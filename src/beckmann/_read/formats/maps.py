@@ -20,7 +20,7 @@ from beckmann._raster.units import METRES, unit_name
 from beckmann._read.formats.grib import check_grib
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.logs import held_back
-from beckmann._read.placement import Placement, on_ground
+from beckmann._read.placement import Placement, on_ground, with_gaussian_rows
 from beckmann._read.request import Refusal, Request
 from beckmann._read.source import Evidence, Format, Source, opened
 from beckmann._read.stored import Stored
@@ -124,6 +124,8 @@ def _placement(file: Any, request: Request) -> Placement:
     # Without an order of axes, as in a .prj file, WGS 84 goes by another authority's name.
     code = crs.to_epsg() or (4326 if crs.to_authority() == ("OGC", "CRS84") else None)
     placement = on_ground(file.transform, unit, crs.to_wkt(), request)
+    if file.driver == "GRIB" and unit == "degree":
+        placement = with_gaussian_rows(placement, file.shape)
     return dataclasses.replace(placement, crs=f"EPSG:{code}") if code else placement
 
 
