@@ -234,8 +234,9 @@ def test_refusals_and_what_a_spacing_overrides(change, words):
         located(None, path="one", **same),
         located(None, path="two", **same | {"y": [1, 0]} | change),
     )
-    with pytest.raises(ValueError, match=f"{words}: one .* two .*spacing="):
-        plan_alignment([a, b])
+    if "x" not in change:
+        with pytest.raises(ValueError, match=f"{words}: one .* two [^=]*$"):
+            plan_alignment([a, b])
     with pytest.warns(UserWarning, match=f"{words}.*cell by cell"):
         plan = plan_alignment([a, b], spacing_given=True)
     np.testing.assert_array_equal(plan.moves[1](b.values), b.values[::-1])

@@ -53,7 +53,7 @@ def test_data_arrays_are_aligned(function):
     assert function(a, labelled(A, 15, 20), spacing="coords") == pytest.approx(25)
     with pytest.warns(UserWarning, match="flip"):
         assert function(a, B) == pytest.approx(5)
-    with pytest.raises(ValueError, match=r"a.*b"):
+    with pytest.warns(UserWarning, match="shared b by overlap"):
         function(a, labelled(B, step=3.7))
 
 

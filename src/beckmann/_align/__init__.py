@@ -22,7 +22,7 @@ from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._raster.axes import without_single_axes
 from beckmann._raster.raster import MAX_CELLS, Raster
-from beckmann._raster.units import radius_unit
+from beckmann._raster.units import radius_unit, rounded
 from beckmann._read.objects import is_picture
 from beckmann._read.request import dimensions
 
@@ -151,7 +151,7 @@ def _effect(rounds: Sequence[Alignment], options: Options, unit: str) -> str:
         reach = [[x.reach if x else 0 for x in move.shares[-len(steps) :]] for move in found.moves]
         moved = np.sort(np.linalg.norm(reach * steps, norm, axis=1))
         total += 2 * moved[-1] if later else moved[-2:].sum()
-    text = f", which can change the distance by {total:.3g} {unit}".rstrip()
+    text = f", which can change the distance by {rounded(total, 3):g} {unit}".rstrip()
     text += "" if options.normalizes else " for each unit of mass"
     open_ground = domain is None or (domain.walls is None and domain.cost is None)
     return text + (" at most" if open_ground else ", or more with walls or a cost")

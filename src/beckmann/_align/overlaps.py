@@ -9,6 +9,7 @@ import numpy as np
 from beckmann._align.move import Index, Shares
 from beckmann._align.spans import SAME_STEP, Span, places_of, wrap_longitudes
 from beckmann._base.arrays import Host
+from beckmann._problem.domain_checks import POLE_ROUNDING
 from beckmann._raster.axes import Axis
 from beckmann._raster.lattice import EXACT, ROUNDED
 
@@ -34,6 +35,9 @@ def on_coarsest(axes: Sequence[Axis], max_cells: int, *, sphere: bool, density: 
     ends, gaps = _borders(own)[[0, -1]], np.diff(own)[[0, -1]]
     before, after = map(math.ceil, np.array([ends[0] - low, high - ends[1]]) / gaps)
     size, latitudes = before + len(own) + after, sphere and not longitude
+    for axis in axes if latitudes else ():
+        if np.abs(places_of(axis)).max() > 90 + POLE_ROUNDING:
+            raise ValueError(f"{axis.path} reaches beyond a pole; give it coordinates in degrees")
     if longitude and size * step > 360 + slack:  # The circle closes, on a whole number of cells.
         turn = max(math.floor(360 / step * (1 + SAME_STEP)), 2)
         step = 360 / turn
@@ -47,7 +51,7 @@ def on_coarsest(axes: Sequence[Axis], max_cells: int, *, sphere: bool, density: 
     else:
         ahead, behind = gaps[0] * np.arange(-before, 0), gaps[1] * np.arange(1, after + 1)
         cells = np.concatenate([own[0] + ahead, own, own[-1] + behind])
-        places = cells = cells[np.abs(cells) <= 90 + slack] if latitudes else cells
+        places = cells = cells[np.abs(cells) <= 90 + POLE_ROUNDING] if latitudes else cells
     shares: list[Shares | None] = []
     for k, x in enumerate(centres):
         nearest = np.searchsorted(_borders(cells)[1:-1], x)
@@ -115,7 +119,8 @@ def _shares(
     cuts = np.union1d(own, common[1:-1].clip(own[0], own[-1]))
     source, target = (np.searchsorted(x[1:-1], cuts[:-1], side="right") for x in (own, common))
     part = np.diff(cuts) / np.diff(own)[source]
-    source, target, part = (x[part > EXACT] for x in (source, target, part))  # Mere rounding.
+    real = part > EXACT  # The others are slivers that rounding made.
+    source, target, part = source[real], target[real], part[real]
     part /= np.bincount(source, part)[source]
     squares = np.bincount(source, part * (cells[target] - centres[source]) ** 2)
     if density:

@@ -410,7 +410,7 @@ class _Planner:
             verb = "padded" if self.fit == "pad" else "resized"
             return "; ".join([*parts, f"{verb} all to {dimensions(shape)} cells"])
         elif resampled := _some([move.path for move in moves if any(move.shares)]):
-            sizes = dimensions([f"{span.step or 1:.6g}" for span in spans])
+            sizes = dimensions(float(span.step or 1) for span in spans)
             cells = f"{dimensions(shape)} cells of {sizes} {self.unit}".rstrip()
             parts.append(f"shared {resampled} by overlap among {cells}")
         elif any(len(i) < n for move in moves for i, n in zip(move.indices, shape, strict=True)):
