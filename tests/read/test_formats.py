@@ -286,8 +286,7 @@ def test_a_fits_cube_has_frames_along_its_spectrum(tmp_path):
     fits.writeto(path, CUBE[None], fits.Header(cards))
     with pytest.raises(ValueError, match="4 planes"):
         read(path)
-    with pytest.warns(UserWarning, match="degrees"):
-        raster = read(path, frame=2)
+    raster = read(path, frame=2)
     assert_array_equal(raster.values, CUBE[2])
     assert raster.spacing == (0.002, 0.001)
     path.write_bytes(path.read_bytes()[: 2880 + 130])

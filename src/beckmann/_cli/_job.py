@@ -121,7 +121,7 @@ def _sphere_unit(args: argparse.Namespace, rasters: Sequence[Raster]) -> str:
 def _converted(grid: Raster, options: Options, unit: str) -> tuple[Raster, Options]:
     """The common grid and its spacing in another unit."""
     if not unit or (scale := factor(grid.unit, unit)) is None:
-        remedy = "add --sphere" if grid.unit == "degree" else "give the cell sizes with --spacing"
+        remedy = "add --sphere" if grid.unit == "degree" else "choose a unit of its kind"
         raise ValueError(
             f"{grid.path} is in {grid.unit}, which --unit cannot convert to that; {remedy}, or "
             "leave --unit out"
