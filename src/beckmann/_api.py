@@ -47,6 +47,7 @@ def solve(
     rule: PaperRule | None = None,
     domain: Grid | Sphere | None = None,
     dims: Dims = None,
+    fit: Literal["pad", "resize"] | None = None,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
 
@@ -87,6 +88,8 @@ def solve(
             an empty flat box.
         dims: The names of the grid's dimensions in two DataArrays. The others broadcast by name,
             and results are DataArrays.
+        fit: For inputs of two sizes without coordinates. "pad" adds empty cells at the far ends.
+            "resize" takes them to show one area, and shares their mass among the fewer cells.
 
     Raises:
         ValueError: For bad input, naming the argument, the batch item and the remedy.
@@ -116,6 +119,7 @@ def solve(
         threads=threads,
         rule=rule,
         domain=domain,
+        fit=fit,
     )
     if has_points([a, b]):
         return _of_points(a, b, options, spacing=spacing, dims=dims, init=init)

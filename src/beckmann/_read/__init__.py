@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import SphereWarning
+from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import MAX_CELLS, Raster, colours_of
 from beckmann._read import objects
 from beckmann._read.doubts import examined
@@ -109,7 +110,11 @@ def read(
             unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
             count, colours = raster.nodata_cells + unmarked, colours_of(path)
             return dataclasses.replace(raster, nodata_cells=count, _colours=colours)
-    if raster.unit == "degree":
+    if (
+        isinstance(raster, Raster)
+        and raster.unit == "degree"
+        and sky_projection(raster.crs) in (None, "CAR")
+    ):
         request.warn(
             "its cells are measured in degrees, and a degree of longitude shrinks towards the "
             "poles, so east-west moves count too much; measure along the globe with "
