@@ -50,6 +50,8 @@ nav:
       - inputs/tables.md
       - inputs/alignment.md
       - inputs/labelled.md
+      - inputs/points.md
+      - inputs/large.md
       - gradients.md
       - other-tools.md
       - backends.md

@@ -1,10 +1,12 @@
-"""The speed and memory of `pairwise`.
+"""The speed and memory of `pairwise`, and of inputs in chunks.
 
-python benchmarks/matrices.py [cores] [memory]
+python benchmarks/matrices.py [cores] [memory] [chunks] [cluster]
 """
 
 import itertools
+import resource
 import statistics
+import time
 import tracemalloc
 
 import numpy as np
@@ -49,5 +51,27 @@ def memory() -> None:
     )
 
 
+def chunks() -> None:
+    """Run it alone: the peak is that of the process."""
+    import dask.array as da
+
+    x = da.arange(32768, chunks=2048).astype(np.float32)
+    a, b = (
+        da.outer(*(da.exp(-(((x - own) / 3000) ** 2)) for own in centre))
+        for centre in ((12000, 13000), (15000, 17000))
+    )
+    start, found = time.perf_counter(), beckmann.distance(a, b)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    row = [abs(found / 5000 - 1), time.perf_counter() - start, peak]
+    table("Two Gaussians of 32768 x 32768 from Dask", ["Error", "Seconds", "Peak MB"], [row])
+
+
+def cluster() -> None:
+    from distributed import Client
+
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+        chunks()
+
+
 if __name__ == "__main__":
-    run_sections(cores=cores, memory=memory)
+    run_sections(cores=cores, chunks=chunks, cluster=cluster, memory=memory)

@@ -1,6 +1,6 @@
 """The exact and proven methods, and the default's error against the true distance.
 
-python benchmarks/true_distance.py [points] [proven] [pot] [short] [held_out] [scattered] [million]
+python benchmarks/true_distance.py [points] [proven] [pot] [short] [held_out] [clouds] [million]
 
 The command's hint was set on `short`, and `held_out` repeats that on other seeds.
 """
@@ -175,7 +175,7 @@ def cloud(rng: np.random.Generator, count: int, ndim: int) -> np.ndarray:
     ][rng.integers(5)]
 
 
-def scattered(series: int) -> None:
+def clouds(series: int) -> None:
     """Clouds that are small enough for the exact method, sent through grids."""
     errors = []
     for seed in range(150):
@@ -212,7 +212,7 @@ def million() -> None:
 if __name__ == "__main__":
     run_sections(
         points=points,
-        scattered=partial(scattered, 1),
+        clouds=partial(clouds, 1),
         million=million,
         proven=proven,
         pot=beside_pot,

@@ -230,3 +230,14 @@ def test_a_gradient_that_only_an_outer_transform_wants(compiled):
     for function in (mapped, value_beside_a_gradient):
         found = prepared(torch.func.grad(function, argnums=1))(a.detach(), b.detach())
         torch.testing.assert_close(found, expected[1])
+
+
+def test_the_loss_on_an_uneven_axis():
+    gaps = torch.tensor([1.0, 2.0, 5.0, 0.5], dtype=torch.float64)
+    a, b = torch.rand((2, 3, 5), dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    a.requires_grad_()
+    found = beckmann.torch.WassersteinLoss(ndim=1, spacing=gaps.tolist())(a, b)
+    passing = (a / a.sum(1, keepdim=True) - b / b.sum(1, keepdim=True)).cumsum(1)[:, :-1]
+    right = (passing.abs() @ gaps).mean()
+    torch.testing.assert_close(found, right)
+    torch.testing.assert_close(*(torch.autograd.grad(x, a)[0] for x in (found, right)))

@@ -1,5 +1,6 @@
 """Arrays whose values are yet to be computed by Dask."""
 
+import importlib
 import itertools
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -36,9 +37,9 @@ def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[A
         tell(next(done), len(work))
     if not lazy:
         return list(found.values())
-    import dask
+    dask: Any = importlib.import_module("dask")
 
-    client = getattr(dask.base.get_scheduler(collections=lazy), "__self__", None)
+    client: Any = getattr(dask.base.get_scheduler(collections=lazy), "__self__", None)
     if hasattr(client, "gather"):
         from distributed import as_completed
 
@@ -52,11 +53,13 @@ def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[A
         finally:
             client.cancel(futures)
     else:
-        from dask.callbacks import Callback
+        keys, kind = {x.key for x in lazy}, importlib.import_module("dask.callbacks").Callback
 
-        keys = {x.key for x in lazy}
-        counter = Callback(posttask=lambda key, *_: key in keys and tell(next(done), len(work)))
-        hooks = [*Callback.active, counter._callback]  # noqa: SLF001 - The form that `get` takes.
+        def count(key: object, *_: object) -> None:
+            if key in keys:
+                tell(next(done), len(work))
+
+        hooks = [*kind.active, kind(posttask=count)._callback]  # noqa: SLF001 - What `get` takes.
         results = dask.compute(*lazy, callbacks=hooks)
     found |= zip(map(id, lazy), results, strict=True)
     return [found[id(x)] for x in work]

@@ -18,11 +18,14 @@ from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
-from beckmann._cli._report import as_text, report_of
+from beckmann._cli._report import as_text, report_of, report_of_points
 from beckmann._cli._words import tell
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
+from beckmann._scattered import solve_points
+from beckmann._scattered.inputs import has_points
 from beckmann._solve import pipeline
+from beckmann._solve.chunked import chunked_setup, in_chunks
 from beckmann._solve.grid_error import NOTICEABLE, may_be_off
 from beckmann._solve.number import Pairs, distances
 from beckmann._solve.result import Result
@@ -53,39 +56,53 @@ def run(args: argparse.Namespace) -> None:
             check_target(flag, path, kind, taken)
             taken.append(path)
     figure = new_figure(args.plot) if args.plot else None
-    job = load(args, taken[:2])
-    a, b = job.arrays
+    bounds = args.bounds or args.certify or args.method == "proven"
+    finest = bool(bounds or args.save or args.plot)
+    job = load(args, taken[:2], number_alone=not finest)
+    (a, b), names = job.arrays, (job.names[0], job.names[1])
+    if has_points(job.arrays):
+        solution = solve_points(a, b, job.options, names=names)
+        _print(args, job, report_of_points(job, solution, bounds=bounds))
+        solution.warn_if_short(args.tol)
+        return
     if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
         raise ValueError("--plot draws one pair, and --ndim makes several; pick one with --frame")
 
     with progress_bar(sys.stderr.isatty(), "levels") as bar:
 
         def show(now: Progress) -> None:
-            bar(
-                now.level - 1, now.levels, f"iteration {now.iteration}, residual {now.residual:.1e}"
-            )
+            note = f"iteration {now.iteration}, residual {now.residual:.1e}"
+            reading = f"reading, {1 - now.residual:.0%}"
+            bar(max(now.level - 1, 0), now.levels, note if now.level else reading)
 
         options = replace(job.options, callback=show if sys.stderr.isatty() else None)
-        setup = pipeline.set_up(a, b, options, names=(job.names[0], job.names[1]))
-        bounds = args.bounds or args.certify or args.method == "proven"
-        finest = bool(bounds or args.save or args.plot)
-        found = distances(Pairs(setup), finest=finest, plans=args.plan)
+        if setup := chunked_setup(a, b, options, names):
+            found = in_chunks(setup)
+        else:
+            setup = pipeline.set_up(a, b, options, names=names)
+            found = distances(Pairs(setup), finest=finest, plans=args.plan)
+        if job.windows:
+            job = replace(job, nodata_cells=[own.finish() for own in job.windows])
         report = report_of(job, setup, found, bounds=bounds, arrays=bool(args.save))
     result = found.result
     if result is not None and args.save:
         _save(args.save, job, result, report, plan=args.plan)
     if result is not None and figure is not None:
         write_picture(args.plot, figure, result, job)
-    stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
-    text = json.dumps(report, allow_nan=False) if args.json else as_text(report, job)
-    with printing():
-        print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
+    _print(args, job, report)
     if may_be_off(found, setup.geometry):
         tell(
             f"for moves of so few cells, this grid value may be over {NOTICEABLE:.1%} off the true "
             "distance; --method proven gives that"
         )
     pipeline.warn_if_short(result)
+
+
+def _print(args: argparse.Namespace, job: Job, report: dict[str, Any]) -> None:
+    stdout_is_taken = any(descriptor(path) == 1 for path in (args.save, args.plot) if path)
+    text = json.dumps(report, allow_nan=False) if args.json else as_text(report, job)
+    with printing():
+        print(text, file=sys.stderr if stdout_is_taken else sys.stdout)
 
 
 def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan: bool) -> None:

@@ -73,9 +73,10 @@ def check_flags(args: argparse.Namespace) -> None:
             )
 
 
-def in_degrees(raster: Raster) -> Raster:
+def in_degrees(raster: Any) -> Any:
     """For `--sphere`, which says that coordinates with no unit or projection are degrees."""
-    return raster if raster.unit or raster.crs else replace(raster, unit="degree")
+    is_bare = not (raster.unit or getattr(raster, "crs", None))
+    return replace(raster, unit="degree") if is_bare else raster
 
 
 def recipe_of(args: argparse.Namespace, unit: str) -> Recipe | None:
@@ -91,6 +92,8 @@ def recipe_of(args: argparse.Namespace, unit: str) -> Recipe | None:
         except ValueError as error:
             more = f". That picks from the inputs only, so save the {name} in a file alone"
             raise ValueError(f"--{name} {error}{more * isinstance(error, ChoiceError)}") from error
+        if not isinstance(maps[name], Raster):
+            raise ValueError(f"--{name} {path} lists scattered points; give a grid")
     return Recipe(
         maps={name: in_degrees(x) if args.sphere else x for name, x in maps.items()},
         nodata_is_wall=args.walls == NODATA,

@@ -11,7 +11,7 @@ import numpy as np
 from beckmann._base.errors import ChoiceError
 from beckmann._base.text import printable
 from beckmann._cli._arguments import add_reading
-from beckmann._cli._job import each, read_all
+from beckmann._cli._job import each, readers_of
 from beckmann._cli._output import FORMAT_VERSION
 from beckmann._cli._process import printing
 from beckmann._cli._words import in_flags, legible, tell
@@ -61,7 +61,8 @@ def _survey(args: argparse.Namespace, path: str, given: Facts) -> Facts:
         offered, token = facts.get("variables"), NOTES.set(facts)
         try:
             flags = vars(args) | {flag: [pick] for flag, pick in picks.items()}
-            (read,) = read_all(argparse.Namespace(**flags), [path])
+            ((_, reader),) = readers_of(argparse.Namespace(**flags), [path])
+            read = reader()
             facts |= _of_points(read) if isinstance(read, Points) else _of_raster(read)
         except ValueError as error:
             why, choice = str(error).removeprefix(f"{path}: "), isinstance(error, ChoiceError)

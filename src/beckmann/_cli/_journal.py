@@ -17,6 +17,7 @@ from beckmann._cli._output import FORMAT_VERSION, copy_permissions
 from beckmann._cli._words import tell
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import Matrix
+from beckmann._raster.points import Points
 from beckmann._version import __version__
 
 
@@ -27,9 +28,13 @@ def journal_path(output: Path) -> Path:
 
 def _header(job: Job) -> bytes:
     digest = hashlib.sha256(json.dumps([__version__, job.settings()]).encode())
-    for values in job.arrays:
-        digest.update(f"{values.dtype}{values.shape}".encode())
-        digest.update(values.view(np.uint8).data)
+    for own in job.arrays:
+        parts = [own]
+        if isinstance(own, Points):
+            parts = [own.coordinates.ravel(), own.weights, np.array([own.radius or 0.0])]
+        for values in parts:
+            digest.update(f"{values.dtype}{values.shape}".encode())
+            digest.update(values.view(np.uint8).data)
     return json.dumps(
         {"format_version": FORMAT_VERSION, "fingerprint": digest.hexdigest()}
     ).encode()

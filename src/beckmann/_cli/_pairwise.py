@@ -25,6 +25,8 @@ from beckmann._cli._process import printing
 from beckmann._cli._words import legible, tell
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import MEMORY, Matrix
+from beckmann._pairwise._of_points import PointMatrix
+from beckmann._scattered.inputs import has_points
 
 _NOT_TEXT = re.compile(
     r"\s*[-=+@].*|[\t\r\n].*|[\d\s.,:/%$()e+-]+|true|false", re.IGNORECASE | re.DOTALL
@@ -68,7 +70,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
     job = load(args, args.files)
-    matrix = Matrix(job.arrays, [], job.names, job.options)
+    kind = PointMatrix if has_points(job.arrays) else Matrix
+    matrix = kind(job.arrays, [], job.names, job.options)
     if job.unit not in ("", "pixel"):  # The matrix itself has no room for these.
         tell(f"distances are in {job.unit}")
     if job.domain_line:

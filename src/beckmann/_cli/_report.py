@@ -46,29 +46,53 @@ def report_of(
     coarse = result is None or result.layout.size < layout.size
     methods = {outcome.method for outcome in outcomes} | ({"prox-pdhg"} if coarse else set())
     on_grid = coarse or not all(outcome.bounds_true_distance for outcome in outcomes)
-    settings, spacing = job.settings(), job.options.spacing
+    spacing = job.options.spacing
+    return _report(
+        job,
+        distance=found.values.astype(layout.dtype).reshape(layout.batch).tolist(),
+        bounds=[x.tolist() for x in Solution(result).bounds()] if result and bounds else None,
+        bounds_are_true=setup.geometry.is_graph or not on_grid,
+        **(_paid(result, arrays=arrays) if result and job.options.unbalanced else {}),
+        converged=bool(found.converged.all()),
+        shape=job.arrays[0].shape,
+        spacing=_spacing(setup),
+        positions=list(spacing.values) if isinstance(spacing, Positions) else None,
+        method=methods.pop() if len(methods) == 1 else "mixed",
+        backend=setup.place.backend.name,
+        levels=[asdict(level) for level in found.levels],
+    )
+
+
+def report_of_points(job: Job, solution: Solution, *, bounds: bool) -> dict[str, Any]:
+    """The same keys, of which those of a grid are empty."""
+    return _report(
+        job,
+        distance=float(solution.distance),
+        bounds=[float(x) for x in solution.bounds()] if bounds else None,
+        bounds_are_true=True,
+        converged=solution.converged,
+        **dict.fromkeys(("shape", "spacing", "positions")),
+        points=[len(x.weights) for x in job.arrays],
+        method=solution.method,
+        backend=solution.backend,
+        levels=[asdict(level) for level in solution.levels],
+    )
+
+
+def _report(job: Job, **found: Any) -> dict[str, Any]:
+    settings = job.settings()
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
-        "distance": found.values.astype(layout.dtype).reshape(layout.batch).tolist(),
-        "bounds": [x.tolist() for x in Solution(result).bounds()] if result and bounds else None,
-        "bounds_are_true": setup.geometry.is_graph or not on_grid,
+        **found,
         "unit": legible(job.unit),
         "metric": settings["metric"],
         "normalized": settings["normalize"],
         "unbalanced": settings["unbalanced"],
-        **(_paid(result, arrays=arrays) if result and job.options.unbalanced else {}),
-        "converged": bool(found.converged.all()),
-        "shape": job.arrays[0].shape,
-        "spacing": _spacing(setup),
-        "positions": list(spacing.values) if isinstance(spacing, Positions) else None,
         "alignment": legible(job.note),
         "domain": job.domain_summary,
         "files": [legible(name) for name in job.names],
         "nodata_cells": job.nodata_cells,
-        "method": methods.pop() if len(methods) == 1 else "mixed",
-        "backend": setup.place.backend.name,
-        "levels": [asdict(level) for level in found.levels],
         "settings": settings,
     }
 
@@ -90,16 +114,21 @@ def as_text(report: dict[str, Any], job: Job) -> str:
     lines["metric"] = report["metric"]
     lines["normalised"] = "yes, each input to unit mass" if report["normalized"] else "no"
     if report["unbalanced"]:
-        changes = f"{numbers(report['created'])} created, {numbers(report['destroyed'])} destroyed"
-        lines["unbalanced"] = f"price {numbers(report['unbalanced'])} {length}: {changes}"
+        lines["unbalanced"] = f"price {numbers(report['unbalanced'])} {length}"
+    if "created" in report:
+        made, lost = numbers(report["created"]), numbers(report["destroyed"])
+        lines["unbalanced"] += f": {made} created, {lost} destroyed"
     lines["method"] = report["method"]
-    cells = " x ".join(map(str, report["shape"]))
-    lines["grid"] = f"{cells} cells, spacing {numbers(report['spacing'], ' x ')} {length}"
+    if "points" in report:
+        lines["points"] = " and ".join(map(str, report["points"]))
+    else:
+        cells = " x ".join(map(str, report["shape"]))
+        lines["grid"] = f"{cells} cells, spacing {numbers(report['spacing'], ' x ')} {length}"
+        lines["grid"] += " at the equator" * isinstance(job.options.domain, Sphere)
     if positions := report["positions"]:
         ends = numbers([positions[0], positions[-1]], " to ")
         lines["grid"] = f"{cells} cells, uneven, from {ends} {length}"
     if job.domain_line:
-        lines["grid"] += " at the equator" * isinstance(job.options.domain, Sphere)
         lines["domain"] = job.domain_line
     if any(report["nodata_cells"]):
         counts = zip(report["nodata_cells"], report["files"], strict=True)

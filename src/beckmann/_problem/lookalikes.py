@@ -26,7 +26,7 @@ def warn_of_lookalike(shape: Sequence[int], *, subject: str = "a and b have") ->
     elif len(sides) == 1 and last in (2, 3) and sides[0] >= LEAST_POINTS:
         warn(
             f"{subject} shape {tuple(shape)}, which is solved as an image {last} cells wide. "
-            "For the coordinates of points, count them on one grid first, as with "
-            "numpy.histogramdd; for an image, pass ndim=2",
+            "For the coordinates of points, pass beckmann.Points of them; "
+            "for an image, pass ndim=2",
             UserWarning,
         )

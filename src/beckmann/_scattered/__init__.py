@@ -46,6 +46,8 @@ class PointSolution(Solution):
             "plan() alone; count the points on a grid first"
         )
 
+    _label = _result  # type: ignore[assignment]
+
     @property
     def distance(self) -> Any:
         return np.float64(self._answer.distance)

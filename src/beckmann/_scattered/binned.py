@@ -34,7 +34,7 @@ HIDDEN_MOVE = 0.25
 LONE_MOVE = {1: 0.0, 2: 0.4, 3: 1.5}
 """By the number of axes: the same for a lone point, whose thin flux the stencil prices wrongly.
 
-Both were set on other clouds of the kinds in `benchmarks/true_distance.py scattered`.
+Both were set on other clouds of the kinds in `benchmarks/true_distance.py clouds`.
 """
 
 

@@ -16,6 +16,7 @@ from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_values
 from beckmann._raster.axes import axes_of
 from beckmann._raster.points import Points
+from beckmann._raster.projection import same_projection
 from beckmann._raster.raster import Raster, corner, stated
 from beckmann._raster.units import factor
 
@@ -40,13 +41,24 @@ def as_points(
     domain = options.domain
     if isinstance(domain, Sphere) and domain.walls is None and domain.cost is None:
         radius, domain = domain.radius, None
-    for keyword, value in (grid_only | {"domain": domain, "rule": options.rule}).items():
+    for keyword, value in (
+        grid_only | {"domain": domain, "rule": options.rule, "fit": options.fit}
+    ).items():
         if value is not None and not (isinstance(value, str) and value == "coords"):
             raise ValueError(
                 f"{keyword}= is for grids, and points have their own places; leave it out, or "
                 "count the points on a grid first"
             )
-    found = [x if isinstance(x, Points) else _cells(name, x, options) for name, x in named]
+    grids = {
+        k: _cells(name, x, options) for k, (name, x) in enumerate(named) if not has_points([x])
+    }
+    frames = [(named[k][0], crs) for k, (_, crs) in grids.items() if crs]
+    for name, crs in frames[1:]:
+        if not same_projection(frames[0][1], crs):
+            raise ValueError(
+                f"{frames[0][0]} and {name} are in different projections; reproject one"
+            )
+    found = [grids[k][0] if k in grids else x for k, (_, x) in enumerate(named)]
     radii = {radius, *(x.radius for x in found)} - {None}
     if len(radii) > 1:
         raise ValueError("the inputs lie on spheres of different radii; give all the same radius=")
@@ -80,8 +92,8 @@ def as_points(
     return found
 
 
-def _cells(name: str, given: Any, options: Options) -> Points:
-    """A grid's masses, at the centres of their cells."""
+def _cells(name: str, given: Any, options: Options) -> tuple[Points, str | None]:
+    """A grid's masses at the centres of their cells, and its projection."""
     with warnings.catch_warnings(action="ignore", category=SphereWarning):
         aligned = align([(name, given)], replace(options, ndim=None), spacing=None)
     grid, (values,) = aligned.grid, aligned.arrays()
@@ -96,7 +108,7 @@ def _cells(name: str, given: Any, options: Options) -> Points:
         values = values if weights is None else values * weights
     if not np.isfinite(masses := values[index]).all():
         raise ValueError(f"{name} contains NaN or infinity; set such cells to 0, or mask them")
-    return Points(places, masses, unit=grid.unit)
+    return Points(places, masses, unit=grid.unit), grid.crs
 
 
 def _centres(grid: Raster, index: Sequence[Any]) -> Host | None:

@@ -3,6 +3,7 @@
 Each try reads both inputs once, chunk by chunk and where they lie. Only the sums come here.
 """
 
+import importlib
 import itertools
 import math
 import threading
@@ -56,8 +57,8 @@ def chunked_setup(
         return None
     if math.prod(a.shape[-(options.ndim or 0) :]) < LARGE_CELLS:
         return None
-    blanks = (np.broadcast_to(np.zeros((), x.dtype), x.shape) for x in both)
-    setup = set_up(*blanks, options, names=names)
+    first, second = (np.broadcast_to(np.zeros((), x.dtype), x.shape) for x in both)
+    setup = set_up(first, second, options, names=names)
     return setup._replace(a=a, b=b) if base_for(setup.geometry, options) else None
 
 
@@ -149,19 +150,17 @@ def _pieces(x: Array, base: Base, options: Options) -> Host:
     sides = tuple(max(-(-n // block), 1) * block for n in sides)
     starts = [range(0, n, side) for n, side in zip(x.shape, sides, strict=True)]
     found = np.empty([len(own) for own in starts], object)
-    wrap: Callable[..., Any] = partial
+    defer: Callable[..., Any] = partial(partial, _summed)
     if is_lazy(x):
-        import dask
-
         chunks = x.rechunk(sides).to_delayed().flat
-        wrap = lambda *call: dask.delayed(call[0])(*call[1:])  # noqa: E731
+        defer = importlib.import_module("dask").delayed(_summed)
     else:
         chunks = (x[first : first + sides[0]] for first in starts[0])
     # Any other backend's own arrays and devices have no place on a worker.
     backend = "numpy" if options.backend == "numpy" else "auto"
     for k, (chunk, first) in enumerate(zip(chunks, itertools.product(*starts), strict=True)):
         own = None if weights is None else np.array(weights[first[0] :][: sides[0], :1])
-        found.flat[k] = wrap(_summed, chunk, block, own, backend)
+        found.flat[k] = defer(chunk, block, own, backend)
     return found
 
 

@@ -24,8 +24,11 @@ _REDUCED = (
 )
 
 
-def check_grib(path: Path, request: Request) -> None:
-    """Refuse grids above the limit, and packed data that are not what they claim to be."""
+def check_grib(path: Path, request: Request) -> bool:
+    """Refuse grids above the limit, and packed data that are not what they claim to be.
+
+    Gives whether it states Gaussian latitudes.
+    """
     if _starts_reduced(path):
         raise Refusal(_REDUCED)
     packing, gaussian = None, False
@@ -40,10 +43,7 @@ def check_grib(path: Path, request: Request) -> None:
             is_picture = start[5:].startswith(_CODE_STREAMS)
             if not is_picture:
                 raise Refusal.damaged("GRIB", "its packed data are not JPEG 2000")
-    if gaussian:
-        request.warn(
-            "its Gaussian latitudes are taken as evenly spaced; resample it to a regular grid"
-        )
+    return gaussian
 
 
 def pick_message(file: Any, request: Request) -> int:

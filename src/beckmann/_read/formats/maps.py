@@ -53,8 +53,7 @@ def load(source: Source, request: Request) -> Stored:
         with opened(str(paths[0])) as samples:
             samples.format = source.format
             return load(samples, request)
-    if source.format == "GRIB":
-        check_grib(source.on_disk(request), request)
+    gaussian = source.format == "GRIB" and check_grib(source.on_disk(request), request)
     with dataset(source, request) as file, held_back("rasterio._err") as log:
         refuse_overviews(file)
         request.allow(file.shape)
@@ -63,6 +62,10 @@ def load(source: Source, request: Request) -> Stored:
         if any("while the first band" in record.getMessage() for record in log):
             raise Refusal("its messages lie on different grids; save the one to compare")
         describe(stored, file, band, request)
+    if gaussian and not (stored.placement and stored.placement.coordinates):
+        request.warn(
+            "its Gaussian latitudes are taken as evenly spaced; resample it to a regular grid"
+        )
     return with_sidecar_mask(stored, source, band)
 
 
