@@ -1,6 +1,5 @@
 """`beckmann info`, the help, and the words of messages and plots."""
 
-import argparse
 import json
 import re
 import sys
@@ -14,7 +13,7 @@ import tifffile
 import xarray as xr
 
 import beckmann
-from beckmann._cli import _info, main
+from beckmann._cli import main
 
 PYTHON = r"\b[a-z_]+=|beckmann\.|numpy\.|\(\)|None|(?<![-\w])(ndim|tol|max_iter|max_cells|rule)\b"
 
@@ -88,13 +87,9 @@ def test_values_that_are_not_finite(run):
     assert (x["not_finite"], x["range"]) == (2, [2, 2])
 
 
-def test_points(run, monkeypatch):
-    def read_all(args: argparse.Namespace, paths):
-        beckmann.read(paths[0])
-        return [beckmann.Points.on_sphere([10, 20], [1, 2], [3, 4])]
-
-    monkeypatch.setattr(_info, "read_all", read_all)
-    assert re.search(r"points +2\n.*lon, 1 to 2\n.*lat, 10 to 20", run("info a.npy")[1])
+def test_points(run):
+    Path("p.csv").write_text("lat,lon,mass\n10,1,3\n20,2,4\n13.14159,1.271828,1\n")
+    assert re.search(r"points +3\n.*1 to 2\n.*10 to 20", run("info p.csv --table points")[1])
 
 
 def test_errors(run):

@@ -12,6 +12,7 @@ def test_public_names():
         "Grid",
         "Level",
         "PaperRule",
+        "Points",
         "Progress",
         "Raster",
         "Solution",

@@ -92,12 +92,9 @@ def test_detail_goes_as_fine_as_memory_allows(monkeypatch):
     assert distance(lazy(a), lazy(b), metric="cityblock") == pytest.approx(1, rel=1e-3)
     monkeypatch.setattr(chunked, "free_memory", lambda: 2e7)
     with pytest.warns(beckmann.ConvergenceWarning, match="fits in memory") as caught:
-        rough = distance(lazy(a), lazy(np.roll(a, 40, axis=0)), metric="cityblock", tol=1e-4)
-    lower, upper = map(
-        float, re.search(r"between (\S+) and (\S+)\.", str(caught[0].message)).groups()
-    )
-    assert 20 < lower < 40 < upper < 60
-    assert rough == pytest.approx(40, rel=1e-2)
+        distance(lazy(a), lazy(np.roll(a, -1, axis=1)), metric="cityblock")
+    found = re.search(r"between (\S+) and (\S+)\.", str(caught[0].message))
+    assert float(found[1]) <= 1 <= float(found[2]) < 20  # No block shows that move.
 
 
 @pytest.mark.filterwarnings(

@@ -55,8 +55,8 @@ class Shared(NamedTuple):
     setup: pipeline.Setup
     width: float
     """The longest side of a cell."""
-    charge: float
-    """The most work that it took to get there."""
+    charge: Callable[[], float]
+    """Gives the most work that it took to get there."""
 
 
 def on_grids(pair: Pair, options: Options, cancel: threading.Event, *, quickly: bool) -> Answer:
@@ -69,7 +69,8 @@ def on_grids(pair: Pair, options: Options, cancel: threading.Event, *, quickly: 
         result, cells = pipeline.run(shared.setup, cancel=cancel), shared.setup.geometry.cells
         levels += result.levels[-1:]
         last, value = value, float(result.distance[0])
-        earlier, error = error, max(abs(value - last), _hidden(shared, result))
+        hidden = _hidden(shared, result)
+        earlier, error = error, max(abs(value - last), hidden)
         allowed = CHANGE_SHARE * options.tol * value
         # The error falls with the first power of the cells' width at worst, and else the second.
         rate = float(np.clip(earlier / error, 2, 4)) if 0 < error < math.inf else 4.0
@@ -78,6 +79,11 @@ def on_grids(pair: Pair, options: Options, cancel: threading.Event, *, quickly: 
         if error <= allowed or hopeless or side >= MAX_SIDE:
             break
         side *= 2
+        # Of the grids that cannot settle it, only the last is needed, to compare the next with.
+        while (hidden := hidden / 4) > 4 * allowed and (
+            cells := cells << ndim
+        ) << ndim <= QUICK_CELLS:
+            side *= 2
     return Answer(
         distance=value,
         converged=bool(error <= allowed and result.converged.all()),
@@ -105,7 +111,7 @@ def _hidden(shared: Shared, result: Result) -> float:
 def _bounds(pair: Pair, options: Options, side: int, value: float) -> tuple[float, float]:
     while not is_quick((shared := _shared(pair, options, side)).setup):
         side //= 2
-    return true_bounds(shared.setup, value=value, charge=shared.charge)
+    return true_bounds(shared.setup, value=value, charge=shared.charge())
 
 
 def _shared(pair: Pair, options: Options, side: int) -> Shared:
@@ -138,10 +144,15 @@ def _shared(pair: Pair, options: Options, side: int) -> Shared:
     a, b = (x[tuple(map(slice, shape))] for x in both)
     if options.unbalanced is None:
         b = b * (a.sum() / b.sum())
-    # By Jensen's inequality, from the mean square of each point's move along each axis.
-    squares = places * (1 - places) * np.square(steps)[:, None]
-    moves = np.sqrt(squares).sum(0) if options.metric == "cityblock" else np.sqrt(squares.sum(0))
-    return Shared(pipeline.set_up(a, b, options), max(steps), float(moves @ np.abs(rho)))
+
+    def charge() -> float:
+        """By Jensen's inequality, from the mean square of each point's move along each axis."""
+        moves = np.sqrt(places * (1 - places)) * np.array(steps)[:, None]
+        return float(
+            np.linalg.norm(moves, 1 if options.metric == "cityblock" else 2, 0) @ np.abs(rho)
+        )
+
+    return Shared(pipeline.set_up(a, b, options), max(steps), charge)
 
 
 def _sides(extents: Host) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._base.lazy import compute_all, is_lazy, is_stored
-from beckmann._base.machine import free_memory
+from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Summary
 from beckmann._problem.inputs import deliver, examine
@@ -152,6 +152,8 @@ def _pieces(x: Array, base: Base, options: Options) -> Host:
     found = np.empty([len(own) for own in starts], object)
     defer: Callable[..., Any] = partial(partial, _summed)
     if is_lazy(x):
+        size = math.prod(sides) * x.dtype.itemsize
+        check_memory(f"chunks of {x.chunksize}", size, free_memory(), remedy="make them smaller")
         chunks = x.rechunk(sides).to_delayed().flat
         defer = importlib.import_module("dask").delayed(_summed)
     else:
