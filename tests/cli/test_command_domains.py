@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import beckmann
-from beckmann._cli import _pairwise, main
+from beckmann._cli import main
+from beckmann._cli.verbs import pairwise as _pairwise
 
 LAT, LON = np.array([-70.0, -45, -10, 0, 25, 60, 80]), np.arange(0.0, 360, 30)
 RADIUS = 6371.0088

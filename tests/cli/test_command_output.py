@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.stats import wasserstein_distance
 
-from beckmann._cli import _pairwise, _words, main
+from beckmann._cli import _words, main
+from beckmann._cli.verbs import pairwise as _pairwise
 from beckmann._solve import pipeline
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files and signals")

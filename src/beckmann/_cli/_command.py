@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import beckmann
-from beckmann._cli import _distance, _info, _pairwise
 from beckmann._cli._arguments import join_numbers
 from beckmann._cli._domain import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
 from beckmann._cli._words import expand_wildcards, legible, remember, tell
+from beckmann._cli.verbs import distance, info, pairwise
 
 _EXAMPLES = {
     "distance": """\
@@ -67,9 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"beckmann {beckmann.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary, module in (
-        ("distance", "the distance between two files", _distance),
-        ("pairwise", "the matrix of distances among many files", _pairwise),
-        ("info", "how files are read, and what can be selected in them", _info),
+        ("distance", "the distance between two files", distance),
+        ("pairwise", "the matrix of distances among many files", pairwise),
+        ("info", "how files are read, and what can be selected in them", info),
         ("backends", "which backends work here, and why the rest do not", None),
     ):
         command = commands.add_parser(

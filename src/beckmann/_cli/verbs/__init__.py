@@ -1,0 +1,1 @@
+"""The subcommands. Each has `configure`, which adds its arguments, and `run`."""
