@@ -1,7 +1,7 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
 python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [known]
-    [tight]
+    [tight] [partial]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
 `known` against the right answer. `tight` does the same at smaller tolerances.
@@ -173,10 +173,27 @@ def tight() -> None:
     table("Iterations on the finest grid at 256 x 256, tol=1e-05", ["", *METRICS], rows)
 
 
+def partial_matches() -> None:
+    """Against the exact method, in the cityblock metric."""
+    errors = []
+    for a, b, options in cases(240, {2: (8, 44), 3: (4, 12)}):
+        b = (
+            b
+            * (a.sum() / b.sum())
+            * np.random.default_rng(len(errors)).choice([1.01, 1.3, 3, 0.03])
+        )
+        options |= {"metric": "cityblock", "partial": True}
+        if right := beckmann.distance(a, b, method="exact", **options):
+            found = beckmann.distance(a, b, method="prox-pdhg", **options)
+            errors.append(1e3 * abs(found / right - 1))
+    table("Partial matches", SUMMARY, [summary(errors)])
+
+
 if __name__ == "__main__":
     run_sections(
         known=lambda: known(9, 400),
         tight=tight,
+        partial=partial_matches,
         unbalanced=lambda: report(
             "Unbalanced, sides of 8 to 120, in 3D 4 to 20",
             cases(300, {2: (8, 120), 3: (4, 20)}, priced=True),

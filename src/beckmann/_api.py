@@ -1,8 +1,8 @@
 """`solve` and `distance`."""
 
+import functools
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Literal
 
 from beckmann._align import Aligned, align
@@ -48,6 +48,7 @@ def solve(
     domain: Grid | Sphere | None = None,
     dims: Dims = None,
     fit: Literal["pad", "resize"] | None = None,
+    partial: bool = False,
 ) -> Solution:
     """Solve the Wasserstein-1 problem between two arrays of mass on one regular grid.
 
@@ -90,6 +91,8 @@ def solve(
             and results are DataArrays.
         fit: For inputs of two sizes without coordinates. "pad" adds empty cells at the far ends.
             "resize" takes them to show one area, and shares their mass among the fewer cells.
+        partial: Match all of the smaller mass, and leave the surplus of the larger free. The result
+            is per unit of matched mass, or the total with `normalize=False`.
 
     Raises:
         ValueError: For bad input, naming the argument, the batch item and the remedy.
@@ -120,6 +123,7 @@ def solve(
         rule=rule,
         domain=domain,
         fit=fit,
+        partial=partial,
     )
     if has_points([a, b]):
         return _of_points(a, b, options, spacing=spacing, dims=dims, init=init)
@@ -167,7 +171,9 @@ def distance(
     if init is None and (found := _in_chunks(aligned, labelled=dims is not None)) is not None:
         return found
     if dims is not None:
-        return over_the_batch(partial(distance_alone, options=checked, init=init), aligned.inputs)
+        return over_the_batch(
+            functools.partial(distance_alone, options=checked, init=init), aligned.inputs
+        )
     check_lazy_room(a, b, checked, number_alone=True)
     a, b = aligned.arrays()
     layout = examine(a, b, checked.ndim)

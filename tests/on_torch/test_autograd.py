@@ -241,3 +241,11 @@ def test_the_loss_on_an_uneven_axis():
     right = (passing.abs() @ gaps).mean()
     torch.testing.assert_close(found, right)
     torch.testing.assert_close(*(torch.autograd.grad(x, a)[0] for x in (found, right)))
+
+
+@pytest.mark.parametrize("normalize", [None, False])
+@pytest.mark.parametrize("ratio", [0.7, 1.4])
+def test_the_gradient_of_a_partial_match(normalize, ratio):
+    a, b = torch.rand((2, 2, 3, 4), dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    loss = beckmann.torch.WassersteinLoss(partial=True, normalize=normalize, method="exact")
+    assert torch.autograd.gradcheck(loss, (a.requires_grad_(), (b * ratio).requires_grad_()))

@@ -47,3 +47,13 @@ def test_proven(lib):
     lower, upper = lib.bounds(s)
     assert lower <= emd(a, b) * (1 + 1e-11) <= upper * (1 + 2e-11) <= lower * (1 + 1e-3)
     assert (lib.numpy(s.potential) * (a - b)).sum() == pytest.approx(lower, rel=1e-9)
+
+
+def test_a_partial_match(lib):
+    a, b = pair(0, (9, 8))
+    a, price = a * (2 * b.sum() / a.sum()), 20
+    s = lib.solve(a, b, "float64", partial=True, metric="cityblock", method="prox-pdhg")
+    true = graph_lp(a - b, "cityblock", price=price) / b.sum() - price
+    lower, upper = lib.bounds(s)
+    assert lower <= true * (1 + 1e-7) <= upper * (1 + 2e-7)
+    assert lib.numpy(s.distance) == pytest.approx(true, rel=1e-3)

@@ -160,7 +160,7 @@ def _effect(rounds: Sequence[Alignment], options: Options, unit: str) -> str:
         moved = np.sort(np.linalg.norm(reach * steps, norm, axis=1))
         total += 2 * moved[-1] if later else moved[-2:].sum()
     text = f", which can change the distance by {rounded(total, 3):g} {unit}".rstrip()
-    text += "" if options.normalizes else " for each unit of mass"
+    text += "" if options.normalizes or options.per_matched else " for each unit of mass"
     open_ground = domain is None or (domain.walls is None and domain.cost is None)
     return text + (" at most" if open_ground else ", or more with walls or a cost")
 

@@ -135,6 +135,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="PRICE",
         help="create and destroy mass at this distance a unit; inputs keep their mass and sign",
     )
+    add("--partial", action="store_true", help="match the smaller mass; the surplus is free")
 
     add_domain(parser)
 

@@ -55,10 +55,11 @@ class Job:
             own["spacing"] = {"positions": list(own["spacing"].values)}
         if self.options.domain is not None:  # Only then, so that older records still resume.
             own["domain"] = self.options.domain.digest
-        if own["fit"] is None:  # Likewise.
-            del own["fit"]
-        rule = self.options.rule
-        return own | {"normalize": self.options.normalizes, "rule": rule and asdict(rule)}
+        own = {
+            name: x for name, x in own.items() if x or name not in ("fit", "partial")
+        }  # Likewise.
+        rule, normalize = self.options.rule, self.options.normalizes or self.options.per_matched
+        return own | {"normalize": normalize, "rule": rule and asdict(rule)}
 
 
 def load(args: argparse.Namespace, paths: Sequence[str], *, number_alone: bool = False) -> Job:
@@ -73,7 +74,7 @@ def load(args: argparse.Namespace, paths: Sequence[str], *, number_alone: bool =
         spacing=args.spacing or 1.0,
         rule=PaperRule() if args.paper_rule else None,
     )
-    whole = args.walls or args.cost or args.unbalanced or args.max_cells < MAX_CELLS
+    whole = args.walls or args.cost or args.unbalanced or args.partial or args.max_cells < MAX_CELLS
     lazy = number_alone and not whole and args.ndim is None
     with warnings.catch_warnings():
         if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.

@@ -52,7 +52,7 @@ def report_of(
         distance=found.values.astype(layout.dtype).reshape(layout.batch).tolist(),
         bounds=[x.tolist() for x in Solution(result).bounds()] if result and bounds else None,
         bounds_are_true=setup.geometry.is_graph or not on_grid,
-        **(_paid(result, arrays=arrays) if result and job.options.unbalanced else {}),
+        **(_paid(result, arrays=arrays) if result and not job.options.conserves else {}),
         converged=bool(found.converged.all()),
         shape=job.arrays[0].shape,
         spacing=_spacing(setup),
@@ -115,7 +115,10 @@ def as_text(report: dict[str, Any], job: Job) -> str:
     lines["normalised"] = "yes, each input to unit mass" if report["normalized"] else "no"
     if report["unbalanced"]:
         lines["unbalanced"] = f"price {numbers(report['unbalanced'])} {length}"
-    if "created" in report:
+    if job.options.partial:
+        lines["normalised"] = "yes, to the matched mass" if report["normalized"] else "no"
+        lines["partial"] = "the smaller mass is matched, and the surplus is free"
+    elif "created" in report:
         made, lost = numbers(report["created"]), numbers(report["destroyed"])
         lines["unbalanced"] += f": {made} created, {lost} destroyed"
     lines["method"] = report["method"]

@@ -15,7 +15,7 @@ _NAMES = (
 """The keywords whose flag has their name."""
 _PHRASES = {
     "normalize=False": "--no-normalize",
-    "(normalize|certify|invert|sphere)=True": r"--\1",
+    "(normalize|partial|certify|invert|sphere)=True": r"--\1",
     "unbalanced=price": "--unbalanced PRICE",
     r"domain=beckmann\.Sphere\.of\(raster\)": "--sphere",
     r"Points\.on_sphere": "--sphere",

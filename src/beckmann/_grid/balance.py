@@ -20,12 +20,20 @@ class Balance:
     limit: float = math.inf
     """The largest size of a potential, which is the cost of creating or destroying a unit."""
     excess_price: float = 0.0
-    """The part of the user's price beyond `limit`, in the user's unit. The net mass pays it."""
+    """The part of the user's price beyond `limit`, in the user's unit. The net mass pays it.
+
+    In a partial match it is negative: the surplus pays `limit`, and gets that back.
+    """
 
     @property
     def prices(self) -> tuple[float, ...]:
         """One price for each stencil block, or reservoir, that makes and removes mass."""
         return ()
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether all of the smaller mass moves, and the surplus is free."""
+        return self.excess_price < 0
 
     def reach(self, diameter: float) -> float:
         """The most that a unit of misplaced mass can change the distance by."""
@@ -97,9 +105,11 @@ class Priced(Balance):
         return supply, demand
 
 
-def priced(price: float, *, unit: float, diameter: float) -> Balance:
-    """The balance of the user's `unbalanced=price`, on a grid whose narrowest cell is `unit`."""
+def priced(price: float | None, *, unit: float, diameter: float) -> Balance:
+    """That of `unbalanced=price`, or else of `partial`, where the narrowest cell is `unit`."""
     # From half the diameter on, no mass is destroyed in order to be made elsewhere. A higher price
     # only adds to the cost of the net mass, and would drown the potential's slopes in rounding.
     ceiling = diameter / 2 + CEILING_MARGIN
+    if price is None:
+        return Priced(limit=ceiling, excess_price=-ceiling * unit)
     return Priced(limit=min(price / unit, ceiling), excess_price=max(price - ceiling * unit, 0.0))

@@ -17,6 +17,8 @@ BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMO
 EDGE_WEIGHT = 0.2
 """Of the edges, where corners carry most of the flux."""
 MASS_WEIGHT_PER_PRICE, MAX_MASS_WEIGHT = 3.0, 24.0
+PARTIAL_WEIGHT = 400.0
+"""That of a partial match, whose price is as high as the grid is wide."""
 
 # Shares of a residual that count as error, fitted to the problems of `benchmarks/estimate.py`.
 EDGE_GAP_SHARE = 0.6
@@ -67,10 +69,11 @@ def forward(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
     return (Block(components=edges, ball=ball),)
 
 
-def mass_block(shape: Sequence[int], spacing: Sequence[float], price: float) -> Block:
+def mass_block(shape: Sequence[int], spacing: Sequence[float], balance: Balance) -> Block:
     """Bound the potential itself by the price, given in cells of the finest level."""
     # This block's residual can mostly be moved away for far less than the price. Not so if the
     # price is a few cells, or so high that the level of the whole potential hangs on a few of them.
+    price, weight = balance.limit, MASS_WEIGHT_PER_PRICE * balance.limit
     span = sum(n * h for n, h in zip(shape, spacing, strict=True))
     cells = price * min(spacing) / max(spacing)
     low = LOW_PRICE_SHARES[0] / math.sqrt(cells) + LOW_PRICE_SHARES[1] / cells
@@ -79,7 +82,7 @@ def mass_block(shape: Sequence[int], spacing: Sequence[float], price: float) -> 
     return Block(
         components=(Component(ops=(Op.SAME,) * len(shape), length=price),),
         ball=Ball.BOX,
-        weight=min(MASS_WEIGHT_PER_PRICE * price, MAX_MASS_WEIGHT),
+        weight=PARTIAL_WEIGHT if balance.is_partial else min(weight, MAX_MASS_WEIGHT),
         gap_share=GAP_SHARE * min(MASS_GAP_FACTOR * share, 1.0),
         slack_share=share,
     )
@@ -102,7 +105,7 @@ def make_stencil(
 
     `detours` multiplies the share of the slack that counts as error.
     """
-    paid = (mass_block(shape, spacing, price) for price in balance.prices)
+    paid = (mass_block(shape, spacing, balance) for _ in balance.prices)
     detours = PRICE_DETOURS if balance.prices else detours
     blocks = tuple(
         replace(block, slack_share=block.slack_share * detours)

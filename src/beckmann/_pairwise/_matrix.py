@@ -94,7 +94,7 @@ class Matrix:
                 found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
                 check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
                 masses.append(found.mass[0])
-        if not (self.options.normalizes or self.options.signed):
+        if not (self.options.normalizes or self.options.keeps_masses):
             ends = int(np.argmin(masses)), int(np.argmax(masses))
             names = self.names[ends[0]], self.names[ends[1]]
             check_balance(np.take(masses, [ends]), replace(self.layout, names=names))

@@ -55,6 +55,7 @@ class Options:
     rule: PaperRule | None = None
     domain: Domain | None = None
     fit: str | None = None
+    partial: bool = False
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, BALLS)
@@ -75,7 +76,8 @@ class Options:
             self._set(name, count(name, getattr(self, name)))
         if self.ndim is not None and self.ndim > 3:
             raise ValueError(f"ndim must be 1, 2 or 3, got {self.ndim}; other axes are the batch")
-        for name, allowed in (("normalize", (True, False, None)), ("certify", (True, False))):
+        for name in "normalize", "certify", "partial":
+            allowed = (True, False, *[None] * (name == "normalize"))
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_ | None) or value not in allowed:
                 raise TypeError(f"{name} must be True or False, got {value!r}")
@@ -84,6 +86,14 @@ class Options:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument, got {self.callback!r}")
 
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.partial and (self.unbalanced is not None or self.rule is not None):
+            raise ValueError(
+                "partial=True leaves the surplus free and stops by tol=, so it takes neither "
+                "unbalanced= nor the paper's rule; drop one of them"
+            )
         if self.rule is not None and not isinstance(self.rule, PaperRule):
             raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
         if self.rule is not None and self.certify:
@@ -126,7 +136,22 @@ class Options:
     @property
     def normalizes(self) -> bool:
         """Whether each input is scaled to unit mass."""
-        return normalizes(self.normalize, self.unbalanced)
+        return normalizes(self.normalize, self.unbalanced) and not self.partial
+
+    @property
+    def per_matched(self) -> bool:
+        """Whether both inputs are divided by the smaller mass."""
+        return bool(self.partial) and self.normalize in (None, True)
+
+    @property
+    def conserves(self) -> bool:
+        """Whether all mass must move."""
+        return self.unbalanced is None and not self.partial
+
+    @property
+    def keeps_masses(self) -> bool:
+        """Whether the two masses may differ in the solve."""
+        return not (self.conserves or self.normalizes)
 
     @property
     def signed(self) -> bool:
@@ -186,7 +211,7 @@ class Options:
             )
         if self.domain is not None:
             geometry = on_domain(geometry, self.domain, grid)
-        if self.unbalanced is None:
+        if self.conserves:
             return geometry
         return replace(
             geometry,

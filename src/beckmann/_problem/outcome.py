@@ -25,14 +25,14 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
     charge = problem.noise * geometry.balance.reach(geometry.diameter) + SUM_ROUNDINGS * eps * upper
     charge = np.where(problem.norm > 0, charge, 0.0)
-    charge = charge + problem.net_noise * geometry.excess_prices.max() / geometry.unit
+    charge = charge + problem.net_noise * np.abs(geometry.excess_prices).max() / geometry.unit
     return np.maximum(lower - charge, 0.0), upper + charge
 
 
 def proves(problem: Problem, lower: Host, upper: Host, *, tol: float) -> Host:
     """Whether two bounds are within `tol` of each other, with every allowance for rounding."""
     lower, upper = allow_for_rounding(problem, lower, upper)
-    return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * lower
+    return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * (lower - problem.refund)
 
 
 def drowned(problem: Problem, cost: Host, *, tol: float) -> Host:

@@ -61,6 +61,11 @@ class Problem:
         """What the net mass pays beyond the stencil's price, in the user's unit of length."""
         return np.abs(self.nets) @ self.geometry.excess_prices
 
+    @property
+    def refund(self) -> Host:
+        """What the surplus of a partial match adds to a solver's values, and to no distance."""
+        return np.maximum(-self.net_mass_cost, 0.0) / self.geometry.unit
+
     def select(self, items: Host) -> "Problem":
         """Some items, given in increasing order."""
         if len(items) == self.size:
@@ -105,7 +110,9 @@ def prepare(
 
     # Powers of two bring extreme values to where their sums and ratios are safe, and round nothing.
     largest = np.stack([found.a.largest, found.b.largest], axis=1)
-    exponents = np.frexp(largest.max(axis=1)[:, None] + [0, 0] if options.signed else largest)[1]
+    exponents = np.frexp(
+        largest.max(axis=1)[:, None] + [0, 0] if options.keeps_masses else largest
+    )[1]
     exponents[np.abs(exponents) < math.log2(info.max) / 4] = 0
     if exponents.any():
         a, b = (_shift(place, x, -e, wide) for x, e in zip((a, b), exponents.T, strict=True))
@@ -126,7 +133,7 @@ def prepare(
     if (shows := (lost is not None) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
         # The inputs are so close that what is left of their net mass shows.
         surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~shows
-        excess = 0 * surplus if options.signed else surplus * shows / found.b.mass
+        excess = 0 * surplus if options.keeps_masses else surplus * shows / found.b.mass
         rho, sums = backend.difference(rho, b, *(place.send(x, wide) for x in (0 * excess, excess)))
         norm, gives, takes = backend.fetch(sums).T
     noise = DIFFERENCE_ROUNDINGS * float(info.eps) * (norm + scaling.rounded) + ignored
@@ -137,9 +144,11 @@ def prepare(
         rho=rho,
         weight=scaling.weight,
         norm=np.where((norm <= noise + equal_below) | tiny, 0.0, norm),
-        nets=np.where(options.signed & (np.abs(surplus) > noise), surplus, 0.0)[:, None],
+        nets=np.where(options.keeps_masses & (np.abs(surplus) > noise), surplus, 0.0)[:, None],
         noise=noise,
-        net_noise=2 * noise * options.signed,  # Its own rounding, and as much that is ignored.
+        net_noise=2
+        * noise
+        * options.keeps_masses,  # Its own rounding, and as much that is ignored.
         support=np.stack([gives, takes], axis=1),
     )
     return problem, a
@@ -158,9 +167,11 @@ class _Scaling(NamedTuple):
 
 
 def _scaling(found: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
-    if options.signed:
+    if options.keeps_masses:
         with np.errstate(over="ignore"):
             weight, zero = np.ldexp(1.0, exponents[:, 0]), np.zeros(len(exponents))
+        if options.per_matched:
+            weight = 1 / np.minimum(found.a.mass, found.b.mass)
         return _Scaling(weight=weight, ratio=zero + 1, excess=zero, rounded=zero, ignored=zero)
     mass_a, mass_b, surplus = found.a.mass, found.b.mass, found.surplus
     weight = 1.0 / mass_a

@@ -18,13 +18,19 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
         return problem
     rho = place.download(problem.rho).reshape(problem.size, -1) * (problem.norm[:, None] > 0)
     nets, sizes = (np.array([terrain.by_region(own) for own in x]) for x in (rho, np.abs(rho)))
-    if problem.geometry.balance.prices:
+    balance = problem.geometry.balance
+    if balance.prices and not balance.is_partial:
         return replace(problem, nets=nets, net_noise=2 * problem.noise)
     masses = np.array([terrain.by_region(own) for own in place.download(a)])
     allowed = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
-    if (stranded := np.abs(nets) > allowed).any():
+    stranded = np.abs(nets) > allowed
+    if balance.is_partial:  # The smaller mass must be the smaller in each region.
+        stranded &= np.sign(nets) != np.sign(problem.nets)
+    if stranded.any():
         item = int(stranded.any(axis=1).argmax())
         raise ValueError(_stranded(nets[item], stranded[item], masses[item].sum(), layout, item))
+    if balance.is_partial:
+        return replace(problem, nets=nets)
     # What is left is rounding, which no flux could carry.
     shares = np.divide(nets, sizes, out=np.zeros_like(nets), where=sizes > 0)
     rho = rho - np.abs(rho) * shares[:, terrain.regions]

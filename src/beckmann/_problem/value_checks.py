@@ -57,5 +57,5 @@ def check_balance(masses: Host, layout: Layout) -> None:
         raise ValueError(
             f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
             f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, "
-            "or unbalanced=price to charge for the difference"
+            "unbalanced=price to charge for the difference, or partial=True to leave it free"
         )

@@ -40,13 +40,13 @@ class PointSolution(Solution):
         )
 
     @property
-    def _result(self) -> Any:  # type: ignore[override]
+    def _result(self) -> Any:
         raise ValueError(
             "this needs the solution of a grid, and that of points has a distance, bounds() and "
             "plan() alone; count the points on a grid first"
         )
 
-    _label = _result  # type: ignore[assignment]
+    _label = _result
 
     @property
     def distance(self) -> Any:
@@ -96,7 +96,7 @@ def solve_points(
     """Solve for two results of `as_points`, and leave it to the caller to warn."""
     pair, options = Pair(a, b, options, names), replace(options, spacing=1.0, domain=None)
     few, many = sorted(int(np.count_nonzero(x)) for x in (pair.rho > 0, pair.rho < 0))
-    is_line = len(pair.places.coordinates) == 1 and options.unbalanced is None
+    is_line = len(pair.places.coordinates) == 1 and options.conserves
     is_cheap = accepted(few, many, MAX_PAIRS) and options.method == "auto"
     if few <= 1 or is_line or is_cheap:
         return _exactly(pair, options, on_line=is_line)
@@ -124,7 +124,11 @@ def _exactly(pair: Pair, options: Options, *, on_line: bool = False) -> PointSol
         found += np.abs(pair.rho.cumsum()[:-1]) @ np.diff(places.coordinates[0])
     elif len(cells):
         # A higher price only adds to the cost of the net mass, and would drown the lengths.
-        limit = price and min(price, places.diameter or price)
+        limit = (
+            (places.diameter or 1.0)
+            if options.partial
+            else price and min(price, places.diameter or price)
+        )
         transport = Transport(
             direct.Points(cells, masses),
             ground=places,
@@ -133,7 +137,8 @@ def _exactly(pair: Pair, options: Options, *, on_line: bool = False) -> PointSol
             quick=backend._simplex,  # noqa: SLF001
         )
         moves, found = transport.moves, np.array([transport.cost, *transport.bounds()])
-        found += (price - limit) * abs(masses.sum()) if price and limit else 0.0
+        if limit:
+            found = np.maximum(found + ((price or 0.0) - limit) * abs(masses.sum()), 0.0)
     answer = Answer(
         distance=found[0],
         converged=True,

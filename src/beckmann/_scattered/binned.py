@@ -103,7 +103,8 @@ def _hidden(shared: Shared, result: Result) -> float:
     # What cancels within a cell rides on the work that the flux does there, as on coarse levels.
     riding = np.hypot(work, HIDDEN_MOVE * np.minimum(a, b)) - work
     # A point is lone if it makes most of the flux around it.
-    spikes = np.abs(a - b - uniform_filter(a - b))
+    moved = a - b - result.unmoved
+    spikes = np.abs(moved - uniform_filter(moved))
     lone = spikes * (spikes / (work + spikes + np.finfo(float).tiny)) ** 3
     return shared.width * float(riding.sum() + LONE_MOVE[a.ndim] * lone.sum())
 
@@ -142,7 +143,7 @@ def _shared(pair: Pair, options: Options, side: int) -> Shared:
     if radius:
         both[..., 0] += both[..., -1]
     a, b = (x[tuple(map(slice, shape))] for x in both)
-    if options.unbalanced is None:
+    if options.conserves:
         b = b * (a.sum() / b.sum())
 
     def charge() -> float:

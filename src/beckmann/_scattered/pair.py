@@ -48,7 +48,9 @@ class Pair:
         if options.normalizes:
             weights = [x / x.max() for x in weights]
             weights = [x / x.sum() for x in weights]
-        elif not options.signed:
+        elif options.per_matched:
+            weights = [x / min(own.sum() for own in weights) for x in weights]
+        elif not options.keeps_masses:
             masses = np.array([[x.sum() for x in weights]])
             check_balance(masses, examine(weights[0], weights[0], 1, names))
         every = np.vstack([a.coordinates, b.coordinates]).T

@@ -51,20 +51,35 @@ class DistanceCall:
     ) -> tuple[Array, Array]:
         """The gradients of sum(weight * distance), for a and b of the potential's shape."""
         weight = weight[(..., *(None,) * self.ndim)]
-        ga, gb = (gradient(xp, x, potential, options=self.options, ndim=self.ndim) for x in (a, b))
+        ga, gb = (
+            gradient(xp, x, other, potential, options=self.options, ndim=self.ndim)
+            for x, other in ((a, b), (b, a))
+        )
         return xp.astype(weight * ga, a.dtype), xp.astype(-weight * gb, b.dtype)
 
 
-def gradient(xp: Namespace, x: Array, potential: Array, *, options: Options, ndim: int) -> Array:
+def gradient(
+    xp: Namespace, x: Array, other: Array, potential: Array, *, options: Options, ndim: int
+) -> Array:
     """That of each item's distance in the input `a`, for x = a. For x = b, it is the negative."""
     grid = tuple(potential.shape[-ndim:])
     weights = None if options.domain is None else options.geometry_for(grid).weights
     if weights is not None:
         weights = constant(xp, weights.reshape(grid).copy(), potential)
-    if options.normalizes:  # Through x / sum(x).
+    axes = tuple(range(-ndim, 0))
+
+    def masses(x: Array) -> Array:
         x = xp.astype(x, potential.dtype)
-        x = x if weights is None else xp.where(weights > 0, x, xp.zeros_like(x)) * weights
-        axes = tuple(range(-ndim, 0))
-        mass = xp.sum(x, axis=axes, keepdims=True)
-        potential = (potential - xp.sum(potential * (x / mass), axis=axes, keepdims=True)) / mass
+        return x if weights is None else xp.where(weights > 0, x, xp.zeros_like(x)) * weights
+
+    def total(x: Array) -> Array:
+        return xp.sum(x, axis=axes, keepdims=True)
+
+    if options.normalizes:  # Through x / sum(x).
+        mass = total(x := masses(x))
+        potential = (potential - total(potential * (x / mass))) / mass
+    elif options.per_matched:  # Through the smaller mass. Two equal ones share that.
+        x, other = masses(x), masses(other)
+        mass, share = xp.minimum(total(x), total(other)), (1 + xp.sign(total(other) - total(x))) / 2
+        potential = (potential - share * total(potential * ((x - other) / mass))) / mass
     return potential if weights is None else potential * weights

@@ -55,6 +55,8 @@ class Dispatch:
         """Solve every item."""
         geometry, parts = self.geometry, list[Part]()
         still = (problem.norm == 0) | geometry.forbids_transport
+        if geometry.balance.is_partial:  # One input may lie under the other.
+            still |= problem.support.min(axis=1) == 0
         closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
         if len(geometry.shape) == 1 and not geometry.balance.prices:
             closed_forms.append((~still, Line))

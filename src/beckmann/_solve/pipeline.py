@@ -49,7 +49,7 @@ class Setup(NamedTuple):
 
 
 def _needs_no_levels(geometry: Geometry, options: Options) -> bool:
-    plain = all(x is None for x in (options.rule, options.domain, options.unbalanced))
+    plain = all(x is None for x in (options.rule, options.domain)) and options.conserves
     is_default = plain and options.method != "pdhg"
     return is_default and len(geometry.shape) == 2 and max(geometry.shape) <= ONE_LEVEL_SIDE
 

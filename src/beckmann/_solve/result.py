@@ -53,6 +53,8 @@ class Result:
 
     def _in_user_units(self, cost: Host) -> Host:
         problem, geometry = self.problem, self.problem.geometry
+        if geometry.balance.is_partial:
+            return np.maximum(cost - problem.refund, 0.0) * (problem.weight * geometry.unit)
         return cost * (problem.weight * geometry.unit) + problem.net_mass_cost * problem.weight
 
     @cached_property

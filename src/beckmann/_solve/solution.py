@@ -64,12 +64,12 @@ class Solution:
 
     @property
     def created(self) -> Array:
-        """The mass that is made in each cell. It is zero unless `unbalanced` is set."""
+        """The mass that is made in each cell. It is zero unless `unbalanced` or `partial`."""
         return self._label(self._result.unmoved_part(sign=-1))
 
     @property
     def destroyed(self) -> Array:
-        """The mass that is removed in each cell. It is zero unless `unbalanced` is set."""
+        """The mass that is removed in each cell. It is zero unless `unbalanced` or `partial`."""
         return self._label(self._result.unmoved_part(sign=1))
 
     @property

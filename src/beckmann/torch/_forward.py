@@ -51,8 +51,8 @@ def evaluate(
     potential = None if solution is None else solution.potential
     if potential is not None:
         gradients = {
-            argument: gradient(xp, x, potential, options=checked, ndim=len(layout.grid))
-            for argument, x in enumerate((a, b))
+            argument: gradient(xp, x, other, potential, options=checked, ndim=len(layout.grid))
+            for argument, (x, other) in enumerate(((a, b), (b, a)))
             if needs.wanted[argument]
         }
         dropped = _check_gradients(

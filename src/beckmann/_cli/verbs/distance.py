@@ -111,7 +111,7 @@ def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan:
     if report["positions"]:
         arrays["positions"] = report["positions"]
     solution = Solution(result)
-    changes = ("created", "destroyed") if job.options.unbalanced else ()
+    changes = () if job.options.conserves else ("created", "destroyed")
     arrays |= {name: getattr(solution, name) for name in ("flux", "potential", *changes)}
     parts = {x: getattr(job.options.domain, x, None) for x in ("walls", "cost", "lat", "lon")}
     arrays |= {name: x for name, x in parts.items() if x is not None}

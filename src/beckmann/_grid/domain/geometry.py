@@ -226,7 +226,7 @@ class OnTerrain(Geometry):
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
-        flux, dear = self.repaired(level, z, step, density), self.excess_prices > 0
+        flux, dear = self.repaired(level, z, step, density), self.excess_prices != 0
         return sealing.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
 
     def envelope(self, level: GridLevel, potential: Array) -> Array:

@@ -42,7 +42,7 @@ SCHEME = DouglasRachford()
 
 def base_for(geometry: Geometry, options: Options) -> Base | None:
     """The grid that pyramids start from, if a coarse level may give the answer."""
-    plain = (options.levels, options.rule, options.unbalanced) == (None,) * 3
+    plain = options.levels is None and options.rule is None and options.conserves
     default = options.method in ("auto", "prox-pdhg") and options.stencil == "centered"
     may_end = plain and default and not options.certify
     # The cache would keep a domain alive even if no blocks can stand for it.

@@ -100,6 +100,8 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
     on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]))
     yield from ((item, Task(own, on_hanan_grid=True)) for item, own in on_lines.items())
     candidates = candidates & (problem.norm > 0)
+    if geometry.balance.is_partial:
+        candidates &= problem.support.min(axis=1) > 0
     candidates[list(on_lines)] = False
     for item in np.flatnonzero(candidates).tolist():
         every = Points(*problem.entries(item))

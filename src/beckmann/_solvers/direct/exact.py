@@ -52,10 +52,10 @@ def solve_exactly(
 ) -> list[tuple[Host, Exact]]:
     """The items that the exact method takes and does not give up, if any, with their answer."""
 
-    def enough(task: Task, number: int, last: Round) -> bool:
+    def enough(task: Task, refund: float, number: int, last: Round) -> bool:
         if cancel.is_set():
             raise CancelledError
-        close = last.upper - last.lower <= TOL_SHARE * options.tol * last.lower
+        close = last.upper - last.lower <= TOL_SHARE * options.tol * (last.lower - refund)
         if number >= task.most_rounds and not close:
             raise _OutOfRounds
         return close and number >= task.exact_rounds
@@ -65,7 +65,12 @@ def solve_exactly(
     for item, task in list(exact_tasks(problem, layout, options)):
         cells, masses, neglected = task.points  # Nothing is neglected among several regions.
         kind = OnHananGrid if task.on_hanan_grid else Transport
-        solve = partial(kind, ground=geometry.ground, enough=partial(enough, task), quick=quick)
+        solve = partial(
+            kind,
+            ground=geometry.ground,
+            enough=partial(enough, task, problem.refund[item]),
+            quick=quick,
+        )
         with suppress(_OutOfRounds):
             found[item] = [
                 solve(Points(cells[own], masses[own], neglected), balance=balance)

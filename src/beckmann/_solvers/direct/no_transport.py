@@ -17,9 +17,14 @@ class NoTransport(Outcome):
         self.problem = problem
         self._price = sum(problem.geometry.balance.prices)
         self.distance = self._price * problem.norm
+        if problem.geometry.balance.is_partial:
+            self.distance = problem.refund
 
     def potential(self) -> Array:
-        problem = self.problem
+        problem, geometry = self.problem, self.problem.geometry
+        if geometry.balance.is_partial:  # What is reported as zero.
+            shift = geometry.reported(problem.place.backend.xp, problem.rho * 0, problem.nets)
+            return shift / -geometry.unit
         sign = problem.place.backend.xp.sign(problem.rho)
         return scaled(problem.place.backend.xp, sign, self._price * (problem.norm > 0))
 

@@ -68,5 +68,8 @@ def ever_fewer(geometry: Geometry, points: Points, tol: float) -> Iterator[Point
 
 def least_cost(geometry: Geometry, points: Points) -> float:
     """Every unit moves by a cell or is paid for, and no shadow on an axis moves further."""
-    least = np.abs(points.masses).sum() * geometry.stencil.least
+    size = np.abs(points.masses).sum()
+    if geometry.balance.is_partial:
+        size -= abs(points.masses.sum())
+    least = size * geometry.stencil.least
     return least if geometry.balance.prices else max(least, geometry.shadow_cost(*points[:2]))

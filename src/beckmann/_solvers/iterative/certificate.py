@@ -29,7 +29,9 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
     potential = geometry.envelope(
         stage, potential if geometry.is_graph else _smooth(stage, potential)
     )
-    lower = fetch(total(xp, potential * problem.density(dtype)) / _steepness(stage, potential))
+    sums = total(xp, potential * problem.density(dtype)), _steepness(stage, potential)
+    (value, steepness), refund = fetch(xp.stack(sums)), problem.refund / problem.norm
+    lower = refund + (value - refund) / steepness  # It shrinks towards the level of a free surplus.
     return np.maximum(lower, 0.0) * problem.norm, upper * problem.norm
 
 

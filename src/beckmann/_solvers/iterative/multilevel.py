@@ -27,7 +27,7 @@ from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.loop import Rule, Run, run_level
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import certified, estimated
+from beckmann._solvers.iterative.stopping import certified, estimated, less_refund
 from beckmann.backend._registry import place_of_level
 
 
@@ -153,9 +153,17 @@ class Multilevel:
     def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
         if self.end is not None:
             return self.end.rule(stage, items)
-        if stage.depth or not self.options.certify:
-            return estimated(tol)
-        return certified(self.problem.select(items), self.scheme, stage, tol=tol, budget=budget)
+        rule, problem = estimated(tol), self.problem
+        if self.options.certify and not stage.depth:
+            rule = certified(problem.select(items), self.scheme, stage, tol=tol, budget=budget)
+        if not self.options.partial:
+            return rule
+        return lambda state, reading, own, iteration: rule(
+            state,
+            less_refund(problem, reading, items[own], least=stage.stencil.least),
+            own,
+            iteration,
+        )
 
     def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
         """A chunk with the last state of its level, and how that level ended."""

@@ -15,7 +15,7 @@ SINGLE_SPAN = 2e7
 
 def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bool:
     """Whether float32's rounding of the potential, which grows with the grid, is far below tol."""
-    if options.certify or options.rule:
+    if options.certify or options.rule or options.partial:
         return False
     if options.tol < max(SINGLE_TOL, geometry.span / SINGLE_SPAN):
         return False

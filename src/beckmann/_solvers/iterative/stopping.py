@@ -6,7 +6,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
-from beckmann._problem.outcome import drowned, proves
+from beckmann._problem.outcome import SUM_ROUNDINGS, drowned, proves
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.certificate import certificate
 from beckmann._solvers.iterative.loop import Rule
@@ -20,6 +20,15 @@ TRIES = 2
 def estimated(tol: float) -> Rule:
     """Pass the items whose residual is within `tol`."""
     return lambda state, reading, items, iteration: reading.residual <= tol
+
+
+def less_refund(problem: Problem, reading: Reading, items: Host, *, least: float) -> Reading:
+    """The reading with its residual relative to the cost of a partial match."""
+    refund, nets = (x[items] / problem.norm[items] for x in (problem.refund, problem.nets.sum(1)))
+    cost = np.maximum(reading.value - refund, (1 - np.abs(nets)) * least)
+    rounding = SUM_ROUNDINGS * float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
+    error = np.maximum(reading.residual, rounding) * np.maximum(reading.value, refund)
+    return reading._replace(residual=error / np.maximum(cost, np.finfo(float).tiny))
 
 
 def certified(

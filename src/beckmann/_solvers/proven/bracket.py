@@ -70,7 +70,10 @@ class Bracket:
         # Two cells are at least one unit apart, so an absolute error bounds that of the slope.
         rounding = ENVELOPE_ROUNDINGS * EPS * (np.abs(envelope).max() + self.ground.diameter)
         lipschitz = self.transform.lipschitz + rounding * max(self.ground.shape)
-        potential = self.balance.confine(np, self.balance.anchor(np, envelope[None])[0] / lipschitz)
+        # It shrinks towards the level of a free surplus.
+        level = np.sign(self.rho.sum()) * self.balance.limit if self.balance.is_partial else 0.0
+        potential = self.balance.anchor(np, envelope[None])[0] - level
+        potential = self.balance.confine(np, potential / lipschitz + level)
         if (value := float(potential @ self.rho)) > self.lower:
             self.lower, self.potential = value, potential
 
