@@ -40,7 +40,7 @@ class PointSolution(Solution):
         )
 
     @property
-    def _result(self) -> Any:
+    def _result(self) -> Any:  # type: ignore[override]
         raise ValueError(
             "this needs the solution of a grid, and that of points has a distance, bounds() and "
             "plan() alone; count the points on a grid first"
