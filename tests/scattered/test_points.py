@@ -121,6 +121,10 @@ def test_what_no_grid_sees_is_no_silent_miss(monkeypatch):
     assert distance(a, b) > 1.1 * s.distance
 
 
+def test_named_columns():
+    assert Points(pd.DataFrame({"Y": [1], "X": [2]})).coordinates.tolist() == [[2, 1]]
+
+
 def test_pairwise():
     clouds = [Points(X[k : 20 + 2 * k]) for k in range(3)]
     right = [[distance(a, b) for b in clouds] for a in clouds]
@@ -134,6 +138,8 @@ def test_pairwise():
         (lambda: Points(X.T), "one row for each point"),
         (lambda: Points(X, U[1:]), "each of the 300"),
         (lambda: Points([[0, np.nan]]), "coordinates contains NaN"),
+        (lambda: Points(pd.DataFrame({"Lat": [1], "Lon": [2]})), "on_sphere"),
+        (lambda: distance(Points(X * 1e-200), Points(Y * 1e-200)), "another unit"),
         (lambda: Points.on_sphere(120, 30), "swapped"),
         (lambda: distance(Points(X, -U), Points(Y)), "a has negative values"),
         (lambda: distance(Points(X), Points(Y[:, :2])), "b has 2 coordinates"),

@@ -17,7 +17,8 @@ class Points:
     """Scattered masses, to compare with other points or with a grid that has coordinates.
 
     Args:
-        coordinates: A row for each point, with its x, or x and y, or x, y and z.
+        coordinates: A row for each point, with its x, or x and y, or x, y and z. A table's columns
+            of those names may come in any order.
         weights: The mass of each. By default 1.
         unit: That of the coordinates, such as "km". Lengths are converted between inputs.
         radius: That of the sphere that they lie on. `on_sphere` sets it.
@@ -42,6 +43,11 @@ class Points:
                 f"coordinates has shape {places.shape}; pass one row for each point, with one to "
                 "three columns"
             )
+        names = [str(name).lower() for name in getattr(self.coordinates, "columns", ())]
+        if any(name in ("lat", "latitude") for name in names):
+            raise ValueError("coordinates has latitudes or longitudes; use Points.on_sphere")
+        if names and set(names) <= set("xyz"):
+            places = _numbers("coordinates", places[:, np.argsort(names)])
         weights = np.ones(len(places)) if self.weights is None else self.weights
         weights = _numbers("weights", weights)
         if weights.shape != (len(places),):

@@ -17,6 +17,9 @@ from beckmann._problem.options import Options
 from beckmann._problem.value_checks import SUM_ROUNDINGS, check_balance
 from beckmann._raster.points import Points
 
+DECADES = 100
+"""Beyond so many from one, the squares of lengths would leave the range of floats."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Places(Ground):
@@ -56,6 +59,8 @@ class Pair:
         every = np.vstack([a.coordinates, b.coordinates]).T
         if not a.radius:  # An axis without extent has no part in any distance.
             every = every[[k for k, x in enumerate(every) if np.ptp(x)] or [0]]
+        if (extent := np.ptp(every, axis=1).max()) and abs(np.log10(extent)) > DECADES:
+            raise ValueError(f"{' and '.join(names)} span {extent:.3g}; give them in another unit")
         order = np.argsort(every[0])
         if not np.diff(every[0, order]).all():
             order = np.lexsort(every[::-1])
