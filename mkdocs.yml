@@ -45,6 +45,7 @@ nav:
       - solving.md
       - domains.md
       - true-distance.md
+      - nearest.md
       - command.md
       - inputs/files.md
       - inputs/tables.md
@@ -63,5 +64,6 @@ nav:
   - API reference:
       - reference/beckmann.md
       - reference/torch.md
+      - reference/sklearn.md
       - reference/backend.md
   - development.md

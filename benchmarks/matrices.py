@@ -1,6 +1,6 @@
-"""The speed and memory of `pairwise`, and of inputs in chunks.
+"""The speed and memory of `pairwise` and `nearest`, and of inputs in chunks.
 
-python benchmarks/matrices.py [cores] [memory] [chunks] [cluster]
+python benchmarks/matrices.py [cores] [memory] [chunks] [cluster] [digits] [neighbours]
 """
 
 import itertools
@@ -12,7 +12,7 @@ import tracemalloc
 import numpy as np
 
 import beckmann
-from common import METRICS, classic, once, run_sections, table
+from common import METRICS, classic, data, once, run_sections, table
 
 
 def cores() -> None:
@@ -51,6 +51,32 @@ def memory() -> None:
     )
 
 
+def _search(title: str, *stacks: np.ndarray) -> None:
+    beckmann.pairwise(stacks[-1][:3])
+    beckmann.nearest(stacks[-1][:3])
+    start = time.perf_counter()
+    matrix = beckmann.pairwise(*stacks)
+    every = time.perf_counter() - start
+    if len(stacks) == 1:
+        np.fill_diagonal(matrix, np.inf)
+    _, indices = beckmann.nearest(*stacks, k=5)
+    same = np.mean(indices == matrix.argsort(axis=1)[:, :5])
+    few = statistics.median(once(beckmann.nearest, *stacks, k=5) for _ in range(3))
+    header = ["pairwise, s", "nearest, s", "Gain", "Share of the same neighbours"]
+    table(title, header, [[every, few, every / few, float(same)]])
+
+
+def digits(queries: int = 100) -> None:
+    images = np.random.default_rng(1).permutation(np.load(data() / "field/mnist_5k.npz")["images"])
+    _search(f"The 5 nearest of 4,900 digits, for {queries}", images[:queries], images[100:])
+
+
+def neighbours() -> None:
+    paths = sorted(data().glob("dotmark/*/data64_*.csv"))
+    images = np.array([np.loadtxt(path, delimiter=",") for path in paths])
+    _search("The 5 nearest of each among DOTmark 64", images)
+
+
 def chunks() -> None:
     """Run it alone: the peak is that of the process."""
     import dask.array as da
@@ -74,4 +100,11 @@ def cluster() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(cores=cores, chunks=chunks, cluster=cluster, memory=memory)
+    run_sections(
+        cores=cores,
+        chunks=chunks,
+        cluster=cluster,
+        memory=memory,
+        digits=digits,
+        neighbours=neighbours,
+    )

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
     from beckmann._api import distance, solve
     from beckmann._base.errors import ConvergenceWarning
-    from beckmann._pairwise import pairwise
+    from beckmann._pairwise import nearest, pairwise
     from beckmann._plot import plot
     from beckmann._problem.domains import Grid, Sphere
     from beckmann._problem.paper_rule import PaperRule
@@ -31,6 +31,7 @@ __all__ = [
     "__version__",
     "available_backends",
     "distance",
+    "nearest",
     "pairwise",
     "plot",
     "read",
@@ -41,6 +42,7 @@ _HOMES = {
     "distance": "beckmann._api",
     "solve": "beckmann._api",
     "ConvergenceWarning": "beckmann._base.errors",
+    "nearest": "beckmann._pairwise",
     "pairwise": "beckmann._pairwise",
     "plot": "beckmann._plot",
     "Grid": "beckmann._problem.domains",
@@ -60,7 +62,7 @@ _HOMES = {
 def __getattr__(name: str) -> "ModuleType":  # Type checkers know all but the subpackages.
     import importlib
 
-    if name in ("backend", "torch"):
+    if name in ("backend", "sklearn", "torch"):
         return importlib.import_module(f"beckmann.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'beckmann' has no attribute {name!r}")

@@ -47,6 +47,11 @@ def test_absent_readers_plots_and_cluster():
         beckmann.pairwise([[1, 0], [0, 1]], client=object())
 
 
+def test_absent_transformer():
+    with pytest.raises(ImportError, match=r"beckmann\[sklearn\]"):
+        beckmann.sklearn.WassersteinNeighbors((8, 8))
+
+
 def test_absent_loss():
     with pytest.raises(ImportError, match=r"beckmann\[torch\]"):
         beckmann.torch.WassersteinLoss()

@@ -59,7 +59,7 @@ def test_each_row_of_other_tools(tmp_path, monkeypatch):
         assert eval(ours, scope) == pytest.approx(eval(theirs, scope), rel=2e-3), theirs
 
 
-@pytest.mark.parametrize("name", ["solve", "distance", "pairwise", "available_backends"])
+@pytest.mark.parametrize("name", ["solve", "distance", "pairwise", "nearest", "available_backends"])
 def test_docstrings(name):
     (example,) = doctest.DocTestFinder().find(getattr(beckmann, name))
     result = doctest.DocTestRunner().run(example)

@@ -20,6 +20,7 @@ def test_public_names():
         "__version__",
         "available_backends",
         "distance",
+        "nearest",
         "pairwise",
         "plot",
         "read",

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 import beckmann
 from beckmann._cli import main
 from beckmann._solve import pipeline
-from oracles import pair
+from oracles import blob, pair
 
 STACK = pair(0, (7, 20, 18))[0]
 
@@ -102,6 +102,16 @@ def client():
 CLUSTER = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+
+
+@CLUSTER
+def test_nearest_on_a_cluster(client, batches):
+    stack = np.array([blob((12, 40), (6, 3 + k**1.4), 1.5) for k in range(12)])
+    distances, indices = beckmann.nearest(stack, k=2, client=client)
+    assert not batches
+    here = beckmann.nearest(stack, k=2)
+    np.testing.assert_allclose(distances, here[0], rtol=1e-3)
+    np.testing.assert_array_equal(indices, here[1])
 
 
 @CLUSTER

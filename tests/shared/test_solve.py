@@ -181,6 +181,15 @@ def test_bad_values_name_the_item(lib, value, words, shape):
         lib.solve(a, b, ndim=2)
 
 
+def test_nearest(lib):
+    stack = np.zeros((4, 3, 9))
+    stack[range(4), 1, [0, 8, 1, 5]] = 1
+    distances, indices = beckmann.nearest(lib.array(stack), backend=lib.option)
+    assert type(distances) is type(indices) is type(lib.array(stack))
+    assert [int(indices[k, 0]) for k in range(4)] == [2, 3, 0, 1]
+    assert [float(distances[k, 0]) for k in range(4)] == pytest.approx([1, 3, 1, 3], rel=1e-3)
+
+
 def test_pairwise(lib):
     stack = pair(9, (3, 9, 8))[0]
     found = beckmann.pairwise(lib.array(stack), metric="cityblock", backend=lib.option)

@@ -1,4 +1,4 @@
-"""Distance matrices."""
+"""Distance matrices and nearest neighbours."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,9 @@ from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_bar
 from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._pairwise._of_points import PointMatrix
+from beckmann._pairwise._search import Search
 from beckmann._problem.inputs import as_array, deliver
+from beckmann._problem.lookalikes import warn_of_flattened
 from beckmann._problem.options import from_keywords
 from beckmann._scattered.inputs import as_points, has_points
 
@@ -51,25 +53,11 @@ def pairwise(
         >>> pairwise([[1, 0, 0], [0, 1, 0], [0, 0, 1]])[0]
         array([0., 1., 2.])
     """
-    memory = positive("memory", memory, "in bytes, such as 1e9")
-    if not callable(progress) and not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-    spacing = options.pop("spacing", None)
-    checked = from_keywords(options)
+    memory = _check_run(memory, progress)
     stacks = [("stack", stack)] + [("others", others)] * (others is not None)
     counts = [_count(x, dims=dims) for _, x in stacks]
     check_matrix_room(counts[0], counts[-1])
-    rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
-    named = [image for part in (rows, *columns) for image in part]
-    names = [name for name, _ in named]
-    matrix: Matrix
-    if has_points([x for _, x in named]):
-        points = as_points(named, checked, spacing=spacing, dims=dims)
-        matrix = PointMatrix(points[: len(rows)], points[len(rows) :], names, checked)
-    else:
-        aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
-        images = aligned.arrays()
-        matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
+    matrix = _matrix_of(stacks, options, dims=dims)
     with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
         tell = progress if callable(progress) else bar
         matrix.fill(client, memory, lambda _: tell(matrix.done, matrix.pairs))
@@ -77,6 +65,87 @@ def pairwise(
     return (
         values if dims is None else labelled_matrix(values, stacks[0][1], stacks[-1][1], dims=dims)
     )
+
+
+def nearest(
+    queries: Any,
+    images: Any = None,
+    k: int = 1,
+    *,
+    client: Any = None,
+    memory: float = MEMORY,
+    progress: bool | Callable[[int, int], object] = False,
+    dims: Dims = None,
+    **options: Any,
+) -> tuple[Array, Array]:
+    """The k images that are closest to each query.
+
+    They are those that sorting `pairwise` gives, but for ties within `tol`. On a plain grid, lower
+    bounds rule out most pairs without a solve. The result carries no gradient.
+
+    Args:
+        queries: A stack of n images, as `pairwise` takes it. Put a single image in a list.
+        images: The stack to search. By default, each query gets its neighbours among the others.
+        k: How many neighbours to find.
+        client: A `distributed.Client`, to solve on its workers. Each gets one copy of the images.
+        memory: About the most bytes that the batches in flight may take, on each machine.
+        progress: True for a bar on stderr, or a function of (pairs solved or ruled out, all pairs).
+        dims: The names of the grid's dimensions in DataArrays with one more, which counts images.
+            The results are then DataArrays.
+        **options: The keywords of `solve`, but for `init`.
+
+    Returns:
+        The distances and the places in `images`, both n x k, nearest first, in the inputs' library.
+
+    Examples:
+        >>> nearest([[1, 0, 0, 0]], [[0, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]], k=2)
+        (array([[1., 2.]]), array([[1, 2]]))
+    """
+    memory = _check_run(memory, progress)
+    axes = [len(getattr(x, "shape", ())) for x in (queries, images)]
+    if dims is None and 0 < axes[0] == axes[1] - 1:
+        raise ValueError(
+            "queries has one axis fewer than images, but its first must count images too; "
+            "for a single image, pass [queries]"
+        )
+    stacks = [("queries", queries)] + [("images", images)] * (images is not None)
+    matrix = _matrix_of(stacks, options, dims=dims)
+    with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
+        values, places = Search(matrix, k).run(
+            client, memory, progress if callable(progress) else bar
+        )
+    home = matrix.layout.home
+    found = deliver(matrix.layout, values), home.backend.from_numpy(places, home.device)
+    if dims is None:
+        return found
+    values, places = (labelled_matrix(x, queries, None, dims=dims) for x in found)
+    ranks = {values.dims[1]: "neighbor"}
+    return values.rename(ranks), places.rename(ranks).rename("index")
+
+
+def _check_run(memory: float, progress: object) -> float:
+    """Check both, and give `memory` as a float."""
+    if not callable(progress) and not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+    return positive("memory", memory, "in bytes, such as 1e9")
+
+
+def _matrix_of(stacks: list[tuple[str, Any]], options: dict[str, Any], *, dims: Dims) -> Matrix:
+    """One or two named stacks, checked and aligned."""
+    spacing = options.pop("spacing", None)
+    checked = from_keywords(options)
+    rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
+    named = [image for part in (rows, *columns) for image in part]
+    names = [name for name, _ in named]
+    if has_points([x for _, x in named]):
+        points = as_points(named, checked, spacing=spacing, dims=dims)
+        return PointMatrix(points[: len(rows)], points[len(rows) :], names, checked)
+    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
+    images = aligned.arrays()
+    matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
+    if images[0].ndim == 1 and all(x is None for x in (aligned.options.ndim, checked.domain)):
+        warn_of_flattened(map(matrix.in_numpy, matrix.images))
+    return matrix
 
 
 def _count(stack: Any, *, dims: Dims) -> int:

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ from beckmann._solve.pipeline import check_room, set_up
 from beckmann.backend._registry import owner, workplace
 
 Solver = Callable[[Sequence[Array], Options], BlockSolver]
+Record = Callable[[Solved], None]
+Blocks = Callable[[int, int], Iterator[PairBlock]]
+"""Lists pairs, given the most for a block and the number of shares to split a remainder into."""
 
 MEMORY = 2**30
 PYRAMID_SHARE = 0.5
@@ -47,7 +50,6 @@ class Matrix:
         names: Sequence[str],
         options: Options,
     ) -> None:
-        check_matrix_room(len(images), len(others or images))
         self.images = [owner(x).detach(x) for x in (*images, *others)]
         self.names = names
         ndim = self.images[0].ndim
@@ -75,14 +77,20 @@ class Matrix:
     def _open(self, images: Sequence[Array], others: Sequence[Array]) -> None:
         self.offset = len(images) if others else 0
         """Where the images of the columns start."""
-        self.values = np.full((len(images), len(others or images)), np.nan)
-        self.pairs = self.values.size
-        if not others:
-            np.fill_diagonal(self.values, 0.0)
-            self.pairs = len(images) * (len(images) - 1) // 2
+        self.shape = rows, columns = len(images), len(others or images)
+        self.pairs = rows * columns if others else rows * (rows - 1) // 2
         self.done = self.short = 0
         """The pairs solved so far, and how many of them missed the tolerance."""
         self._first_short = ""
+
+    @cached_property
+    def values(self) -> Host:
+        """The distances, with NaN for open pairs. A search for neighbours never makes it."""
+        check_matrix_room(*self.shape)
+        values = np.full(self.shape, np.nan)
+        if not self.offset:
+            np.fill_diagonal(values, 0.0)
+        return values
 
     def _check_values(self) -> None:
         home, masses = self.layout.home, []
@@ -106,6 +114,10 @@ class Matrix:
         self.values[rows, columns] = solved.distance
         if not self.offset:
             self.values[columns, rows] = solved.distance
+        self.note_short(solved)
+
+    def note_short(self, solved: Solved) -> None:
+        """Count the answers that missed the tolerance."""
         for k in np.flatnonzero(~solved.converged):
             pair = f"{self.names[solved.first[k]]} and {self.names[solved.second[k]]}"
             self._first_short, self.short = self._first_short or pair, self.short + 1
@@ -132,18 +144,24 @@ class Matrix:
             after(solved)
 
         if self.done < self.pairs:
-            self._solve(client, memory, record)
+            self.solve(self._blocks, client, memory, record)
+        self.warn_if_short(self.pairs)
+
+    def warn_if_short(self, solved: int) -> None:
+        """Emit a `ConvergenceWarning` if any of so many pairs missed the tolerance."""
         if self.short:
             warn(
-                f"{self.short} of {self.pairs} pairs missed the tolerance, among them "
+                f"{self.short} of {solved} pairs missed the tolerance, among them "
                 f"{self._first_short}. Raise max_iter= or tol="
             )
 
-    def _solve(self, client: Any, memory: float, record: Callable[[Solved], None]) -> None:
+    def solve(self, blocks: Blocks, client: Any, memory: float, record: Record) -> None:
+        """Solve some pairs. `blocks` is never advanced while `record` runs."""
         each = self._pyramid_bytes
         kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
         fill = self._fill_here if client is None else partial(self._fill_on_cluster, client)
-        fill(partial(BlockSolver, eps=self.layout.eps, kept=kept), memory - kept * each, record)
+        solver = partial(BlockSolver, eps=self.layout.eps, kept=kept)
+        fill(solver, blocks, memory - kept * each, record)
 
     def _fit(self, memory: float, backend: Any) -> int:
         """How many pairs fit in `memory`; one, even if it does not."""
@@ -154,7 +172,7 @@ class Matrix:
     def _host_size(self, fit: int) -> int:
         return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, HOST_BLOCK_PAIRS), 1)
 
-    def _fill_here(self, solver: Solver, memory: float, record: Callable[[Solved], None]) -> None:
+    def _fill_here(self, solver: Solver, blocks: Blocks, memory: float, record: Record) -> None:
         options = self.options
         place = workplace(self.layout.home, options.backend, options.device)
         size, workers = self._fit(memory, place.backend), 1
@@ -165,9 +183,10 @@ class Matrix:
         solve = solver(
             self.images, replace(options, threads=max(options.thread_count // workers, 1))
         )
-        solve_here(solve, self._blocks(size, 2 * workers - 1), workers=workers, record=record)
+        solve_here(solve, blocks(size, 2 * workers - 1), workers=workers, record=record)
 
-    def _in_numpy(self, x: Array) -> Host:
+    def in_numpy(self, x: Array) -> Host:
+        """One of `images` on the host."""
         home = self.layout.home
         xp = home.backend.xp
         with home.scope():
@@ -182,13 +201,11 @@ class Matrix:
         return importlib.import_module("beckmann._pairwise._cluster")
 
     def _fill_on_cluster(
-        self, client: Any, solver: Solver, memory: float, record: Callable[[Solved], None]
+        self, client: Any, solver: Solver, blocks: Blocks, memory: float, record: Record
     ) -> None:
         cluster = self._cluster()
         backend = self.layout.home.backend
         workers, together = cluster.cluster_threads(client)
         size = self._host_size(self._fit(memory / together, backend))
-        solve = solver([self._in_numpy(x) for x in self.images], replace(self.options, threads=1))
-        cluster.solve_on_cluster(
-            solve, self._blocks(size, 4 * workers), client=client, record=record
-        )
+        solve = solver([self.in_numpy(x) for x in self.images], replace(self.options, threads=1))
+        cluster.solve_on_cluster(solve, blocks(size, 4 * workers), client=client, record=record)

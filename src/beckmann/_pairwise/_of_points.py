@@ -1,7 +1,7 @@
 """A distance matrix among sets of scattered points."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._pairwise._blocks import PairBlock, Solved, solve_here
-from beckmann._pairwise._matrix import Matrix
+from beckmann._pairwise._matrix import Blocks, Matrix, Record
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options
 from beckmann._raster.points import Points
@@ -30,13 +30,13 @@ class PointMatrix(Matrix):
         self.layout = examine(images[0].weights, images[0].weights, 1)
         self._open(images, others)
 
-    def _solve(self, client: Any, memory: float, record: Callable[[Solved], None]) -> None:
+    def solve(self, blocks: Blocks, client: Any, memory: float, record: Record) -> None:
         options = self.options if client is None else replace(self.options, threads=1)
-        solve, blocks = partial(_solved, self.images, self.names, options), self._blocks(1, 1)
+        solve = partial(_solved, self.images, self.names, options)
         if client is None:  # The simplex holds Python's lock.
-            solve_here(solve, blocks, workers=1, record=record)
+            solve_here(solve, blocks(1, 1), workers=1, record=record)
         else:
-            self._cluster().solve_on_cluster(solve, blocks, client=client, record=record)
+            self._cluster().solve_on_cluster(solve, blocks(1, 1), client=client, record=record)
 
 
 def _solved(

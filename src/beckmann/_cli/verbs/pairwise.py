@@ -6,7 +6,7 @@ import csv
 import io
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, TextIO
@@ -17,7 +17,7 @@ from beckmann._base.errors import require
 from beckmann._base.progress_bar import progress_bar
 from beckmann._cli._arguments import add_shared
 from beckmann._cli._domain import map_paths
-from beckmann._cli._job import load
+from beckmann._cli._job import Job, load
 from beckmann._cli._journal import journal, journal_path
 from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing
@@ -46,6 +46,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OUT.csv",
         help="write here and not to stdout; an interrupted run then resumes",
     )
+    add_scale(add)
+
+
+def add_scale(add: Callable[..., object]) -> None:
+    """Add the flags for many pairs."""
     add(
         "--memory",
         type=float,
@@ -70,17 +75,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
     memory = positive("--memory", args.memory, "in bytes, such as 1e9")
     job = load(args, args.files)
-    kind = PointMatrix if has_points(job.arrays) else Matrix
-    matrix = kind(job.arrays, [], job.names, job.options)
-    if job.unit not in ("", "pixel"):  # The matrix itself has no room for these.
-        tell(f"distances are in {job.unit}")
-    if job.domain_line:
-        tell(f"domain: {job.domain_line}")
-    if blank := sum(job.nodata_cells):
-        tell(f"{blank} no-data cells in all hold no mass")
+    matrix = matrix_of(job, rows=len(job.arrays))
 
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(_connect(args.scheduler)) if args.scheduler else None
+        client = stack.enter_context(connect(args.scheduler)) if args.scheduler else None
         keep = stack.enter_context(journal(args.output, job, matrix)) if record else None
         bar = stack.enter_context(progress_bar(sys.stderr.isatty(), "pairs"))
 
@@ -106,8 +104,22 @@ def run(args: argparse.Namespace) -> None:
         record.unlink(missing_ok=True)
 
 
+def matrix_of(job: Job, *, rows: int) -> Matrix:
+    """From the first files to the rest, or among all. Says what its numbers leave out."""
+    kind = PointMatrix if has_points(job.arrays) else Matrix
+    matrix = kind(job.arrays[:rows], job.arrays[rows:], job.names, job.options)
+    if job.unit not in ("", "pixel"):  # The matrix itself has no room for these.
+        tell(f"distances are in {job.unit}")
+    if job.domain_line:
+        tell(f"domain: {job.domain_line}")
+    if blank := sum(job.nodata_cells):
+        tell(f"{blank} no-data cells in all hold no mass")
+    return matrix
+
+
 @contextlib.contextmanager
-def _connect(address: str) -> Iterator[Any]:
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler there."""
     distributed = require("distributed", "dask", "--scheduler")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
