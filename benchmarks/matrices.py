@@ -51,30 +51,33 @@ def memory() -> None:
     )
 
 
-def _search(title: str, *stacks: np.ndarray) -> None:
-    beckmann.pairwise(stacks[-1][:3])
-    beckmann.nearest(stacks[-1][:3])
+SEARCH = ["Queries", "pairwise, s", "nearest, s", "Gain", "Share of the same neighbours"]
+
+
+def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[object]:
+    beckmann.nearest(queries[0] + np.arange(3)[:, None, None])
     start = time.perf_counter()
-    matrix = beckmann.pairwise(*stacks)
+    matrix = beckmann.pairwise(queries, images)
     every = time.perf_counter() - start
-    if len(stacks) == 1:
+    if images is None:
         np.fill_diagonal(matrix, np.inf)
-    _, indices = beckmann.nearest(*stacks, k=5)
-    same = np.mean(indices == matrix.argsort(axis=1)[:, :5])
-    few = statistics.median(once(beckmann.nearest, *stacks, k=5) for _ in range(3))
-    header = ["pairwise, s", "nearest, s", "Gain", "Share of the same neighbours"]
-    table(title, header, [[every, few, every / few, float(same)]])
+    same = np.mean(beckmann.nearest(queries, images, 5)[1] == matrix.argsort(axis=1)[:, :5])
+    few = statistics.median(once(beckmann.nearest, queries, images, 5) for _ in range(3))
+    return [len(queries), every, few, every / few, float(same)]
 
 
-def digits(queries: int = 100) -> None:
+def digits(counts: tuple[int, ...] = (1, 20)) -> None:
     images = np.random.default_rng(1).permutation(np.load(data() / "field/mnist_5k.npz")["images"])
-    _search(f"The 5 nearest of 4,900 digits, for {queries}", images[:queries], images[100:])
+    rows = (_search(images[:count], images[100:]) for count in counts)
+    table("The 5 nearest of 4,900 digits", SEARCH, rows)
+    seconds = once(beckmann.nearest, images[:100], images[100:], 5)
+    table("The same without pairwise", ["Queries", "nearest, s"], [[100, seconds]])
 
 
 def neighbours() -> None:
     paths = sorted(data().glob("dotmark/*/data64_*.csv"))
     images = np.array([np.loadtxt(path, delimiter=",") for path in paths])
-    _search("The 5 nearest of each among DOTmark 64", images)
+    table("The 5 nearest of each among DOTmark 64", SEARCH, [_search(images)])
 
 
 def chunks() -> None:
