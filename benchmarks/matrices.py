@@ -54,7 +54,7 @@ def memory() -> None:
 SEARCH = ["Queries", "pairwise, s", "nearest, s", "Gain", "Share of the same neighbours"]
 
 
-def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[object]:
+def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[float]:
     beckmann.nearest(queries[0] + np.arange(3)[:, None, None])
     start = time.perf_counter()
     matrix = beckmann.pairwise(queries, images)
@@ -66,12 +66,13 @@ def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[objec
     return [len(queries), every, few, every / few, float(same)]
 
 
-def digits(counts: tuple[int, ...] = (1, 20)) -> None:
+def digits() -> None:
+    """`pairwise` would take minutes for 100 queries, so its time is drawn out from fewer."""
     images = np.random.default_rng(1).permutation(np.load(data() / "field/mnist_5k.npz")["images"])
-    rows = (_search(images[:count], images[100:]) for count in counts)
-    table("The 5 nearest of 4,900 digits", SEARCH, rows)
-    seconds = once(beckmann.nearest, images[:100], images[100:], 5)
-    table("The same without pairwise", ["Queries", "nearest, s"], [[100, seconds]])
+    one, six = (_search(images[:count], images[100:]) for count in (1, 6))
+    every = one[1] + (six[1] - one[1]) * 99 / 5
+    few = once(beckmann.nearest, images[:100], images[100:], 5)
+    table("The 5 nearest of 4,900 digits", SEARCH, [one, six, [100, every, few, every / few, ""]])
 
 
 def neighbours() -> None:
