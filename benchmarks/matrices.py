@@ -1,6 +1,6 @@
-"""The speed and memory of `pairwise`, and of inputs in chunks.
+"""The speed and memory of `pairwise` and `nearest`, and of inputs in chunks.
 
-python benchmarks/matrices.py [cores] [memory] [chunks] [cluster]
+python benchmarks/matrices.py [cores] [memory] [chunks] [cluster] [digits] [neighbours]
 """
 
 import itertools
@@ -12,7 +12,7 @@ import tracemalloc
 import numpy as np
 
 import beckmann
-from common import METRICS, classic, once, run_sections, table
+from common import METRICS, classic, data, once, run_sections, table
 
 
 def cores() -> None:
@@ -51,6 +51,36 @@ def memory() -> None:
     )
 
 
+SEARCH = ["Queries", "pairwise, s", "nearest, s", "Gain", "Share of the same neighbours"]
+
+
+def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[float]:
+    beckmann.nearest(queries[0] + np.arange(3)[:, None, None])
+    start = time.perf_counter()
+    matrix = beckmann.pairwise(queries, images)
+    every = time.perf_counter() - start
+    if images is None:
+        np.fill_diagonal(matrix, np.inf)
+    same = np.mean(beckmann.nearest(queries, images, 5)[1] == matrix.argsort(axis=1)[:, :5])
+    few = statistics.median(once(beckmann.nearest, queries, images, 5) for _ in range(3))
+    return [len(queries), every, few, every / few, float(same)]
+
+
+def digits() -> None:
+    """`pairwise` would take minutes for 100 queries, so its time is drawn out from fewer."""
+    images = np.random.default_rng(1).permutation(np.load(data() / "field/mnist_5k.npz")["images"])
+    one, six = (_search(images[:count], images[100:]) for count in (1, 6))
+    every = one[1] + (six[1] - one[1]) * 99 / 5
+    few = once(beckmann.nearest, images[:100], images[100:], 5)
+    table("The 5 nearest of 4,900 digits", SEARCH, [one, six, [100, every, few, every / few, ""]])
+
+
+def neighbours() -> None:
+    paths = sorted(data().glob("dotmark/*/data64_*.csv"))
+    images = np.array([np.loadtxt(path, delimiter=",") for path in paths])
+    table("The 5 nearest of each among DOTmark 64", SEARCH, [_search(images)])
+
+
 def chunks() -> None:
     """Run it alone: the peak is that of the process."""
     import dask.array as da
@@ -74,4 +104,11 @@ def cluster() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(cores=cores, chunks=chunks, cluster=cluster, memory=memory)
+    run_sections(
+        cores=cores,
+        chunks=chunks,
+        cluster=cluster,
+        memory=memory,
+        digits=digits,
+        neighbours=neighbours,
+    )
