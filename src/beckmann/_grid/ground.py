@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Ground:
     spacing: tuple[float, ...]
     ball: Ball
     """The one that holds the potential's gradient. Lengths are in its dual norm."""
+    is_flat: ClassVar[bool] = True
+    """Whether the shortest ways are straight on the grid."""
 
     @property
     def cells(self) -> int:

@@ -11,6 +11,7 @@ from beckmann._plan.moves import Moves
 
 def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> Host:
     """The flat masses at time t. What does not move fades from its value in a to that in b."""
+    moves = moves.where(moves.source != moves.sink)
     leaving, arriving = moves.marginals(ground.cells)
     resting = (1 - t) * _without(a, leaving) + t * _without(b, arriving)
     below, part = np.divmod(ground.along(moves.source, moves.sink, t), 1)

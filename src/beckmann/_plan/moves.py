@@ -1,4 +1,4 @@
-"""A transport plan off its diagonal, and the arithmetic on it. It lives on the host."""
+"""A transport plan, and the arithmetic on it. It lives on the host."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ NEGLIGIBLE = 1e-14
 
 
 class Moves(NamedTuple):
-    """The entries of a plan off its diagonal, with cells as flat indices."""
+    """The entries of a plan, with cells as flat indices. Solvers leave out the diagonal."""
 
     source: Host
     sink: Host

@@ -11,6 +11,7 @@ from beckmann._base.arrays import Array, Host, clip, scaled
 from beckmann._base.batches import gather
 from beckmann._plan.interpolation import interpolate
 from beckmann._plan.moves import Moves, joined
+from beckmann._plan.ordering import in_order
 from beckmann._problem.inputs import Layout, deliver
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.outcome import Outcome, allow_for_rounding
@@ -35,7 +36,7 @@ class Result:
     ) -> None:
         """`a` is the first input in the unit of `problem.rho`, or None if no plan is wanted."""
         self._a = a
-        self._moves: dict[int, Moves] = {}
+        self._moves: dict[tuple[int, float], Moves] = {}
         self.layout, self.problem, self.parts = layout, problem, parts
         # A solution must pickle.
         self.options = options if options.callback is None else replace(options, callback=None)
@@ -168,31 +169,35 @@ class Result:
 
     def entries(self, index: int) -> Moves:
         """The plan of one item with its diagonal, in the user's unit of mass."""
-        moves, a, b = self._transport(index)
-        diagonal = np.minimum(a, b)
-        stay = np.flatnonzero(diagonal > 0)
-        return joined(moves, Moves(source=stay, sink=stay, mass=diagonal[stay]))
+        method = next(outcome.method for items, outcome in self.parts if index in items)
+        bounded = method in ("exact", "proven")  # Their plans cost at most the upper bound.
+        return self._transport(index, slack=0.0 if bounded else self.options.tol)[0]
 
     def interpolate(self, t: float) -> Array:
         """The masses at time `t` along each item's plan."""
         ground, found = self.problem.geometry.ground, []
         for index in range(self.layout.size):
-            moves, a, b = self._transport(index)
+            moves, a, b = self._transport(index, slack=self.options.tol)
             found.append(interpolate(ground, moves, a=a, b=b, t=t))
         with self.layout.home.scope():
             return deliver(self.layout, np.reshape(found, self.layout.batch + self.layout.grid))
 
-    def _transport(self, index: int) -> tuple[Moves, Host, Host]:
-        """One item's moves, and its flat inputs after scaling."""
+    def _transport(self, index: int, *, slack: float) -> tuple[Moves, Host, Host]:
+        """One item's plan, put in order for this share of its cost, and its flat scaled inputs."""
         problem, weight = self.problem, self.problem.weight[index]
         with problem.place.scope():
-            if index not in self._moves:
-                items, outcome = next(part for part in self.parts if index in part[0])
-                self._moves[index] = outcome.moves(int(np.searchsorted(items, index)))
             a = problem.place.download(self._a[index, ...]).ravel()
             b = a - problem.on_host(index) * (problem.norm[index] > 0)
-        b = b if self.options.signed else np.maximum(b, 0.0)
-        moves = self._moves[index]
+            b = b if self.options.signed else np.maximum(b, 0.0)
+            if (index, slack) not in self._moves:
+                items, outcome = next(part for part in self.parts if index in part[0])
+                stay = np.flatnonzero((common := np.minimum(a, b)) > 0)
+                plan = joined(
+                    outcome.moves(int(np.searchsorted(items, index))),
+                    Moves(source=stay, sink=stay, mass=common[stay]),
+                )
+                self._moves[index, slack] = in_order(problem.geometry.ground, plan, slack=slack)
+        moves = self._moves[index, slack]
         return moves._replace(mass=moves.mass * weight), a * weight, b * weight
 
     def index(self, item: Any) -> int:

@@ -55,6 +55,7 @@ class GreatCircles(Wrapped):
     """The distances on the sphere."""
 
     graticule: Graticule
+    is_flat = False
 
     def _vectors(self, x: Indices) -> list[Host]:
         latitude = np.interp(x[0], np.arange(self.shape[0]), self.graticule.rows)

@@ -48,6 +48,7 @@ class ShortestPaths(Wrapped):
     """With each edge both ways."""
     diameters: Host = field(repr=False)
     """A bound on that of each region."""
+    is_flat = False
 
     def between(self, x: Indices, y: Indices) -> Host:
         return self.lengths(*(np.ravel_multi_index(tuple(own), self.shape) for own in (x, y)))
