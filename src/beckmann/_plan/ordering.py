@@ -5,7 +5,6 @@ So each pass sorts the cells into lines, and matches the moves that end on a lin
 line keeps its new moves if that sum falls, as far as a budget for the cost allows.
 """
 
-from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +13,6 @@ from beckmann._base.arrays import Host
 from beckmann._grid.balls import Ball
 from beckmann._grid.ground import Ground
 from beckmann._plan.moves import Moves, joined, north_west
-from beckmann._plan.walking import walk
 
 GRAIN_BITS = 52
 """Masses are whole numbers whose sum a float holds exactly, so no line leaks into the next."""
@@ -25,58 +23,67 @@ ROUNDING = 1e-12
 SLOPES = 12, 16, 20
 """Per round, how many slopes lie between an axis and a diagonal. Half a step off a ray costs
 about the default `tol`, and the counts differ so that no two rays are parted in every round."""
-BLUR = 2.0
-"""In cells: enough to take the staircase out of a walked flux."""
+SAMPLES, BLUR = 8, 2.0
+"""At how many places a move shows its direction, and over how many cells that is spread."""
+GOLDEN = 0.618034
+"""From one move to the next those places shift by this share, so that they leave no gaps."""
+MORPH_SLACK = 1e-2
+"""What a morph may add to the cost, whatever `tol` is. An oblique move of n cells that must end on
+a cell is longer by about 1 / (12 n^2), so this lets a shape slide from three cells up."""
 
 
 def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
     """A plan with the marginals of this one, which has its diagonal, and at most `slack` dearer."""
-    moving = plan.where(plan.source != plan.sink)
-    if not ground.is_flat or not len(moving.mass):
-        return plan
     exponent = np.frexp(plan.mass.sum())[1] - GRAIN_BITS
     grains = np.rint(np.ldexp(plan.mass, -exponent))
     heavy = grains >= FEWEST_GRAINS
     moves = plan._replace(mass=grains).where(heavy)
+    if not ground.is_flat or (moves.source == moves.sink).all():
+        return plan
     cells = np.flatnonzero(sum(moves.marginals(ground.cells)))
     budget = slack * moves.mass @ ground.lengths(moves.source, moves.sink)
-    for slopes, forward in _passes(ground, moving, cells):
-        moves, spent = _rematched(ground, moves if forward else _back(moves), cells, slopes, budget)
-        moves, budget = moves if forward else _back(moves), budget - spent
+    for count in SLOPES:
+        for direction in _directions(ground, moves, cells):
+            lines = _lines(ground, cells, direction, count)
+            for _ in range(2):  # The sinks lie on the lines, and then the sources.
+                (source, sink, mass), spent = _rematched(ground, moves, cells, lines, budget)
+                moves, budget = Moves(source=sink, sink=source, mass=mass), budget - spent
     return joined(moves._replace(mass=np.ldexp(moves.mass, exponent)), plan.where(~heavy))
 
 
-def _back(moves: Moves) -> Moves:
-    return Moves(source=moves.sink, sink=moves.source, mass=moves.mass)
-
-
-def _passes(ground: Ground, moves: Moves, cells: Host) -> Iterator[tuple[Host, bool]]:
-    """For each pass, the direction of the line through each cell, and whether it holds sinks."""
-    import scipy.ndimage
-
+def _directions(ground: Ground, moves: Moves, cells: Host) -> list[Host]:
+    """For each pass of a round, the direction of the lines, in each of the cells or in all."""
     axes, spacing = np.eye(len(ground.shape))[:, :, None], np.array(ground.spacing)[:, None]
     pairs = list(combinations(range(len(axes)), 2))
     if ground.ball is Ball.BOX or not pairs:  # The cost is a sum over the axes.
-        directions = list(axes)
-    elif ground.ball is Ball.DIAMOND:  # And in the plane, this one over the diagonals.
-        directions = [(axes[j] + sign * axes[k]) / spacing for j, k in pairs for sign in (1, -1)]
-        directions += list(axes)
-    else:
-        flux = walk(ground, moves._replace(mass=moves.mass / moves.mass.max()))
-        ray = np.array([scipy.ndimage.gaussian_filter(x, BLUR).ravel()[cells] for x in flux])
-        # Lines across the rays take back what rounding to a line has strayed.
-        flow = ray * spacing
-        directions = [ray, *((axes[j] * flow[k] - axes[k] * flow[j]) / spacing for j, k in pairs)]
-    for count in SLOPES:
-        for direction in directions:
-            largest = np.abs(direction).max(axis=0)
-            slopes = np.rint(direction / np.where(largest > 0, largest, 1.0) * count) / count
-            for forward in (True, False):
-                yield slopes, forward
+        return list(axes)
+    if ground.ball is Ball.DIAMOND:  # And in the plane, this one over the diagonals.
+        diagonals = [(axes[j] + sign * axes[k]) / spacing for j, k in pairs for sign in (1, -1)]
+        return diagonals + (list(axes) if len(axes) > 2 else [])
+    rays = _rays(ground, moves, cells)
+    # Lines across the rays take back what rounding to a line has strayed.
+    flow = rays * spacing
+    return [rays, *((axes[j] * flow[k] - axes[k] * flow[j]) / spacing for j, k in pairs)]
 
 
-def _lines(ground: Ground, cells: Host, slopes: Host) -> tuple[Host, Host]:
-    """The number of the line through each cell, and its direction, which rises along its main axis."""
+def _rays(ground: Ground, moves: Moves, cells: Host) -> Host:
+    """The sum of the moves that pass near each of the cells."""
+    import scipy.ndimage
+
+    start = np.array(ground.points(moves.source))
+    offsets = np.array(ground.offsets(start, ground.points(moves.sink)))
+    times = (np.arange(SAMPLES)[:, None] + np.arange(len(moves.mass)) * GOLDEN % 1) / SAMPLES
+    places = (np.rint(start + t * offsets).astype(np.intp) for t in times)
+    passed = np.ravel([np.ravel_multi_index(tuple(x), ground.shape, mode="wrap") for x in places])
+    sums = (np.bincount(passed, np.tile(x * moves.mass, SAMPLES), ground.cells) for x in offsets)
+    blurred = (scipy.ndimage.gaussian_filter(x.reshape(ground.shape), BLUR) for x in sums)
+    return np.array([x.ravel()[cells] for x in blurred])
+
+
+def _lines(ground: Ground, cells: Host, direction: Host, count: int) -> tuple[Host, Host]:
+    """The number of the line through each cell, and its slopes against its main axis."""
+    largest = np.abs(direction).max(axis=0)
+    slopes = np.rint(direction / np.where(largest > 0, largest, 1.0) * count) / count
     points, main = np.array(ground.points(cells)), np.abs(slopes).argmax(axis=0)[None]
     slopes = slopes * np.take_along_axis(slopes, main, axis=0)
     intercepts = np.floor(points - slopes * np.take_along_axis(points, main, axis=0) + 0.5)
@@ -88,10 +95,10 @@ def _lines(ground: Ground, cells: Host, slopes: Host) -> tuple[Host, Host]:
 
 
 def _rematched(
-    ground: Ground, moves: Moves, cells: Host, slopes: Host, budget: float
+    ground: Ground, moves: Moves, cells: Host, lines: tuple[Host, Host], budget: float
 ) -> tuple[Moves, float]:
     """One pass over the lines of sinks, and what it adds to the cost."""
-    line, slopes = _lines(ground, cells, slopes)
+    line, slopes = lines
     squares, number = np.square(ground.spacing), np.zeros(ground.cells, np.intp)
     number[cells] = np.arange(len(cells))
     points, along = np.array(ground.points(cells)), slopes * squares[:, None]

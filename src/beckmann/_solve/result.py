@@ -11,7 +11,7 @@ from beckmann._base.arrays import Array, Host, clip, scaled
 from beckmann._base.batches import gather
 from beckmann._plan.interpolation import interpolate
 from beckmann._plan.moves import Moves, joined
-from beckmann._plan.ordering import in_order
+from beckmann._plan.ordering import MORPH_SLACK, in_order
 from beckmann._problem.inputs import Layout, deliver
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.outcome import Outcome, allow_for_rounding
@@ -177,7 +177,7 @@ class Result:
         """The masses at time `t` along each item's plan."""
         ground, found = self.problem.geometry.ground, []
         for index in range(self.layout.size):
-            moves, a, b = self._transport(index, slack=self.options.tol)
+            moves, a, b = self._transport(index, slack=MORPH_SLACK)
             found.append(interpolate(ground, moves, a=a, b=b, t=t))
         with self.layout.home.scope():
             return deliver(self.layout, np.reshape(found, self.layout.batch + self.layout.grid))
