@@ -19,3 +19,10 @@ def test_gradients_against_finite_differences(options, walls, transform):
     found = gradients(jnp.asarray(a), jnp.asarray(b))
     for own, expected in zip(found, numerical_gradients(a, b, options), strict=True):
         np.testing.assert_allclose(own, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit])
+def test_a_traced_cost_is_refused(transform):
+    a, b = jnp.eye(4)[:2]
+    with pytest.raises(TypeError, match="cost is being traced"):
+        transform(lambda cost: beckmann.distance(a, b, domain=beckmann.Grid(cost=cost)))(a + 1)

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from beckmann import solve
+from beckmann import Grid, solve
 from beckmann._grid.discretizations import BALLS
 from beckmann._grid.ground import Ground
+from beckmann._plan.moves import Moves
+from beckmann._plan.ordering import in_order
 from beckmann._plan.tracing import trace
 from beckmann._solvers.direct.c_transform import c_transform
 from libraries import METRICS
@@ -112,3 +114,80 @@ def test_envelopes_against_brute_force(shape, spacing, metric, excess):
         height_of = dict(zip(cells, heights, strict=True))
         reached = [matrix[cell, own] + height_of[own] for cell, own in enumerate(apex)]
         assert (reached <= value + 1e-9).all()
+
+
+def moved(shift, width, shape=(40, 56)):
+    """A Gaussian before, halfway and after. It is cut off, so that the simplex has few cells."""
+    middle, shift = np.array(shape) // 2, np.array(shift)
+    squares = (
+        sum((x - c) ** 2 for x, c in zip(np.indices(shape), middle + t * shift, strict=True))
+        for t in (-0.5, 0, 0.5)
+    )
+    found = [np.maximum(np.exp(-x / (2 * width**2)) - 0.01, 0) for x in squares]
+    return [x / x.sum() for x in found]
+
+
+def check_morph(a, halfway, b, *, slack=1e-3, **options):
+    s = solve(a, b, **options)
+    metric, spacing = options.get("metric", "euclidean"), options.get("spacing")
+    # The cityblock distance is no less than the Euclidean one.
+    off = solve(
+        s.interpolate(0.5), halfway, metric="cityblock", tol=0.1, domain=options.get("domain")
+    )
+    assert off.distance < 0.3
+    plan = s.plan()
+    np.testing.assert_allclose([plan.sum(1), plan.sum(0)], [a.ravel(), b.ravel()], atol=1e-13)
+    if "domain" not in options:
+        assert plan_cost(plan, a.shape, metric, spacing or 1) <= s.bounds()[1] * (1 + slack)
+
+
+@pytest.mark.parametrize(
+    ("shift", "width"), [((0, 24), 3), ((13.3, 20.4), 3), ((0, 8), 4), ((3.3, -5.1), 4)]
+)
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(("method", "slack"), [("prox-pdhg", 1e-2), ("exact", 1e-11)])
+def test_a_moved_gaussian_slides(shift, width, metric, method, slack):
+    check_morph(*moved(shift, width), metric=metric, method=method, slack=slack)
+
+
+def test_it_slides_in_a_proof_a_volume_and_long_cells():
+    check_morph(*moved((6, 8), 4), method="proven", slack=1e-11)
+    check_morph(*moved((6, 8), 4), spacing=(2, 1), slack=1e-2)
+    for metric in METRICS:
+        check_morph(
+            *moved((2, 4, 4), 1.7, (13, 15, 15)), metric=metric, method="exact", slack=1e-11
+        )
+
+
+def test_it_slides_across_a_seam_and_along_thin_lines():
+    check_morph(*np.roll(moved((6, 8), 4), (20, 28), (1, 2)), domain=Grid(periodic=True))
+    check_morph(*np.roll(moved((8,), 4, (56,)), 28, 1), domain=Grid(periodic=True))
+    rows = np.zeros((3, 16, 2000))
+    rows[:, 3] = moved((80,), 200, (2000,))
+    check_morph(*rows, metric="cityblock", slack=1e-11)
+
+
+def test_the_plan_on_a_line_is_the_monotone_one():
+    import ot
+
+    a, b = pair(2, (30,))
+    right = ot.emd(a, b, costs((30,), "euclidean") ** 2)
+    np.testing.assert_allclose(solve(a, b).plan().toarray(), right, atol=1e-14)
+
+
+@pytest.mark.parametrize("slack", [0, 1e-3])
+def test_order_is_bought_within_its_budget(slack):
+    import ot
+
+    a, b = pair(3, (16, 16))
+    matrix = costs(a.shape, "euclidean")
+    best = ot.emd(a.ravel(), b.ravel(), matrix)
+    ground = Ground(shape=a.shape, spacing=(1, 1), ball=BALLS["euclidean"])
+    source, sink, mass = in_order(ground, Moves(*best.nonzero(), best[best > 0]), slack=slack)
+    assert mass @ matrix[source, sink] <= (best * matrix).sum() * (1 + slack + 1e-11)
+    assert mass @ matrix[source, sink] ** 2 < (best * matrix**2).sum()
+
+
+def test_a_morph_starts_at_a_when_only_b_is_signed():
+    s = solve([1, 0, 0], [-1, 0, 2], unbalanced=5)
+    np.testing.assert_allclose([s.interpolate(0), s.interpolate(1)], [[1, 0, 0], [-1, 0, 2]])

@@ -17,6 +17,7 @@ from beckmann._align.plan import ALIGNED, Alignment, plan_alignment
 from beckmann._base.arrays import Array
 from beckmann._base.errors import warn
 from beckmann._base.lazy import is_stored
+from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import Sphere
 from beckmann._problem.inputs import as_array, fit_arrays
 from beckmann._problem.lookalikes import warn_of_lookalike
@@ -68,6 +69,8 @@ def align(
         same_layers: Whether to refuse rasters that cover different items of a batch.
         subject: How a warning about the shape of plain arrays begins.
     """
+    if options.domain is not None and options.domain.wants_gradient:  # Results here are detached.
+        raise TypeError(NO_GRADIENT)
     if dims is None and not any(has_labels(x) for _, x in named):
         return _plain(named, options if spacing is None else options.with_spacing(spacing), subject)
     ndim, domain = options.ndim, options.domain

@@ -13,7 +13,9 @@ def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> 
     """The flat masses at time t. What does not move fades from its value in a to that in b."""
     moves = moves.where(moves.source != moves.sink)
     leaving, arriving = moves.marginals(ground.cells)
-    resting = (1 - t) * _without(a, leaving) + t * _without(b, arriving)
+    resting = (1 - t) * (a - leaving) + t * (b - arriving)
+    if min(a.min(), b.min()) >= 0:  # Rounding must not take it below zero.
+        resting = np.maximum(resting, 0.0)
     below, part = np.divmod(ground.along(moves.source, moves.sink, t), 1)
     below = below.astype(np.intp)
     # Cloud-in-cell weights keep both the mass and its centre.
@@ -23,8 +25,3 @@ def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> 
         share = np.where(step, part, 1 - part).prod(axis=0)
         resting += np.bincount(cells, moves.mass * share, ground.cells)
     return resting
-
-
-def _without(mass: Host, moved: Host) -> Host:
-    """`mass - moved`, which rounding must not take below zero unless the input is signed."""
-    return np.maximum(mass - moved, 0.0) if mass.min() >= 0 else mass - moved

@@ -1,11 +1,12 @@
 """Of the plans that cost the same, the one that keeps the order along each ray.
 
-Along a ray every matching costs the same, and the monotone one has the least sum of squared lengths.
+Along a ray every matching costs the same, and the monotone one has the least sum of squares.
 So each pass sorts the cells into lines, and matches the moves that end on a line anew, in order. A
 line keeps its new moves if that sum falls, as far as a budget for the cost allows.
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,14 @@ MORPH_SLACK = 1e-2
 a cell is longer by about 1 / (12 n^2), so this lets a shape slide from three cells up."""
 
 
+class _Lines(NamedTuple):
+    """For each occupied cell: its indices, and the number and the slopes of its line."""
+
+    points: Host
+    line: Host
+    slopes: Host
+
+
 def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
     """A plan with the marginals of this one, which has its diagonal, and at most `slack` dearer."""
     exponent = np.frexp(plan.mass.sum())[1] - GRAIN_BITS
@@ -41,10 +50,12 @@ def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
     if not ground.is_flat or (moves.source == moves.sink).all():
         return plan
     cells = np.flatnonzero(sum(moves.marginals(ground.cells)))
-    budget = slack * moves.mass @ ground.lengths(moves.source, moves.sink)
-    for count in SLOPES:
+    budget = slack * float(moves.mass @ ground.lengths(moves.source, moves.sink))
+    for number, count in enumerate(SLOPES):
+        origin = np.array(ground.shape)[:, None] * number // len(SLOPES)  # It moves any seam.
+        points = np.array(ground.offsets(origin, ground.points(cells)))
         for direction in _directions(ground, moves, cells):
-            lines = _lines(ground, cells, direction, count)
+            lines = _lines(points, direction, count)
             for _ in range(2):  # The sinks lie on the lines, and then the sources.
                 (source, sink, mass), spent = _rematched(ground, moves, cells, lines, budget)
                 moves, budget = Moves(source=sink, sink=source, mass=mass), budget - spent
@@ -80,31 +91,31 @@ def _rays(ground: Ground, moves: Moves, cells: Host) -> Host:
     return np.array([x.ravel()[cells] for x in blurred])
 
 
-def _lines(ground: Ground, cells: Host, direction: Host, count: int) -> tuple[Host, Host]:
-    """The number of the line through each cell, and its slopes against its main axis."""
+def _lines(points: Host, direction: Host, count: int) -> _Lines:
+    """Lines one cell wide, with their slopes rounded to multiples of 1 / `count`."""
     largest = np.abs(direction).max(axis=0)
     slopes = np.rint(direction / np.where(largest > 0, largest, 1.0) * count) / count
-    points, main = np.array(ground.points(cells)), np.abs(slopes).argmax(axis=0)[None]
+    main = np.abs(slopes).argmax(axis=0)[None]
     slopes = slopes * np.take_along_axis(slopes, main, axis=0)
     intercepts = np.floor(points - slopes * np.take_along_axis(points, main, axis=0) + 0.5)
     keys = np.vstack(np.broadcast_arrays(intercepts, slopes))
     order = np.lexsort(keys)
-    line = np.zeros(len(cells), np.intp)
+    line = np.zeros(len(order), np.intp)
     line[order[1:]] = np.diff(keys[:, order]).any(axis=0).cumsum()
-    return line, keys[len(points) :]
+    return _Lines(points=points, line=line, slopes=keys[len(points) :])
 
 
 def _rematched(
-    ground: Ground, moves: Moves, cells: Host, lines: tuple[Host, Host], budget: float
+    ground: Ground, moves: Moves, cells: Host, lines: _Lines, budget: float
 ) -> tuple[Moves, float]:
     """One pass over the lines of sinks, and what it adds to the cost."""
-    line, slopes = lines
+    points, line, slopes = lines
     squares, number = np.square(ground.spacing), np.zeros(ground.cells, np.intp)
     number[cells] = np.arange(len(cells))
-    points, along = np.array(ground.points(cells)), slopes * squares[:, None]
-    place = (points * along).sum(axis=0) / (4 * squares @ ground.shape) + line
+    along = slopes * squares[:, None] / (4 * squares @ ground.shape)
+    place = line + (points * along).sum(axis=0)  # Within a quarter of its line's number.
 
-    def measured(own: Moves) -> tuple[Host, Host, Host]:
+    def measured(own: Moves) -> tuple[Host, ...]:
         """Each move's offsets, and each line's cost and sum of squares."""
         start, end = number[own.source], number[own.sink]
         offsets = np.array(ground.offsets(points.take(start, 1), points.take(end, 1)))
@@ -113,7 +124,7 @@ def _rematched(
 
     offsets, cost, spread = measured(moves)
     end = number[moves.sink]
-    origin = place[end] - (offsets * along.take(end, 1)).sum(axis=0) / (4 * squares @ ground.shape)
+    origin = place[end] - (offsets * along.take(end, 1)).sum(axis=0)
     givers, arriving = np.argsort(origin, kind="stable"), np.bincount(end, moves.mass, len(cells))
     takers = np.flatnonzero(arriving)
     takers = takers[np.argsort(place[takers], kind="stable")]

@@ -1,5 +1,6 @@
 """Checks of a domain's arguments. Arrays come back as read-only copies on the host."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ POLE_ROUNDING = 1e-5
 """In degrees: as far as float32 or a running sum may overshoot a pole."""
 MAX_CONTRAST = 1e8
 """Beyond this ratio of costs, the cheap cells drown in the rounding of the dear ones."""
+NO_GRADIENT = (
+    "cost requires a gradient, which only the loss and distance of two tensors give, and not under "
+    "torch.compile; call one of them, give the domain cost.detach(), or use torch.no_grad()"
+)
 
 
 def _numbers(name: str, x: Any, *, masked: float) -> Host:
@@ -76,6 +81,27 @@ def cost(given: Any, closed: Host | None) -> Host | None:
             "much; make the dearest cells walls, or clip it"
         )
     return _frozen(x if closed is None else np.where(closed, 1.0, x))
+
+
+def tracked(given: Any) -> Any:
+    """A cost that PyTorch differentiates, or else None. One that JAX traces is refused."""
+    torch, jax = (sys.modules.get(name) for name in ("torch", "jax"))
+    if jax is not None and isinstance(given, jax.core.Tracer):
+        raise TypeError(
+            "cost is being traced, but JAX has no gradient in it; make the domain outside the "
+            "transformed function, or differentiate under PyTorch"
+        )
+    if torch is None or not isinstance(given, torch.Tensor):
+        return None
+    # Nothing public tells a tensor of torch.func, and the compiler can trace only the first test.
+    mapped = torch._C._are_functorch_transforms_active()  # noqa: SLF001
+    mapped = mapped and torch._C._functorch.is_functorch_wrapped_tensor(given)  # noqa: SLF001
+    if mapped or torch.autograd.forward_ad.unpack_dual(given).tangent is not None:
+        raise NotImplementedError(
+            "cost cannot be followed by torch.func or in forward mode; make the domain outside "
+            "the transformed function, and use backward() for its gradient"
+        )
+    return given if given.requires_grad else None
 
 
 def check_shape(

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import secrets
+import sys
 import weakref
 from collections.abc import Sequence
 from functools import cached_property
@@ -37,6 +38,8 @@ class Domain:
     """Not for users: what the solvers have worked out."""
     labels: dict[str, tuple[Labels, ...]]
     """Not for users: the axes that `walls` and `cost` came with."""
+    tracked: Any
+    """Not for users: the tensor that `cost` came as, if that has a derivative. No pickle has it."""
     token: float
     _arguments: dict[str, Any]
 
@@ -44,6 +47,7 @@ class Domain:
         """`walls` and `cost` come as the user gave them, and the other arguments checked."""
         labels = {name: labels_of(arguments[name]) for name in ("walls", "cost")}
         check_order("walls", labels["walls"], "cost", labels["cost"])
+        vars(self)["tracked"] = domain_checks.tracked(arguments["cost"])
         arguments["walls"] = domain_checks.walls(arguments["walls"])
         arguments["cost"] = domain_checks.cost(arguments["cost"], arguments["walls"])
         token = float(secrets.randbits(TOKEN_BITS))
@@ -88,6 +92,12 @@ class Domain:
             found.update(x.tobytes() if isinstance(x, np.ndarray) else b"")
         return found.hexdigest()
 
+    @property
+    def wants_gradient(self) -> bool:
+        """Not for users: whether autograd follows the cost now."""
+        cost = self.tracked
+        return cost is not None and cost.requires_grad and sys.modules["torch"].is_grad_enabled()
+
     def wraps(self, ndim: int) -> tuple[bool, ...]:
         """Whether each of so many axes is periodic."""
         raise NotImplementedError
@@ -109,7 +119,7 @@ class Domain:
         )
         elsewhere = terrain.regions != terrain.by_region(terrain.is_open).argmax()
         found = type(self)(**{**self._arguments, "walls": self.walls | elsewhere.reshape(shape)})
-        vars(found)["labels"] = self.labels
+        vars(found).update(labels=self.labels, tracked=self.tracked)
         return found
 
 
@@ -125,6 +135,7 @@ class Grid(Domain):
             there, and let none through.
         cost: Positive numbers of the grid's shape: the cost per unit length. An edge costs its
             length times the mean of its two cells. On walls any value will do.
+            A tensor that requires a gradient gets one from `distance` and the loss.
     """
 
     periodic: bool | tuple[bool, ...]

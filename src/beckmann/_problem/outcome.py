@@ -70,6 +70,14 @@ class Outcome(ABC):
         """A flux that may take less work, and that at a price may pay in the wrong cells."""
         return self.flux(dtype)
 
+    def traffic(self) -> Array:
+        """The length of the flux in each cell. This one is for a flux that keeps to the edges."""
+        problem, xp = self.problem, self.problem.place.backend.xp
+        axes = enumerate(
+            zip(self.flux(problem.rho.dtype), problem.geometry.spacing, strict=True), 1
+        )
+        return sum((xp.abs(x) + xp.abs(xp.roll(x, 1, axis=k))) * (h / 2) for k, (x, h) in axes)
+
     def bounds(self) -> tuple[Host, Host]:
         """Proven lower and upper bounds on the distance, but for rounding."""
         return self.distance, self.distance

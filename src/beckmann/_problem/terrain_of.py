@@ -25,6 +25,12 @@ def on_domain(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
     return found
 
 
+def typical_cost(domain: Domain) -> float:
+    """The cost that goes into the geometry's unit: the median of the open cells."""
+    assert domain.cost is not None
+    return float(np.median(domain.cost if domain.walls is None else domain.cost[~domain.walls]))
+
+
 def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
     graticule = weights = None
     if isinstance(domain, Sphere):
@@ -40,10 +46,10 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
         walls = domain.walls.reshape(box.shape)
         weights = ~walls * (1.0 if weights is None else weights)
     if domain.cost is not None:
-        is_open = np.ones(box.shape, bool) if walls is None else ~walls
-        cost = domain.cost.reshape(box.shape)
-        typical = float(np.median(cost[is_open]))
-        cost = np.where(is_open, cost / typical, 1.0)
+        typical = typical_cost(domain)
+        cost = np.where(
+            False if walls is None else walls, 1.0, domain.cost.reshape(box.shape) / typical
+        )
         box, cost = replace(box, unit=box.unit * typical), None if (cost == 1).all() else cost
     if not any(periodic) and walls is None and cost is None and graticule is None:
         return box

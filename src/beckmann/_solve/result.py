@@ -167,6 +167,13 @@ class Result:
         with self.layout.home.scope():
             return clip(self.layout.home.backend.xp, sign * unmoved, 0.0, None)
 
+    def traffic(self, unit: float) -> Array:
+        """The length of the flux in each cell, where one of the geometry's units is so long."""
+        xp = self.problem.place.backend.xp
+        return self._fields(
+            lambda own: scaled(xp, own.traffic(), own.problem.weight * unit), self.layout.grid
+        )
+
     def entries(self, index: int) -> Moves:
         """The plan of one item with its diagonal, in the user's unit of mass."""
         method = next(outcome.method for items, outcome in self.parts if index in items)

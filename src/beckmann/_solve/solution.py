@@ -118,6 +118,7 @@ class Solution:
         as by `ravel`. Its rows sum to the scaled `a` less `destroyed`, and its columns to the
         scaled `b` less `created`. The plan of the methods "exact" and "proven" costs at most the
         upper bound. That of a grid method follows its flux; in a volume, only for "cityblock".
+        Of the plans with that cost, it is the one that keeps the order along each ray.
 
         Args:
             item: Which item of a batch: an index, or a tuple of them.
@@ -133,7 +134,8 @@ class Solution:
         """The mass at time `t` along the plan, on the grid: the scaled `a` at 0 and `b` at 1.
 
         Each entry of the plan travels a straight line and is shared among the cells around it, so
-        the total is kept. With `unbalanced`, created and destroyed mass fades in and out.
+        the total is kept. With `unbalanced`, created and destroyed mass fades in and out. So that
+        shapes slide, the plan is put in order further than `plan` is, for up to 1% of its cost.
 
         Args:
             t: A number from 0 to 1.

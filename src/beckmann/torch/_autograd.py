@@ -31,7 +31,8 @@ def vmap_rule(call: Callable[..., Any], dims: Any, a: Tensor, b: Tensor, options
     if options.get("ndim") is None:
         options = {**options, "ndim": len(examine(a[0], b[0], None).grid)}
     a, b = (x[(slice(None), *(None,) * (rank - x.ndim))] for x in (a, b))
-    return call(a, b, options), (0, 0, 0)
+    found = call(a, b, options)
+    return found, (0,) * len(found)
 
 
 class _Gradient(torch.autograd.Function):  # type: ignore[misc]
@@ -40,7 +41,7 @@ class _Gradient(torch.autograd.Function):  # type: ignore[misc]
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(weight: Tensor, each: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    def forward(weight: Tensor, each: Tensor, *inputs: Tensor) -> Tensor:
         return weight[(..., *(None,) * (each.ndim - weight.ndim))] * each
 
     @staticmethod
@@ -57,29 +58,30 @@ class DistanceFunction(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        ctx.save_for_backward(*inputs[:2], *output[1:])
+        ctx.places = (0, 1, len(inputs) - 1)[: len(output) - 1]  # Of a, b and any cost.
+        ctx.save_for_backward(*(inputs[k] for k in ctx.places), *output[1:])
         ctx.mark_non_differentiable(*output[1:])
         ctx.count = len(inputs)
 
     @staticmethod
     def backward(ctx: Any, weight: Tensor, *_: Tensor) -> Any:
-        a, b, *gradients = ctx.saved_tensors
-        found = (
-            _Gradient.apply(sign * weight, each, a, b).sum_to_size(x.shape) if needed else None
-            for x, each, sign, needed in zip(
-                (a, b), gradients, (1, -1), ctx.needs_input_grad, strict=False
-            )
-        )
-        return *found, *(None,) * (ctx.count - 2)
+        saved, found = ctx.saved_tensors, [None] * ctx.count
+        inputs, gradients = saved[: len(ctx.places)], saved[len(ctx.places) :]
+        for k, x, each, sign in zip(ctx.places, inputs, gradients, (1, -1, 1), strict=False):
+            if ctx.needs_input_grad[k]:
+                found[k] = _Gradient.apply(sign * weight, each, *inputs).sum_to_size(x.shape)
+        return tuple(found)
 
 
 class Eager(DistanceFunction):
     """The distance outside `torch.compile`."""
 
     @staticmethod
-    def forward(a: Tensor, b: Tensor, call: Any, options: Keywords) -> Any:
-        return call(a, b, options)
+    def forward(a: Tensor, b: Tensor, call: Any, options: Keywords, *cost: Tensor) -> Any:
+        return call(a, b, options, *cost)
 
     @staticmethod
-    def vmap(info: Any, dims: Any, a: Tensor, b: Tensor, call: Any, options: Keywords) -> Any:
-        return vmap_rule(lambda a, b, own: Eager.apply(a, b, call, own), dims, a, b, options)
+    def vmap(
+        info: Any, dims: Any, a: Tensor, b: Tensor, call: Any, options: Keywords, *cost: Tensor
+    ) -> Any:
+        return vmap_rule(lambda a, b, own: Eager.apply(a, b, call, own, *cost), dims, a, b, options)

@@ -19,7 +19,8 @@ from beckmann.torch._packing import unpack
 def _op(
     a: Tensor, b: Tensor, options: str, needs: str, numbers: list[Tensor]
 ) -> tuple[Tensor, Tensor, Tensor]:
-    return evaluate(a, b, unpack(options, numbers), needs=_needs(needs))
+    distance, in_a, in_b = evaluate(a, b, unpack(options, numbers), needs=_needs(needs))
+    return distance, in_a, in_b
 
 
 def _needs(text: str) -> Needs:

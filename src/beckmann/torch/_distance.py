@@ -32,7 +32,9 @@ def distance(
             warn_of_lookalike(a.shape)
         wanted = wants_gradient(a), wants_gradient(b)
         needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
-        return Eager.apply(a, b, partial(evaluate, needs=needs, init=init), options)[0]
+        tracked = getattr(options.get("domain"), "tracked", None)
+        cost = [tracked.to(a.device)] if tracked is not None and wants_gradient(tracked) else []
+        return Eager.apply(a, b, partial(evaluate, needs=needs, init=init), options, *cost)[0]
     if init is not None or options.get("callback") or options.get("rule") or options.get("fit"):
         raise TypeError("fit, init, callback and rule cannot be compiled; leave them out")
     from beckmann.torch._compiled import compiled_distance

@@ -14,9 +14,12 @@ from beckmann._solve.derivative import gradient
 from beckmann._solve.number import distance_alone
 from beckmann._solve.pipeline import run_and_warn
 from beckmann._solve.solution import Solution
+from beckmann.torch._cost import cost_gradient, options_for_cost
 from beckmann.torch._degenerate import LENIENT, nearly_empty, overflow_error, overflows, screen
 
 Keywords = dict[str, Any]
+COST = 2
+"""The place of the cost among the arguments with a gradient, after `a` and `b`."""
 
 
 class Needs(NamedTuple):
@@ -31,33 +34,45 @@ class Needs(NamedTuple):
 
 
 def evaluate(
-    a: Tensor, b: Tensor, options: Keywords, *, needs: Needs, init: Solution | None = None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty."""
+    a: Tensor,
+    b: Tensor,
+    options: Keywords,
+    *cost: Tensor,
+    needs: Needs,
+    init: Solution | None = None,
+) -> tuple[Tensor, ...]:
+    """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty.
+
+    Given the tensor behind the domain's `cost`, the gradient in that comes last.
+    """
     checked = from_keywords(options)
     inputs = as_array("a", a).detach(), as_array("b", b).detach()
     layout = examine(*inputs, checked.ndim)
+    checked = options_for_cost(checked, cost[0], layout.grid) if cost else checked
     screened = None if needs.strict else screen(*inputs, layout=layout, options=checked)
     a, b = inputs if screened is None else (screened.a, screened.b)
     gradients: dict[int, Tensor] = {}
     try:
-        solution = run_and_warn(a, b, checked, init=init) if any(needs.wanted) else None
+        solution = run_and_warn(a, b, checked, init=init) if any(needs.wanted) or cost else None
         distance = (
             distance_alone(a, b, checked, init=init) if solution is None else solution.distance
         )
     except ValueError as error:
         _mention_lenient(error, a, b, layout=layout, options=checked)
         raise
-    potential = None if solution is None else solution.potential
+    if solution is not None and cost:
+        gradients[COST] = cost_gradient(solution)
+    potential = solution.potential if solution is not None and any(needs.wanted) else None
     if potential is not None:
-        gradients = {
+        in_inputs = {
             argument: gradient(xp, x, potential, options=checked, ndim=len(layout.grid))
             for argument, x in enumerate((a, b))
             if needs.wanted[argument]
         }
         dropped = _check_gradients(
-            gradients, inputs, potential, needs=needs, layout=layout, options=checked
+            in_inputs, inputs, potential, needs=needs, layout=layout, options=checked
         )
+        gradients |= in_inputs
         if screened is not None:
             distance, gradients = _filled(distance, gradients, where=dropped, value=0.0)
     if screened is not None:
@@ -67,7 +82,7 @@ def evaluate(
     # Fresh tensors: a Function may not return views, and the op's fake promises these strides.
     in_a, in_b = (gradients.get(k, distance.new_empty((*distance.shape, 0))) for k in (0, 1))
     in_a, in_b = (_copy(x) if x is potential else x.contiguous() for x in (in_a, in_b))
-    return _copy(distance), in_a, in_b
+    return _copy(distance), in_a, in_b, *(_copy(gradients[COST]) for _ in cost)
 
 
 def _copy(x: Tensor) -> Tensor:

@@ -12,11 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import LIVE, Domain
 from beckmann.torch._forward import Keywords
 
 NUMBER = "<number>"
 """What stands in the text for the next of the tensors."""
+TRACKED = "<tracked>"
+"""Says that the cost wants a gradient. The op refuses it: the compiler would hide an error."""
 
 
 def pack(options: Keywords) -> tuple[str, list[Tensor]]:
@@ -29,6 +32,8 @@ def pack(options: Keywords) -> tuple[str, list[Tensor]]:
         elif name == "domain" and value is not None:
             if not isinstance(value, Domain):
                 raise TypeError("domain must be a beckmann.Grid, a beckmann.Sphere or None")
+            if value.wants_gradient:
+                plain[TRACKED] = True
             plain[name] = _packed(name, value.token, numbers)
         else:
             plain[name] = _packed(name, value, numbers)
@@ -77,6 +82,8 @@ def unpack(text: str, numbers: Sequence[Tensor]) -> Keywords:
         return next(values) if value == NUMBER else value
 
     options = {name: unpacked(value) for name, value in ast.literal_eval(text).items()}
+    if TRACKED in options:
+        raise TypeError(NO_GRADIENT)
     if options.get("domain") is not None:
         options["domain"] = LIVE[options["domain"]]
     return options

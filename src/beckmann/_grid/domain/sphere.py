@@ -9,6 +9,8 @@ from beckmann._base.arrays import Host
 
 POLE_COSINE = 0.25
 """The least cosine of a row in the operator, as a share of its step: that of a polar cap's cell."""
+POINT = 1e-6
+"""The radius of a ball between two cells that are both the pole."""
 UNEVENNESS = 0.01
 """The share by which the gaps between even rows may differ. A Gaussian grid's differ by 0.008."""
 
@@ -42,6 +44,11 @@ class Graticule:
     def operator_cosines(self) -> Host:
         """The same, kept from zero at a pole. The radii of the balls make up for that."""
         return np.maximum(self.cosines, POLE_COSINE * np.minimum(self.gaps[1:], self.gaps[:-1]))
+
+    @property
+    def edge_radii(self) -> Host:
+        """Per row, those of the east-west edges at a cost of one: less than 1 only at a pole."""
+        return np.maximum(self.cosines / self.operator_cosines, POINT)
 
     @property
     def areas(self) -> Host:

@@ -22,8 +22,6 @@ from beckmann._grid.transfer import hierarchy
 
 T = TypeVar("T")
 
-POINT = 1e-6
-"""The radius of a ball between two cells that are both the pole."""
 KEPT = 64
 """How many derived tables a terrain keeps: those of a few prices, precisions and devices."""
 
@@ -138,7 +136,7 @@ class Terrain:
                 own = limits[self.regions].reshape(self.shape) if len(limits) > 1 else limits[0]
                 radius = np.where(walls, WALL, own)[None]
             elif sphere is not None and first.ops == (Op.SAME, Op.DIFF):
-                radius *= np.maximum(sphere.cosines / sphere.operator_cosines, POINT)[:, None]
+                radius *= sphere.edge_radii[:, None]
             found.append(np.minimum(radius, WALL))
         return tuple(found)
 

@@ -9,6 +9,7 @@ from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import take
 from beckmann._grid.balance import CONSERVED
 from beckmann._grid.balls import within
+from beckmann._grid.domain.traffic import traffic
 from beckmann._plan.moves import Moves
 from beckmann._plan.tracing import trace
 from beckmann._problem.outcome import Outcome
@@ -81,6 +82,12 @@ class Iterated(Outcome):
     def rough_flux(self, dtype: Any) -> list[Array]:
         problem, xp = self.problem, self.problem.place.backend.xp
         return [scaled(xp, x, problem.norm) for x in _edge_flux(problem, self.final, dtype)]
+
+    def traffic(self) -> Array:
+        problem, final, xp = self.problem, self.final, self.problem.place.backend.xp
+        (stage,) = stages_for(problem.geometry, problem.place, final.z[0].dtype, levels=1)
+        found = traffic(xp, stage.stencil, stage.stencil.shrink(xp, final.z))
+        return scaled(xp, xp.astype(found, problem.rho.dtype), final.step * problem.norm)
 
     def bounds(self) -> tuple[Host, Host]:
         return certificate(self.problem, self.final)
