@@ -10,6 +10,7 @@ from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
 from beckmann._base.arrays import Array
 from beckmann._base.lazy import is_stored
 from beckmann._plot import captioned
+from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options, from_keywords
@@ -164,6 +165,8 @@ def distance(
         return tensor_distance(a, b, init, options)
     spacing = options.pop("spacing", None)
     checked = from_keywords(options)
+    if checked.domain is not None and checked.domain.wants_gradient:
+        raise TypeError(NO_GRADIENT)
     if has_points([a, b]):
         return _of_points(a, b, checked, spacing=spacing, dims=dims, init=init).distance
     aligned = align([("a", a), ("b", b)], checked, spacing=spacing, dims=dims)
