@@ -45,6 +45,7 @@ nav:
       - solving.md
       - domains.md
       - true-distance.md
+      - barycenter.md
       - command.md
       - inputs/files.md
       - inputs/tables.md

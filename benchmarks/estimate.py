@@ -1,21 +1,25 @@
 """Check the default stopping rule on seeded problems of many kinds, shapes and spacings.
 
 python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [known]
-    [tight]
+    [tight] [barycenter] [barycenter_large] [barycenter_time]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
-`known` against the right answer. `tight` does the same at smaller tolerances.
+`known` against the right answer. `tight` does the same at smaller tolerances. The barycenter's
+error is the excess of its sum of distances; on small grids the tests' conic solver gives that if it can.
 """
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import beckmann
 import products
-from common import METRICS, dotmark, exact_rows, run_sections, table
+from common import METRICS, classic, dotmark, exact_rows, run_sections, seconds, table
 
 Case = tuple[np.ndarray, np.ndarray, dict[str, object]]
 
@@ -72,8 +76,7 @@ class Maker:
             b[*row, column : column + 2] = b[*row, column : column + 2][::-1]
         return b
 
-    def pair(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two images of a kind, or one with a shifted, barely changed, patched or nudged copy."""
+    def kind(self) -> Callable[[], np.ndarray]:
         kinds = (
             self.noise,
             self.smooth,
@@ -84,7 +87,11 @@ class Maker:
             self.line,
             self.spiky,
         )
-        kind = kinds[self.rng.integers(len(kinds))]
+        return kinds[self.rng.integers(len(kinds))]
+
+    def pair(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two images of a kind, or one with a shifted, barely changed, patched or nudged copy."""
+        kind = self.kind()
         a = kind()
         others: list[Callable[[], np.ndarray]] = [
             *[kind] * 5,
@@ -95,6 +102,21 @@ class Maker:
             lambda: self.nudged(a) + 1e-3 * a.mean() * self.smooth(),
         ]
         return a, others[self.rng.integers(len(others))]()
+
+    def group(self, count: int, *, least: float) -> np.ndarray:
+        """Images of one kind or of many, or copies of one: shifted, nudged or changed by `least`."""
+        kind = self.kind()
+        a = kind()
+        makers: list[Callable[[], np.ndarray]] = [
+            *[kind] * 3,
+            lambda: self.kind()(),
+            lambda: np.roll(a, self.rng.integers(0, 4, a.ndim), range(a.ndim)),
+            lambda: a * (1 + least * self.field()),
+            lambda: a + a.mean() * self.blob(),
+            lambda: self.nudged(a) + least * a.mean() * self.smooth(),
+        ]
+        make = makers[self.rng.integers(len(makers))]
+        return np.array([x / x.sum() for x in (make() for _ in range(count))])
 
 
 def cases(count: int, sides: dict[int, tuple[int, int]], priced: bool = False) -> Iterator[Case]:
@@ -173,6 +195,62 @@ def tight() -> None:
     table("Iterations on the finest grid at 256 x 256, tol=1e-05", ["", *METRICS], rows)
 
 
+def groups(
+    series: int, count: int, sides: dict[int, tuple[int, int]], *, least: float
+) -> Iterator[Case]:
+    """3 to 8 images and their weights, of which none decides alone."""
+    for seed in range(count):
+        rng = np.random.default_rng([series, seed])
+        ndim = 3 if seed % 4 == 0 else 2
+        shape = tuple(int(n) for n in np.exp(rng.uniform(*np.log(sides[ndim]), ndim)))
+        spacings = [1.0] * 3 + [rng.uniform(1, 3, ndim), rng.permutation([30, 1.5, 3][:ndim])]
+        images = Maker(rng, shape).group(rng.integers(3, 9), least=least)
+        weights = rng.dirichlet(np.full(len(images), rng.choice([1, 5, 1e9])))
+        if weights.max() < 0.5:
+            yield images, weights, {"metric": METRICS[seed % 3], "spacing": spacings[seed % 5]}
+
+
+def excess_by_conic(images: np.ndarray, weights: np.ndarray, options: dict[str, object]) -> float:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import conic
+
+    centre = beckmann.barycenter(images, weights, **options)
+    if min(np.abs(x - centre).sum() for x in images) > 1e-14:
+        with suppress(AssertionError):  # It loses the digits of close images.
+            found = weights @ [conic.optimum(x, centre, **options) for x in images]
+            return found / conic.least_sum(images, weights, **options) - 1
+    return excess_by_tight(images, weights, options)
+
+
+def excess_by_tight(images: np.ndarray, weights: np.ndarray, options: dict[str, object]) -> float:
+    tight = {"tol": 3e-5, "max_iter": 2000, **options}
+    centres = [beckmann.barycenter(images, weights, **options)]
+    with warnings.catch_warnings(action="ignore", category=beckmann.ConvergenceWarning):
+        centres.append(beckmann.barycenter(images, weights, **tight))
+        tight |= {"ndim": images.ndim - 1, "method": "prox-pdhg"}
+        found, least = (weights @ beckmann.solve(images, x, **tight).distance for x in centres)
+    return found / least - 1 if least > 1e-12 else np.nan
+
+
+def barycenters(title: str, excess: Callable[..., float], problems: Iterable[Case]) -> None:
+    found = [(case[2]["metric"], 1e3 * excess(*case)) for case in problems]
+    rows = ([m, *summary([x for own, x in found if own == m and np.isfinite(x)])] for m in METRICS)
+    table(title, ["", *SUMMARY], rows)
+
+
+def barycenter_time() -> None:
+    images = classic(512)
+    pairs = list(zip(images, images[1:] + images[:1], strict=True))
+
+    def row(metric: str) -> list[object]:
+        ten = seconds(lambda: [beckmann.solve(*x, metric=metric) for x in pairs], repeat=3)
+        own = seconds(beckmann.barycenter, images, metric=metric, repeat=3)
+        return [metric, own, ten / 10, 10 * own / ten]
+
+    header = ["", "barycenter, s", "a solve, s", "in solves"]
+    table("The ten ClassicImages at 512 x 512", header, map(row, METRICS))
+
+
 if __name__ == "__main__":
     run_sections(
         known=lambda: known(9, 400),
@@ -186,4 +264,15 @@ if __name__ == "__main__":
             "Sides of 70 to 300, in 3D 10 to 40", cases(120, {2: (70, 300), 3: (10, 40)})
         ),
         dotmark=lambda: report("The pairs of DOTmark's exact table", dotmark_cases()),
+        barycenter=lambda: barycenters(
+            "Barycenters, sides of 2 to 24, in 3D to 7, against Clarabel",
+            excess_by_conic,
+            groups(1, 400, {2: (2, 25), 3: (2, 8)}, least=0.03),
+        ),
+        barycenter_large=lambda: barycenters(
+            "Barycenters, sides of 20 to 100, in 3D 6 to 16",
+            excess_by_tight,
+            groups(2, 60, {2: (20, 101), 3: (6, 17)}, least=1e-5),
+        ),
+        barycenter_time=barycenter_time,
     )

@@ -59,23 +59,43 @@ def _in_dual_ball(gradient, metric):
     return matrix, np.tile(np.eye(size)[0], points), [clarabel.SecondOrderConeT(size)] * points
 
 
+def _slopes(shape, *, metric, stencil, spacing):
+    grid = shape, np.broadcast_to(spacing, len(shape))
+    edges = _along_each_axis(*grid, along=_forward, across=np.eye)
+    if stencil == "forward":
+        return [_in_dual_ball(edges, metric)]
+    corners = _along_each_axis(*grid, along=_face_difference, across=_face_mean)
+    return [_at_most_one(sparse.vstack(edges)), _in_dual_ball(corners, metric)]
+
+
 def optimum(a, b, *, metric="euclidean", stencil="centered", spacing=1.0, unbalanced=None):
     """What `beckmann.distance` approximates for these arguments, on a grid of 2 or 3 axes."""
     a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
     rho = a / a.sum() - b / b.sum() if unbalanced is None else a - b
-    grid = rho.shape, np.broadcast_to(spacing, rho.ndim)
-    edges = _along_each_axis(*grid, along=_forward, across=np.eye)
-    if stencil == "forward":
-        constraints = [_in_dual_ball(edges, metric)]
-    else:
-        corners = _along_each_axis(*grid, along=_face_difference, across=_face_mean)
-        constraints = [_at_most_one(sparse.vstack(edges)), _in_dual_ball(corners, metric)]
+    constraints = _slopes(rho.shape, metric=metric, stencil=stencil, spacing=spacing)
     cells = sparse.identity(rho.size, format="csr")
     if unbalanced is None:
         constraints.append((cells[:1], np.zeros(1), [clarabel.ZeroConeT(1)]))
     else:
         constraints.append(_at_most_one(cells / unbalanced))
+    return _maximum(rho, constraints)
 
+
+def least_sum(images, weights, *, metric="euclidean", stencil="centered", spacing=1.0):
+    """What `beckmann.barycenter` minimises, for images and weights that each add up to one.
+
+    Each image has a potential. Their weighted mean is at most zero, and its multiplier is the centre.
+    """
+    count, cells = len(images), images[0].size
+    slopes = _slopes(images[0].shape, metric=metric, stencil=stencil, spacing=spacing)
+    each = sparse.identity(count)
+    constraints = [(sparse.kron(each, x), np.tile(b, count), own * count) for x, b, own in slopes]
+    mean = sparse.kron([weights], sparse.identity(cells))
+    constraints.append((mean, np.zeros(cells), [clarabel.NonnegativeConeT(cells)]))
+    return _maximum(np.array([w * x for w, x in zip(weights, images, strict=True)]), constraints)
+
+
+def _maximum(rho, constraints):
     matrices, sides, cones = zip(*constraints, strict=True)
     matrix = sparse.csc_matrix(sparse.vstack(matrices))
     matrix.eliminate_zeros()

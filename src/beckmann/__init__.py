@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from beckmann._api import distance, solve
     from beckmann._base.errors import ConvergenceWarning
     from beckmann._pairwise import pairwise
+    from beckmann._pairwise._barycenter import barycenter
     from beckmann._plot import plot
     from beckmann._problem.domains import Grid, Sphere
     from beckmann._problem.paper_rule import PaperRule
@@ -30,6 +31,7 @@ __all__ = [
     "Sphere",
     "__version__",
     "available_backends",
+    "barycenter",
     "distance",
     "pairwise",
     "plot",
@@ -42,6 +44,7 @@ _HOMES = {
     "solve": "beckmann._api",
     "ConvergenceWarning": "beckmann._base.errors",
     "pairwise": "beckmann._pairwise",
+    "barycenter": "beckmann._pairwise._barycenter",
     "plot": "beckmann._plot",
     "Grid": "beckmann._problem.domains",
     "Sphere": "beckmann._problem.domains",

@@ -19,6 +19,7 @@ def test_public_names():
         "Sphere",
         "__version__",
         "available_backends",
+        "barycenter",
         "distance",
         "pairwise",
         "plot",

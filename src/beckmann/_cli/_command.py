@@ -12,7 +12,7 @@ from beckmann._cli._arguments import join_numbers
 from beckmann._cli._domain import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
 from beckmann._cli._words import expand_wildcards, legible, remember, tell
-from beckmann._cli.verbs import distance, info, pairwise
+from beckmann._cli.verbs import barycenter, distance, info, pairwise
 
 _EXAMPLES = {
     "distance": """\
@@ -21,6 +21,7 @@ _EXAMPLES = {
   beckmann distance wind.nc wind.nc --variable speed --select month=1 --select month=7
 """,
     "pairwise": "  beckmann pairwise scans/*.nii.gz -o matrix.csv\n",
+    "barycenter": "  beckmann barycenter scans/*.png -o centre.npy\n",
     "info": "  beckmann info wind.nc\n  beckmann info wind.nc --variable speed --select month=7\n",
 }
 _FORMATS = """
@@ -69,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary, module in (
         ("distance", "the distance between two files", distance),
         ("pairwise", "the matrix of distances among many files", pairwise),
+        ("barycenter", "the median of many files, into a file", barycenter),
         ("info", "how files are read, and what can be selected in them", info),
         ("backends", "which backends work here, and why the rest do not", None),
     ):

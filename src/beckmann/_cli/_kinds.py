@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from beckmann._base.arrays import Host
 from beckmann._plot import CURVES_INCHES
 from beckmann._plot.images import PANEL_INCHES
 
@@ -20,6 +21,11 @@ _WIDTHS = {DPI * inches for inches in (CURVES_INCHES, 2 * PANEL_INCHES, 3 * PANE
 _METRES_AN_INCH = 0.0254
 _HEAD, _MOST = 2**12, 2**26
 """Bytes: enough for any header of ours, and for any drawing."""
+CENTRE_MAKER = "beckmann barycenter"
+"""The software that a barycenter's PNG or TIFF names."""
+_NPY_START = b"\x93NUMPY\1\0" + struct.pack("<H", _NPY_HEADER := 7 * 64 - 10)
+"""A .npy has no field for its maker. The mark of ours is a header with far more padding than any
+writer needs, which the format allows."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,20 @@ def _is_plot(file: BinaryIO) -> bool:
     return b"Matplotlib" in drawing and all(x in text for x in (b"a - b", b" distance "))
 
 
+def marked_npy_header(values: Host) -> bytes:
+    """That of a C-contiguous barycenter."""
+    fields = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    return _NPY_START + f"{fields!r:{_NPY_HEADER - 1}}\n".encode()
+
+
+def _is_centre(file: BinaryIO) -> bool:
+    head = file.read(_HEAD)
+    if head.startswith((b"\x89PNG", b"II", b"MM")):
+        return CENTRE_MAKER.encode() in head
+    return head.startswith(_NPY_START + b"{'descr': '") and b"}" + b" " * 256 in head
+
+
+CENTRE = Kind("a barycenter", _is_centre)
 MATRIX = Kind("a distance matrix", _is_matrix)
 RECORD = Kind("a record of an unfinished matrix", _is_record)
 SOLUTION = Kind("a saved solution", _is_solution)

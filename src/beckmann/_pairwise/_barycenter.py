@@ -1,0 +1,220 @@
+"""The barycenter of many images."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from beckmann._align import align
+from beckmann._align.data_arrays import Dims
+from beckmann._base.arrays import Array, Host
+from beckmann._base.errors import warn
+from beckmann._base.machine import check_memory
+from beckmann._base.progress_bar import progress_bar
+from beckmann._grid.input_passes import Summary
+from beckmann._pairwise import collect
+from beckmann._problem.inputs import as_array, deliver, examine, working_copy
+from beckmann._problem.options import Options, from_keywords
+from beckmann._problem.problem import DIFFERENCE_ROUNDINGS, EPS, Problem
+from beckmann._problem.progress import Progress
+from beckmann._problem.value_checks import check_values
+from beckmann._scattered.inputs import has_points
+from beckmann._solve.pipeline import Setup, place_for, set_up
+from beckmann._solvers.iterative.median import Median
+from beckmann._solvers.iterative.multilevel import Multilevel
+from beckmann._solvers.iterative.precision import works_in_float32
+from beckmann.backend._registry import Place, load, owner
+
+_FREE = {"metric", "spacing", "ndim", "fit", "tol", "stencil", "levels", "max_iter", "callback"}
+_FREE |= {"backend", "device", "threads"}
+"""The options that may have any value."""
+_ALSO = {"normalize": True, "method": "prox-pdhg"}
+"""What some others may be, beside their default."""
+
+
+def barycenter(
+    images: Any,
+    weights: Any = None,
+    *,
+    progress: bool | Callable[[int, int], object] = False,
+    dims: Dims = None,
+    **options: Any,
+) -> Array:
+    """The image of unit mass that minimises `sum(weights[i] * distance(images[i], centre))`.
+
+    It is a median, and not the W2 barycenter: it ignores outliers, and need not be unique. An image
+    with half of the weight or more is itself the answer. The result carries no gradient.
+
+    Args:
+        images: An array whose first axis counts n images, or a list of them. Each is scaled to unit
+            mass. Images that say where their cells are get aligned, all on one grid.
+        weights: n numbers, none negative. Only their ratios count. By default they are equal.
+        progress: True for a bar on stderr, or a function of (levels done, levels in all).
+        dims: The names of the grid's dimensions in a DataArray with one more, which counts images.
+        **options: These keywords of `solve`: `metric`, `spacing`, `ndim`, `fit`, `tol`, `stencil`,
+            `levels`, `max_iter`, `callback`, `backend`, `device` and `threads`. `tol` is the share
+            by which the centre's sum may exceed the least one.
+
+    Returns:
+        An array of the grid's shape in the inputs' library, not negative and of unit mass.
+
+    Examples:
+        >>> barycenter([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
+        array([0., 1., 0., 0.])
+    """
+    if not callable(progress) and not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+    spacing = options.pop("spacing", None)
+    checked = from_keywords(options)
+    named = collect("images", images, dims=dims)
+    check_supported(checked, named)
+    shares = shares_of(weights, len(named))
+    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
+    names = [name for name, _ in named]
+    return centre_of(aligned.arrays(), names, shares, aligned.options, progress=progress)
+
+
+def check_supported(options: Options, named: Sequence[tuple[str, Any]] = ()) -> None:
+    """Refuse every option that is not known to work, and points."""
+    for field in fields(Options):
+        name, value = field.name, getattr(options, field.name)
+        if name not in _FREE and value not in (field.default, _ALSO.get(name, field.default)):
+            given = f"{name}={value!r}" if isinstance(value, str | bool | float) else name
+            raise ValueError(f"{given} does not work for a barycenter; leave it out")
+    for name, x in named:
+        if has_points([x]):
+            raise ValueError(
+                f"{name} lists points, but a barycenter needs a grid; bin them into an image"
+            )
+
+
+def shares_of(weights: Any, count: int, name: str = "weights") -> Host:
+    """The weights, checked, with a sum of one."""
+    x = np.ones(count) if weights is None else as_array(name, weights)
+    if tuple(x.shape) != (count,):
+        raise ValueError(
+            f"{name} must hold one number for each of the {count} images, "
+            f"got shape {tuple(x.shape)}"
+        )
+    x = owner(x).detach(x)
+    x = np.array([float(x[k]) for k in range(count)])
+    if not (np.isfinite(x).all() and x.min() >= 0 and x.max() > 0):
+        raise ValueError(
+            f"{name} must be finite, none negative and not all zero, got {x.min():g} to "
+            f"{x.max():g}; leave {name} out for equal ones"
+        )
+    x /= x.max()
+    return x / x.sum()
+
+
+def centre_of(
+    images: Sequence[Array],
+    names: Sequence[str],
+    shares: Host,
+    options: Options,
+    *,
+    progress: bool | Callable[[int, int], object],
+) -> Array:
+    """The barycenter of aligned arrays."""
+    images, ndim = [owner(x).detach(x) for x in images], images[0].ndim
+    if options.ndim not in (None, ndim) or ndim > 3:
+        raise ValueError(
+            f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
+            f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
+        )
+    own = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
+    setup = set_up(images[0], images[0], options, names=(names[0], names[-1]))
+    layout = replace(setup.layout, dtype=max(x.dtype for x in own)).part(np.arange(len(images)))
+    setup = setup._replace(layout=layout, place=place_for(layout, options))
+    _check_room(setup)
+    masses = [_unit_mass(setup, x, name) for x, name in zip(images, names, strict=True)]
+    stack = np.stack([x for x, share in zip(masses, shares, strict=True) if share])
+    del masses
+    shares = shares[shares > 0]
+    with progress_bar(not callable(progress) and bool(progress), "levels") as bar:
+        tell = progress if callable(progress) else bar
+        if shares.max() >= 0.5:  # By the triangle inequality.
+            centre = stack[shares.argmax()]
+        elif stack.ndim == 2:
+            centre = _on_a_line(stack, shares)
+        else:
+            with setup.place.scope():
+                centre = _on_a_grid(setup, stack, shares, tell)
+    with layout.home.scope():
+        return deliver(layout, (centre / centre.sum()).reshape(layout.grid))
+
+
+def _check_room(setup: Setup) -> None:
+    """All images are iterated on at once, beside two copies in float64."""
+    _, _, layout, geometry, place, options = setup
+    arrays = 6 + len(geometry.shape) * 2 * (place.backend.temporaries + 1)
+    width = 4 if works_in_float32(geometry, layout, options) else 8
+    check_memory(
+        f"{layout.size:,} images of shape {layout.grid}",
+        layout.size * geometry.cells * (16 + arrays * width),
+        place.backend.memory(place.device),
+        remedy="take fewer or coarser images",
+    )
+
+
+def _unit_mass(setup: Setup, image: Array, name: str) -> Host:
+    """One image, checked, on the host in float64."""
+    host = Place(load("numpy"), "cpu")
+    x = np.array(working_copy(setup.layout, image, host), np.float64).reshape(setup.geometry.shape)
+    low, high = x.min(keepdims=True).ravel(), x.max(keepdims=True).ravel()
+    check_values(Summary(low, high, high), lambda _: name, signed=False)
+    x /= high  # The sum cannot overflow now.
+    x /= x.sum()
+    return x
+
+
+def _on_a_line(stack: Host, shares: Host) -> Host:
+    """The weighted median of the cumulative sums, which rises as each of them does."""
+    sums = stack.cumsum(axis=1)
+    order = sums.argsort(axis=0)
+    rank = (shares[order].cumsum(axis=0) < 0.5).sum(axis=0, keepdims=True)
+    median = np.take_along_axis(sums, np.take_along_axis(order, rank, 0), 0)[0]
+    return np.diff(np.maximum.accumulate(median), prepend=0.0)  # A tie may round either way.
+
+
+def _on_a_grid(setup: Setup, stack: Host, shares: Host, tell: Callable[[int, int], object]) -> Host:
+    """Iterate. `stack` is overwritten."""
+    _, _, layout, geometry, place, options = setup
+    mean = np.einsum("i,i...->...", shares, stack)
+    stack -= mean
+    norm = sum(w * np.abs(x).sum() for w, x in zip(shares, stack, strict=True)) / 2
+    if norm <= DIFFERENCE_ROUNDINGS * EPS:
+        return mean
+    backend, one, dispatch = place.backend, np.ones(1), setup.dispatch(threading.Event())
+    single = works_in_float32(geometry, layout, options)
+    dtype = backend.xp.float32 if single else backend.widest_float(place.device)
+    rho = np.concatenate([stack, mean[None]], dtype=np.float32 if single else np.float64)
+    problem = Problem(
+        place=place,
+        geometry=geometry,
+        rho=place.send(rho, dtype),
+        weight=one,
+        norm=one * norm,
+        nets=np.zeros((1, 1)),
+        noise=0 * one,
+        net_noise=0 * one,
+        support=np.full((1, 2), geometry.cells),
+    )
+
+    def report(now: Progress) -> None:
+        dispatch.report(now)
+        tell(now.level - 1, now.levels)
+
+    driver = Multilevel(problem, Median(shares), options, dtype=dtype, report=report)
+    ((_, found),) = driver.solve()
+    tell(len(found.levels), len(found.levels))
+    if not found.converged.all():
+        last = found.levels[-1]
+        warn(
+            f"tol={options.tol:g} was not reached in {last.iterations} iterations: the "
+            f"barycenter's residual is {last.residual:.2g}. Raise max_iter= or tol="
+        )
+    centre = np.maximum(mean + norm * place.download(found.final.z[0])[0].astype(float), 0.0)
+    return centre if centre.any() else mean
