@@ -4,8 +4,8 @@ python benchmarks/estimate.py [small] [large] [unbalanced] [dotmark] [known]
     [tight] [barycenter] [barycenter_large] [barycenter_time]
 
 It prints the error at `tol=1e-3`, as a share of `tol`, against a solve 30 times tighter, or for
-`known` against the right answer. `tight` does the same at smaller tolerances. The barycenter's
-error is the excess of its sum of distances; on small grids the tests' conic solver gives that if it can.
+`known` against the right answer. `tight` does the same at smaller tolerances. A barycenter's
+error is the excess of its sum of distances, on small grids by the tests' conic solver.
 """
 
 import sys
@@ -104,12 +104,13 @@ class Maker:
         return a, others[self.rng.integers(len(others))]()
 
     def group(self, count: int, *, least: float) -> np.ndarray:
-        """Images of one kind or of many, or copies of one: shifted, nudged or changed by `least`."""
+        """Images of one kind or many, stripes, or copies: shifted, patched or off by `least`."""
         kind = self.kind()
         a = kind()
         makers: list[Callable[[], np.ndarray]] = [
             *[kind] * 3,
             lambda: self.kind()(),
+            lambda: np.broadcast_to(kind().mean(axis=0), a.shape),
             lambda: np.roll(a, self.rng.integers(0, 4, a.ndim), range(a.ndim)),
             lambda: a * (1 + least * self.field()),
             lambda: a + a.mean() * self.blob(),
@@ -265,9 +266,9 @@ if __name__ == "__main__":
         ),
         dotmark=lambda: report("The pairs of DOTmark's exact table", dotmark_cases()),
         barycenter=lambda: barycenters(
-            "Barycenters, sides of 2 to 24, in 3D to 7, against Clarabel",
+            "Barycenters, sides of 2 to 20, in 3D to 6, against Clarabel",
             excess_by_conic,
-            groups(1, 400, {2: (2, 25), 3: (2, 8)}, least=0.03),
+            groups(1, 300, {2: (2, 21), 3: (2, 7)}, least=0.03),
         ),
         barycenter_large=lambda: barycenters(
             "Barycenters, sides of 20 to 100, in 3D 6 to 16",

@@ -84,7 +84,7 @@ def optimum(a, b, *, metric="euclidean", stencil="centered", spacing=1.0, unbala
 def least_sum(images, weights, *, metric="euclidean", stencil="centered", spacing=1.0):
     """What `beckmann.barycenter` minimises, for images and weights that each add up to one.
 
-    Each image has a potential. Their weighted mean is at most zero, and its multiplier is the centre.
+    Each image has a potential. Their weighted mean is at most zero.
     """
     count, cells = len(images), images[0].size
     slopes = _slopes(images[0].shape, metric=metric, stencil=stencil, spacing=spacing)

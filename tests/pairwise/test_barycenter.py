@@ -89,7 +89,8 @@ def test_answers_that_need_no_iteration():
     stack, never = images((5, 6)), {"callback": lambda _: pytest.fail("it iterated")}
     for found in (
         barycenter(stack[1:2] * 1e308, **never),
-        barycenter([stack[1] * k for k in (1, 3, 0.7)], **never),
+        barycenter([stack[1] * k for k in (1, 3, 0.7, 1.1, 0.3, 1e-3, 17)], **never),
+        barycenter(stack[[0, 1, 1]], **never),
         barycenter(stack, [1, 4, 2, 1], **never),
         barycenter(stack, [0, 1e308, 1e308, 0], **never),
     ):

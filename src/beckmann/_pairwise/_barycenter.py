@@ -1,6 +1,7 @@
 """The barycenter of many images."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -129,10 +130,7 @@ def centre_of(
     layout = replace(setup.layout, dtype=max(x.dtype for x in own)).part(np.arange(len(images)))
     setup = setup._replace(layout=layout, place=place_for(layout, options))
     _check_room(setup)
-    masses = [_unit_mass(setup, x, name) for x, name in zip(images, names, strict=True)]
-    stack = np.stack([x for x, share in zip(masses, shares, strict=True) if share])
-    del masses
-    shares = shares[shares > 0]
+    stack, shares = _distinct(setup, list(zip(names, images, strict=True)), shares)
     with progress_bar(not callable(progress) and bool(progress), "levels") as bar:
         tell = progress if callable(progress) else bar
         if shares.max() >= 0.5:  # By the triangle inequality.
@@ -159,15 +157,18 @@ def _check_room(setup: Setup) -> None:
     )
 
 
-def _unit_mass(setup: Setup, image: Array, name: str) -> Host:
-    """One image, checked, on the host in float64."""
-    host = Place(load("numpy"), "cpu")
-    x = np.array(working_copy(setup.layout, image, host), np.float64).reshape(setup.geometry.shape)
-    low, high = x.min(keepdims=True).ravel(), x.max(keepdims=True).ravel()
-    check_values(Summary(low, high, high), lambda _: name, signed=False)
-    x /= high  # The sum cannot overflow now.
-    x /= x.sum()
-    return x
+def _distinct(setup: Setup, named: Sequence[tuple[str, Array]], shares: Host) -> tuple[Host, Host]:
+    """Check all images. Give those with a share, each once, at unit mass in float64 on the host."""
+    host, found = Place(load("numpy"), "cpu"), defaultdict[bytes, float](float)
+    for (name, image), share in zip(named, shares, strict=True):
+        x = np.asarray(working_copy(setup.layout, image, host), np.float64).ravel()
+        low, high = x.min(keepdims=True), x.max(keepdims=True)
+        check_values(Summary(low, high, high), lambda _, name=name: name, signed=False)  # type: ignore[misc]
+        if share:
+            x = x / high  # The sum cannot overflow now.
+            found[(x / x.sum()).tobytes()] += share
+    stack = np.stack([np.frombuffer(x).reshape(setup.geometry.shape) for x in found])
+    return stack, np.array(list(found.values()))
 
 
 def _on_a_line(stack: Host, shares: Host) -> Host:

@@ -25,8 +25,12 @@ from beckmann._solvers.iterative.scheme import Iterate, Reading
 from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control
 
-T = dict(mu=1.0, h=0.0, gap=1.0, slack=1.0, own=1.0)
-MARGIN = 1.0
+STIFFNESS = 2.0
+"""The weight of the centre's block, in units of one over a cell's two extreme sides. Of 0.3 to 40,
+this took about the fewest iterations on DOTmark, MNIST and series 0 of `benchmarks/estimate.py`."""
+MARGIN = 1.2
+"""On the estimate. The centre's sum may be too high while the optimum's estimate is too: without a
+margin, the excess reached 0.94 of `tol` on stripes."""
 
 
 class Median(DouglasRachford):
@@ -100,7 +104,7 @@ class Median(DouglasRachford):
                     measure=True,
                 )
                 dual = -total(xp, (pooled + repair) * returned)
-                slack = total(xp, xp.abs(gap * shift) / step + gap * gap * stiffness) * T["own"]
+                slack = total(xp, xp.abs(gap * shift) / step + gap * gap * stiffness)
                 own = xp.stack([{Sum.DUAL: dual, Sum.SLACK: slack}.get(k, 0 * dual) for k in Sum])
                 sums = xp.concat([sums, xp.astype(own.mT, sums.dtype)])
             z, rhs, _ = stage.sweep(
@@ -126,7 +130,7 @@ class Median(DouglasRachford):
 def _centre_block(stage: Stage) -> tuple[float, Callable[[Array], Array]]:
     """Its weight, and the inverse of K* K plus that."""
     stencil = stage.stencil
-    weight = T["mu"] / (min(stencil.spacing) ** (2 - T["h"]) * max(stencil.spacing) ** T["h"])
+    weight = STIFFNESS / (min(stencil.spacing) * max(stencil.spacing))
     itself = Component(ops=(Op.SAME,) * len(stencil.shape), length=1.0)
     blocks = (*stencil.blocks, Block(components=(itself,), ball=Ball.BOX, weight=weight))
     return weight, replace(stage, stencil=replace(stencil, blocks=blocks)).poisson
