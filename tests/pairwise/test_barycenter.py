@@ -79,6 +79,11 @@ def test_close_images_lose_no_digits_in_float32():
     assert sums[1] == pytest.approx(sums[0], rel=1e-3)
 
 
+def test_a_result_that_float32_cannot_hold_warns():
+    with pytest.warns(beckmann.ConvergenceWarning, match="rounding their barycenter to float32"):
+        barycenter((1 + 1e-4 * images((5, 6))).astype(np.float32))
+
+
 def test_an_outlier_is_ignored():
     stack = np.zeros((4, 20, 20))
     stack[0, 4, 2] = stack[1, 4, 4] = stack[2, 2, 4] = stack[3, 19, 19] = 1

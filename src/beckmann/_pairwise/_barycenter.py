@@ -211,7 +211,12 @@ def _on_a_grid(setup: Setup, stack: Host, shares: Host, tell: Callable[[int, int
     driver = Multilevel(problem, Median(shares), options, dtype=dtype, report=report)
     ((_, found),) = driver.solve()
     tell(len(found.levels), len(found.levels))
-    if not found.converged.all():
+    if np.finfo(layout.dtype).eps > options.tol * found.distance[0]:
+        warn(
+            f"tol={options.tol:g} may be missed: the images are so close that rounding their "
+            f"barycenter to {layout.dtype} can move it by more. Raise tol=, or use a wider float"
+        )
+    elif not found.converged.all():
         last = found.levels[-1]
         warn(
             f"tol={options.tol:g} was not reached in {last.iterations} iterations: the "
