@@ -46,6 +46,7 @@ nav:
       - domains.md
       - true-distance.md
       - nearest.md
+      - barycenter.md
       - command.md
       - inputs/files.md
       - inputs/tables.md

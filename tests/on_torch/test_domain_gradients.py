@@ -119,9 +119,7 @@ def test_the_gradient_in_the_cost_under_vmap_and_with_an_empty_item():
 def test_the_gradient_in_the_cost_is_never_dropped():
     a, b, cost = torch.tensor(FIRST), torch.tensor(SECOND), torch.tensor(COST, requires_grad=True)
     options = {"domain": beckmann.Grid(cost=cost), "ndim": 2}
-    for call in (
-        partial(beckmann.distance, FIRST, SECOND),
-    ):
+    for call in (partial(beckmann.distance, FIRST, SECOND),):
         with pytest.raises(TypeError, match="cost requires a gradient"):
             call(**options)
         with torch.no_grad():
