@@ -119,11 +119,12 @@ def test_the_gradient_in_the_cost_under_vmap_and_with_an_empty_item():
 def test_the_gradient_in_the_cost_is_never_dropped():
     a, b, cost = torch.tensor(FIRST), torch.tensor(SECOND), torch.tensor(COST, requires_grad=True)
     options = {"domain": beckmann.Grid(cost=cost), "ndim": 2}
-    for call in (partial(beckmann.distance, FIRST, SECOND),):
-        with pytest.raises(TypeError, match="cost requires a gradient"):
-            call(**options)
-        with torch.no_grad():
-            call(**options, **EXACT)
+    with pytest.raises(TypeError, match="cost requires a gradient"):
+        beckmann.distance(FIRST, SECOND, **options)
+    with torch.no_grad():
+        value = beckmann.distance(FIRST, SECOND, **options, **EXACT)
+    # A solution never has one.
+    assert beckmann.solve(a, b, **options, **EXACT).distance.numpy() == pytest.approx(value)
     with pytest.raises(NotImplementedError, match="cost cannot be followed"):
         torch.func.grad(lambda x: beckmann.distance(a[0], b[0], domain=beckmann.Grid(cost=x)))(cost)
     with pytest.raises(TypeError, match="cost requires a gradient"):

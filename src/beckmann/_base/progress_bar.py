@@ -1,7 +1,18 @@
 """A progress bar on stderr."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+import numpy as np
+
+
+def progress_of(progress: object, unit: str) -> AbstractContextManager[Callable[..., object]]:
+    """What hears of (done, total), for the user's `progress`: their function, a bar or nothing."""
+    if callable(progress):
+        return nullcontext(progress)
+    if not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+    return progress_bar(bool(progress), unit)
 
 
 @contextmanager

@@ -36,7 +36,7 @@ _PHRASES = {
 }
 """Python's terms, and the command's. Nothing stands for the flag of a keyword, with any value."""
 _WITHOUT_NDIM = {"pass ndim=[23]": "pass --spacing 1", "axis, and set ndim if[^;]*": "axis"}
-"""For `pairwise` and `nearest`, which have no such flag."""
+"""For the subcommands that have no such flag."""
 _typed: list[str] = []
 
 
@@ -69,7 +69,7 @@ def remember(argv: Sequence[str]) -> None:
 
 def in_flags(text: str) -> str:
     """A message in the command's terms. What the user typed, or is quoted from a file, stays."""
-    phrases = (_WITHOUT_NDIM if _typed[:1] in (["pairwise"], ["nearest"]) else {}) | _PHRASES
+    phrases = (_WITHOUT_NDIM if _typed[:1] not in ([], ["distance"]) else {}) | _PHRASES
     known = "|".join(phrases)
     words = {re.sub("^--[a-z-]+=", "", word) for word in _typed}
     words |= {part for word in words for part in re.split(r"[,/\\]", word)}

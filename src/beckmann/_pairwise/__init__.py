@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims, images_of, is_data_array, labelled_matrix
 from beckmann._align.indexes import values_of
 from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
-from beckmann._base.progress_bar import progress_bar
+from beckmann._base.progress_bar import progress_of
 from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._pairwise._of_points import PointMatrix
 from beckmann._pairwise._search import Search
@@ -18,6 +16,8 @@ from beckmann._problem.inputs import as_array, deliver
 from beckmann._problem.lookalikes import warn_of_flattened
 from beckmann._problem.options import from_keywords
 from beckmann._scattered.inputs import as_points, has_points
+
+IN_BYTES = "in bytes, such as 1e9"
 
 
 def pairwise(
@@ -53,13 +53,12 @@ def pairwise(
         >>> pairwise([[1, 0, 0], [0, 1, 0], [0, 0, 1]])[0]
         array([0., 1., 2.])
     """
-    memory = _check_run(memory, progress)
+    memory, bar = positive("memory", memory, IN_BYTES), progress_of(progress, "pairs")
     stacks = [("stack", stack)] + [("others", others)] * (others is not None)
     counts = [_count(x, dims=dims) for _, x in stacks]
     check_matrix_room(counts[0], counts[-1])
     matrix = _matrix_of(stacks, options, dims=dims)
-    with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
-        tell = progress if callable(progress) else bar
+    with bar as tell:
         matrix.fill(client, memory, lambda _: tell(matrix.done, matrix.pairs))
     values = deliver(matrix.layout, matrix.values)
     return (
@@ -101,7 +100,7 @@ def nearest(
         >>> nearest([[1, 0, 0, 0]], [[0, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]], k=2)
         (array([[1., 2.]]), array([[1, 2]]))
     """
-    memory = _check_run(memory, progress)
+    memory, bar = positive("memory", memory, IN_BYTES), progress_of(progress, "pairs")
     axes = [len(getattr(x, "shape", ())) for x in (queries, images)]
     if dims is None and 0 < axes[0] == axes[1] - 1:
         raise ValueError(
@@ -110,10 +109,8 @@ def nearest(
         )
     stacks = [("queries", queries)] + [("images", images)] * (images is not None)
     matrix = _matrix_of(stacks, options, dims=dims)
-    with progress_bar(not callable(progress) and bool(progress), "pairs") as bar:
-        values, places = Search(matrix, k).run(
-            client, memory, progress if callable(progress) else bar
-        )
+    with bar as tell:
+        values, places = Search(matrix, k).run(client, memory, tell)
     home = matrix.layout.home
     found = deliver(matrix.layout, values), home.backend.from_numpy(places, home.device)
     if dims is None:
@@ -121,13 +118,6 @@ def nearest(
     values, places = (labelled_matrix(x, queries, None, dims=dims) for x in found)
     ranks = {values.dims[1]: "neighbor"}
     return values.rename(ranks), places.rename(ranks).rename("index")
-
-
-def _check_run(memory: float, progress: object) -> float:
-    """Check both, and give `memory` as a float."""
-    if not callable(progress) and not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-    return positive("memory", memory, "in bytes, such as 1e9")
 
 
 def _matrix_of(stacks: list[tuple[str, Any]], options: dict[str, Any], *, dims: Dims) -> Matrix:

@@ -3,7 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from beckmann._align.data_arrays import Dims
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import warn
 from beckmann._base.machine import check_memory
-from beckmann._base.progress_bar import progress_bar
+from beckmann._base.progress_bar import progress_of
 from beckmann._grid.input_passes import Summary
 from beckmann._pairwise import collect
-from beckmann._problem.inputs import as_array, deliver, examine, working_copy
+from beckmann._pairwise._matrix import common_layout
+from beckmann._problem.inputs import as_array, deliver, working_copy
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.problem import DIFFERENCE_ROUNDINGS, EPS, Problem
 from beckmann._problem.progress import Progress
@@ -65,8 +66,6 @@ def barycenter(
         >>> barycenter([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
         array([0., 1., 0., 0.])
     """
-    if not callable(progress) and not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
     spacing = options.pop("spacing", None)
     checked = from_keywords(options)
     named = collect("images", images, dims=dims)
@@ -119,20 +118,13 @@ def centre_of(
     progress: bool | Callable[[int, int], object],
 ) -> Array:
     """The barycenter of aligned arrays."""
-    images, ndim = [owner(x).detach(x) for x in images], images[0].ndim
-    if options.ndim not in (None, ndim) or ndim > 3:
-        raise ValueError(
-            f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
-            f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
-        )
-    own = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
+    images = [owner(x).detach(x) for x in images]
+    layout = common_layout(images, names, options).part(np.arange(len(images)))
     setup = set_up(images[0], images[0], options, names=(names[0], names[-1]))
-    layout = replace(setup.layout, dtype=max(x.dtype for x in own)).part(np.arange(len(images)))
     setup = setup._replace(layout=layout, place=place_for(layout, options))
     _check_room(setup)
     stack, shares = _distinct(setup, list(zip(names, images, strict=True)), shares)
-    with progress_bar(not callable(progress) and bool(progress), "levels") as bar:
-        tell = progress if callable(progress) else bar
+    with progress_of(progress, "levels") as tell:
         if shares.max() >= 0.5:  # By the triangle inequality.
             centre = stack[shares.argmax()]
         elif stack.ndim == 2:

@@ -14,7 +14,7 @@ from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Survey
 from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
-from beckmann._problem.inputs import examine, stacked
+from beckmann._problem.inputs import Layout, examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._solve.dispatch import footprint
@@ -40,6 +40,18 @@ def check_matrix_room(rows: int, columns: int) -> None:
     check_memory(subject, 16 * rows * columns, free_memory(), remedy=remedy)
 
 
+def common_layout(images: Sequence[Array], names: Sequence[str], options: Options) -> Layout:
+    """That of one of some images, which must each be one grid, in the precision of them all."""
+    ndim = images[0].ndim
+    if options.ndim not in (None, ndim) or ndim > 3:
+        raise ValueError(
+            f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
+            f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
+        )
+    own = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
+    return replace(own[0], dtype=max(x.dtype for x in own), eps=max(x.eps for x in own))
+
+
 class Matrix:
     """The distances from `images` to `others`, or among `images` if there are no others."""
 
@@ -52,20 +64,8 @@ class Matrix:
     ) -> None:
         self.images = [owner(x).detach(x) for x in (*images, *others)]
         self.names = names
-        ndim = self.images[0].ndim
-        if options.ndim not in (None, ndim) or ndim > 3:
-            raise ValueError(
-                f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
-                f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
-            )
-        layouts = [
-            examine(self.images[0], x, None, (names[0], name))
-            for x, name in zip(self.images, names, strict=True)
-        ]
-        self.options = replace(options, ndim=ndim)
-        self.layout = replace(
-            layouts[0], dtype=max(own.dtype for own in layouts), eps=max(own.eps for own in layouts)
-        )
+        self.layout = common_layout(self.images, names, options)
+        self.options = replace(options, ndim=len(self.layout.grid))
         setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
         self.geometry = setup.geometry
         if not (base := fitting_base(setup)):
