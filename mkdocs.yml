@@ -29,6 +29,7 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false # The source is only parsed, so no dependency is needed.
+            extensions: [unpack_typeddict] # It lists the keywords behind **options.
             docstring_style: google
             docstring_section_style: list
             filters: ["!^_"]

@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from beckmann._align import Aligned, align
 from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
@@ -13,6 +13,7 @@ from beckmann._plot import captioned
 from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
+from beckmann._problem.keywords import Keywords
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
@@ -140,13 +141,25 @@ def solve(
 
 
 def distance(
-    a: Array, b: Array, *, init: Solution | None = None, dims: Dims = None, **options: Any
+    a: Array,
+    b: Array,
+    *,
+    init: Solution | None = None,
+    dims: Dims = None,
+    **options: Unpack[Keywords],
 ) -> Array:
-    """The distance alone. It takes the keywords of `solve`.
+    """The distance alone.
 
     Without a gradient, it ends on the first coarse level that settles the number within `tol`.
     Large Dask arrays and memory maps are then read chunk by chunk, and need not fit in memory.
     Under PyTorch and JAX it has a first derivative in both inputs, through the normalisation.
+
+    Args:
+        a: A non-negative array, or `Points`.
+        b: Another.
+        init: An earlier solution of a similar problem on the same grid, to start from.
+        dims: The names of the grid's dimensions in two DataArrays.
+        **options: The other keywords of `solve`.
 
     Examples:
         >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
@@ -162,7 +175,7 @@ def distance(
         # torch.compile cannot trace the search for a backend, so tensors go straight to their op.
         from beckmann.torch._distance import distance as tensor_distance
 
-        return tensor_distance(a, b, init, options)
+        return tensor_distance(a, b, init, {**options})
     spacing = options.pop("spacing", None)
     checked = from_keywords(options)
     if checked.domain is not None and checked.domain.wants_gradient:

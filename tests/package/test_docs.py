@@ -54,7 +54,7 @@ def test_each_row_of_other_tools(tmp_path, monkeypatch):
     page = ROOT / "docs" / "other-tools.md"
     scope = run_examples(page, tmp_path, monkeypatch)
     rows = re.findall(r"^\| `(.*?)` \| `(.*?)` \|", page.read_text(encoding="utf-8"), re.MULTILINE)
-    assert len(rows) == 10
+    assert len(rows) == 12
     for theirs, ours in rows:
         assert eval(ours, scope) == pytest.approx(eval(theirs, scope), rel=2e-3), theirs
 

@@ -4,6 +4,8 @@ import subprocess
 import sys
 
 import beckmann
+from beckmann._problem.keywords import Keywords
+from beckmann._problem.options import Options
 
 
 def test_public_names():
@@ -35,3 +37,7 @@ def test_import_loads_nothing_optional():
     optional = {"numba", "torch", "jax", "cupy", "PIL", "matplotlib", "dask", "beckmann_backends"}
     assert "beckmann" in loaded
     assert not optional & set(loaded)
+
+
+def test_editors_are_told_every_keyword():
+    assert Keywords.__optional_keys__ == set(Options.__match_args__)

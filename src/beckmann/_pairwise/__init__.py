@@ -1,7 +1,7 @@
 """Distance matrices and nearest neighbours."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims, images_of, is_data_array, labelled_matrix
@@ -13,6 +13,7 @@ from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._pairwise._of_points import PointMatrix
 from beckmann._pairwise._search import Search
 from beckmann._problem.inputs import as_array, deliver
+from beckmann._problem.keywords import Keywords
 from beckmann._problem.lookalikes import warn_of_flattened
 from beckmann._problem.options import from_keywords
 from beckmann._scattered.inputs import as_points, has_points
@@ -28,7 +29,7 @@ def pairwise(
     memory: float = MEMORY,
     progress: bool | Callable[[int, int], object] = False,
     dims: Dims = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Array:
     """The distances between all images of a stack, or between those of two stacks.
 
@@ -75,7 +76,7 @@ def nearest(
     memory: float = MEMORY,
     progress: bool | Callable[[int, int], object] = False,
     dims: Dims = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> tuple[Array, Array]:
     """The k images that are closest to each query.
 
@@ -120,7 +121,7 @@ def nearest(
     return values.rename(ranks), places.rename(ranks).rename("index")
 
 
-def _matrix_of(stacks: list[tuple[str, Any]], options: dict[str, Any], *, dims: Dims) -> Matrix:
+def _matrix_of(stacks: list[tuple[str, Any]], options: Keywords, *, dims: Dims) -> Matrix:
     """One or two named stacks, checked and aligned."""
     spacing = options.pop("spacing", None)
     checked = from_keywords(options)

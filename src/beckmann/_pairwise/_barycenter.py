@@ -4,7 +4,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from beckmann._grid.input_passes import Summary
 from beckmann._pairwise import collect
 from beckmann._pairwise._matrix import common_layout
 from beckmann._problem.inputs import as_array, deliver, working_copy
+from beckmann._problem.keywords import BarycenterKeywords
 from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.problem import DIFFERENCE_ROUNDINGS, EPS, Problem
 from beckmann._problem.progress import Progress
@@ -29,8 +30,7 @@ from beckmann._solvers.iterative.multilevel import Multilevel
 from beckmann._solvers.iterative.precision import works_in_float32
 from beckmann.backend._registry import Place, load, owner
 
-_FREE = {"metric", "spacing", "ndim", "fit", "tol", "stencil", "levels", "max_iter", "callback"}
-_FREE |= {"backend", "device", "threads"}
+_FREE = BarycenterKeywords.__optional_keys__
 """The options that may have any value."""
 _ALSO = {"normalize": True, "method": "prox-pdhg"}
 """What some others may be, beside their default."""
@@ -42,12 +42,13 @@ def barycenter(
     *,
     progress: bool | Callable[[int, int], object] = False,
     dims: Dims = None,
-    **options: Any,
+    **options: Unpack[BarycenterKeywords],
 ) -> Array:
     """The image of unit mass that minimises `sum(weights[i] * distance(images[i], centre))`.
 
     It is a median, and not the W2 barycenter: it ignores outliers, and need not be unique. An image
-    with half of the weight or more is itself the answer. The result carries no gradient.
+    with half of the weight or more is itself the answer. `tol` is the share by which its sum
+    may exceed the least one. The result carries no gradient.
 
     Args:
         images: An array whose first axis counts n images, or a list of them. Each is scaled to unit
@@ -55,9 +56,7 @@ def barycenter(
         weights: n numbers, none negative. Only their ratios count. By default they are equal.
         progress: True for a bar on stderr, or a function of (levels done, levels in all).
         dims: The names of the grid's dimensions in a DataArray with one more, which counts images.
-        **options: These keywords of `solve`: `metric`, `spacing`, `ndim`, `fit`, `tol`, `stencil`,
-            `levels`, `max_iter`, `callback`, `backend`, `device` and `threads`. `tol` is the share
-            by which the centre's sum may exceed the least one.
+        **options: Those keywords of `solve` that have a meaning here.
 
     Returns:
         An array of the grid's shape in the inputs' library, not negative and of unit mass.

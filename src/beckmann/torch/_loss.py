@@ -1,12 +1,13 @@
 """The `nn.Module`."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import torch
 
 from beckmann._base.checks import choice
 from beckmann._base.public import public
+from beckmann._problem.keywords import LossKeywords
 from beckmann._problem.options import from_keywords
 from beckmann.torch._distance import distance
 
@@ -17,7 +18,8 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
 
     Both have shape (B, C, H, W), or (B, C, D, H, W) with `ndim=3`; any leading axes will do. Each
     channel is a density of its own: non-negative, and by default scaled to unit mass. With
-    `unbalanced=price` it keeps its mass, and may be signed or all zero.
+    `unbalanced=price` it keeps its mass, and may be signed or all zero. Further keywords are those
+    of `beckmann.solve`.
 
     Args:
         ndim: How many trailing axes form the grid.
@@ -25,14 +27,18 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         strict: True raises for an item that is empty, not finite, or so nearly empty that its
             gradient overflows the input's dtype. With False, empty and nearly empty items count
             zero and have a zero gradient, and a non-finite one has NaN for both.
-        **options: The keywords of `beckmann.solve`, such as `metric`, `spacing` and `tol`.
     """
 
     strict: bool = True
     """Also the value for a pickle that has none."""
 
     def __init__(
-        self, ndim: int = 2, reduction: str = "mean", *, strict: bool = True, **options: Any
+        self,
+        ndim: int = 2,
+        reduction: str = "mean",
+        *,
+        strict: bool = True,
+        **options: Unpack[LossKeywords],
     ) -> None:
         super().__init__()
         choice("reduction", reduction, ("mean", "sum", "none"))
