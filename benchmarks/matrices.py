@@ -67,12 +67,9 @@ def _search(queries: np.ndarray, images: np.ndarray | None = None) -> list[float
 
 
 def digits() -> None:
-    """`pairwise` would take minutes for 100 queries, so its time is drawn out from fewer."""
     images = np.random.default_rng(1).permutation(np.load(data() / "field/mnist_5k.npz")["images"])
-    one, six = (_search(images[:count], images[100:]) for count in (1, 6))
-    every = one[1] + (six[1] - one[1]) * 99 / 5
-    few = once(beckmann.nearest, images[:100], images[100:], 5)
-    table("The 5 nearest of 4,900 digits", SEARCH, [one, six, [100, every, few, every / few, ""]])
+    rows = (_search(images[:count], images[100:]) for count in (1, 6, 50))
+    table("The 5 nearest of 4,900 digits", SEARCH, rows)
 
 
 def neighbours() -> None:
