@@ -19,7 +19,7 @@ from beckmann._solve.pipeline import place_for
 from beckmann._solve.solution import Solution
 from beckmann._solve.true_bounds import warn_with_bounds
 from beckmann._solvers.direct import points as direct
-from beckmann._solvers.direct.choice import MAX_PAIRS, accepted
+from beckmann._solvers.direct.choice import accepted
 from beckmann._solvers.direct.transport import Transport
 
 MOST_PAIRS = 2**25
@@ -97,7 +97,7 @@ def solve_points(
     pair, options = Pair(a, b, options, names), replace(options, spacing=1.0, domain=None)
     few, many = sorted(int(np.count_nonzero(x)) for x in (pair.rho > 0, pair.rho < 0))
     is_line = len(pair.places.coordinates) == 1 and options.conserves
-    is_cheap = accepted(few, many, MAX_PAIRS) and options.method == "auto"
+    is_cheap = accepted(few, many) and options.method == "auto"
     if few <= 1 or is_line or is_cheap:
         return _exactly(pair, options, on_line=is_line)
     possible = few * many <= MOST_PAIRS
@@ -124,11 +124,9 @@ def _exactly(pair: Pair, options: Options, *, on_line: bool = False) -> PointSol
         found += np.abs(pair.rho.cumsum()[:-1]) @ np.diff(places.coordinates[0])
     elif len(cells):
         # A higher price only adds to the cost of the net mass, and would drown the lengths.
-        limit = (
-            (places.diameter or 1.0)
-            if options.partial
-            else price and min(price, places.diameter or price)
-        )
+        limit = price and min(price, places.diameter or price)
+        if options.partial:
+            limit = places.diameter or 1.0
         transport = Transport(
             direct.Points(cells, masses),
             ground=places,

@@ -85,8 +85,9 @@ def in_chunks(setup: Setup) -> Distances:
     room = MEMORY_SHARE * (free_memory() or math.inf)
     most = room / (BASE_BYTES[ndim] + 40 * moment_count(ndim))
     fits = a.nbytes + b.nbytes + footprint(layout, geometry, place.backend, options) <= room
-    bases = [base_of(geometry, n) for n in [min(FIRST_CELLS, most), *[most] * (not fits)]]
-    for base in {own.block: own for own in bases if own and own.cells <= 2 * most}.values():
+    tries = (base_of(geometry, n) for n in [min(FIRST_CELLS, most), *[most] * (not fits)])
+    bases = {own.block: own for own in tries if own and own.cells <= 2 * most}
+    for base in bases.values():
         with place.scope():
             (first, second), mass = _read(setup, base)
             masses = [place.download(x.moments[0][0, ...]) for x in (first, second)]
@@ -98,7 +99,7 @@ def in_chunks(setup: Setup) -> Distances:
         if converged := bool(np.isfinite(settled.distance[0])):
             break
     else:
-        if fits or not any(own and own.cells <= 2 * most for own in bases):
+        if fits or not bases:
             pipeline.check_room(setup)
             return distances(Pairs(set_up(a, b, options, names=layout.names)))
         rough = pipeline.run(_of_blocks(setup, masses, base.block))

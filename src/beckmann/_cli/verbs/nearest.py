@@ -12,6 +12,7 @@ from beckmann._cli._job import load
 from beckmann._cli._process import printing
 from beckmann._cli._words import legible
 from beckmann._cli.verbs.pairwise import add_scale, connect, matrix_of
+from beckmann._pairwise import IN_BYTES
 from beckmann._pairwise._search import Search
 
 
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     """Check every file, and print a distance and a name for each of the closest."""
     if args.k < 1:
         raise ValueError(f"-k is how many files to list, got {args.k}; give 1 or more")
-    memory = positive("--memory", args.memory, "in bytes, such as 1e9")
+    memory = positive("--memory", args.memory, IN_BYTES)
     job = load(args, [args.query, *args.files])
     search = Search(matrix_of(job, rows=1), min(args.k, len(args.files)))
     with (

@@ -23,6 +23,7 @@ from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing
 from beckmann._cli._process import printing
 from beckmann._cli._words import legible, tell
+from beckmann._pairwise import IN_BYTES
 from beckmann._pairwise._blocks import Solved
 from beckmann._pairwise._matrix import MEMORY, Matrix
 from beckmann._pairwise._of_points import PointMatrix
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
         check_target("--output", record, RECORD, taken)
     if len(args.files) < 2:
         raise ValueError(f"a matrix needs two or more files, but only {args.files[0]} was given")
-    memory = positive("--memory", args.memory, "in bytes, such as 1e9")
+    memory = positive("--memory", args.memory, IN_BYTES)
     job = load(args, args.files)
     matrix = matrix_of(job, rows=len(job.arrays))
 
