@@ -73,7 +73,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
 
 
 def run_sections(**sections: Callable[[], None]) -> None:
-    """Run the sections named on the command line, or all of them."""
+    """Run the sections named on the command line, or all of them, each with the yardstick."""
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
     parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))
     names = parser.parse_args().names or sections
@@ -81,3 +81,4 @@ def run_sections(**sections: Callable[[], None]) -> None:
         parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(sections)}")
     for name in names:
         sections[name]()
+        print(f"\nA DCT pair of 512 x 512 now takes {1e3 * dct_pair((512, 512)):.1f} ms")

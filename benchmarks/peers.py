@@ -1,24 +1,30 @@
-"""Time beckmann beside LEMON (pylmcf) and POT on ClassicImages 1001-1002, and plot it.
+"""Time beckmann beside POT and LEMON (pylmcf), on one thread.
 
-python benchmarks/peers.py [docs/img/peers.png]
+python benchmarks/peers.py [real] [sizes]
 
-Each peer goes up to the last size that it promises to finish in 20 s. Their graphs and cost
-matrices are built outside the timing.
+`real` gives POT what it can take of real images: their sums over at most 64 x 64 blocks. `sizes`
+draws docs/img/peers.png from ClassicImages 1001-1002. There each peer goes up to the last size that
+it promises to finish in 20 s, and their graphs and cost matrices are built outside the timing.
 """
 
 import itertools
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+import scipy.ndimage
 from scipy.spatial.distance import cdist
 
 import beckmann
-from common import METRICS, classic, exact_rows, once, seconds, table
+from common import METRICS, classic, exact_rows, once, run_sections, seconds, table
+from work import real_images
 
 Solver = Callable[[], float]
 SIZES = (32, 64, 128, 256, 512)
 PATIENCE = 20
+BLOCKS = 64 * 64
+"""About the most cells on which POT answers within seconds."""
 
 
 def ours(a: np.ndarray, b: np.ndarray, metric: str) -> Solver:
@@ -83,7 +89,7 @@ def measure(make: Callable[..., Solver], metric: str) -> list[tuple[int, float, 
     return found
 
 
-def main(output: str = "peers.png") -> None:
+def sizes() -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.2), layout="constrained")
@@ -91,19 +97,52 @@ def main(output: str = "peers.png") -> None:
     for axes, metric in zip(figure.subplots(1, 3, sharey=True), METRICS, strict=True):
         solvers = {"beckmann": ours, "POT emd2": pot, "LEMON": lemon}
         for name, make in list(solvers.items())[: 2 if metric == "euclidean" else 3]:
-            found = measure(make, metric)
-            cells = [f"{t:.2g} s" + ("" if e is None else f", {e:.0e}") for _, t, e in found]
-            rows.append([metric, name, *cells, *[""] * (len(SIZES) - len(cells))])
-            axes.loglog([size for size, _, _ in found], [t for _, t, _ in found], "o-", label=name)
+            sides, times, errors = zip(*measure(make, metric), strict=True)
+            cells = [1e3 * t for t in times] + [""] * (len(SIZES) - len(times))
+            rows.append([metric, name, *cells, max(e for e in errors if e is not None)])
+            axes.loglog(sides, np.multiply(1e3, times), "o-", label=name)
         axes.set_xticks(SIZES, labels=SIZES)
         axes.set(title=metric, xlabel="pixels a side")
         axes.minorticks_off()
         axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("seconds, one thread")
+    figure.axes[0].yaxis.set_major_formatter("{x:,.0f}")
+    figure.axes[0].set_ylabel("milliseconds, one thread")
     figure.axes[0].legend()
-    figure.savefig(output, dpi=110)
-    table("Time and relative error against true W1", ["metric", "solver", *map(str, SIZES)], rows)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "img" / "peers.png", dpi=110)
+    table("In ms", ["metric", "solver", *map(str, SIZES), "largest error"], rows)
+
+
+def pot_on_blocks(
+    a: np.ndarray, b: np.ndarray, metric: str = "euclidean", spacing: object = 1.0
+) -> float:
+    """Shrink both images, then solve between the blocks that give mass and those that take it."""
+    import ot
+
+    rho = a / a.sum() - b / b.sum()
+    side = next(k for k in itertools.count(1) if np.ceil(np.divide(a.shape, k)).prod() <= BLOCKS)
+    for axis, length in enumerate(a.shape):
+        rho = np.add.reduceat(rho, np.arange(0, length, side), axis=axis)
+    give, take = (np.argwhere(x) * np.multiply(side, spacing) for x in (rho > 0, rho < 0))
+    return ot.emd2(rho[rho > 0], -rho[rho < 0], cdist(give, take, metric), numItermax=10**9)
+
+
+def real() -> None:
+    def rows() -> Iterator[list[object]]:
+        for name, a, b, options in [("Photographs", *classic(512)[:2], {}), *real_images()]:
+            options.pop("unbalanced", None)
+            # An empty margin changes no true distance, and puts the scans over the size limit.
+            (box,) = scipy.ndimage.find_objects((a + b > 0).astype(int))
+            bounds = beckmann.solve(a[box], b[box], method="proven", **options).bounds()
+            row = [name.partition(",")[0], " x ".join(map(str, a.shape))]
+            for solver in partial(beckmann.distance, threads=1), pot_on_blocks:
+                work = partial(solver, a, b, **options)
+                error = np.abs(work() / np.array(bounds) - 1).max()
+                row += [1e3 * seconds(work), f"{error:.2%}"]
+            yield row
+
+    header = ["", "cells", "beckmann, ms", "error at most", "POT, shrunk, ms", "error at most"]
+    table("Against the proven bounds on the true distance, at unit mass", header, rows())
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    run_sections(real=real, sizes=sizes)

@@ -1,4 +1,4 @@
-"""Speed at default settings, mostly in DCT pairs measured in the same run.
+"""Speed at default settings, by kind of image, size and call.
 
 python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm] [unbalanced]
     [command]
@@ -20,17 +20,15 @@ import scipy.ndimage
 
 import beckmann
 import peers
-from common import METRICS, classic, data, dct_pair, dotmark, once, run_sections, seconds, table
+from common import METRICS, classic, data, dotmark, once, run_sections, seconds, table
 
 Row = list[object]
 
 
-def in_pairs(work: Callable[..., object], pairs: list, **options: object) -> float:
-    """The mean time over image pairs, with the yardstick taken between them."""
+def mean_ms(work: Callable[..., object], pairs: list, **options: object) -> float:
+    """The mean time over image pairs, after one warm-up."""
     work(*pairs[0], **options)
-    shape = pairs[0][0].shape
-    times = [(once(work, *pair, **options), dct_pair(shape, 3)) for pair in pairs]
-    return statistics.mean(t for t, _ in times) / statistics.median(unit for _, unit in times)
+    return 1e3 * statistics.mean(once(work, *pair, **options) for pair in pairs)
 
 
 def with_arrays(a: np.ndarray, b: np.ndarray, **options: object) -> object:
@@ -53,29 +51,19 @@ def classic_images() -> None:
         for name, (work, backend) in calls.items():
             yield [
                 name,
-                *(in_pairs(work, pairs, metric=m, backend=backend, threads=1) for m in METRICS),
+                *(mean_ms(work, pairs, metric=m, backend=backend, threads=1) for m in METRICS),
             ]
 
-    title = (
-        f"ClassicImages 512, mean of 45 pairs; a DCT pair is {dct_pair((512, 512)) * 1e3:.1f} ms"
-    )
-    table(title, ["one thread", *METRICS], rows())
+    table("ClassicImages 512, mean of 45 pairs, in ms", ["one thread", *METRICS], rows())
 
 
 def classes() -> None:
     def rows() -> Iterator[Row]:
         for name in sorted(path.name for path in (data() / "dotmark").iterdir()):
             pairs = [(dotmark(name, 512, 1001), dotmark(name, 512, 1002))] * 3
-            cells = (
-                [
-                    in_pairs(work, pairs, metric=m, threads=1)
-                    for work in (beckmann.distance, beckmann.solve)
-                ]
-                for m in METRICS
-            )
-            yield [name, *(f"{one:.1f} / {two:.1f}" for one, two in cells)]
+            yield [name, *(mean_ms(beckmann.distance, pairs, metric=m, threads=1) for m in METRICS)]
 
-    table("Pair 1001-1002 at 512 on one thread, distance / solve", ["class", *METRICS], rows())
+    table("`distance` of pair 1001-1002 at 512, in ms", ["one thread", *METRICS], rows())
 
 
 def radar() -> list[np.ndarray]:
@@ -141,9 +129,9 @@ def large() -> None:
                 for work in (beckmann.solve, beckmann.distance)
             )
             read = seconds(lambda a=a, b=b: (a.sum(), b.sum()))
-            yield [name, time, time / dct_pair(a.shape, 3), peak / a.size, number, number / read]
+            yield [name, time, peak / a.size, number, number / read]
 
-    header = ["grid", "solve, s", "DCT pairs", "bytes a cell", "distance, s", "times the sums"]
+    header = ["grid", "solve, s", "bytes a cell", "distance, s", "times the sums"]
     table("Large grids, Euclidean, on all cores", header, rows())
 
 
@@ -163,8 +151,6 @@ def small() -> None:
             yield [metric, *(1e3 * t for t in times), *[""] * (3 - len(times))]
 
     table("One pair of 32 x 32, in ms", ["metric", "beckmann", "POT emd2", "LEMON"], rows())
-
-    print(f"A DCT pair of 512 x 512 is {dct_pair((512, 512)) * 1e3:.1f} ms")
 
     def loss_time(side: int, count: int) -> float:
         batch = itertools.islice(itertools.cycle(itertools.combinations(classic(side), 2)), count)

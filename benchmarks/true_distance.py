@@ -15,7 +15,7 @@ import scipy.ndimage
 from scipy.spatial.distance import cdist
 
 import beckmann
-from common import METRICS, data, dct_pair, dotmark, once, run_sections, seconds, table
+from common import METRICS, data, dotmark, once, run_sections, seconds, table
 from estimate import Maker
 
 Row = list[object]
@@ -71,7 +71,7 @@ def points() -> None:
             yield [shape, counts, beckmann.solve(a, b).method, *(1e3 * t for t in times), *pot]
 
     header = ["grid", "points", "method", "default", "with potential", "grid", "POT", "error"]
-    table(f"In ms; a DCT pair of 512 x 512 is {1e3 * dct_pair((512, 512)):.1f}", header, rows())
+    table("In ms", header, rows())
 
 
 def proven() -> None:
@@ -102,9 +102,9 @@ def proven() -> None:
             tracemalloc.stop()
             lower, upper = kept[0]
             error = f"{default / upper - 1:+.2%} to {default / lower - 1:+.2%}"
-            yield [name, time, time / dct_pair(a.shape), peak / 1e6, upper / lower - 1, error]
+            yield [name, time, peak / 1e6, upper / lower - 1, error]
 
-    header = ["pair", "seconds", "DCT pairs", "MB", "gap", "the default's error"]
+    header = ["pair", "seconds", "MB", "gap", "the default's error"]
     table('method="proven" at tol=1e-3, Euclidean, one thread', header, rows())
 
 

@@ -125,9 +125,10 @@ def terrains() -> None:
             work, domain = partial(beckmann.distance, a, b, threads=1), make()
             later, unit = seconds(work, domain=domain, repeat=3), dct_pair((SIDE, SIDE))
             first = once(work, domain=make())
-            yield [name, first / unit, later / unit]
+            yield [name, first / unit, later / unit, 1e3 * first, 1e3 * later]
 
-    table("Walls, Euclidean", ["", "A domain's first call", "Later"], rows())
+    header = ["", "A domain's first call", "Later", "First, ms", "Later, ms"]
+    table("Walls, Euclidean", header, rows())
 
 
 if __name__ == "__main__":
