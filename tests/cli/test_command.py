@@ -14,7 +14,6 @@ import pytest
 from PIL import Image
 
 import beckmann
-from beckmann._cli import main
 from beckmann._pairwise import _blocks
 from oracles import blob, divergence, pair
 
@@ -22,23 +21,14 @@ A, B = (np.round(255 * blob((30, 40), centre, 4)).astype("u1") for centre in ((1
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, command_line):
     """Run a command line in a folder that holds a.png and b.npy: its code, stdout and stderr."""
     for method in ("auto", "prox-pdhg"):  # So that no notice of compiling is due.
         beckmann.distance(A, B, method=method)
     monkeypatch.chdir(tmp_path)
     Image.fromarray(A).save("a.png")
     np.save("b.npy", B)
-
-    def run(line, *more):
-        capsys.readouterr()
-        try:
-            code = main([*line.split(), *more])
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
+    return command_line
 
 
 def test_text_report(run):

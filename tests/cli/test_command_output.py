@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.stats import wasserstein_distance
 
-from beckmann._cli import _words, main
+from beckmann._cli import _words
 from beckmann._cli.verbs import pairwise as _pairwise
 from beckmann._solve import pipeline
 
@@ -27,16 +27,12 @@ MATRIX = b'"","f0.npy","f1.npy"\n"f0.npy",0.0,1.0\n"f1.npy",1.0,0.0\n'
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, command_line):
     """Run a command line in a folder where fk.npy is a line with its mass in cell k."""
     monkeypatch.chdir(tmp_path)
     for k, line in enumerate(np.eye(3)):
         np.save(f"f{k}.npy", line)
-
-    def run(line, *more):
-        return main([*line.split(), *more]), *capsys.readouterr()
-
-    return run
+    return command_line
 
 
 def start(line, **streams):

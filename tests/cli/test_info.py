@@ -13,13 +13,12 @@ import tifffile
 import xarray as xr
 
 import beckmann
-from beckmann._cli import main
 
 PYTHON = r"\b[a-z_]+=|beckmann\.|numpy\.|\(\)|None|(?<![-\w])(ndim|tol|max_iter|max_cells|rule)\b"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, command_line):
     """Run a command line beside a.npy, b.npy and wind.nc: its code, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", np.eye(4))
@@ -29,15 +28,7 @@ def run(tmp_path, monkeypatch, capsys):
     u.x.attrs["units"] = u.y.attrs["units"] = "km"
     u.level.attrs["units"] = "hPa"
     xr.Dataset({"u": u, "v": u.where(u < 47)}).to_netcdf("wind.nc")
-
-    def run(line, *more):
-        try:
-            code = main([*line.split(), *more])
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
+    return command_line
 
 
 def facts(run, line):

@@ -107,7 +107,8 @@ def _of_points(
     if not args.sphere:
         own, unit = points[0].unit, args.unit or points[0].unit
         scale = _scale(named[0][0], own, unit_name(unit)) if own and args.unit else 1.0
-        points = [replace(x, coordinates=x.coordinates * scale) for x in points]
+        if scale != 1:
+            points = [replace(x, coordinates=x.coordinates * scale) for x in points]
     return Job(
         arrays=points,
         nodata_cells=[getattr(x, "nodata_cells", 0) for _, x in named],

@@ -61,7 +61,7 @@ class Dispatch:
         if len(geometry.shape) == 1 and not geometry.balance.prices:
             closed_forms.append((~still, Line))
         elif not still.all():
-            parts += solve_exactly(problem, self.layout, self.options, self.cancel)
+            parts += solve_exactly(problem, self.layout, self.options, ~still, self.cancel)
         for chosen, solve in closed_forms:
             if len(items := np.flatnonzero(chosen)):
                 parts.append((items, solve(problem.select(items))))

@@ -69,8 +69,10 @@ class Task(NamedTuple):
     on_hanan_grid: bool = False
 
 
-def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[tuple[int, Task]]:
-    """Each item that goes to the exact method. If that is asked for by name, all do or none."""
+def exact_tasks(
+    problem: Problem, layout: Layout, options: Options, is_open: Host
+) -> Iterator[tuple[int, Task]]:
+    """Each open item that goes to the exact method. If that is named, all do or none."""
     geometry = problem.geometry
     named = options.method == "exact" or geometry.positions is not None
     # The paper's stencil and rule are asked for in order to get the paper's numbers.
@@ -99,9 +101,7 @@ def exact_tasks(problem: Problem, layout: Layout, options: Options) -> Iterator[
         candidates |= may_fit(*sampled_support(problem, options.tol))
     on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]))
     yield from ((item, Task(own, on_hanan_grid=True)) for item, own in on_lines.items())
-    candidates = candidates & (problem.norm > 0)
-    if geometry.balance.is_partial:
-        candidates &= problem.support.min(axis=1) > 0
+    candidates = candidates & is_open
     candidates[list(on_lines)] = False
     for item in np.flatnonzero(candidates).tolist():
         every = Points(*problem.entries(item))

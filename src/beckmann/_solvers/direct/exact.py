@@ -48,9 +48,9 @@ class Exact(PlanOutcome):
 
 
 def solve_exactly(
-    problem: Problem, layout: Layout, options: Options, cancel: threading.Event
+    problem: Problem, layout: Layout, options: Options, is_open: Host, cancel: threading.Event
 ) -> list[tuple[Host, Exact]]:
-    """The items that the exact method takes and does not give up, if any, with their answer."""
+    """The open items that the exact method takes and does not give up, with their answer."""
 
     def enough(task: Task, refund: float, number: int, last: Round) -> bool:
         if cancel.is_set():
@@ -62,7 +62,7 @@ def solve_exactly(
 
     found, geometry = {}, problem.geometry
     quick = problem.place.backend._simplex  # noqa: SLF001
-    for item, task in list(exact_tasks(problem, layout, options)):
+    for item, task in list(exact_tasks(problem, layout, options, is_open)):
         cells, masses, neglected = task.points  # Nothing is neglected among several regions.
         kind = OnHananGrid if task.on_hanan_grid else Transport
         solve = partial(
