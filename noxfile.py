@@ -1,6 +1,7 @@
 """The project's checks. `nox` runs those that CI does; `nox -l` lists all."""
 
 import os
+import shutil
 
 import nox
 
@@ -10,9 +11,8 @@ nox.options.reuse_venv = "yes"
 PROJECT = nox.project.load_toml("pyproject.toml")
 TEST_TOOLS = nox.project.dependency_groups(PROJECT, "test")
 DOCS_TOOLS = nox.project.dependency_groups(PROJECT, "docs")
+SITE_TOOLS = nox.project.dependency_groups(PROJECT, "site")
 TORCH = "torch==2.13.0"
-RUFF = "ruff>=0.17,<0.18"
-SITE_TOOLS = "mkdocs>=1.6,<2", "mkdocstrings-python>=2,<3", "pygments>=2.19,<3"
 
 # Per backend: what to install, and the folder of its own tests.
 BACKENDS = {
@@ -49,7 +49,7 @@ def pytest(session: nox.Session, *arguments: str) -> None:
 @nox.session
 def lint(session: nox.Session) -> None:
     """Ruff, on all code, and the layers of the source."""
-    install(session, RUFF, "import-linter>=2.18,<3")
+    install(session, "ruff>=0.17,<0.18", "import-linter>=2.18,<3")
     source = os.pathsep.join(["src", "backends"])
     session.run("lint-imports", "--no-cache", env={"PYTHONPATH": source})
     session.run("ruff", "check", ".")
@@ -65,9 +65,10 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def docs(session: nox.Session) -> None:
-    """The site, in build/site. Any warning fails it."""
-    install(session, *SITE_TOOLS, RUFF)  # Ruff wraps the long signatures.
-    session.run("mkdocs", "build", "--strict")
+    """The site with its gallery, in build/site. Any warning fails it."""
+    install(session, ".[torch,fast,plot,sklearn,nifti]", TORCH, *SITE_TOOLS)
+    shutil.rmtree("docs/gallery", ignore_errors=True)  # Or only changed scripts would run again.
+    session.run("sphinx-build", "--quiet", "--fail-on-warning", "--fresh-env", "docs", "build/site")
 
 
 @nox.session

@@ -67,12 +67,12 @@ def solve(
             own, and 1 for other inputs. On a line it may list the gaps between the cells.
         ndim: The last `ndim` axes (1, 2 or 3) are the grid; those before are a batch, and
             broadcast. By default every axis belongs to the grid.
-        normalize: True scales each input to unit mass. False gives the total work, and needs equal
-            masses. None means True, unless `unbalanced` is set.
+        normalize: True scales each input to unit mass. False gives the total work, and needs
+            masses that agree to rounding. None means True, unless `unbalanced` is set.
         unbalanced: The price, as a distance, of creating or destroying one unit of mass. Inputs
             may then differ in mass, be signed or be all zero.
         tol: The relative error of the distance against the optimum of the grid problem, for each
-            batch item.
+            batch item. With "proven" it is against the true distance.
         certify: Go on until `Solution.bounds()` proves `tol`, where the default trusts an estimate.
         backend: Where the work runs. "auto" takes the fastest installed path for the inputs.
         device: A device of that backend. By default that of the inputs.
@@ -81,8 +81,10 @@ def solve(
             `tol`, at full size). "auto" is "exact" where that is about as quick, else "prox-pdhg".
         stencil: "centered", or the paper's "forward".
         levels: The most grids to use; 1 is the single-level algorithm.
-        max_iter: The budget of iterations on each level.
-        init: An earlier solution of a similar problem on the same grid, to start from.
+        max_iter: The budget of iterations on each level: by default 50,000, or 500,000 for "pdhg"
+            or a `rule`. For "proven" it also limits the rounds, by default to 40.
+        init: An earlier solution of a similar problem on the same grid, to start from. A single
+            one serves a whole batch.
         callback: Called with a `Progress` at each convergence check.
         threads: How many threads the numpy and numba backends may use. By default
             `BECKMANN_THREADS`, `OMP_NUM_THREADS` or all cores.

@@ -16,7 +16,7 @@ import beckmann
 from beckmann.backend import _registry, check_backend
 from oracles import pair
 
-GUIDE = (Path(__file__).parents[2] / "docs" / "backends.md").read_text(encoding="utf-8")
+GUIDE = (Path(__file__).parents[2] / "docs" / "plug-ins.md").read_text(encoding="utf-8")
 RELEASED = Path(__file__).parents[1] / "released"
 
 

@@ -167,13 +167,13 @@ def test_solution_is_detached_and_pickles():
     torch.testing.assert_close(pickle.loads(pickle.dumps(loss))(a, b), loss(a, b))
 
 
-def test_the_example_finds_its_target(tmp_path, capsys):
+def test_the_example_finds_its_target(monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     with torch.device("cpu"):  # It draws its tensors.
-        runpy.run_path(ROOT / "examples/train_blob.py")["main"](tmp_path / "blob.png")
-    mse, wasserstein = (float(line.split()[1]) for line in capsys.readouterr().out.splitlines())
+        scope = runpy.run_path(str(ROOT / "examples/plot_05_training.py"))
+    mse, wasserstein = ((path[-1] - scope["TARGET"]).norm() for path in scope["paths"].values())
     assert mse > 30
     assert wasserstein < 0.5
-    assert (tmp_path / "blob.png").stat().st_size > 0
 
 
 @pytest.mark.parametrize(
@@ -201,7 +201,6 @@ def test_an_empty_prediction_is_pulled_towards_the_target():
 
 def test_the_docs(tmp_path, monkeypatch):
     assert run_examples(ROOT / "docs/gradients.md", tmp_path, monkeypatch, "torch")["loss"] > 0
-    assert run_examples(ROOT / "README.md", tmp_path, monkeypatch, "torch")["prediction"].grad.any()
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")

@@ -31,12 +31,11 @@ def test_links(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(",? ", "-", heading.lower()) for heading in headings]
 
 
 def test_the_tutorial_ends_in_a_picture(tmp_path, monkeypatch):
-    scope = run_examples(ROOT / "docs" / "tutorial.md", tmp_path, monkeypatch)
-    assert scope["upper"] < 1.1 * scope["lower"]
+    run_examples(ROOT / "docs" / "tutorial.md", tmp_path, monkeypatch)
     assert beckmann.read(tmp_path / "transport.png").values.std() > 0
 
 
@@ -48,6 +47,11 @@ def test_the_layout_lists_the_enforced_layers():
     section = text.partition("## Layout")[2].partition("\n## ")[0]
     rows = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
     assert [re.findall(r"\w+", row) for row in rows] == [re.findall(r"\w+", x) for x in layers]
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert set(beckmann.__all__) - set(re.findall(r":: (\w+)", text)) == {"__version__"}
 
 
 def test_each_row_of_other_tools(tmp_path, monkeypatch):

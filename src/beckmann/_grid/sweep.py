@@ -30,10 +30,10 @@ class Sum(IntEnum):
     """The sum of gap_share * (cost(u + gap) - slope . (u + gap)) / 2, point by point.
 
     At a wall, the bracket is the length of u + gap. A backend may instead give the coarser
-    gap_share * |gap| / (1 + PINNING |u|), in the l1 norm, which takes more iterations to fall.
+    `gap_share * |gap| / (1 + PINNING |u|)`, in the l1 norm, which takes more iterations to fall.
     """
     SLACK = 3
-    """The sum of slack_share * (|gap . u| + gap . gap), point by point."""
+    """The sum of `slack_share * (|gap . u| + gap . gap)`, point by point."""
     SIZE = 4
     """<u, u>"""
 

@@ -8,11 +8,7 @@ from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
 
 
-class _Empty(TypedDict):
-    """The site's builder empties a direct subclass of TypedDict before its heirs are read."""
-
-
-class CommonKeywords(_Empty, total=False):
+class CommonKeywords(TypedDict, total=False):
     """Those that every function takes."""
 
     metric: str

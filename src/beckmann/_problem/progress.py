@@ -12,7 +12,9 @@ class Level:
     """The work done on one grid. For a batch, the largest figures among its items."""
 
     shape: tuple[int, ...]
+    """That of the grid."""
     iterations: int
+    """How many it took."""
     residual: float
     """What the stopping rule saw last: by default, the estimated relative error on this grid."""
 
@@ -26,9 +28,13 @@ class Progress:
     """Counts from 1, the coarsest, to `levels`. It is 0 while large inputs are read in chunks:
     `iteration` then counts those, and `residual` is the share that is left."""
     levels: int
+    """How many there are. It changes when `distance` goes on from its coarse levels."""
     shape: tuple[int, ...]
+    """That of this level's grid."""
     iteration: int
+    """How many this level has taken so far."""
     residual: float
+    """What the stopping rule sees, as in `Level`."""
 
 
 Report = Callable[[Progress], None]

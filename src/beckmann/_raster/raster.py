@@ -28,10 +28,11 @@ class Raster:
     unit: str
     """That of the spacing: "pixel" if the file gives no sizes, "" if it gives them no unit."""
     origin: tuple[float, ...] | None
-    """The centre of the first cell, in the order of the axes (for NIfTI, as world x, y, z)."""
+    """The centre of the first cell, in the order of the axes (for a scan, as world x, y, z)."""
     nodata_cells: int
     """How many cells were marked as no-data."""
     path: str
+    """The file's name."""
     _directions: Directions | None = field(default=None, repr=False)
     _listed: bool = field(default=False, repr=False)
     """Whether the grid was inferred from the cells that a long table lists."""

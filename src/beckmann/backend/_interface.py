@@ -183,8 +183,8 @@ class Backend:
             dtype: The precision of the arithmetic and of the result.
 
         Returns:
-            An array of shape (batch, 7): min, max and sum of `a`, the same of `b`, and the sum of
-            `a - b` taken cell by cell. A NaN must make its sums NaN; the extremes may ignore it.
+            An array of shape (batch, 7), with min, max and sum of `a`, the same of `b`, and the sum
+            of `a - b` taken cell by cell. A NaN must make its sums NaN; the extremes may ignore it.
         """
         return input_passes.survey(self.xp, a, b, dtype)
 
@@ -198,8 +198,8 @@ class Backend:
             excess: One more. The order of the two subtractions keeps close inputs exact.
 
         Returns:
-            `rho` as a new array, and an array of shape (batch, 3): the sum of `abs(rho)`, and the
-            numbers of its positive and of its negative cells.
+            `rho` as a new array, and an array of shape (batch, 3) with the sum of `abs(rho)`, and
+            the numbers of its positive and of its negative cells.
         """
         return input_passes.difference(self.xp, a, b, ratio, excess)
 
@@ -212,7 +212,7 @@ class Backend:
             dtype: The precision of the arithmetic and of the results.
 
         Returns:
-            Five arrays. For a block with the rows (p, q) and (r, s), they hold
+            Five arrays. For a block with the rows (p, q) and (r, s), they hold::
 
                 p + q + r + s
                 (r + s - p - q) / 4
@@ -259,7 +259,7 @@ class Backend:
         `(z, potential, density, gain, rescale, relax, linearized, measure)`. `z` has an array for
         each of `stencil.parts`, and may be overwritten. `gain` has one number per item, as does
         `rescale` unless it is None, for 1. `relax` is a float, and the last two are flags. With P
-        for `stencil.project`, it computes
+        for `stencil.project`, it computes::
 
             gap = K potential - P(z)
             new = z + relax * gap
@@ -280,7 +280,7 @@ class Backend:
 
         The function that is returned takes, by position,
         `(z, rhs, density, gain, rescale, relaxations)`, and may overwrite the first two. For each
-        float `relax` in the tuple `relaxations`, it does
+        float `relax` in the tuple `relaxations`, it does::
 
             potential    = poisson(rhs)
             z, rhs, sums = sweep(z, potential, density, gain, rescale, relax, False, measure)

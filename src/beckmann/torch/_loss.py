@@ -26,11 +26,11 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         reduction: "mean" or "sum" over all leading axes, or "none" to keep them.
         strict: True raises for an item that is empty, not finite, or so nearly empty that its
             gradient overflows the input's dtype. With False, empty and nearly empty items count
-            zero and have a zero gradient, and a non-finite one has NaN for both.
+            zero and have a zero gradient, and a non-finite one has NaN for both. Only an
+            input that needs a gradient can be nearly empty.
     """
 
-    strict: bool = True
-    """Also the value for a pickle that has none."""
+    strict: bool = True  # Also the value for a pickle that has none.
 
     def __init__(
         self,
