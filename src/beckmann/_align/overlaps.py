@@ -9,6 +9,7 @@ import numpy as np
 from beckmann._align.move import Index, Shares
 from beckmann._align.spans import SAME_STEP, Span, places_of, wrap_longitudes
 from beckmann._base.arrays import Host
+from beckmann._grid.domain.sphere import cell_borders
 from beckmann._problem.domain_checks import POLE_ROUNDING
 from beckmann._raster.axes import Axis
 from beckmann._raster.lattice import EXACT, ROUNDED
@@ -30,9 +31,9 @@ def on_coarsest(axes: Sequence[Axis], max_cells: int, *, sphere: bool, density: 
             x + 360 * round((at - x[0]) / 360) for x, at in zip(centres, starts, strict=True)
         ]
     slack, own = ROUNDED * min(steps), centres[lead]
-    low = min(_borders(x)[0] for x in centres) + slack
-    high = max(_borders(x)[-1] for x in centres) - slack
-    ends, gaps = _borders(own)[[0, -1]], np.diff(own)[[0, -1]]
+    low = min(cell_borders(x)[0] for x in centres) + slack
+    high = max(cell_borders(x)[-1] for x in centres) - slack
+    ends, gaps = cell_borders(own)[[0, -1]], np.diff(own)[[0, -1]]
     before, after = map(math.ceil, np.array([ends[0] - low, high - ends[1]]) / gaps)
     size, latitudes = before + len(own) + after, sphere and not longitude
     for axis in axes if latitudes else ():
@@ -54,7 +55,7 @@ def on_coarsest(axes: Sequence[Axis], max_cells: int, *, sphere: bool, density: 
         places = cells = cells[np.abs(cells) <= 90 + POLE_ROUNDING] if latitudes else cells
     shares: list[Shares | None] = []
     for k, x in enumerate(centres):
-        nearest = np.searchsorted(_borders(cells)[1:-1], x)
+        nearest = np.searchsorted(cell_borders(cells)[1:-1], x)
         if np.abs(cells[nearest] - x).max() <= slack and (np.diff(nearest) == 1).all():
             indices[k] = nearest[indices[k]] % len(places)
             shares.append(None)
@@ -99,21 +100,13 @@ def _centres(axis: Axis) -> tuple[Host, Index]:
     return places, index
 
 
-def _borders(centres: Host) -> Host:
-    """Cells end halfway to the next, as those of a `Graticule` do. A lone one is 1 wide."""
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
-
-
 def _shares(
     centres: Host, cells: Host, size: int, *, latitudes: bool = False, density: bool = False
 ) -> Shares:
     """From some cells to others, which repeat after `size`. The outermost take what is beyond."""
     from scipy.sparse import csr_array
 
-    own, common = _borders(centres), _borders(cells)
+    own, common = cell_borders(centres), cell_borders(cells)
     if latitudes:
         own, common = (np.sin(np.radians(x.clip(-90, 90))) for x in (own, common))
     cuts = np.union1d(own, common[1:-1].clip(own[0], own[-1]))
@@ -125,6 +118,6 @@ def _shares(
     squares = np.bincount(source, part * (cells[target] - centres[source]) ** 2)
     if density:
         part *= np.diff(own)[source] / np.diff(common)[target]
-    step = float(np.diff(_borders(cells)).mean())
+    step = float(np.diff(cell_borders(cells)).mean())
     matrix = csr_array((part, (target % size, source)), shape=(size, len(centres)))
     return Shares(matrix=matrix, reach=math.sqrt(squares.max()) / step, extent=np.ptp(own) / step)

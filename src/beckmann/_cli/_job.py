@@ -15,6 +15,7 @@ from beckmann._align.plan import ALIGNED
 from beckmann._base.errors import MassWarning, SpacingWarning, SphereWarning
 from beckmann._base.lazy import is_lazy
 from beckmann._cli._domain import check_flags, domain_line, in_degrees, recipe_of, settle_domain
+from beckmann._cli._words import tell
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.paper_rule import PaperRule
@@ -47,17 +48,21 @@ class Job:
     domain_line: str
     windows: Sequence[Windows] = ()
 
+    def tell_of_nodata(self) -> None:
+        """For an output that has no room for their count."""
+        if blank := sum(self.nodata_cells):
+            tell(f"{blank} no-data cells in all hold no mass")
+
     def settings(self) -> dict[str, Any]:
         """What decides the result, in terms that JSON has."""
         own = {field.name: getattr(self.options, field.name) for field in fields(Options)}
         del own["callback"], own["threads"], own["domain"]
         if isinstance(own["spacing"], Positions):
             own["spacing"] = {"positions": list(own["spacing"].values)}
-        if self.options.domain is not None:  # Only then, so that older records still resume.
+        # These three stand only where they are given, so that older records still resume.
+        own = {name: x for name, x in own.items() if x or name not in ("fit", "partial")}
+        if self.options.domain is not None:
             own["domain"] = self.options.domain.digest
-        own = {
-            name: x for name, x in own.items() if x or name not in ("fit", "partial")
-        }  # Likewise.
         rule, normalize = self.options.rule, self.options.normalizes or self.options.per_matched
         return own | {"normalize": normalize, "rule": rule and asdict(rule)}
 

@@ -154,7 +154,7 @@ def _distinct(setup: Setup, named: Sequence[tuple[str, Array]], shares: Host) ->
     for (name, image), share in zip(named, shares, strict=True):
         x = np.asarray(working_copy(setup.layout, image, host), np.float64).ravel()
         low, high = x.min(keepdims=True), x.max(keepdims=True)
-        check_values(Summary(low, high, high), lambda _, name=name: name, signed=False)  # type: ignore[misc]
+        check_values(Summary(low, high, high), name, signed=False)
         if share:
             x = x / high  # The sum cannot overflow now.
             found[(x / x.sum()).tobytes()] += share

@@ -100,7 +100,7 @@ class Matrix:
             for x, name in zip(self.images, self.names, strict=True):
                 x = self.geometry.weighted(stacked(self.layout, x, home, self.geometry.shape), home)
                 found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
-                check_values(found, lambda _, name=name: name, self.options.signed)  # type: ignore[misc]
+                check_values(found, name, self.options.signed)
                 masses.append(found.mass[0])
         if not (self.options.normalizes or self.options.keeps_masses):
             ends = int(np.argmin(masses)), int(np.argmax(masses))

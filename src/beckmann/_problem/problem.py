@@ -146,9 +146,8 @@ def prepare(
         norm=np.where((norm <= noise + equal_below) | tiny, 0.0, norm),
         nets=np.where(options.keeps_masses & (np.abs(surplus) > noise), surplus, 0.0)[:, None],
         noise=noise,
-        net_noise=2
-        * noise
-        * options.keeps_masses,  # Its own rounding, and as much that is ignored.
+        # Its own rounding, and as much that is ignored.
+        net_noise=2 * noise * options.keeps_masses,
         support=np.stack([gives, takes], axis=1),
     )
     return problem, a

@@ -13,10 +13,10 @@ SUM_ROUNDINGS = 64.0
 """How many roundings the sum of even a small grid may be off by."""
 
 
-def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> None:
+def check_values(found: Summary, label: str | Callable[[int], str], signed: bool) -> None:
     """Refuse an input that is no mass distribution, from the min, max and sum of each item.
 
-    A `signed` one need only be finite.
+    A `signed` one need only be finite. `label` is its name, or gives that of each item.
     """
     low, high, mass = found
     if ((low >= 0) & (mass > 0) & (mass < np.inf)).all():
@@ -39,7 +39,8 @@ def check_values(found: Summary, label: Callable[[int], str], signed: bool) -> N
     for bad, message in faults[: 2 if signed else None]:
         if bad.any():
             index = int(bad.argmax())
-            raise ValueError(f"{label(index)} {message.format(low=low[index])}")
+            name = label if isinstance(label, str) else label(index)
+            raise ValueError(f"{name} {message.format(low=low[index])}")
 
 
 def sum_rounding(layout: Layout) -> float:

@@ -86,7 +86,7 @@ def as_points(
                 "inputs lengths, or all latitudes and longitudes"
             )
         summary = Summary(*(f(x.weights, keepdims=True) for f in (np.min, np.max, np.sum)))
-        check_values(summary, lambda _, name=name: name, options.signed)  # type: ignore[misc]
+        check_values(summary, name, options.signed)
         if (x.unit, x.radius) != (unit, radius):
             found[k] = Points(x.coordinates * scale, x.weights, unit=unit, radius=radius)
     return found

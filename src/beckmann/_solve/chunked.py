@@ -132,7 +132,7 @@ def _read(setup: Setup, base: Base) -> tuple[list[Pyramids], float]:
             moments.append(np.block(own.tolist()))
         mass = moments[0].sum().reshape(1)
         summary = Summary(np.min(lows, axis=0), mass, mass)
-        check_values(summary, lambda _, name=name: name, signed=False)  # type: ignore[misc]
+        check_values(summary, name, signed=False)
         wide = place.backend.widest_float(place.device)
         sent = tuple(place.send(x / mass, wide) for x in moments)
         found.append(Pyramids(moments=on_base(xp, sent, base), mass=np.ones(1)))

@@ -13,7 +13,6 @@ from beckmann._cli._arguments import add_shared, numbers
 from beckmann._cli._job import load
 from beckmann._cli._kinds import CENTRE, CENTRE_MAKER, marked_npy_header
 from beckmann._cli._output import check_target, is_stream, replacing
-from beckmann._cli._words import tell
 from beckmann._pairwise._barycenter import centre_of, check_supported, shares_of
 
 WHITE = 2**16 - 1
@@ -53,8 +52,7 @@ def run(args: argparse.Namespace) -> None:
     check_supported(job.options, list(zip(job.names, job.arrays, strict=True)))
     if (ndim := job.arrays[0].ndim) != 2 and suffix != ".npy":
         raise ValueError(f"--output {args.output} needs a grid of 2 axes, not {ndim}; write .npy")
-    if blank := sum(job.nodata_cells):
-        tell(f"{blank} no-data cells in all hold no mass")
+    job.tell_of_nodata()
     centre = centre_of(job.arrays, job.names, shares, job.options, progress=sys.stderr.isatty())
     with replacing(args.output) as file:
         write(file, centre)

@@ -1,7 +1,6 @@
 """`beckmann nearest`."""
 
 import argparse
-import contextlib
 import sys
 
 from beckmann._base.checks import positive
@@ -34,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     job = load(args, [args.query, *args.files])
     search = Search(matrix_of(job, rows=1), min(args.k, len(args.files)))
     with (
-        connect(args.scheduler) if args.scheduler else contextlib.nullcontext() as client,
+        connect(args.scheduler) as client,
         progress_bar(sys.stderr.isatty(), "pairs") as bar,
     ):
         (distances,), (places,) = search.run(client, memory, bar)

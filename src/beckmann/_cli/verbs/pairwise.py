@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
     matrix = matrix_of(job, rows=len(job.arrays))
 
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(connect(args.scheduler)) if args.scheduler else None
+        client = stack.enter_context(connect(args.scheduler))
         keep = stack.enter_context(journal(args.output, job, matrix)) if record else None
         bar = stack.enter_context(progress_bar(sys.stderr.isatty(), "pairs"))
 
@@ -113,14 +113,16 @@ def matrix_of(job: Job, *, rows: int) -> Matrix:
         tell(f"distances are in {job.unit}")
     if job.domain_line:
         tell(f"domain: {job.domain_line}")
-    if blank := sum(job.nodata_cells):
-        tell(f"{blank} no-data cells in all hold no mass")
+    job.tell_of_nodata()
     return matrix
 
 
 @contextlib.contextmanager
-def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler there."""
+def connect(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler there, or None without an address."""
+    if not address:
+        yield None
+        return
     distributed = require("distributed", "dask", "--scheduler")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)

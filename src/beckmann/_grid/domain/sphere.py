@@ -15,6 +15,14 @@ UNEVENNESS = 0.01
 """The share by which the gaps between even rows may differ. A Gaussian grid's differ by 0.008."""
 
 
+def cell_borders(centres: Host) -> Host:
+    """Cells end halfway to the next. A lone one is 1 wide."""
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
+
+
 @dataclass(frozen=True, kw_only=True)
 class Graticule:
     """Rows at any latitudes, and evenly spaced columns. Angles are in radians."""
@@ -52,9 +60,8 @@ class Graticule:
 
     @property
     def areas(self) -> Host:
-        """Per row, that of one cell on the unit sphere. Cells end halfway to the next row."""
-        padded = np.pad(self.rows, 1, mode="reflect", reflect_type="odd")
-        borders = np.clip((padded[1:] + padded[:-1]) / 2, -np.pi / 2, np.pi / 2)
+        """Per row, that of one cell on the unit sphere."""
+        borders = np.clip(cell_borders(self.rows), -np.pi / 2, np.pi / 2)
         return np.abs(np.diff(np.sin(borders))) * self.step
 
     @cached_property
