@@ -10,8 +10,6 @@ import pytest
 import beckmann
 from beckmann._cli import main
 from beckmann._pairwise import _blocks
-from beckmann._solvers.coarse import coarsening_error
-from beckmann_backends.numba import NumbaBackend
 from beckmann_backends.numpy import NumpyBackend
 from libraries import METRICS
 from oracles import on_a_line
@@ -132,27 +130,6 @@ def test_an_override_of_halve_gets_images_alone(monkeypatch):
     for shape in SHAPE, (32, 32, 32):
         assert traced(*smooth(shape), 0.03, backend="numpy", method="prox-pdhg")[1]
     assert seen == {(3, 1), (3, 5)}
-
-
-@pytest.mark.parametrize("metric", METRICS)
-def test_the_compiled_sums_are_the_portable_ones(metric, monkeypatch):
-    compared, extrapolated = [], coarsening_error.extrapolated
-
-    def compare(stage, moments, final, *, value, norm):
-        padded = coarsening_error._continued(stage, final.potential)
-        given = final.z, padded, moments, 1 / (final.step * norm), 18.0
-        found = NumbaBackend()._coarsening_sums(stage.stencil)(*given)
-        wanted = coarsening_error.coarsening_sums(stage, *given)
-        compared.append(np.allclose(found, wanted, rtol=2e-3, atol=0))
-        return extrapolated(stage, moments, final, value=value, norm=norm)
-
-    monkeypatch.setattr("beckmann._solvers.coarse.settle.extrapolated", compare)
-    noise = np.random.default_rng(0).uniform(1, 1.5, (2, 2, 203, 300))
-    a, b = (x * own for x, own in zip(smooth((203, 300)), noise, strict=True))
-    domain = beckmann.Grid((False, True))
-    beckmann.distance(a, b, ndim=2, tol=TOL, metric=metric, spacing=(1.3, 1), domain=domain)
-    assert compared
-    assert all(compared)
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,14 @@
 """The passes that run once for each solve or level: their arrays, as the kernels take them."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from beckmann.backend import Array, DomainStencil, Field, Host, Move, Stencil, Taps, takes_domains
-from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform import aligned
-from beckmann_backends.numba.kernels import _coarsening_kernel, _grid_kernels, _mass_kernels
+from beckmann.backend import Array, Field, Host, Move, Taps, takes_domains
+from beckmann_backends.numba.kernels import _grid_kernels, _mass_kernels
 from beckmann_backends.numpy import NumpyBackend
 
 COMPILED_CELLS = 2**15
@@ -50,10 +48,6 @@ class CompiledPasses(NumpyBackend):
             _mass_kernels.add_halves(x, out)
         return tuple(found.reshape(5, size, rows // 2, n // 2))
 
-    def _coarsening_sums(self, stencil: Stencil) -> Callable[..., Host] | None:
-        is_curved = isinstance(stencil, DomainStencil) and stencil.graticule is not None
-        return None if is_curved or len(stencil.shape) != 2 else partial(_coarsening_sums, stencil)
-
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         if x.size <= ONE_CALL_CELLS and len(taps) == 2 and all(taps):
@@ -77,21 +71,6 @@ class CompiledPasses(NumpyBackend):
             _grid_kernels.running_minimum(_four_axes(x), i, j, k, cost)
             _grid_kernels.running_minimum(_four_axes(x), -i, -j, -k, cost)
         return x
-
-
-def _coarsening_sums(
-    stencil: Stencil, z: Field, padded: Host, moments: Field, scale: Host, crease_dipole: float
-) -> Host:
-    factors = (*(block.weight * part.factor for block, part in stencil.parts), 0.0, 0.0)[:4]
-    spacing, ball = tuple(map(float, stencil.spacing)), int(stencil.blocks[-1].ball)
-    sums, rows = np.zeros((len(scale), _coarsening_kernel.SUMS)), _coarsening_kernel.WORK_ROWS
-    for item, phi in enumerate(np.ascontiguousarray(padded)):
-        state = (*(x[item].ravel() for x in z), *[np.empty(0, phi.dtype)] * 2)[:4]
-        own = tuple([_read_only(x[item], np.float64) for x in moments])
-        work = aligned(rows * (phi.shape[1] // BYTES + 2) * BYTES, phi.dtype).reshape(rows, -1)
-        numbers = factors, spacing, float(scale[item]), crease_dipole, ball
-        _coarsening_kernel.coarsening_sums(state, phi, own, numbers, work, sums[item])
-    return sums.T
 
 
 def _read_only(x: Host, dtype: Any) -> Host:

@@ -341,10 +341,6 @@ class Backend:
         """
         return partial(multigrid.solve, self.xp, graphs)
 
-    def _coarsening_sums(self, stencil: Stencil) -> Callable[..., Array] | None:
-        """A quicker version of the core's function of that name, if any. It is private too."""
-        return None
-
     @takes_domains
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         """Carry an array between two levels, by one linear map for each grid axis.

@@ -18,7 +18,7 @@ The rest is estimated.
 - On curved ground a coarse grid's paths are a little off, most of all along its first and last row.
 """
 
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 from typing import NamedTuple
 
@@ -94,9 +94,8 @@ def extrapolated(
     backend, stencil, metric = stage.backend, stage.stencil, stage.geometry.metric
     # Work is in the flux's own unit, where nothing underflows.
     unit, padded, width = final.step * norm, _continued(stage, final.potential), widest(stage)
-    compiled = backend._coarsening_sums(stencil)  # noqa: SLF001
-    add_up = compiled or partial(coarsening_sums, stage)
-    sums = Sums(*backend.fetch(add_up(final.z, padded, moments, 1 / unit, CREASE_DIPOLE)) * unit)
+    rows = coarsening_sums(stage, final.z, padded, moments, 1 / unit, CREASE_DIPOLE)
+    sums = Sums(*backend.fetch(rows) * unit)
     dipoles, twelfth = sums.twice_dipoles / 2, sums.spread / 12
     error = (
         DIPOLE_SHARE * np.abs(dipoles)
