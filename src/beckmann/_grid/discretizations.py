@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+from beckmann._base import fitted
 from beckmann._grid.balance import CONSERVED, Balance
 from beckmann._grid.balls import Ball
 from beckmann._grid.stencil import GAP_SHARE, Block, Component, Op, Stencil
@@ -20,20 +21,8 @@ MASS_WEIGHT_PER_PRICE, MAX_MASS_WEIGHT = 3.0, 24.0
 PARTIAL_WEIGHT = 400.0
 """That of a partial match, whose price is as high as the grid is wide."""
 
-# Shares of a residual that count as error, fitted to the problems of `benchmarks/estimate.py`.
-EDGE_GAP_SHARE = 0.6
-"""Of the edges beside corners, which mostly carry the edges' residual for less."""
-CORNER_GAP_SHARE = GAP_SHARE + EDGE_WEIGHT * (GAP_SHARE - EDGE_GAP_SHARE)
+CORNER_GAP_SHARE = GAP_SHARE + EDGE_WEIGHT * (GAP_SHARE - fitted.EDGE_GAP_SHARE)
 """It makes up for that on stripes, where both have the same residual and all of it is error."""
-LOW_PRICE_SHARES = 1.8, 2.5
-"""For the mass block at a price of p cells, the factors of 1 / sqrt(p) and of 1 / p."""
-HIGH_PRICE_SHARE = 3.0
-"""The factor of the price over the grid's span, up to a share of one."""
-MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
-PRICE_DETOURS, PERIODIC_DETOURS = 1.5, 1.4
-"""A price or a periodic axis offers rival routes, and flux is slow to leave the dearer."""
-MASS_GAP_FACTOR = 2.0
-"""How much more of the mass block's gap counts than of its slack, up to all of it."""
 
 
 def _derivatives(spacing: Sequence[float], *, along: Op, across: Op) -> tuple[Component, ...]:
@@ -54,7 +43,9 @@ def centered(spacing: Sequence[float], ball: Ball) -> tuple[Block, ...]:
     if ball is Ball.BOX or len(spacing) == 1:
         return _each_in_a_box(edges)
     sides = (
-        Block(components=(edge,), ball=Ball.BOX, weight=EDGE_WEIGHT, gap_share=EDGE_GAP_SHARE)
+        Block(
+            components=(edge,), ball=Ball.BOX, weight=EDGE_WEIGHT, gap_share=fitted.EDGE_GAP_SHARE
+        )
         for edge in edges
     )
     corners = _derivatives(spacing, along=Op.DIFF, across=Op.MEAN)
@@ -76,14 +67,14 @@ def mass_block(shape: Sequence[int], spacing: Sequence[float], balance: Balance)
     price, weight = balance.limit, MASS_WEIGHT_PER_PRICE * balance.limit
     span = sum(n * h for n, h in zip(shape, spacing, strict=True))
     cells = price * min(spacing) / max(spacing)
-    low = LOW_PRICE_SHARES[0] / math.sqrt(cells) + LOW_PRICE_SHARES[1] / cells
-    high = min(HIGH_PRICE_SHARE * price / span, 1.0)
-    share = max(min(low, MAX_MASS_SHARE), high, MIN_MASS_SHARE)
+    low = fitted.LOW_PRICE_SHARES[0] / math.sqrt(cells) + fitted.LOW_PRICE_SHARES[1] / cells
+    high = min(fitted.HIGH_PRICE_SHARE * price / span, 1.0)
+    share = max(min(low, fitted.MAX_MASS_SHARE), high, fitted.MIN_MASS_SHARE)
     return Block(
         components=(Component(ops=(Op.SAME,) * len(shape), length=price),),
         ball=Ball.BOX,
         weight=PARTIAL_WEIGHT if balance.is_partial else min(weight, MAX_MASS_WEIGHT),
-        gap_share=GAP_SHARE * min(MASS_GAP_FACTOR * share, 1.0),
+        gap_share=GAP_SHARE * min(fitted.MASS_GAP_FACTOR * share, 1.0),
         slack_share=share,
     )
 
@@ -106,7 +97,7 @@ def make_stencil(
     `detours` multiplies the share of the slack that counts as error.
     """
     paid = (mass_block(shape, spacing, balance) for _ in balance.prices)
-    detours = PRICE_DETOURS if balance.prices else detours
+    detours = fitted.PRICE_DETOURS if balance.prices else detours
     blocks = tuple(
         replace(block, slack_share=block.slack_share * detours)
         for block in (*STENCILS[kind](spacing, BALLS[metric]), *paid)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beckmann._base import fitted
 from beckmann._base.arrays import Host
 from beckmann._problem.domains import Sphere
 from beckmann._problem.options import Options
@@ -29,13 +30,6 @@ QUICK_CELLS, MAX_CELLS, MAX_SIDE = 2**19, 2**24, 2**16
 """Beyond the first, only a grid is tried on which the value may yet settle."""
 SOLVER_SHARE, CHANGE_SHARE = 1 / 3, 1 / 2
 """Of `tol`: for each grid's solve, and for the last refinement's effect."""
-HIDDEN_MOVE = 0.25
-"""In cells: how far the mass may still have to go that cancels within a cell."""
-LONE_MOVE = {1: 0.0, 2: 0.4, 3: 1.5}
-"""By the number of axes: the same for a lone point, whose thin flux the stencil prices wrongly.
-
-Both were set on other clouds of the kinds in `benchmarks/true_distance.py clouds`.
-"""
 
 
 class Answer(NamedTuple):
@@ -101,12 +95,12 @@ def _hidden(shared: Shared, result: Result) -> float:
     a, b, *_ = shared.setup
     work = np.sqrt(np.square(result.flux).sum(axis=0))
     # What cancels within a cell rides on the work that the flux does there, as on coarse levels.
-    riding = np.hypot(work, HIDDEN_MOVE * np.minimum(a, b)) - work
+    riding = np.hypot(work, fitted.HIDDEN_MOVE * np.minimum(a, b)) - work
     # A point is lone if it makes most of the flux around it.
     moved = a - b - result.unmoved
     spikes = np.abs(moved - uniform_filter(moved))
     lone = spikes * (spikes / (work + spikes + np.finfo(float).tiny)) ** 3
-    return shared.width * float(riding.sum() + LONE_MOVE[a.ndim] * lone.sum())
+    return shared.width * float(riding.sum() + fitted.LONE_MOVE[a.ndim] * lone.sum())
 
 
 def _bounds(pair: Pair, options: Options, side: int, value: float) -> tuple[float, float]:

@@ -28,16 +28,6 @@ MIN_STEP_RATIO = 1e-6
 EVEN_SLACK = 0.75
 """The share of the gap that the slack is steered to. Up to 1.25 needs about as few iterations."""
 
-# Each of these was fitted to the problems of `benchmarks/estimate.py`.
-CONCENTRATION_SCALE = 6.0
-"""The excess concentration of the flux at which half a share more of the slack counts."""
-CONCENTRATION_GROWTH = 0.35
-"""The further share for each factor e of concentration."""
-LINE_MARGIN = 0.8
-"""How much more of the slack counts where the flux runs in a line one cell wide."""
-GAP_MARGIN = 1.03
-"""Room for float32's rounding where the gap is all error."""
-
 
 class Pace(NamedTuple):
     """What the checks and steps of a level depend on."""
@@ -70,6 +60,10 @@ class Margins(NamedTuple):
     line: float
     """The concentration of a flux that runs in a line one cell wide; infinite for cityblock."""
     cross: float
+    gap: float
+    line_margin: float
+    concentration_scale: float
+    concentration_growth: float
 
 
 class Estimate(NamedTuple):
@@ -172,14 +166,16 @@ def estimate(margins: Margins, sums: Any, step: Any) -> Estimate:
     flux_scale = np.minimum(size / scale, margins.most_flux)
     # A flux that is gathering into thin lines is further from its end than one that is spread out.
     gathered = flux_scale * margins.cells / scale
-    excess = np.maximum(gathered - 1.0, 0.0) / CONCENTRATION_SCALE
-    concentration = excess / (1.0 + excess) + CONCENTRATION_GROWTH * np.log1p(excess)
+    excess = np.maximum(gathered - 1.0, 0.0) / margins.concentration_scale
+    concentration = excess / (1.0 + excess) + margins.concentration_growth * np.log1p(excess)
     slack = slack * (margins.slack_share + concentration)
     # Over corners, straying by a cell costs so little that such a line is slow to narrow.
     high = (
-        slack * margins.thin * (1.0 + LINE_MARGIN * np.minimum(gathered / margins.line, 1.0) ** 2)
+        slack
+        * margins.thin
+        * (1.0 + margins.line_margin * np.minimum(gathered / margins.line, 1.0) ** 2)
     )
-    error = np.maximum(GAP_MARGIN * gap, high)
+    error = np.maximum(margins.gap * gap, high)
     error = np.maximum(error, margins.cross * abs(cross))
     imbalance = np.log((slack + TINY) / (EVEN_SLACK * gap + TINY))
     return Estimate(value, error / scale, flux_scale, imbalance)

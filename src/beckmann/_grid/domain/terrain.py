@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from beckmann._base import fitted
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import CEILING_MARGIN, Balance
 from beckmann._grid.balls import Ball
-from beckmann._grid.discretizations import BALLS, PERIODIC_DETOURS, make_stencil
+from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.domain.aggregates import Aggregates, aggregated
 from beckmann._grid.domain.ground import GreatCircles, Wrapped
 from beckmann._grid.domain.paths import ShortestPaths, SpanningForest, csgraph, sparse_graph
@@ -89,7 +90,7 @@ class Terrain:
         self, balance: Balance, levels: int | None, *, evenly: bool = False
     ) -> list[DomainStencil]:
         """The stencil of each level, finest first, without radii. Walls or a cost have one."""
-        detours = PERIODIC_DETOURS if any(self.periodic) else 1.0
+        detours = fitted.PERIODIC_DETOURS if any(self.periodic) else 1.0
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
             own = make_stencil("centered", self.metric, shape, spacing, balance, detours=detours)

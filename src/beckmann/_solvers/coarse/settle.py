@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beckmann._accuracy.estimates import extrapolated, least_error
+from beckmann._base import fitted
 from beckmann._base.arrays import Field, Host, total
 from beckmann._base.batches import rows, take, tree_map
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Report
-from beckmann._solvers.coarse.coarsening_error import extrapolated, least_error
 from beckmann._solvers.coarse.pyramid import Base, Pyramids, base_of, halved
 from beckmann._solvers.coarse.unsettled import Unsettled
 from beckmann._solvers.direct.choice import exact_comes_first
@@ -18,7 +19,6 @@ from beckmann._solvers.iterative.chunks import Chunk
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
 from beckmann._solvers.iterative.loop import Rule
 from beckmann._solvers.iterative.multilevel import Multilevel
-from beckmann._solvers.iterative.precision import SINGLE_TOL
 from beckmann._solvers.iterative.scheme import Reading
 from beckmann._solvers.iterative.stage import Stage
 from beckmann._solvers.iterative.stopping import estimated
@@ -29,8 +29,6 @@ WORTH_FINISHING, WORTH_FINISHING_BASE = 0.4, 0.2
 PROMISING, HOPELESS = 0.25, 0.5
 """Shares of `tol`. The full estimate is a few times `least_error`. So it is only made on a level
 where that is below the first, and a pair is given up if on the base grid it is above the second."""
-TRUSTED_SIDE = 12
-"""A level with a shorter axis is never the last."""
 BUDGET = 8
 """On the base grid, in iterations of the finest. Data that need more are too rough to settle."""
 SCATTERED_DETAIL = 0.45
@@ -90,7 +88,7 @@ def settle(
         ending = _CoarseEnding(problem.select(items), moments, totals, tol=options.tol)
         budget = BUDGET * base.block ** len(base.coarse.shape)
         options = options.derived(max_iter=min(options.max_iter or budget, budget))
-        dtype = xp.float32 if options.tol >= SINGLE_TOL else problem.rho.dtype
+        dtype = xp.float32 if options.tol >= fitted.SINGLE_TOL else problem.rho.dtype
         Multilevel(ending.problem, SCHEME, options, dtype=dtype, report=report, end=ending).solve()
         cost[items], levels = ending.cost, ending.levels
         unsettled = [own._replace(items=items[own.items]) for own in ending.unsettled]
@@ -127,7 +125,7 @@ class _CoarseEnding:
         self._stencils, self._moments = problem.geometry.stencils(None), [moments]
         for stencil in self._stencils[1:]:
             finer = self._moments[-1]
-            if min(stencil.shape) < TRUSTED_SIDE or any(n % 2 for n in finer[0].shape[1:]):
+            if min(stencil.shape) < fitted.TRUSTED_SIDE or any(n % 2 for n in finer[0].shape[1:]):
                 break
             self._moments.append(halved(problem.place.backend, finer, problem.rho.dtype))
         self._totals = [totals, *_totals(problem.place, self._moments[1:])]

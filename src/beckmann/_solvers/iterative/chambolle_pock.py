@@ -8,6 +8,7 @@ It is the splitting of `douglas_rachford.py` with one gradient step in place of 
 so it converges for the same reason, and uses no FFT.
 """
 
+from beckmann._base import fitted
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._grid.repair import routing_cost
 from beckmann._grid.sweep import Sum
@@ -21,8 +22,6 @@ STEP_PRODUCT = 0.99
 # These were fitted to the problems of `benchmarks/estimate.py`.
 FULL_STEP_SIDE = 4.0
 """On a grid longer than this many cells, the flux's step shrinks in proportion."""
-INFEASIBILITY_SHARE = 0.45
-"""How much of the cost of routing the missing flux counts as error."""
 COARSE_ITERATIONS_PER_CELL = 100
 """The budget of a coarse level, per cell of its longest axis."""
 
@@ -71,7 +70,7 @@ class ChambollePock(DouglasRachford):
         backend = stage.backend
         sums = backend.fetch(state.sums).copy()
         missing = backend.fetch(routing_cost(backend.xp, stage.stencil, state.rhs))
-        sums[:, Sum.GAP] += INFEASIBILITY_SHARE * missing * state.step / state.summed_step
+        sums[:, Sum.GAP] += fitted.INFEASIBILITY_SHARE * missing * state.step / state.summed_step
         return sums
 
     def target(self, stage: Stage, tol: float) -> Target:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beckmann._accuracy.estimates import estimate, margins_of
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, scaled
 from beckmann._grid.balls import within
 from beckmann._grid.repair import routing_cost
-from beckmann._solvers.iterative.error_estimate import estimate, margins_of
 from beckmann._solvers.iterative.scheme import Iterate, Leaps, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control

@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beckmann._base import fitted
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, total
 from beckmann._grid.balls import Ball
 from beckmann._grid.repair import routing_cost
@@ -28,9 +29,6 @@ from beckmann.backend import _control as control
 STIFFNESS = 2.0
 """The weight of the centre's block, in units of one over a cell's two extreme sides. Of 0.3 to 40,
 this took about the fewest iterations on DOTmark, MNIST and series 0 of `benchmarks/estimate.py`."""
-MARGIN = 1.2
-"""On the estimate. The centre's sum may be too high while the optimum's estimate is too: without a
-margin, the excess reached 0.94 of `tol` on stripes."""
 
 
 class Median(DouglasRachford):
@@ -118,7 +116,7 @@ class Median(DouglasRachford):
 
     def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
         state, reading = super().check(stage, state)
-        return state, reading._replace(residual=reading.residual * MARGIN)
+        return state, reading._replace(residual=reading.residual * fitted.BARYCENTER_MARGIN)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
         """Its z is the shift alone, with minus infinity where the centre is empty."""

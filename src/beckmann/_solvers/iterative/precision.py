@@ -1,5 +1,6 @@
 """Whether the iterations may run in float32."""
 
+from beckmann._base import fitted
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -7,17 +8,13 @@ from beckmann._problem.options import Options
 SINGLE_CELLS, PRICED_SINGLE_CELLS = 2**9, 96 * 96
 """Below this size float32 saves little, and float64 inputs keep their precision. They keep it
 for longer with a price, which the potential then meets to the last digit."""
-SINGLE_TOL = 2e-4
-"""The tightest tolerance that float32 reached on every problem of `benchmarks/estimate.py`."""
-SINGLE_SPAN = 2e7
-"""Float32 rounds a potential over a span of this many cells by about one cell."""
 
 
 def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bool:
     """Whether float32's rounding of the potential, which grows with the grid, is far below tol."""
     if options.certify or options.rule or options.partial:
         return False
-    if options.tol < max(SINGLE_TOL, geometry.span / SINGLE_SPAN):
+    if options.tol < max(fitted.SINGLE_TOL, geometry.span / fitted.SINGLE_SPAN):
         return False
     least = PRICED_SINGLE_CELLS if geometry.balance.prices else SINGLE_CELLS
     return layout.dtype == "float32" or geometry.cells >= least

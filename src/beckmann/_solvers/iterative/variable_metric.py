@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beckmann._base import fitted
 from beckmann._base.arrays import Array, Field, Host, clip, device_of, per_item, scaled, total
 from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
@@ -36,19 +37,8 @@ UNSETTLED = 0.06, 0.3
 ACCURATE_AFTER = 24
 """At least a cycle more for each doubling from here on, since a lagging potential would circle."""
 
-# The least that covered series 0 to 4, plus a margin.
-MARGIN = 1.35
-"""Of the larger of `Sum.GAP` and `Sum.SLACK`, which bounds `Sum.CROSS`."""
-SURE_CYCLES = 14
-"""`Sum.GAP` is a bound if the inverse is exact. A few cycles may not see a faint detour at all, so
-a check can pass only after this many."""
 NEAR = 1.05
 """Those are taken once the estimate is within this multiple of `tol`."""
-DRIFT_LIMITS = 2.0, 128.0
-"""For how many more iterations the potential is taken to change as it last did."""
-HOURGLASS = 2.5
-"""That is as long as it takes to move by a cell around the heaviest corner, whose work counts this
-many times. Corners miss hourglass patterns, which L holds back: near a point mass they drift."""
 
 
 class Weighted(NamedTuple):
@@ -111,7 +101,7 @@ class VariableMetric(Scheme[Weighted]):
         sweep = _sweep(stage, state)
         for k in iterations:
             last = k == iterations[-1]
-            cycles = np.where(state.is_sure & last, SURE_CYCLES, state.cycles)
+            cycles = np.where(state.is_sure & last, fitted.SURE_CYCLES, state.cycles)
             change = solve(state.steps.laplacian, residual, cycles)
             potential = potential + change
             if last:
@@ -127,13 +117,15 @@ class VariableMetric(Scheme[Weighted]):
 
     def check(self, stage: Stage, state: Weighted) -> tuple[Weighted, Reading]:
         *sums, energy, peak = stage.backend.fetch(state.sums).T
-        error = MARGIN * np.maximum(sums[Sum.GAP], sums[Sum.SLACK])
+        error = fitted.TERRAIN_MARGIN * np.maximum(sums[Sum.GAP], sums[Sum.SLACK])
         cycles = 1 + np.maximum(
             sum(energy > share * error for share in UNSETTLED),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
         )
         energy = np.abs(energy) + np.finfo(float).tiny
-        error += energy * np.clip(np.sqrt(HOURGLASS * peak) / np.sqrt(energy), *DRIFT_LIMITS)
+        error += energy * np.clip(
+            np.sqrt(fitted.DRIFT_WORK * peak) / np.sqrt(energy), *fitted.DRIFT_LIMITS
+        )
         value = np.maximum(sums[Sum.DUAL] - sums[Sum.CROSS], 0.0)
         error /= np.maximum(value, stage.stencil.least)
         near = NEAR * self.tol

@@ -18,12 +18,14 @@ The rest is estimated.
 - On curved ground a coarse grid's paths are a little off, most of all along its first and last row.
 """
 
+import math
 from functools import reduce
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from beckmann._base import fitted
 from beckmann._base.arrays import (
     Array,
     Field,
@@ -36,23 +38,51 @@ from beckmann._base.arrays import (
     per_item,
     total,
 )
+from beckmann._grid.geometry import Geometry
 from beckmann._grid.haar import Moments
-from beckmann._solvers.iterative.scheme import Iterate
-from beckmann._solvers.iterative.stage import Stage
+from beckmann._grid.stencil import Stencil
+from beckmann.backend import Backend
+from beckmann.backend import _control as control
+from beckmann.backend._control import Estimate, Margins
 
-# Each weight covers its term's worst case, or series 0 of `benchmarks/hidden_detail.py`.
-DIPOLE_SHARE, DETAIL_SHARE, PATTERN_SHARE = 0.12, 1.25, 1.0
-PARITY_SHARES = {2: 0.33, 3: 1.25}
-"""By the number of axes. In a volume, the flux may cross a checkerboard's plane and carry none."""
-BENDING_SHARE, SHORT_MOVE_SHARE = 0.013, 0.033
-CREASE_SHARE, CREASE_DIPOLE = 0.1, 18.0
-"""Of the bends along a line; and how much more than a mass a dipole counts there."""
-REVERSAL_SHARES = {"cityblock": 1.2, "euclidean": 0.5, "chebyshev": 0.8}
-"""In the cityblock metric, nothing rides on the flux along the other axis."""
-STRANDED_SHARES = {"cityblock": 1.25, "euclidean": 0.0, "chebyshev": 0.6}
-CURVATURE_SHARE, TAPER_SHARE, RIM_SHARE = 0.1, 0.02, 1.0
-"""Of the work: times a cell's angle squared, its taper squared, and in the outer rows its taper."""
 TINY = np.finfo(float).tiny
+
+
+class Stage(Protocol):
+    """One level of a grid, as the solvers describe it."""
+
+    @property
+    def backend(self) -> Backend: ...
+    @property
+    def geometry(self) -> Geometry: ...
+    @property
+    def stencil(self) -> Stencil: ...
+
+
+def margins_of(stencil: Stencil) -> Margins:
+    """The factors of the estimate that depend on the stencil."""
+    prices, spacing = stencil.balance.prices, stencil.spacing
+    share = fitted.SEPARABLE_SLACK_SHARE if stencil.separable else fitted.SLACK_SHARE
+    return Margins(
+        cells=stencil.cells,
+        least=float(stencil.least),
+        most_flux=float(max(spacing + prices)),
+        slack_share=share + fitted.ASPECT_SHARE * (1.0 - min(spacing) / max(spacing)),
+        thin=1.0 + fitted.THIN_MARGIN / (min(stencil.shape) + fitted.THIN_OFFSET),
+        line=math.inf
+        if stencil.separable
+        else fitted.LINE_SHARE * stencil.cells / max(stencil.shape),
+        cross=fitted.CROSS_MARGIN + fitted.CLIPPING_MARGIN * len(prices),
+        gap=fitted.GAP_MARGIN,
+        line_margin=fitted.LINE_MARGIN,
+        concentration_scale=fitted.CONCENTRATION_SCALE,
+        concentration_growth=fitted.CONCENTRATION_GROWTH,
+    )
+
+
+def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
+    """Read the sums that a sweep took at `step`."""
+    return control.estimate(margins_of(stencil), sums.T, step)
 
 
 class Extrapolation(NamedTuple):
@@ -68,7 +98,7 @@ class Extrapolation(NamedTuple):
 def least_error(value: Host, *, norm: Host, detail: Host, width: float) -> Host:
     """A lower bound on the error, from the sums over a level whose cells are this wide."""
     evening = np.hypot(value, detail * width) - value
-    return DETAIL_SHARE * evening + SHORT_MOVE_SHARE * (norm * width) ** 2 / value
+    return fitted.DETAIL_SHARE * evening + fitted.SHORT_MOVE_SHARE * (norm * width) ** 2 / value
 
 
 class Sums(NamedTuple):
@@ -88,27 +118,31 @@ class Sums(NamedTuple):
 
 
 def extrapolated(
-    stage: Stage, moments: Field, final: Iterate, *, value: Host, norm: Host
+    stage: Stage, moments: Field, final: tuple[Field, Array, Host], *, value: Host, norm: Host
 ) -> Extrapolation:
     """From a level's moments of a - b, its `value`, and its iterate for `a - b` over `norm`."""
     backend, stencil, metric = stage.backend, stage.stencil, stage.geometry.metric
+    z, potential, step = final
     # Work is in the flux's own unit, where nothing underflows.
-    unit, padded, width = final.step * norm, _continued(stage, final.potential), widest(stage)
-    rows = coarsening_sums(stage, final.z, padded, moments, 1 / unit, CREASE_DIPOLE)
+    unit, padded, width = step * norm, _continued(stage, potential), widest(stage)
+    rows = coarsening_sums(stage, z, padded, moments, 1 / unit, fitted.CREASE_DIPOLE)
     sums = Sums(*backend.fetch(rows) * unit)
     dipoles, twelfth = sums.twice_dipoles / 2, sums.spread / 12
     error = (
-        DIPOLE_SHARE * np.abs(dipoles)
-        + DETAIL_SHARE * sums.evened
-        + PARITY_SHARES[len(stencil.shape)] * sums.checkered * width * (not stencil.separable)
-        + PATTERN_SHARE * np.minimum(np.abs(dipoles + twelfth), np.abs(twelfth))
-        + BENDING_SHARE * sums.bends
-        + SHORT_MOVE_SHARE * (sums.norm * width) ** 2 / np.maximum(value, TINY)
+        fitted.DIPOLE_SHARE * np.abs(dipoles)
+        + fitted.DETAIL_SHARE * sums.evened
+        + fitted.PARITY_SHARES[len(stencil.shape)]
+        * sums.checkered
+        * width
+        * (not stencil.separable)
+        + fitted.PATTERN_SHARE * np.minimum(np.abs(dipoles + twelfth), np.abs(twelfth))
+        + fitted.BENDING_SHARE * sums.bends
+        + fitted.SHORT_MOVE_SHARE * (sums.norm * width) ** 2 / np.maximum(value, TINY)
     )
     bias = (
-        REVERSAL_SHARES[metric] * sums.turned
-        + STRANDED_SHARES[metric] * sums.stranded**2 / np.maximum(sums.detail, TINY)
-        + CREASE_SHARE * sums.creased
+        fitted.REVERSAL_SHARES[metric] * sums.turned
+        + fitted.STRANDED_SHARES[metric] * sums.stranded**2 / np.maximum(sums.detail, TINY)
+        + fitted.CREASE_SHARE * sums.creased
         + sums.curved
     )
     return Extrapolation(correction=dipoles + twelfth / 2, error=error, bias=bias)
@@ -184,8 +218,8 @@ def coarsening_sums(
     sums = [first_order, *(total(xp, x) for x in fields), creased]
     if bending:
         inner, rim = (
-            CURVATURE_SHARE * bending.angle**2 + TAPER_SHARE * bending.taper**2,
-            bending.taper * RIM_SHARE,
+            fitted.CURVATURE_SHARE * bending.angle**2 + fitted.TAPER_SHARE * bending.taper**2,
+            bending.taper * fitted.RIM_SHARE,
         )
         rim[1:-1] = 0.0
         shares = constant(xp, np.array([inner, rim]), padded)
