@@ -17,7 +17,7 @@ RULE = beckmann.PaperRule(eps=1e-5, alpha=0.0, steps="proven")
 DOMAIN = beckmann.Grid(periodic=True, walls=np.load(FOLDER / "inputs" / "walls.npy"))
 
 
-@pytest.mark.parametrize("commit", ["7d9a626", "cd74232"])
+@pytest.mark.parametrize("commit", ["7d9a626", "cd74232", "6c0d718"])
 def test_names_and_signatures(commit):
     released = json.loads((FOLDER / commit / "interface.json").read_text())["torch"]
     describe.assert_still_offered(released, describe.exports("beckmann.torch"))
@@ -29,6 +29,7 @@ def test_names_and_signatures(commit):
         ("7d9a626/loss", "sum", True, {"metric": "cityblock", "spacing": 2.0}),
         ("7d9a626/loss_with_rule", "mean", True, {"method": "prox-pdhg", "rule": RULE}),
         ("cd74232/loss", "mean", False, {"domain": DOMAIN}),
+        ("6c0d718/loss", "sum", True, {"partial": True, "fit": "pad"}),
     ],
 )
 def test_a_pickled_loss_still_trains(name, reduction, strict, options):

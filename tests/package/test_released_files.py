@@ -62,15 +62,16 @@ def test_pickled_rasters(name, path, grid, directions):
     assert all(hasattr(found, field) for field in vars(fresh))
 
 
-def test_a_pickled_map_keeps_its_place_on_the_earth():
-    found, fresh = unpickle("raster", "cd74232"), beckmann.read("map.nc")
+@pytest.mark.parametrize("commit", ["cd74232", "6c0d718"])
+def test_a_pickled_map_keeps_its_place_on_the_earth(commit):
+    found, fresh = unpickle("raster", commit), beckmann.read("map.nc")
     assert type(found) is beckmann.Raster
     assert (found.spacing, found.origin, found.nodata_cells) == ((20, 10), (5000, 300), 1)
     for name in {*vars(fresh), *(name for name in dir(fresh) if name[0] != "_")}:
         np.testing.assert_equal(getattr(found, name), getattr(fresh, name), err_msg=name)
     assert beckmann.distance(found, fresh) == 0
 
-    elsewhere = (FOLDER / "cd74232" / "raster.pickle").read_bytes().replace(b":32633", b":32634")
+    elsewhere = (FOLDER / commit / "raster.pickle").read_bytes().replace(b":32633", b":32634")
     with pytest.raises(ValueError, match="32634"):
         beckmann.distance(pickle.loads(elsewhere), fresh)
 
@@ -82,14 +83,16 @@ GROUND = {"walls": np.arange(24).reshape(4, 6) == 8, "cost": 1 + np.arange(24).r
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("grid", beckmann.Grid(periodic=(False, True), **GROUND)),
-        ("grid_with_labels", beckmann.Grid(periodic=(False, True), **GROUND)),
-        ("sphere", beckmann.Sphere(LAT, LON, radius=2.0, density=True)),
-        ("sphere_with_labels", beckmann.Sphere(LAT, LON, **GROUND)),
+        ("cd74232/grid", beckmann.Grid(periodic=(False, True), **GROUND)),
+        ("cd74232/grid_with_labels", beckmann.Grid(periodic=(False, True), **GROUND)),
+        ("cd74232/sphere", beckmann.Sphere(LAT, LON, radius=2.0, density=True)),
+        ("cd74232/sphere_with_labels", beckmann.Sphere(LAT, LON, **GROUND)),
+        ("6c0d718/grid", beckmann.Grid(periodic=(False, True), walls=GROUND["walls"])),
     ],
 )
 def test_pickled_domains(name, expected):
-    found = unpickle(name, "cd74232")
+    commit, name = name.split("/")
+    found = unpickle(name, commit)
     assert type(found) is type(expected)
     assert (found, repr(found), hash(found)) == (expected, repr(expected), hash(expected))
     assert pickle.loads(pickle.dumps(found)) == expected
@@ -109,6 +112,32 @@ def test_a_pickled_domain_still_checks_its_labels(name):
             beckmann.distance(a[::-1], b[::-1], domain=domain)
 
 
+def test_pickled_points():
+    flat, on_sphere = (unpickle(name, "6c0d718") for name in ("points", "points_on_sphere"))
+    assert type(flat) is type(on_sphere) is beckmann.Points
+    assert (flat.unit, flat.radius, on_sphere.unit, on_sphere.radius) == ("km", None, "degree", 2)
+    assert flat.coordinates.tolist() == [[0, 0], [3, 4]]
+    assert on_sphere.coordinates.tolist() == [[10, 0], [20, 90]]
+    # Three quarters of the mass move: 5 km, and a quarter of a great circle of radius 2.
+    origin = beckmann.Points([[0, 0]], unit="m")
+    assert beckmann.distance(flat, origin) == pytest.approx(0.75 * 5)
+    origin = beckmann.Points.on_sphere(0, 10, radius=2.0)
+    assert beckmann.distance(on_sphere, origin) == pytest.approx(0.75 * np.pi)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")  # Of another scikit-learn.
+def test_a_pickled_search_still_finds_its_neighbours():
+    pytest.importorskip("sklearn")
+    search, images = unpickle("neighbors", "6c0d718"), np.stack([np.load(x) for x in INPUTS])
+    assert type(search) is beckmann.sklearn.WassersteinNeighbors
+    assert len(search.get_feature_names_out()) == 4
+    queries = images[:2, ::-1]
+    expected = beckmann.pairwise(queries, images, metric="cityblock", spacing=2)
+    expected[[0, 1], expected.argmax(axis=1)] = 0  # Each row keeps three of the four.
+    graph = search.transform(queries.reshape(2, -1))
+    np.testing.assert_allclose(graph.toarray(), expected, rtol=2e-3)
+
+
 def assert_holds(new, old, where="report"):
     """`new` has each key of `old`, with the same type of value."""
     assert type(new) is type(old), where
@@ -126,6 +155,7 @@ def assert_holds(new, old, where="report"):
         ("7d9a626/balanced", "--paper-rule"),
         ("7d9a626/unbalanced", "--unbalanced 3"),
         ("cd74232/domain", f"--plan {DOMAIN}"),
+        ("6c0d718/partial", "--plan --partial"),
     ],
 )
 def test_json_and_npz(name, flags, capsys):
@@ -137,7 +167,7 @@ def test_json_and_npz(name, flags, capsys):
         computed = key in ("distance", "created", "destroyed")
         assert new[key] == (pytest.approx(old[key], rel=1e-2) if computed else old[key]), key
     for key in old.keys() & {"settings", "domain"}:
-        assert old[key].items() <= new[key].items()
+        assert (old[key] or {}).items() <= (new[key] or {}).items()
     assert max(old["bounds"][0], new["bounds"][0]) <= min(old["bounds"][1], new["bounds"][1])
 
     with np.load("out.npz") as saved, np.load(FOLDER / f"{name}.npz") as released:
@@ -162,6 +192,32 @@ def test_json_and_npz(name, flags, capsys):
                 np.testing.assert_allclose(now, was, atol=1e-9)
 
 
+def assert_says_the_same(new, old, where="report"):
+    """`new` has each entry of `old`, with the same value but for rounding."""
+    assert type(new) is type(old), where
+    if isinstance(old, dict):
+        for key in old.keys() - {"beckmann_version"}:
+            assert_says_the_same(new[key], old[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        for now, was in zip(new, old, strict=True):
+            assert_says_the_same(now, was, f"{where}[]")
+    else:
+        assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), where
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("points", "distance --backend numpy --bounds --json 0.csv 1.csv"),
+        ("info", "info --json 0.npy map.nc scan.nii 0.csv"),
+    ],
+)
+def test_json_of_points_and_of_info(name, line, capsys):
+    assert main(line.split()) == 0
+    released = (FOLDER / "6c0d718" / f"{name}.json").read_text()
+    assert_says_the_same(json.loads(capsys.readouterr().out), json.loads(released))
+
+
 @pytest.mark.parametrize(
     ("name", "flags", "options"),
     [
@@ -176,6 +232,8 @@ def test_json_and_npz(name, flags, capsys):
             DOMAIN,
             {"metric": "cityblock", "domain": beckmann.Grid(periodic=(True, False), walls=WALLS)},
         ),
+        ("6c0d718/partial", "--partial", {"partial": True}),
+        ("6c0d718/points", "", {}),
     ],
 )
 def test_a_released_record_is_resumed_from(name, flags, options, capsys):
@@ -184,10 +242,11 @@ def test_a_released_record_is_resumed_from(name, flags, options, capsys):
     blocks[0][2] = [123.0]  # Solving this pair again would not give that.
     Path("m.csv.resume").write_bytes("\n".join([header, *map(json.dumps, blocks)]).encode())
 
-    assert main(["pairwise", *INPUTS, "-o", "m.csv", *flags.split()]) == 0
+    paths = [f"{k}.csv" for k in range(4)] if name.endswith("points") else INPUTS
+    assert main(["pairwise", *paths, "-o", "m.csv", *flags.split()]) == 0
     assert "3 of 6 pairs" in capsys.readouterr().err
     found = np.loadtxt("m.csv", delimiter=",", skiprows=1, usecols=range(1, 5))
-    expected = beckmann.pairwise([np.load(path) for path in INPUTS], **options)
+    expected = beckmann.pairwise([beckmann.read(path) for path in paths], **options)
     for (i,), (j,), (value,), *_ in blocks:
         assert found[i, j] == found[j, i] == value
         expected[i, j] = expected[j, i] = value

@@ -15,14 +15,14 @@ FOLDER = Path(describe.__file__).parent
 INPUTS = FOLDER / "inputs"
 RELEASED = {
     commit: json.loads((FOLDER / commit / "interface.json").read_text())
-    for commit in ("7d9a626", "cd74232")
+    for commit in ("7d9a626", "cd74232", "6c0d718")
 }
 INTERNAL = {
-    "Grid": {"derived", "labels", "token"},
-    "Sphere": {"derived", "labels", "token"},
-    "Derivative.options": {"geometry_for", "with_spacing"},
+    "Grid": {"derived", "labels", "token", "tracked", "wants_gradient"},
+    "Sphere": {"derived", "labels", "token", "tracked", "wants_gradient"},
+    "Derivative.options": {"derived", "geometry_for", "on_grid", "with_spacing"},
 }
-"""Attributes that cd74232 had without an underscore, but did not offer to users or plug-ins."""
+"""Attributes that a release had without an underscore, but did not offer to users or plug-ins."""
 
 
 def each(part):
@@ -37,7 +37,8 @@ def each(part):
 
 @pytest.fixture(scope="module")
 def today():
-    return describe.interface(INPUTS / "0.npy", describe.domain_objects())
+    more = describe.domain_objects() | describe.point_and_wall_objects()
+    return describe.interface(INPUTS / "0.npy", more)
 
 
 @each("modules")
@@ -52,6 +53,11 @@ def test_names_and_signatures(today, name, released):
 def test_attributes_and_methods(today, name, released):
     offered = {key: x for key, x in released.items() if key not in INTERNAL.get(name, ())}
     describe.assert_still_offered(offered, today["objects"][name])
+
+
+def test_the_scikit_learn_step():
+    pytest.importorskip("sklearn")
+    describe.assert_still_offered(RELEASED["6c0d718"]["sklearn"], describe.neighbors())
 
 
 @each("enums")
@@ -88,6 +94,7 @@ def test_public_classes_pickle_under_their_public_names(module):
 def test_lasting_pickles_name_nothing_private():
     things = describe.objects(INPUTS / "0.npy")
     lasting = [things[name] for name in ("PaperRule", "Level", "Progress", "Raster")]
+    lasting += beckmann.Points([[0, 1]]), beckmann.Points.on_sphere(0, 1)
     data = pickle.dumps([*lasting, beckmann.read(INPUTS / "scan.nii")], 2)
     named = {text.split()[0] for op, text, _ in pickletools.genops(data) if op.name == "GLOBAL"}
     assert {module for module in named if module.startswith("beckmann")} == {"beckmann"}

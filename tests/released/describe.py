@@ -19,6 +19,7 @@ CALLED = {
     *("Level", "PaperRule", "Progress", "Raster", "WassersteinLoss", "Backend", "Stencil", "Taps"),
     *("Grid", "Sphere", "DomainStencil", "check_backend", "takes_domains", "thread_map"),
     *("dct_matrix", "eigenvalues", "inverse_symbol", "poisson_inverse", "spectra"),
+    *("Points", "barycenter", "nearest", "Aggregates", "Laplacian", "WassersteinNeighbors"),
 }
 PROTOCOLS = ("__iter__", "__bool__", "__getstate__", "__setstate__")
 
@@ -34,7 +35,7 @@ def parameters(function):
 def members(thing):
     """The public attributes of an object. A method has its parameters, anything else None."""
     own = [cls for cls in type(thing).__mro__ if cls.__module__.startswith("beckmann")]
-    names = {name for holder in (thing, *own) for name in vars(holder)}
+    names = {name for holder in (thing, *own) for name in getattr(holder, "__dict__", ())}
     found = {n: getattr(thing, n) for n in sorted(names) if n[0] != "_" or n in PROTOCOLS}
     return {name: parameters(x) if inspect.ismethod(x) else None for name, x in found.items()}
 
@@ -100,6 +101,32 @@ def domain_objects():
         "DomainStencil": seen[0],
         "Sum": beckmann.backend.Sum.GAP,
     }
+
+
+def point_and_wall_objects():
+    """The same for points and for the solver behind walls, which commit cd74232 lacks."""
+    a, b = np.random.default_rng(0).random((2, 12, 16))
+    domain = beckmann.Grid(walls=np.arange(a.size).reshape(a.shape) == 40)
+    seen = {}
+
+    def multigrid(self, graphs, like):
+        def solve(laplacian, rhs, cycles):
+            seen.update(Aggregates=graphs[0], Laplacian=laplacian)
+            return beckmann.backend.Backend.multigrid(self, graphs, like)(laplacian, rhs, cycles)
+
+        return solve
+
+    with mock.patch.object(
+        entry_points(group="beckmann.backends")["numpy"].load(), "multigrid", multigrid
+    ):
+        beckmann.solve(a, b, domain=domain, backend="numpy", method="prox-pdhg", tol=1e-2)
+    return seen | {"Points": beckmann.Points([[0, 0], [3, 4]])}
+
+
+def neighbors():
+    """The constructor and the members of a fitted `WassersteinNeighbors`. Needs scikit-learn."""
+    fitted = beckmann.sklearn.WassersteinNeighbors((2, 3)).fit(np.ones((7, 6)))
+    return exports("beckmann.sklearn") | members(fitted)
 
 
 def flags():
