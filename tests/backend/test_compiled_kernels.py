@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beckmann
-from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.balance import BALANCED, Unbalanced
 from beckmann._grid.discretizations import make_stencil
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.terrain import Terrain
@@ -76,7 +76,7 @@ def assert_agree(found, wanted, dtype):
 @pytest.mark.parametrize("shape", list(zip(HEIGHTS, WIDTHS, strict=True)), ids=str)
 def test_awkward_widths(shape, kind):
     turn = WIDTHS.index(shape[1]) + list(PERIODIC).index(kind)
-    for balance in CONSERVED, Priced(3.0):
+    for balance in BALANCED, Unbalanced(3.0):
         stencil = stencil_for(kind, shape, METRICS[turn % 3], balance)
         wanted = outputs(PORTABLE, stencil, "float64")
         for dtype in "float32", "float64":
@@ -105,7 +105,7 @@ VOLUMES = (2, 2, 2), (3, 5, 15), (4, 3, 16), (5, 18, 17), (7, 12, 24), (3, 37, 3
 def test_volumes(shape, metric):
     turn = VOLUMES.index(shape) * len(METRICS) + METRICS.index(metric)
     periodic = tuple(bool(turn >> k & 1) and n > 2 for k, n in enumerate(shape))
-    first, second = (CONSERVED, Priced(3.0))[:: 1 if turn % 5 < 3 else -1]
+    first, second = (BALANCED, Unbalanced(3.0))[:: 1 if turn % 5 < 3 else -1]
     for stencil in (
         make_stencil("centered", metric, shape, (1.0, 1.5, 1.2), first),
         volume(shape, metric, second, periodic=periodic, rough=turn % 4 > 0),
@@ -126,11 +126,11 @@ def test_volumes(shape, metric):
 )
 def test_slabs_do_not_depend_on_the_threads(kind, shape, dtype):
     if kind == "volume":
-        stencil = volume(shape, "cityblock", CONSERVED, periodic=(True, True, False))
+        stencil = volume(shape, "cityblock", BALANCED, periodic=(True, True, False))
     elif kind == "forward":
         stencil = make_stencil(kind, "euclidean", shape, (1.0, 1.5))
     else:
-        stencil = stencil_for(kind, shape, "euclidean", Priced(3.0))
+        stencil = stencil_for(kind, shape, "euclidean", Unbalanced(3.0))
     one, three = (outputs(load("numba").with_threads(n), stencil, dtype) for n in (1, 3))
     for x, y in zip(one, three, strict=True):
         np.testing.assert_array_equal(x, y)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from beckmann import Grid, solve
+from beckmann._grid.box_ground import BoxGround
 from beckmann._grid.discretizations import BALLS
 from beckmann._grid.ground import Ground
 from beckmann._plan.moves import Moves
 from beckmann._plan.ordering import in_order
 from beckmann._plan.tracing import trace
-from beckmann._solvers.direct.c_transform import c_transform
 from libraries import METRICS
 from oracles import blob, costs, pair, plan_cost, points, true_distance
 
@@ -99,7 +99,9 @@ def test_a_bad_time(t):
 )
 def test_envelopes_against_brute_force(shape, spacing, metric, excess):
     rng, matrix = np.random.default_rng(0), costs(shape, metric, spacing)
-    transform = c_transform(Ground(shape=shape, spacing=spacing, ball=BALLS[metric]), excess=excess)
+    transform = BoxGround(shape=shape, spacing=spacing, ball=BALLS[metric]).c_transform(
+        excess=excess
+    )
     assert 1 <= transform.lipschitz <= 1 + excess
     for count in (1, 12, len(matrix) // 2):
         cells, heights = rng.choice(len(matrix), count, replace=False), 5 * rng.normal(size=count)

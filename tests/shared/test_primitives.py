@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.balance import BALANCED, Unbalanced
 from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import STENCILS, make_stencil
 from beckmann._grid.poisson import CosineTransform
@@ -32,7 +32,7 @@ PRIMITIVES = [
 ]
 
 
-def stencil_for(kind, metric, shape, balance=CONSERVED):
+def stencil_for(kind, metric, shape, balance=BALANCED):
     return make_stencil(kind, metric, shape, (1.0, 2.5, 0.7)[: len(shape)], balance)
 
 
@@ -47,7 +47,7 @@ def random_field(rng, stencil):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_adjoint_and_moreau_identities(lib, kind, metric, shape):
     rng, xp = np.random.default_rng(0), lib.xp
-    stencil = stencil_for(kind, metric, shape, Priced(3.0))
+    stencil = stencil_for(kind, metric, shape, Unbalanced(3.0))
     potential = rng.normal(size=(2, *shape))
     field = tuple(map(lib.array, random_field(rng, stencil)))
     left = stencil.inner(xp, stencil.gradient(xp, lib.array(potential)), field)
@@ -116,7 +116,7 @@ def operator_matrices(shape, spacing, price):
 def test_sweep_against_dense_matrices(lib, shape, linearized):
     rng, stencil = (
         np.random.default_rng(3),
-        stencil_for("centered", "euclidean", shape, Priced(3.0)),
+        stencil_for("centered", "euclidean", shape, Unbalanced(3.0)),
     )
     z, (potential, density) = random_field(rng, stencil), rng.normal(size=(2, 2, *shape))
     gain, rescale, relax = np.array([2.0, 0.5]), np.array([0.7, 1.3]), 1.7

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from beckmann._base import fitted
-from beckmann._grid.balance import CONSERVED, Balance
+from beckmann._grid.balance import BALANCED, Balance
 from beckmann._grid.balls import Ball
 from beckmann._grid.stencil import GAP_SHARE, Block, Component, Op, Stencil
 
@@ -17,9 +17,6 @@ BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMO
 # iterations on DOTmark and on the rainfall pair.
 EDGE_WEIGHT = 0.2
 """Of the edges, where corners carry most of the flux."""
-MASS_WEIGHT_PER_PRICE, MAX_MASS_WEIGHT = 3.0, 24.0
-PARTIAL_WEIGHT = 400.0
-"""That of a partial match, whose price is as high as the grid is wide."""
 
 CORNER_GAP_SHARE = GAP_SHARE + EDGE_WEIGHT * (GAP_SHARE - fitted.EDGE_GAP_SHARE)
 """It makes up for that on stripes, where both have the same residual and all of it is error."""
@@ -64,7 +61,7 @@ def mass_block(shape: Sequence[int], spacing: Sequence[float], balance: Balance)
     """Bound the potential itself by the price, given in cells of the finest level."""
     # This block's residual can mostly be moved away for far less than the price. Not so if the
     # price is a few cells, or so high that the level of the whole potential hangs on a few of them.
-    price, weight = balance.limit, MASS_WEIGHT_PER_PRICE * balance.limit
+    price = balance.limit
     span = sum(n * h for n, h in zip(shape, spacing, strict=True))
     cells = price * min(spacing) / max(spacing)
     low = fitted.LOW_PRICE_SHARES[0] / math.sqrt(cells) + fitted.LOW_PRICE_SHARES[1] / cells
@@ -73,7 +70,7 @@ def mass_block(shape: Sequence[int], spacing: Sequence[float], balance: Balance)
     return Block(
         components=(Component(ops=(Op.SAME,) * len(shape), length=price),),
         ball=Ball.BOX,
-        weight=PARTIAL_WEIGHT if balance.is_partial else min(weight, MAX_MASS_WEIGHT),
+        weight=balance.mass_weight,
         gap_share=GAP_SHARE * min(fitted.MASS_GAP_FACTOR * share, 1.0),
         slack_share=share,
     )
@@ -88,7 +85,7 @@ def make_stencil(
     metric: str,
     shape: tuple[int, ...],
     spacing: tuple[float, ...],
-    balance: Balance = CONSERVED,
+    balance: Balance = BALANCED,
     *,
     detours: float = 1.0,
 ) -> Stencil:
@@ -97,7 +94,7 @@ def make_stencil(
     `detours` multiplies the share of the slack that counts as error.
     """
     paid = (mass_block(shape, spacing, balance) for _ in balance.prices)
-    detours = fitted.PRICE_DETOURS if balance.prices else detours
+    detours = detours if balance.conserves else fitted.PRICE_DETOURS
     blocks = tuple(
         replace(block, slack_share=block.slack_share * detours)
         for block in (*STENCILS[kind](spacing, BALLS[metric]), *paid)

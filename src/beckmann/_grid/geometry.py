@@ -1,10 +1,10 @@
 """The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,15 +16,25 @@ from beckmann._base.arrays import (
     Namespace,
     constant,
     cut,
-    per_item,
     scaled,
 )
-from beckmann._grid.balance import CONSERVED, Balance
+from beckmann._grid.balance import BALANCED, Balance
+from beckmann._grid.box_ground import BoxGround, UnevenLine
 from beckmann._grid.discretizations import BALLS, make_stencil
-from beckmann._grid.ground import Ground, UnevenLine
-from beckmann._grid.repair import GridLevel, project_flux, routing_cost
+from beckmann._grid.ground import Ground
 from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import hierarchy
+
+
+class GridLevel(Protocol):
+    """One level of a solve on its device, with the backend's Poisson solver for it."""
+
+    @property
+    def stencil(self) -> Stencil: ...
+    @property
+    def place(self) -> Courier: ...
+    @property
+    def poisson(self) -> Callable[[Array], Array]: ...
 
 
 class Bending(NamedTuple):
@@ -51,11 +61,23 @@ class Geometry:
     """The user's length of one unit of `spacing`."""
     axes: tuple[int, ...]
     """The user's grid axes that `shape` keeps."""
-    balance: Balance = CONSERVED
+    balance: Balance = BALANCED
     positions: tuple[float, ...] | None = None
     """Those of the cells of an uneven line, which has no stencil and so no grid method."""
     halves_evenly: bool = False
     """Whether each coarser level halves every axis while it can, whatever the spacing."""
+    terrain: Any = None
+    """The `Terrain` of a grid that is not the plain box."""
+
+    @property
+    def is_box(self) -> bool:
+        """Whether this is the plain box, with evenly spaced cells."""
+        return not (self.terrain or self.positions)
+
+    @cached_property
+    def balanced(self) -> "Geometry":
+        """The same geometry for a problem in which all mass moves."""
+        return self if self.balance == BALANCED else replace(self, balance=BALANCED)
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -109,7 +131,7 @@ class Geometry:
         shape, spacing, ball = self.shape, self.spacing, BALLS[self.metric]
         if self.positions:
             return UnevenLine(shape=shape, spacing=spacing, ball=ball, positions=self.positions)
-        return Ground(shape=shape, spacing=spacing, ball=ball)
+        return BoxGround(shape=shape, spacing=spacing, ball=ball)
 
     @property
     def why_no_true_distances(self) -> str:
@@ -135,7 +157,7 @@ class Geometry:
             np.diff(self.positions) if self.positions else np.ones(self.cells - 1), 0.0
         )
 
-    def shadow_cost(self, cells: Host, masses: Host) -> float:
+    def marginal_bound(self, cells: Host, masses: Host) -> float:
         """A lower bound on the cost of moving all of some signed masses, from their shadows."""
         axes = zip(self.ground.points(cells), self.spacing, strict=True)
         return float(
@@ -145,21 +167,40 @@ class Geometry:
     # Regions
 
     @property
-    def excess_prices(self) -> Host:
-        """Per region, the part of the price that its net mass alone pays, in the user's unit."""
-        return np.array([self.balance.excess_price])
+    def limits(self) -> Host:
+        """The bound on the potential in each region. Shape (regions,)."""
+        return np.array([self.balance.limit])
+
+    @cached_property
+    def net_prices(self) -> Host:
+        """The user's price of net mass less the solvers', in the user's unit. Shape (regions,)."""
+        balance, limits, unit = self.balance, self.limits, self.unit
+        return balance.excess_prices(limits, unit=unit) - balance.surplus_prices(limits) * unit
 
     def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
         """For each region with some of `cells`: an index that picks those, and its balance."""
         yield slice(None), self.balance
 
+    def by_region(self, values: Host) -> Host:
+        """Sum `values`, of shape (batch, *grid), over each region. Shape (batch, regions)."""
+        return values.reshape(len(values), 1, -1).sum(axis=2)
+
+    def by_cell(self, values: Host) -> Host:
+        """Give each cell its region's value, from shape (batch, regions) to (batch, *grid).
+
+        The result may have axes of length one, which broadcast.
+        """
+        return values.reshape(-1, *[1] * len(self.shape))
+
     def reported(self, xp: Namespace, potential: Array, nets: Host) -> Array:
         """A solver's potential as the user gets it, for these net masses of the regions."""
-        potential = self.balance.anchor(xp, potential) * self.unit
-        if not self.excess_prices.any():
+        return self._shifted(xp, self.balance.anchor(xp, potential), nets)
+
+    def _shifted(self, xp: Namespace, potential: Array, nets: Host) -> Array:
+        potential = potential * self.unit
+        if not self.net_prices.any():
             return potential
-        shifts = constant(xp, np.sign(nets) * self.excess_prices, potential)
-        return potential + per_item(xp, shifts, potential)
+        return potential + constant(xp, self.by_cell(np.sign(nets) * self.net_prices), potential)
 
     # Blocks of cells
 
@@ -206,12 +247,12 @@ class Geometry:
         return self._carrying(level, flux, density)
 
     def _carrying(self, level: GridLevel, flux: Field, density: Array) -> Field:
-        return project_flux(level.place.backend.xp, level.stencil, level.poisson, flux, density)
+        return level.stencil.carrying(level.place.backend.xp, flux, density, poisson=level.poisson)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
         """A bound on the cost of the small density that a repaired flux leaves."""
         backend = level.place.backend
-        return backend.fetch(routing_cost(backend.xp, self.stencil, residual))
+        return backend.fetch(self.stencil.routing_cost(backend.xp, residual))
 
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
@@ -233,7 +274,7 @@ class Geometry:
             )
             for block, part in edges.parts
         )
-        flux = project_flux(xp, edges, backend.poisson(edges, density), flux, density)
+        flux = edges.carrying(xp, flux, density, poisson=backend.poisson(edges, density))
         return [
             cut(x, part.axis + 1, int(part.ops[part.axis] is Op.DIFF), None) * -part.factor
             for x, (_, part) in zip(flux, edges.parts, strict=True)

@@ -1,10 +1,10 @@
 """The ground metric between cells, on the host."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,30 @@ from beckmann._grid.balls import Ball
 
 Indices = Sequence[Host] | Host
 """An array of indices for each axis. They broadcast, and may lie between cells."""
-TABLE_CELLS = 2**12
-"""Up to this size, a table of the lengths of all moves stays in the cache: at most 256 KiB."""
+Check = Callable[[], None] | None
+"""A function that long work calls often, and that may raise to end it."""
+
+
+class Envelope(NamedTuple):
+    """A lower envelope of cones, with a value for each cell of the flattened grid."""
+
+    value: Host
+    apex: Host | None
+    """The cell on which the lowest cone stands, if that was asked for and is known."""
+
+
+class CTransform:
+    """A way to find lower envelopes of cones, which are the c-transforms of the W1 distance."""
+
+    lipschitz = 1.0
+    """A bound on the Lipschitz constant of an envelope."""
+
+    def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
+        """The least `height + distance` over `cells`, at every cell of the grid.
+
+        `cells` holds flat indices, and `heights` a length for each of them.
+        """
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,18 +73,11 @@ class Ground:
 
     def lengths(self, source: Host, sink: Host) -> Host:
         """The distances between cells, given as flat indices that broadcast."""
-        if self._by_offset is None:
-            return self.between(self.points(source), self.points(sink))
-        places, table = self._by_offset
-        return table.take(places[sink] - (places[source] - table.size // 2))
+        return self.between(self.points(source), self.points(sink))
 
-    @cached_property
-    def _by_offset(self) -> tuple[Host, Host] | None:
-        """In a small box: each cell's place in a table of the lengths of all moves, and that."""
-        if type(self) is not Ground or self.cells > TABLE_CELLS:
-            return None
-        table = self.length(np.ix_(*(np.arange(1 - n, n) for n in self.shape)))
-        return np.ravel_multi_index(self.points(np.arange(self.cells)), table.shape), table
+    def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
+        """The quickest way to envelopes whose Lipschitz constant is at most `1 + excess`."""
+        raise NotImplementedError
 
     def along(self, source: Host, sink: Host, t: float) -> Host:
         """The indices, with shape (ndim, moves), at the share `t` of each way between two cells."""
@@ -81,31 +96,3 @@ class Ground:
     def diameter(self) -> float:
         """No two cells are further apart."""
         return float(self.length([n - 1.0 for n in self.shape]))
-
-
-@dataclass(frozen=True, kw_only=True)
-class UnevenLine(Ground):
-    """The distances between cells at any rising positions."""
-
-    positions: tuple[float, ...]
-
-    @cached_property
-    def _places(self) -> Host:
-        return np.array(self.positions)
-
-    def _at(self, index: Host) -> Host:
-        return np.interp(index, np.arange(self.cells), self._places)
-
-    def between(self, x: Indices, y: Indices) -> Host:
-        return np.abs(self._at(x[0]) - self._at(y[0]))
-
-    def along(self, source: Host, sink: Host, t: float) -> Host:
-        places = (1 - t) * self._places[source] + t * self._places[sink]
-        return np.interp(places, self._places, np.arange(self.cells))[None]
-
-    def width(self, corner: Host, size: Host) -> Host:
-        return 2 * self.between(corner, corner + size[:, None] - 1)
-
-    @cached_property
-    def diameter(self) -> float:
-        return self.positions[-1] - self.positions[0]

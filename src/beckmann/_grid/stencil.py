@@ -8,7 +8,7 @@ mirrored border count half. That makes K* K diagonal under the DCT-II.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, reduce
@@ -18,7 +18,7 @@ from typing import Any
 
 from beckmann._base.arrays import Array, Field, Namespace, cut, pad_zeros, total
 from beckmann._base.public import public
-from beckmann._grid.balance import CONSERVED, Balance, Priced
+from beckmann._grid.balance import BALANCED, Balance, Unbalanced
 from beckmann._grid.balls import Ball
 
 GAP_SHARE = 2.0
@@ -173,7 +173,7 @@ class Stencil:
     @cached_property
     def balance(self) -> Balance:
         """The rule for mass that does not move."""
-        return Priced(limit=self.price) if self.price else CONSERVED
+        return Unbalanced(limit=self.price) if self.price else BALANCED
 
     @cached_property
     def least(self) -> float:
@@ -266,6 +266,26 @@ class Stencil:
         """The weighted inner product."""
         pairs = zip(self.parts, x, y, strict=True)
         return reduce(add, (self.total(xp, block, u * v) for (block, _), u, v in pairs))
+
+    def carrying(
+        self, xp: Namespace, flux: Field, density: Array, *, poisson: Callable[[Array], Array]
+    ) -> Field:
+        """The flux nearest to `flux` that has K* flux = density. `poisson` inverts K* K."""
+        correction = poisson(density - self.adjoint(xp, flux))
+        return tuple(map(add, flux, self.gradient(xp, correction)))
+
+    def routing_cost(self, xp: Namespace, density: Array) -> Array:
+        """An upper bound on the cityblock cost of `density`, from running sums. Shape (batch,).
+
+        Each axis in turn, last first, evens out its lines. What is left is the net mass, which
+        costs its price where mass may be created and is rounding elsewhere.
+        """
+        cost, rest = 0.0, density
+        for h in reversed(self.spacing):
+            lines = xp.sum(rest, axis=-1)
+            uneven = rest - lines[..., None] / rest.shape[-1]
+            cost, rest = total(xp, xp.abs(xp.cumulative_sum(uneven, axis=-1))) * h + cost, lines
+        return self.balance.settle(xp, moving=cost, net=rest, density=density)
 
     def symbol(self, eigenvalues: Sequence[Any]) -> Any:
         """The DCT-II symbol of K* K, from each axis's 2 - 2 cos(pi k / n), in any array type."""

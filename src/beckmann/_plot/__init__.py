@@ -88,7 +88,7 @@ def draw(
         "a - b": host(result.difference()),
         with_unit("potential", unit): host(result.potential),
     }
-    if geometry.balance.prices:
+    if not geometry.balance.conserves:
         panels["destroyed - created"] = host(result.unmoved)
     figure.set_layout_engine("compressed" if axes[0].latitudes else "constrained")
     title = f"{metric} distance {result.distance[index]:.5g} {unit}"

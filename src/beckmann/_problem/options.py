@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.checks import choice, count, positive
 from beckmann._base.machine import default_threads
-from beckmann._grid.balance import priced
+from beckmann._grid.balance import balance_of
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.domains import Domain, Sphere
@@ -213,10 +213,13 @@ class Options:
             geometry = on_domain(geometry, self.domain, grid)
         if self.conserves:
             return geometry
-        return replace(
-            geometry,
-            balance=priced(self.unbalanced, unit=geometry.unit, diameter=geometry.diameter),
+        balance = balance_of(
+            price=self.unbalanced,
+            partial=self.partial,
+            diameter=geometry.diameter,
+            unit=geometry.unit,
         )
+        return replace(geometry, balance=balance)
 
 
 @lru_cache(maxsize=16)

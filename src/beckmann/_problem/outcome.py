@@ -11,7 +11,7 @@ from beckmann._plan.walking import walk
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
 
-SUM_ROUNDINGS = 16
+BOUND_ROUNDINGS = 16
 """A safe count of the roundings in a bound's own sums, which go one axis at a time."""
 OUTPUT_ROUNDING = 3e-7
 """What rounding both bounds outwards to float32 can add to their relative gap."""
@@ -23,19 +23,21 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
     """Move two bounds apart by what the rounding of the density and of their sums may hide."""
     geometry = problem.geometry
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
-    charge = problem.noise * geometry.balance.reach(geometry.diameter) + SUM_ROUNDINGS * eps * upper
+    charge = (
+        problem.noise * geometry.balance.reach(geometry.diameter) + BOUND_ROUNDINGS * eps * upper
+    )
     charge = np.where(problem.norm > 0, charge, 0.0)
-    charge = charge + problem.net_noise * np.abs(geometry.excess_prices).max() / geometry.unit
+    charge = charge + problem.net_noise * np.abs(geometry.net_prices).max() / geometry.unit
     return np.maximum(lower - charge, 0.0), upper + charge
 
 
 def proves(problem: Problem, lower: Host, upper: Host, *, tol: float) -> Host:
     """Whether two bounds are within `tol` of each other, with every allowance for rounding."""
     lower, upper = allow_for_rounding(problem, lower, upper)
-    return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * (lower - problem.refund)
+    return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * (lower - problem.surplus_cost)
 
 
-def drowned(problem: Problem, cost: Host, *, tol: float) -> Host:
+def rounding_prevents_proof(problem: Problem, cost: Host, *, tol: float) -> Host:
     """Whether rounding takes so much of `tol` that no bounds around `cost` will prove it."""
     return ~proves(problem, cost, cost, tol=ROUNDING_SHARE * tol)
 

@@ -57,14 +57,23 @@ class Problem:
         return len(self.norm)
 
     @property
-    def net_mass_cost(self) -> Host:
-        """What the net mass pays beyond the stencil's price, in the user's unit of length."""
-        return np.abs(self.nets) @ self.geometry.excess_prices
+    def surplus_cost(self) -> Host:
+        """What the free surplus of a partial match adds to a solver's objective. Shape (batch,)."""
+        return self.geometry.balance.surplus_cost(self.nets, self.geometry.limits)
 
     @property
-    def refund(self) -> Host:
-        """What the surplus of a partial match adds to a solver's values, and to no distance."""
-        return np.maximum(-self.net_mass_cost, 0.0) / self.geometry.unit
+    def moves_nothing(self) -> Host:
+        """Whether each item is solved without any transport. Booleans, shape (batch,)."""
+        geometry = self.geometry
+        is_covered = geometry.balance.is_covered(self.support)
+        return (self.norm == 0) | geometry.forbids_transport | is_covered
+
+    def in_user_units(self, cost: Host) -> Host:
+        """The user's distance for a solver's objective `cost`. Both have shape (batch,)."""
+        geometry = self.geometry
+        return geometry.balance.distance(
+            cost, nets=self.nets, limits=geometry.limits, unit=geometry.unit, weight=self.weight
+        )
 
     def select(self, items: Host) -> "Problem":
         """Some items, given in increasing order."""

@@ -4,41 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host
-from beckmann._grid.domain.geometry import OnTerrain
+from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._problem.value_checks import sum_rounding
 
 
 def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
-    """Find each region's net mass. Without a price, refuse it unless it is rounding."""
-    geometry, place = problem.geometry, problem.place
-    if not isinstance(geometry, OnTerrain) or (terrain := geometry.terrain).region_count == 1:
+    """Find the net mass of each region, and refuse one that can be neither moved nor paid for.
+
+    `a` is the first input in the unit of `problem.rho`, as `prepare` gives it.
+    """
+    geometry, place, balance = problem.geometry, problem.place, problem.geometry.balance
+    if len(geometry.limits) == 1:
         return problem
-    rho = place.download(problem.rho).reshape(problem.size, -1) * (problem.norm[:, None] > 0)
-    nets, sizes = (np.array([terrain.by_region(own) for own in x]) for x in (rho, np.abs(rho)))
-    balance = problem.geometry.balance
-    if balance.prices and not balance.is_partial:
-        return replace(problem, nets=nets, net_noise=2 * problem.noise)
-    masses = np.array([terrain.by_region(own) for own in place.download(a)])
-    allowed = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
-    stranded = np.abs(nets) > allowed
-    if balance.is_partial:  # The smaller mass must be the smaller in each region.
-        stranded &= np.sign(nets) != np.sign(problem.nets)
+    rho = scaled(np, place.download(problem.rho), problem.norm > 0)
+    nets, sizes, masses = map(geometry.by_region, (rho, np.abs(rho), place.download(a)))
+    rounding = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
+    stranded = balance.stranded(nets, rounding=rounding, overall=problem.nets)
     if stranded.any():
         item = int(stranded.any(axis=1).argmax())
         raise ValueError(_stranded(nets[item], stranded[item], masses[item].sum(), layout, item))
-    if balance.is_partial:
-        return replace(problem, nets=nets)
-    # What is left is rounding, which no flux could carry.
-    shares = np.divide(nets, sizes, out=np.zeros_like(nets), where=sizes > 0)
-    rho = rho - np.abs(rho) * shares[:, terrain.regions]
-    norm = np.abs(rho).sum(axis=1)
+    # Any net mass that must move is now rounding, which no flux could carry.
+    unmoved = balance.unmoved(np, nets)
+    shares = np.divide(nets - unmoved, sizes, out=np.zeros_like(nets), where=sizes > 0)
+    rho = rho - np.abs(rho) * geometry.by_cell(shares)
+    norm = total(np, np.abs(rho))
     return replace(
         problem,
-        rho=place.send(rho.reshape(problem.rho.shape), problem.rho.dtype),
+        rho=place.send(rho, problem.rho.dtype),
         norm=np.where(norm > problem.noise, norm, 0.0),
+        nets=unmoved,
+        net_noise=2 * problem.noise,
     )
 
 

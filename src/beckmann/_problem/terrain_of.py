@@ -63,9 +63,9 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
         graticule=graticule,
         weights=weights,
     )
-    return OnTerrain(
-        **{field.name: getattr(box, field.name) for field in fields(box)}, terrain=terrain
-    )
+    plain = {field.name: getattr(box, field.name) for field in fields(box)}
+    plain["terrain"] = terrain
+    return OnTerrain(**plain)
 
 
 def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:

@@ -9,7 +9,7 @@ from beckmann._base.arrays import Host
 from beckmann._grid.input_passes import Summary
 from beckmann._problem.inputs import Layout
 
-SUM_ROUNDINGS = 64.0
+MASS_ROUNDINGS = 64.0
 """How many roundings the sum of even a small grid may be off by."""
 
 
@@ -46,7 +46,7 @@ def check_values(found: Summary, label: str | Callable[[int], str], signed: bool
 def sum_rounding(layout: Layout) -> float:
     """The relative error that a sum over the grid can have in the inputs' dtype."""
     eps = layout.eps
-    return min(eps * max(SUM_ROUNDINGS, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
+    return min(eps * max(MASS_ROUNDINGS, math.sqrt(math.prod(layout.grid))), math.sqrt(eps) / 8)
 
 
 def check_balance(masses: Host, layout: Layout) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.balance import balance_of
 from beckmann._plan.moves import NO_MOVES, Moves, monotone
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options
@@ -18,8 +18,8 @@ from beckmann._scattered.pair import Pair
 from beckmann._solve.pipeline import place_for
 from beckmann._solve.solution import Solution
 from beckmann._solve.true_bounds import warn_with_bounds
-from beckmann._solvers.direct import points as direct
 from beckmann._solvers.direct.choice import accepted
+from beckmann._solvers.direct.support import Support
 from beckmann._solvers.direct.transport import Transport
 
 MOST_PAIRS = 2**25
@@ -123,20 +123,23 @@ def _exactly(pair: Pair, options: Options, *, on_line: bool = False) -> PointSol
         moves = monotone(cells, masses)
         found += np.abs(pair.rho.cumsum()[:-1]) @ np.diff(places.coordinates[0])
     elif len(cells):
-        # A higher price only adds to the cost of the net mass, and would drown the lengths.
-        limit = price and min(price, places.diameter or price)
-        if options.partial:
-            limit = places.diameter or 1.0
+        balance = balance_of(
+            price=price,
+            partial=options.partial,
+            diameter=places.diameter,
+            margin=places.diameter / 2 or price or 1.0,
+        )
         transport = Transport(
-            direct.Points(cells, masses),
+            Support(cells, masses),
             ground=places,
-            balance=Priced(limit=limit) if limit else CONSERVED,
+            balance=balance,
             enough=lambda *_: False,
             quick=backend._simplex,  # noqa: SLF001
         )
         moves, found = transport.moves, np.array([transport.cost, *transport.bounds()])
-        if limit:
-            found = np.maximum(found + ((price or 0.0) - limit) * abs(masses.sum()), 0.0)
+        found = balance.distance(
+            found, nets=masses.sum(keepdims=True), limits=np.array([balance.limit])
+        )
     answer = Answer(
         distance=found[0],
         converged=True,

@@ -14,7 +14,7 @@ from beckmann._grid.ground import Ground, Indices
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import examine
 from beckmann._problem.options import Options
-from beckmann._problem.value_checks import SUM_ROUNDINGS, check_balance
+from beckmann._problem.value_checks import MASS_ROUNDINGS, check_balance
 from beckmann._raster.points import Points
 
 DECADES = 100
@@ -69,7 +69,7 @@ class Pair:
         place[order], count = is_new.cumsum() - 1, int(is_new.sum())
         self._sides = list(zip(np.split(place, [len(weights[0])]), weights, strict=True))
         first, second = self._masses = [np.bincount(*side, count) for side in self._sides]
-        rounding = SUM_ROUNDINGS * np.finfo(float).eps * np.abs(first)
+        rounding = MASS_ROUNDINGS * np.finfo(float).eps * np.abs(first)
         self.rho = np.where(np.abs(first - second) > rounding, first - second, 0.0)
         ball: Ball = BALLS[options.metric]
         self.places = Places(

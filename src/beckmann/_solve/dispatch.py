@@ -10,7 +10,6 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.machine import thread_map
-from beckmann._grid.domain.geometry import OnTerrain
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -54,11 +53,9 @@ class Dispatch:
     def solve(self, problem: Problem) -> list[Part]:
         """Solve every item."""
         geometry, parts = self.geometry, list[Part]()
-        still = (problem.norm == 0) | geometry.forbids_transport
-        if geometry.balance.is_partial:  # One input may lie under the other.
-            still |= problem.support.min(axis=1) == 0
+        still = problem.moves_nothing
         closed_forms: list[tuple[Host, Callable[[Problem], Outcome]]] = [(still, NoTransport)]
-        if len(geometry.shape) == 1 and not geometry.balance.prices:
+        if len(geometry.shape) == 1 and geometry.balance.conserves:
             closed_forms.append((~still, Line))
         elif not still.all():
             parts += solve_exactly(problem, self.layout, self.options, ~still, self.cancel)
@@ -147,7 +144,7 @@ class Dispatch:
 
 
 def _scheme(geometry: Geometry, options: Options) -> Scheme[Any]:
-    if isinstance(geometry, OnTerrain) and geometry.follows_paths:
+    if geometry.follows_paths:
         return VariableMetric(geometry.terrain, tol=options.tol)
     if options.rule is None:
         return ChambollePock() if options.method == "pdhg" else DouglasRachford()

@@ -13,7 +13,7 @@ from beckmann._base.machine import check_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout, as_array, examine
 from beckmann._problem.options import Options
-from beckmann._problem.outcome import drowned
+from beckmann._problem.outcome import rounding_prevents_proof
 from beckmann._problem.problem import prepare
 from beckmann._problem.regions import with_regions
 from beckmann._solve.dispatch import Dispatch, footprint
@@ -130,7 +130,12 @@ def warn_if_short(result: Result | None) -> None:
     where = "".join(result.layout.item(index) for index in failed[:NAMED_ITEMS])
     where += f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
     proof = options.certify or options.method == "proven"
-    if proof and result.per_item(lambda x: drowned(x.problem, x.distance, tol=tol))[failed[0]]:
+    if (
+        proof
+        and result.per_item(lambda x: rounding_prevents_proof(x.problem, x.distance, tol=tol))[
+            failed[0]
+        ]
+    ):
         warn(
             f"tol={options.tol:g} cannot be proven{where}: the inputs are so close that their "
             "rounding alone moves the distance by more. Raise tol=, or see bounds()"

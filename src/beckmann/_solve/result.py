@@ -45,18 +45,14 @@ class Result:
         self.positions = None if uneven is None else np.array(uneven.values)
         """Those of the cells of an uneven line, else None."""
         with np.errstate(over="ignore", invalid="ignore"):
-            self.distance = self._in_user_units(self.per_item(lambda outcome: outcome.distance))
+            self.distance = self.problem.in_user_units(
+                self.per_item(lambda outcome: outcome.distance)
+            )
         if not (self.distance <= np.finfo(layout.dtype).max).all():
             raise ValueError(
                 f"the distance is too large for {layout.dtype}; scale a and b down, "
                 "or give spacing in a larger unit"
             )
-
-    def _in_user_units(self, cost: Host) -> Host:
-        problem, geometry = self.problem, self.problem.geometry
-        if geometry.balance.is_partial:
-            return np.maximum(cost - problem.refund, 0.0) * (problem.weight * geometry.unit)
-        return cost * (problem.weight * geometry.unit) + problem.net_mass_cost * problem.weight
 
     @cached_property
     def certificate(self) -> tuple[Host, Host]:
@@ -65,7 +61,7 @@ class Result:
             lower, upper = self.per_item(
                 lambda outcome: allow_for_rounding(outcome.problem, *outcome.bounds())
             )
-        lower, upper = self._in_user_units(lower), self._in_user_units(upper)
+        lower, upper = self.problem.in_user_units(lower), self.problem.in_user_units(upper)
         if not (ordered := lower <= upper).all():
             index = int(ordered.argmin())
             raise ArithmeticError(

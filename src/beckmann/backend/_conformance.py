@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host
 from beckmann._base.batches import tree_map
-from beckmann._grid.balance import CONSERVED, Priced
+from beckmann._grid.balance import BALANCED, Unbalanced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.stencil import WALL, DomainStencil
@@ -26,7 +26,7 @@ TOLERANCES = {"float32": 2e-4, "float64": 1e-10}
 """Relative to the largest value of a result: a few hundred roundings."""
 SHAPES = (9,), (6, 7), (3, 4, 5)
 SPACING = 1.0, 2.5, 0.7
-PRICED = Priced(limit=3.0)
+PRICED = Unbalanced(limit=3.0)
 LARGE = 150, 190
 """Beyond the sizes at which a backend is likely to switch to another code path."""
 DEEP = 5
@@ -137,7 +137,7 @@ Cases = Iterator[tuple[str, Callable[[], None]]]
 def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
     """Every kind, metric and number of axes, priced in turn; and domains if it takes them."""
     for count, (kind, metric, shape) in enumerate(product(STENCILS, BALLS, SHAPES)):
-        balance = PRICED if count % 2 else CONSERVED
+        balance = PRICED if count % 2 else BALANCED
         stencil = make_stencil(kind, metric, shape, SPACING[: len(shape)], balance)
         yield f"{kind} {metric} on {shape}, price {stencil.price}", stencil
     if getattr(primitive, "takes_domains", False):
@@ -167,7 +167,7 @@ def _domains(scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil]]:
             cost=rng.uniform(0.5, 2, shape) if rough else None,
             graticule=graticule,
         )
-        (stencil,) = terrain.stencils(PRICED if count % 2 else CONSERVED, 1)
+        (stencil,) = terrain.stencils(PRICED if count % 2 else BALANCED, 1)
         case = f"{metric} on {shape}, periodic {periodic}, price {stencil.price}"
         case += ", on a sphere" * bool(graticule) + ", with walls and costs" * rough
         yield case, terrain, stencil.with_radii(terrain.radii(stencil))

@@ -16,19 +16,15 @@ from beckmann._base.arrays import (
     along,
     constant,
     cut,
-    per_item,
-    total,
 )
-from beckmann._grid.balance import Balance, Priced
-from beckmann._grid.balls import within
+from beckmann._grid.balance import Balance
 from beckmann._grid.domain import sealing
 from beckmann._grid.domain.barriers import closed, region_of
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.steps import LocalSteps
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.geometry import Bending, Geometry
+from beckmann._grid.geometry import Bending, Geometry, GridLevel
 from beckmann._grid.ground import Ground
-from beckmann._grid.repair import GridLevel
 from beckmann._grid.stencil import Stencil
 
 REPAIR_ROUNDS, REPAIR_CYCLES = 6, 3
@@ -114,40 +110,35 @@ class OnTerrain(Geometry):
         _, tail, _, length = self.terrain.edges
         return np.bincount(tail, length, self.cells)
 
-    def shadow_cost(self, cells: Host, masses: Host) -> float:
+    def marginal_bound(self, cells: Host, masses: Host) -> float:
         return 0.0
 
     # Regions
 
     @property
-    def excess_prices(self) -> Host:
-        if not self.balance.prices:
-            return super().excess_prices
-        limit = self.balance.limit
-        return self.balance.excess_price + (limit - self.terrain.limits(limit)) * self.unit
+    def limits(self) -> Host:
+        return self.terrain.limits(self.balance.limit)
 
     def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
         if self.terrain.region_count == 1:
             yield from super().regions(cells)
             return
-        regions, balance = self.terrain.regions[cells], self.balance
+        regions = self.terrain.regions[cells]
         for region in np.unique(regions):
-            for price in self.balance.prices:
-                balance = Priced(limit=float(self.terrain.limits(price)[region]))
-            yield regions == region, balance
+            yield regions == region, replace(self.balance, limit=float(self.limits[region]))
+
+    def by_region(self, values: Host) -> Host:
+        return np.array([self.terrain.by_region(item) for item in values])
+
+    def by_cell(self, values: Host) -> Host:
+        return values[:, self.terrain.regions].reshape(-1, *self.shape)
 
     def reported(self, xp: Namespace, potential: Array, nets: Host) -> Array:
         if self.walls is None:
             return super().reported(xp, potential, nets)
         is_open = constant(xp, ~self.walls, potential)
-        if not self.balance.prices:  # The open cells alone make the mean.
-            mean = total(xp, potential * is_open) / float((~self.walls).sum())
-            potential = potential - per_item(xp, mean, potential)
-        potential = potential * self.unit
-        if self.excess_prices.any():
-            shifts = (np.sign(nets) * self.excess_prices)[:, self.terrain.regions]
-            potential = potential + xp.reshape(constant(xp, shifts, potential), potential.shape)
-        return potential * is_open
+        potential = self.balance.anchor(xp, potential, is_open / self.terrain.open_count)
+        return self._shifted(xp, potential, nets) * is_open
 
     # Blocks of cells
 
@@ -226,7 +217,7 @@ class OnTerrain(Geometry):
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
-        flux, dear = self.repaired(level, z, step, density), self.excess_prices != 0
+        flux, dear = self.repaired(level, z, step, density), self.net_prices != 0
         return sealing.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
 
     def envelope(self, level: GridLevel, potential: Array) -> Array:
@@ -238,9 +229,7 @@ class OnTerrain(Geometry):
             return xp.where(polar > 0, xp.mean(potential, axis=2, keepdims=True), potential)
         cells, below = np.arange(self.cells), self.terrain.paths.envelope
         each = place.download(potential).reshape(-1, self.cells)
-        found = [(below(cells, x) - below(cells, -x)) / 2 for x in each]
+        found = [(below(cells, x).value - below(cells, -x).value) / 2 for x in each]
         potential = place.send(np.reshape(found, potential.shape), potential.dtype)
-        for price in self.balance.prices:
-            *_, radius = level.stencil.balls()
-            potential = within(xp, potential / price, radius) * price
-        return potential
+        *_, radius = level.stencil.balls()
+        return self.balance.confine(xp, potential, radius)

@@ -8,7 +8,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._grid.domain.ground import Wrapped
-from beckmann._grid.ground import Ground, Indices
+from beckmann._grid.ground import Check, CTransform, Envelope, Ground, Indices
 
 DISTANCES_AT_ONCE = 2**22
 """How many distances one call of Dijkstra's algorithm may return."""
@@ -41,7 +41,7 @@ def descendant_sums(parent: Host, values: Host) -> Host:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ShortestPaths(Wrapped):
+class ShortestPaths(Wrapped, CTransform):
     """The distances along the edges of a graph. They are infinite between its regions."""
 
     graph: Any = field(repr=False)
@@ -65,8 +65,11 @@ class ShortestPaths(Wrapped):
             found[own] = table[hub[own] - first, sink[own]]
         return found
 
-    def envelope(self, cells: Host, heights: Host) -> Host:
-        """The least `height + distance` over `cells`, at every cell."""
+    def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
+        return self
+
+    def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
+        """The envelope, without apexes. It is zero in the regions that hold none of the cells."""
         import scipy.sparse
 
         # One more node reaches each of the cells. SciPy would drop an edge of length zero.
@@ -77,7 +80,8 @@ class ShortestPaths(Wrapped):
             np.append(graph.indptr, graph.nnz + len(cells)).astype(np.int32),
         )
         joined = scipy.sparse.csr_array(arrays, shape=(self.cells + 1,) * 2)
-        return csgraph().dijkstra(joined, indices=self.cells)[:-1] + floor
+        value = csgraph().dijkstra(joined, indices=self.cells)[:-1] + floor
+        return Envelope(value=np.where(value < np.inf, value, 0.0), apex=None)
 
     def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
         backwards = len(np.unique(source)) < len(np.unique(sink))

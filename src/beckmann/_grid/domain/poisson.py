@@ -62,7 +62,7 @@ def _tables(stencil: DomainStencil) -> tuple[Host | None, Host]:
         at_zero, at_two = (np.diag(base[:, k]) + steps.T * links[:, k] @ steps for k in (0, 1))
         ratios, vectors = scipy.linalg.eigh(at_zero, at_two)
         matrix, symbol = vectors.T, ratios[:, None] + np.outer(1 - ratios, own[1] / 2)
-        symbol[0, 0] *= len(stencil.balance.prices)  # Without a price, it is the constant mode.
+        symbol[0, 0] *= stencil.price is not None  # Without a price, it is the constant mode.
     return matrix, np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from beckmann._base.arrays import Array, Field, Host, cut
 from beckmann._grid.balance import FAINT, Balance
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.repair import GridLevel
+from beckmann._grid.geometry import GridLevel
 
 
 def forest_cost(terrain: Terrain, balance: Balance, residual: Host) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from beckmann._base import fitted
 from beckmann._base.arrays import Host
-from beckmann._grid.balance import CEILING_MARGIN, Balance
+from beckmann._grid.balance import LIMIT_MARGIN, Balance
 from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.domain.aggregates import Aggregates, aggregated
@@ -171,9 +171,9 @@ class Terrain:
 
     def limits(self, price: float) -> Host:
         """Per region, as much of the price as affects where mass goes there."""
-        if self.region_count == 1:
-            return np.array([price])
-        return np.minimum(self.paths.diameters / 2 + CEILING_MARGIN, price)
+        if self.region_count == 1 or price == math.inf:
+            return np.full(self.region_count, price)
+        return np.minimum(self.paths.diameters / 2 + LIMIT_MARGIN, price)
 
     # Distances
 

@@ -16,7 +16,7 @@ from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.dense import LOPSIDED
 from beckmann._solvers.direct.hanan import along_thin_lines
-from beckmann._solvers.direct.points import Points, ever_fewer, least_cost, sampled_support
+from beckmann._solvers.direct.support import Support, ever_fewer, least_cost, sampled_support
 
 MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
 """The most pairs and the most cells that the method accepts."""
@@ -61,7 +61,7 @@ Counts = Any
 class Task(NamedTuple):
     """What the exact method gets of one item."""
 
-    points: Points
+    points: Support
     exact_rounds: float = np.inf
     """After so many rounds, a plan is good enough if it is proven to be within a share of `tol`."""
     most_rounds: float = np.inf
@@ -99,12 +99,15 @@ def exact_tasks(
     candidates = may_fit(*problem.support.T) | named
     if not (np.count_nonzero(candidates) == problem.size or along_paths):
         candidates |= may_fit(*sampled_support(problem, options.tol))
-    on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]))
+    has_hanan_grid = (
+        geometry.is_box and geometry.metric == "cityblock" and geometry.balance.conserves
+    )
+    on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]) if has_hanan_grid else ())
     yield from ((item, Task(own, on_hanan_grid=True)) for item, own in on_lines.items())
     candidates = candidates & is_open
     candidates[list(on_lines)] = False
     for item in np.flatnonzero(candidates).tolist():
-        every = Points(*problem.entries(item))
+        every = Support(*problem.entries(item))
         # Along paths the grid problem is the true one, so no cell need be left out.
         fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)
         fitting = (points for points in fewer if may_fit(*points.support))
@@ -115,7 +118,7 @@ def exact_tasks(
             raise ValueError(_refusal(geometry, every, searches=searches, item=layout.item(item)))
 
 
-def _refusal(geometry: Geometry, points: Points, *, searches: float, item: str) -> str:
+def _refusal(geometry: Geometry, points: Support, *, searches: float, item: str) -> str:
     gives, takes = points.support
     remedy = "use method='proven' or method='auto'"
     if searches < np.inf:
@@ -177,7 +180,7 @@ def _fits(geometry: Geometry, few: Counts, many: Counts, allowed: Host | float) 
     return (few <= 1) | (suits & (_work(few, many) <= allowed))
 
 
-def _worthwhile(geometry: Geometry, points: Points, options: Options) -> Task | None:
+def _worthwhile(geometry: Geometry, points: Support, options: Options) -> Task | None:
     """The task, if it is about as quick as the grid, or not much slower and the grid would miss."""
     (few, many), tol = sorted(points.support), options.tol
     ndim, work = len(geometry.shape), _work(few, many)

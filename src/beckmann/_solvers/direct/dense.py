@@ -15,10 +15,10 @@ from beckmann._base.arrays import Host
 from beckmann._plan.moves import Moves, north_west
 from beckmann._solvers.direct.network_simplex import (
     Arcs,
-    Limits,
     MatrixSimplex,
     in_integer_costs,
     in_integers,
+    limits_of,
     solve_transport,
 )
 
@@ -82,7 +82,7 @@ def _simplex(
     """The best plan on the `usable` pairs, its potential on the columns, and its cost."""
     row, column = np.nonzero(usable & (costs < 2 * price))
     arcs = Arcs(tail=row, head=column + len(supply), cost=costs[row, column])
-    limits = Limits(low=-price, high=price) if price < math.inf else None
+    limits = limits_of(price)
     flow, potential = solve_transport(np.concatenate([supply, -demand]), arcs, limits=limits)
     unmoved = max(supply.sum() + demand.sum() - 2 * flow.sum(), 0.0)
     cost = float(flow @ arcs.cost + (unmoved * price if limits else 0.0))

@@ -17,7 +17,7 @@ from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.choice import Task, exact_tasks
 from beckmann._solvers.direct.dense import Round
 from beckmann._solvers.direct.hanan import OnHananGrid
-from beckmann._solvers.direct.points import TOL_SHARE, Points
+from beckmann._solvers.direct.support import TOL_SHARE, Support
 from beckmann._solvers.direct.transport import Transport
 
 
@@ -52,10 +52,10 @@ def solve_exactly(
 ) -> list[tuple[Host, Exact]]:
     """The open items that the exact method takes and does not give up, with their answer."""
 
-    def enough(task: Task, refund: float, number: int, last: Round) -> bool:
+    def enough(task: Task, surplus_cost: float, number: int, last: Round) -> bool:
         if cancel.is_set():
             raise CancelledError
-        close = last.upper - last.lower <= TOL_SHARE * options.tol * (last.lower - refund)
+        close = last.upper - last.lower <= TOL_SHARE * options.tol * (last.lower - surplus_cost)
         if number >= task.most_rounds and not close:
             raise _OutOfRounds
         return close and number >= task.exact_rounds
@@ -68,12 +68,12 @@ def solve_exactly(
         solve = partial(
             kind,
             ground=geometry.ground,
-            enough=partial(enough, task, problem.refund[item]),
+            enough=partial(enough, task, problem.surplus_cost[item]),
             quick=quick,
         )
         with suppress(_OutOfRounds):
             found[item] = [
-                solve(Points(cells[own], masses[own], neglected), balance=balance)
+                solve(Support(cells[own], masses[own], neglected), balance=balance)
                 for own, balance in geometry.regions(cells)
             ]
     if not found:

@@ -11,11 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.ground import Ground
 from beckmann._plan.tracing import trace
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.network_simplex import Arcs, solve_transport
-from beckmann._solvers.direct.points import Points
+from beckmann._solvers.direct.support import Support
 from beckmann._solvers.direct.transport import Transport
 
 MAX_NODES = 2**14
@@ -24,18 +23,14 @@ THICKEST, SPARSEST = 4, 1 / 8
 """Lines are thin up to this mean width in cells, if they fill at most this share of their axis."""
 
 
-def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[int, Points]]:
+def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[int, Support]]:
     """The items whose Hanan grid is quicker than the full one, and than all their pairs."""
     geometry = problem.geometry
-    if geometry.metric != "cityblock" or geometry.balance.prices or geometry.follows_paths:
-        return
-    if type(geometry.ground) is not Ground:
-        return
     # The simplex takes about as long for a pair of nodes as an iteration does for a cell.
     most = min(MAX_NODES, math.sqrt(geometry.cells * max(geometry.shape)))
     few = problem.support.sum(axis=1) <= min(most, SPARSEST * geometry.cells)
     for item in np.flatnonzero(few & (problem.support.prod(axis=1) > least_pairs)).tolist():
-        points = Points(*problem.entries(item))
+        points = Support(*problem.entries(item))
         used = [np.unique(x) for x in geometry.ground.points(points.cells)]
         is_thin = (
             len(x) <= min(SPARSEST * n, THICKEST * (1 + int(np.sum(np.diff(x) > 1))))

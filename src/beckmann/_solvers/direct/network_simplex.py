@@ -32,6 +32,11 @@ class Limits(NamedTuple):
     """The cost of destroying a unit where it is given."""
 
 
+def limits_of(price: float) -> Limits | None:
+    """The limits for one price of creating and of destroying a unit, unless that is infinite."""
+    return Limits(low=-price, high=price) if price < np.inf else None
+
+
 class Optimum(NamedTuple):
     """An optimal flow per arc, and a potential per node that is high where mass is given."""
 

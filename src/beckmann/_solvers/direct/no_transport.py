@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from beckmann._base.arrays import Array, scaled
+import numpy as np
+
+from beckmann._base.arrays import Array, constant, scaled
 from beckmann._plan.moves import NO_MOVES, Moves
 from beckmann._problem.outcome import Outcome
 from beckmann._problem.problem import Problem
@@ -15,18 +17,14 @@ class NoTransport(Outcome):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._price = sum(problem.geometry.balance.prices)
-        self.distance = self._price * problem.norm
-        if problem.geometry.balance.is_partial:
-            self.distance = problem.refund
+        self.distance = problem.geometry.balance.charged_price * problem.norm + problem.surplus_cost
 
     def potential(self) -> Array:
-        problem, geometry = self.problem, self.problem.geometry
-        if geometry.balance.is_partial:  # What is reported as zero.
-            shift = geometry.reported(problem.place.backend.xp, problem.rho * 0, problem.nets)
-            return shift / -geometry.unit
-        sign = problem.place.backend.xp.sign(problem.rho)
-        return scaled(problem.place.backend.xp, sign, self._price * (problem.norm > 0))
+        problem, geometry, xp = self.problem, self.problem.geometry, self.problem.place.backend.xp
+        balance, rho = geometry.balance, problem.rho
+        level = geometry.by_cell(np.sign(problem.nets) * balance.surplus_prices(geometry.limits))
+        paid = scaled(xp, xp.sign(rho), balance.charged_price * (problem.norm > 0))
+        return paid + constant(xp, level, rho)
 
     def flux(self, dtype: Any) -> list[Array]:
         zeros = self.problem.place.backend.xp.zeros_like

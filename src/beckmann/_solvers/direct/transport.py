@@ -9,10 +9,9 @@ from beckmann._base.arrays import Host
 from beckmann._grid.balance import Balance
 from beckmann._grid.ground import Ground
 from beckmann._plan.moves import NO_MOVES, Moves
-from beckmann._solvers.direct.c_transform import c_transform
 from beckmann._solvers.direct.dense import Round, c_transforms, rounds
 from beckmann._solvers.direct.network_simplex import MatrixSimplex
-from beckmann._solvers.direct.points import Points
+from beckmann._solvers.direct.support import Support
 
 BOTH_SIDES = 256
 """Up to this many cells a side, the potential is the mean of the highest and the lowest one."""
@@ -29,7 +28,7 @@ class Transport:
 
     def __init__(
         self,
-        points: Points,
+        points: Support,
         *,
         ground: Ground,
         balance: Balance,
@@ -91,7 +90,7 @@ class Transport:
     def potential(self) -> Host:
         """The heights extended to the whole grid by cones, so with a Lipschitz constant of one."""
         high, low = self.heights
-        transform, found = c_transform(self.ground), []
+        transform, found = self.ground.c_transform(), []
         if len(self.few):
             found.append(transform.envelope(self.few, low).value)
         if len(self.many) <= BOTH_SIDES or not found:

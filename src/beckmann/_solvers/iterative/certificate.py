@@ -30,8 +30,9 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
         stage, potential if geometry.is_graph else _smooth(stage, potential)
     )
     sums = total(xp, potential * problem.density(dtype)), _steepness(stage, potential)
-    (value, steepness), refund = fetch(xp.stack(sums)), problem.refund / problem.norm
-    lower = refund + (value - refund) / steepness  # It shrinks towards the level of a free surplus.
+    (value, steepness), surplus_cost = fetch(xp.stack(sums)), problem.surplus_cost / problem.norm
+    # The potential is scaled about the level that a free surplus has, which is zero without one.
+    lower = surplus_cost + (value - surplus_cost) / steepness
     return np.maximum(lower, 0.0) * problem.norm, upper * problem.norm
 
 

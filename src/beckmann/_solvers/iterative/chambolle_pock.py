@@ -10,7 +10,6 @@ so it converges for the same reason, and uses no FFT.
 
 from beckmann._base import fitted
 from beckmann._base.arrays import Array, Field, Host
-from beckmann._grid.repair import routing_cost
 from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
 from beckmann._solvers.iterative.scheme import Target
@@ -69,7 +68,7 @@ class ChambollePock(DouglasRachford):
         """The flux misses its constraint by `rhs`, and the cost of closing that joins the gap."""
         backend = stage.backend
         sums = backend.fetch(state.sums).copy()
-        missing = backend.fetch(routing_cost(backend.xp, stage.stencil, state.rhs))
+        missing = backend.fetch(stage.stencil.routing_cost(backend.xp, state.rhs))
         sums[:, Sum.GAP] += fitted.INFEASIBILITY_SHARE * missing * state.step / state.summed_step
         return sums
 

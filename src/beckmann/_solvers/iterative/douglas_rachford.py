@@ -18,7 +18,6 @@ import numpy as np
 from beckmann._accuracy.estimates import estimate, margins_of
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, scaled
 from beckmann._grid.balls import within
-from beckmann._grid.repair import routing_cost
 from beckmann._solvers.iterative.scheme import Iterate, Leaps, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control
@@ -79,7 +78,7 @@ class DouglasRachford(Scheme[Splitting]):
             z = _copy(stage, guess.z)
             return _state(density, guess._replace(z=z), step=guess.step)
         xp = stage.backend.xp
-        cost = stage.backend.fetch(routing_cost(xp, stage.stencil, density))
+        cost = stage.backend.fetch(stage.stencil.routing_cost(xp, density))
         step = control.natural_step(self._pace(stage), cost / stage.stencil.cells)
         zero = Iterate(z=stage.zeros(len(step)), potential=xp.zeros_like(density), step=step)
         return _state(density, zero, step=step)
@@ -88,7 +87,7 @@ class DouglasRachford(Scheme[Splitting]):
         # A flux is work per cell, so it shrinks with the cells while z stays as it is.
         volume = math.prod(stage.stencil.spacing) / math.prod(coarse.stencil.spacing)
         z = stage.interpolate_field(coarse, state.z)
-        if stage.stencil.balance.prices:
+        if stage.stencil.price:
             detail = density - stage.interpolate(coarse, state.density) * volume
             z = (*z[:-1], _with_detail(stage, z[-1], detail, state.step * volume))
         # Only a linearized sweep reads the potential before it is solved for.

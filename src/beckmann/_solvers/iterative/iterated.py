@@ -7,8 +7,6 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, scaled, total
 from beckmann._base.batches import take
-from beckmann._grid.balance import CONSERVED
-from beckmann._grid.balls import within
 from beckmann._grid.domain.traffic import traffic
 from beckmann._plan.moves import Moves
 from beckmann._plan.tracing import trace
@@ -44,10 +42,6 @@ class Iterated(Outcome):
         return self.problem.geometry.is_graph
 
     def potential(self) -> Array:
-        prices = self.problem.geometry.balance.prices
-        return self._within(*prices) if prices else self.final.potential
-
-    def _within(self, price: float) -> Array:
         """The potential put at the price where mass is paid for, and within it elsewhere.
 
         In the rare case that this would take its value further than `tol` from the distance, it
@@ -57,27 +51,34 @@ class Iterated(Outcome):
         xp, raw, z = place.backend.xp, self.final.potential, self.final.z[-1]
         (stage,) = stages_for(geometry, place, raw.dtype, levels=1)
         *_, radius = stage.stencil.balls()
-        slope = within(xp, z, radius)
-        change = xp.where(slope != z, slope, within(xp, raw / price, radius)) * price - raw
+        target = geometry.balance.complementary(xp, raw, state=z, radius=radius)
+        if target is raw:
+            return raw
+        change = target - raw
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
-        whole = self.distance + self.problem.net_mass_cost / geometry.unit
+        whole = (
+            self.distance
+            + (np.abs(self.problem.nets) * geometry.net_prices).sum(axis=1) / geometry.unit
+        )
         room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
         return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
     def flux(self, dtype: Any) -> list[Array]:
-        problem, final = self.problem, self.final
-        if not problem.geometry.balance.prices:
-            return self.rough_flux(dtype)
         # The iterate may pay for mass in cells that have none, and pass it on. Its plan does not,
-        # so the flux is repaired to move just what that does.
-        rho = (problem.on_host(item) for item in range(problem.size))
-        moved = [own - self.traced(item).remainder(own) for item, own in enumerate(rho)]
-        conserved = replace(
-            problem,
-            rho=problem.place.send(np.reshape(moved, problem.rho.shape), problem.rho.dtype),
-            geometry=replace(problem.geometry, balance=CONSERVED),
-        )
-        return replace(self, problem=conserved, final=final._replace(z=final.z[:-1])).flux(dtype)
+        # so the flux is repaired to move just what the plan does.
+        problem, geometry = self.problem, self.problem.geometry.balanced
+        moved = problem.geometry.balance.moved(problem.rho, unmoved=self._unmoved)
+        return replace(
+            self,
+            problem=replace(problem, rho=moved, geometry=geometry),
+            final=self.final._replace(z=self.final.z[: len(geometry.stencil.parts)]),
+        ).rough_flux(dtype)
+
+    def _unmoved(self) -> Array:
+        """What the plans leave of the density. Shape (batch, *grid)."""
+        problem = self.problem
+        rest = [self.traced(item).remainder(problem.on_host(item)) for item in range(problem.size)]
+        return problem.place.send(np.reshape(rest, problem.rho.shape), problem.rho.dtype)
 
     def rough_flux(self, dtype: Any) -> list[Array]:
         problem, xp = self.problem, self.problem.place.backend.xp

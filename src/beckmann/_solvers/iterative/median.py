@@ -18,7 +18,6 @@ import numpy as np
 from beckmann._base import fitted
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, total
 from beckmann._grid.balls import Ball
-from beckmann._grid.repair import routing_cost
 from beckmann._grid.stencil import Block, Component, Op
 from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.douglas_rachford import DouglasRachford, Splitting
@@ -39,7 +38,7 @@ class Median(DouglasRachford):
 
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Splitting:
         xp, stencil = stage.backend.xp, stage.stencil
-        costs = stage.backend.fetch(routing_cost(xp, stencil, density[:-1, ...]))
+        costs = stage.backend.fetch(stencil.routing_cost(xp, density[:-1, ...]))
         step = control.natural_step(self._pace(stage), self.weights[None] @ costs / stencil.cells)
         zero = xp.zeros_like(density[-1:, ...])
         z = (*stage.zeros(len(costs)), zero, zero)

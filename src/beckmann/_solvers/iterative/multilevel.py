@@ -27,7 +27,7 @@ from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.iterative.loop import Rule, Run, run_level
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import certified, estimated, less_refund
+from beckmann._solvers.iterative.stopping import certified, estimated, of_distance
 from beckmann.backend._registry import place_of_level
 
 
@@ -160,7 +160,7 @@ class Multilevel:
             return rule
         return lambda state, reading, own, iteration: rule(
             state,
-            less_refund(problem, reading, items[own], least=stage.stencil.least),
+            of_distance(problem, reading, items[own], least=stage.stencil.least),
             own,
             iteration,
         )

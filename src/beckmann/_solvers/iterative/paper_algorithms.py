@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from beckmann._base.arrays import Array, Field, Host, scaled, total
 from beckmann._grid.geometry import Geometry
-from beckmann._grid.repair import project_flux
 from beckmann._grid.stencil import subtract
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
@@ -147,7 +146,7 @@ class Algorithm2(PaperScheme):
         return stage.stencil.project(stage.backend.xp, guess.z)
 
     def _feasible(self, stage: Stage, m: Field, rho: Array) -> Field:
-        return project_flux(stage.backend.xp, stage.stencil, stage.poisson, m, rho / self.side)
+        return stage.stencil.carrying(stage.backend.xp, m, rho / self.side, poisson=stage.poisson)
 
     def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> PrimalDual:
         state = super()._state(stage, density, m, dual, mass)

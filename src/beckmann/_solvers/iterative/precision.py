@@ -16,5 +16,5 @@ def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bo
         return False
     if options.tol < max(fitted.SINGLE_TOL, geometry.span / fitted.SINGLE_SPAN):
         return False
-    least = PRICED_SINGLE_CELLS if geometry.balance.prices else SINGLE_CELLS
+    least = SINGLE_CELLS if geometry.balance.conserves else PRICED_SINGLE_CELLS
     return layout.dtype == "float32" or geometry.cells >= least

@@ -6,7 +6,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
-from beckmann._problem.outcome import SUM_ROUNDINGS, drowned, proves
+from beckmann._problem.outcome import BOUND_ROUNDINGS, proves, rounding_prevents_proof
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.certificate import certificate
 from beckmann._solvers.iterative.loop import Rule
@@ -22,13 +22,17 @@ def estimated(tol: float) -> Rule:
     return lambda state, reading, items, iteration: reading.residual <= tol
 
 
-def less_refund(problem: Problem, reading: Reading, items: Host, *, least: float) -> Reading:
-    """The reading with its residual relative to the cost of a partial match."""
-    refund, nets = (x[items] / problem.norm[items] for x in (problem.refund, problem.nets.sum(1)))
-    cost = np.maximum(reading.value - refund, (1 - np.abs(nets)) * least)
-    rounding = SUM_ROUNDINGS * float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
-    error = np.maximum(reading.residual, rounding) * np.maximum(reading.value, refund)
-    return reading._replace(residual=error / np.maximum(cost, np.finfo(float).tiny))
+def of_distance(problem: Problem, reading: Reading, items: Host, *, least: float) -> Reading:
+    """The reading with its residual relative to the distance, and not to the objective."""
+    residual = problem.geometry.balance.relative_error(
+        reading.residual,
+        value=reading.value,
+        nets=problem.nets[items] / problem.norm[items, None],
+        limits=problem.geometry.limits,
+        least=least,
+        rounding=BOUND_ROUNDINGS * float(problem.place.backend.xp.finfo(problem.rho.dtype).eps),
+    )
+    return reading._replace(residual=residual)
 
 
 def certified(
@@ -45,7 +49,7 @@ def certified(
         if not passed.all():
             final = take(stage.backend.xp, final, tried)
         some = problem.select(items[tried])
-        hopeless = drowned(some, reading.value[tried] * some.norm, tol=tol)
+        hopeless = rounding_prevents_proof(some, reading.value[tried] * some.norm, tol=tol)
         passed[tried] = hopeless | proves(some, *certificate(some, final), tol=tol)
         return passed
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._grid.geometry import Geometry
+from beckmann._grid.ground import CTransform
 from beckmann._plan.moves import Moves
-from beckmann._solvers.direct.c_transform import Transform
 
 ENVELOPE_ROUNDINGS = 8
 """A safe count of the roundings, each of the size of the grid, in a value of an envelope."""
@@ -15,8 +15,9 @@ EPS = float(np.finfo(np.float64).eps)
 class Bracket:
     """Bounds on the true distance of one flat density `rho`. They only ever tighten."""
 
-    def __init__(self, geometry: Geometry, rho: Host, transform: Transform) -> None:
+    def __init__(self, geometry: Geometry, rho: Host, transform: CTransform) -> None:
         self.ground, self.balance = geometry.ground, geometry.balance
+        (self._surplus_price,) = self.balance.surplus_prices(geometry.limits)
         self.rho, self.transform = rho, transform
         self.givers, self.takers = np.flatnonzero(rho > 0), np.flatnonzero(rho < 0)
         self.lower, self.potential = 0.0, np.zeros_like(rho)
@@ -71,7 +72,7 @@ class Bracket:
         rounding = ENVELOPE_ROUNDINGS * EPS * (np.abs(envelope).max() + self.ground.diameter)
         lipschitz = self.transform.lipschitz + rounding * max(self.ground.shape)
         # It shrinks towards the level of a free surplus.
-        level = np.sign(self.rho.sum()) * self.balance.limit if self.balance.is_partial else 0.0
+        level = np.sign(self.rho.sum()) * self._surplus_price
         potential = self.balance.anchor(np, envelope[None])[0] - level
         potential = self.balance.confine(np, potential / lipschitz + level)
         if (value := float(potential @ self.rho)) > self.lower:

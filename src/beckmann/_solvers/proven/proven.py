@@ -10,10 +10,9 @@ from beckmann._base.arrays import Host
 from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves
 from beckmann._problem.options import Options
-from beckmann._problem.outcome import PlanOutcome, drowned, proves
+from beckmann._problem.outcome import PlanOutcome, proves, rounding_prevents_proof
 from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Progress, Report
-from beckmann._solvers.direct.c_transform import c_transform
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann._solvers.proven.bracket import Bracket
 from beckmann._solvers.proven.tiles import ColumnRound
@@ -114,10 +113,10 @@ def _tightened(
     def done() -> bool:
         check()
         lower, upper, tol = np.array([bracket.lower]), np.array([bracket.upper]), options.tol
-        hopeless = bracket.gap <= tol and drowned(problem, upper, tol=tol)
+        hopeless = bracket.gap <= tol and rounding_prevents_proof(problem, upper, tol=tol)
         return bool(hopeless or proves(problem, lower, upper, tol=tol))
 
-    transform = c_transform(geometry.ground, excess=options.tol * LIPSCHITZ_SHARE, check=check)
+    transform = geometry.ground.c_transform(excess=options.tol * LIPSCHITZ_SHARE, check=check)
     bracket = Bracket(geometry, problem.on_host(0), transform)
     bracket.offer_plan(moves)
     if not (len(bracket.givers) and len(bracket.takers)):  # Everything is paid for.

@@ -10,7 +10,13 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._plan.moves import Moves
-from beckmann._solvers.direct.network_simplex import MASS_RANGE, Arcs, Limits, solve_in_integers
+from beckmann._solvers.direct.network_simplex import (
+    MASS_RANGE,
+    Arcs,
+    Limits,
+    limits_of,
+    solve_in_integers,
+)
 from beckmann._solvers.proven.bracket import Bracket
 
 SHIFTS = 0.382, 0.618, 0.755
@@ -32,7 +38,7 @@ class ColumnRound:
         np.add.at(self.flow, np.searchsorted(pairs, used), self._integers(moves.mass))
         self.unmoved = self._integers(bracket.balance.unmoved(np, moves.remainder(rho)))
         self.unmoved[self.unmoved * np.sign(rho) < 0] = 0
-        self.limits = next((Limits(low=-p, high=p) for p in bracket.balance.prices), None)
+        self.limits = limits_of(bracket.balance.limit)
         bracket.pairs = pairs
 
     def _integers(self, mass: Host) -> Host:

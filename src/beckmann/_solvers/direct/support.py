@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ TOL_SHARE = 0.25
 """The last error that is tried, as a share of `tol`. It moves each bound by as much."""
 
 
-class Points(NamedTuple):
+class Support(NamedTuple):
     """Cells, as rising flat indices, with their signed masses."""
 
     cells: Host
@@ -48,7 +49,7 @@ def sampled_support(problem: Problem, tol: float) -> Host:
     return place.backend.fetch(total(xp, sides)).reshape(2, -1) * ((stride + 1) / 2)
 
 
-def ever_fewer(geometry: Geometry, points: Points, tol: float) -> Iterator[Points]:
+def ever_fewer(geometry: Geometry, points: Support, tol: float) -> Iterator[Support]:
     """The points with more and more faint ones left out, up to a share of `tol`."""
     cells, masses, _ = points
     if len(cells) <= ALWAYS_KEPT:
@@ -63,13 +64,12 @@ def ever_fewer(geometry: Geometry, points: Points, tol: float) -> Iterator[Point
     errors = np.array([*(own for own in NEGLECTED_ERRORS if own < last), last])
     for faintest in np.unique(np.searchsorted(below, errors * affordable, "right")):
         kept = binade >= faintest
-        yield Points(cells=cells[kept], masses=masses[kept], neglected=size[~kept].sum())
+        yield Support(cells=cells[kept], masses=masses[kept], neglected=size[~kept].sum())
 
 
-def least_cost(geometry: Geometry, points: Points) -> float:
+def least_cost(geometry: Geometry, points: Support) -> float:
     """Every unit moves by a cell or is paid for, and no shadow on an axis moves further."""
-    size = np.abs(points.masses).sum()
-    if geometry.balance.is_partial:
-        size -= abs(points.masses.sum())
-    least = size * geometry.stencil.least
-    return least if geometry.balance.prices else max(least, geometry.shadow_cost(*points[:2]))
+    bound = partial(geometry.marginal_bound, points.cells, points.masses)
+    return geometry.balance.least_cost(
+        points.masses, least=geometry.stencil.least, moving_all=bound
+    )

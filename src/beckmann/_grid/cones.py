@@ -5,27 +5,19 @@ the triangle inequality, so it is exact for every ground metric.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.ground import Ground
+from beckmann._grid.ground import Check, CTransform, Envelope, Ground
 
 BATCH = 2**17
 """About how many cone heights are worked on at once, which keeps them in the cache."""
 LEAF_CELLS = 8, 64
 """The least and most cells of a tile on which its cones are evaluated whole."""
-
-
-class Envelope(NamedTuple):
-    """A lower envelope of cones on the flat grid."""
-
-    value: Host
-    apex: Host | None
-    """The cell of the lowest cone, if that was asked for."""
 
 
 class _Tiles(NamedTuple):
@@ -39,17 +31,13 @@ class _Tiles(NamedTuple):
     """Those of the first tile, then those of the second, and so on."""
 
 
-class Cones:
-    """Exact lower envelopes. `check` is called often, and may raise to end the work."""
+class Cones(CTransform):
+    """Exact lower envelopes, for any ground metric."""
 
-    lipschitz = 1.0
-    """The Lipschitz constant of an envelope."""
-
-    def __init__(self, ground: Ground, check: Callable[[], None] = lambda: None) -> None:
-        self.ground, self.check = ground, check
+    def __init__(self, ground: Ground, *, check: Check) -> None:
+        self.ground, self.check = ground, check or (lambda: None)
 
     def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
-        """The least `height + distance` over `cells`, at every cell of the grid."""
         shape = self.ground.shape
         points = np.array(self.ground.points(cells), dtype=float)
         value = np.empty(math.prod(shape))

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.ground import Ground
-from beckmann._solvers.direct.cones import Envelope
+from beckmann._grid.balls import Ball
+from beckmann._grid.ground import CTransform, Envelope, Ground
 
 Direction = tuple[int, ...]
 
@@ -20,7 +20,7 @@ INTEGER_BITS = 61
 """Those of an int64 that a height and the number of its apex share, with room to add a step."""
 
 
-class Chamfer:
+class Chamfer(CTransform):
     """Lower envelopes in a norm between the ground metric and `lipschitz` times that."""
 
     def __init__(
@@ -31,7 +31,6 @@ class Chamfer:
         self._steps = list(zip(directions, ground.length(np.transpose(directions)), strict=True))
 
     def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
-        """The least `height + distance` over `cells`, at every cell of the grid."""
         ground = self.ground
         lowest, ceiling = heights.min(), 2 * self.lipschitz * ground.diameter
         x = np.full(ground.cells, ceiling)
@@ -75,7 +74,18 @@ def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> 
         np.minimum(slab, origin[row - main : row - main + len(slab)] + cost, out=slab)
 
 
-def stern_brocot(ground: Ground, excess: float) -> Chamfer:
+def chamfer_for(ground: Ground, *, excess: float) -> Chamfer | None:
+    """The passes that come within a share `excess` of a flat box's metric, if any do."""
+    ndim = len(ground.shape)
+    corners = [step for step in product((0, 1), repeat=ndim) if any(step)]
+    if ground.ball is Ball.BOX or ndim == 1:
+        return Chamfer(ground, [step for step in corners if sum(step) == 1])
+    if ground.ball is Ball.DIAMOND and len(set(ground.spacing)) == 1:
+        return Chamfer(ground, corners)
+    return _stern_brocot(ground, excess) if ndim == 2 and excess else None
+
+
+def _stern_brocot(ground: Ground, excess: float) -> Chamfer:
     """Put the mediant between two directions until their norm is within `excess` of the metric."""
     (rows, columns), (down, across) = ground.shape, ground.spacing
     directions, lipschitz = [(1, 0), (0, 1)], 1.0
