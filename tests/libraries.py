@@ -48,8 +48,12 @@ class Library:
         a, b = self.array(a, dtype), self.array(b, dtype)
         return beckmann.solve(a, b, backend=self.option, **options)
 
-    def distance(self, a, b, **options):
-        return self.numpy(self.solve(a, b, **options).distance)
+    def distance(self, a, b, dtype="float64", **options):
+        """`beckmann.distance`, which may end on a coarse level as `solve` never does."""
+        a, b = self.array(a, dtype), self.array(b, dtype)
+        found = beckmann.distance(a, b, backend=self.option, **options)
+        assert (found.dtype, found.device) == (a.dtype, a.device)
+        return self.numpy(found)
 
     def bounds(self, solution):
         return tuple(map(self.numpy, solution.bounds()))

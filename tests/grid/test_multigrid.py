@@ -37,6 +37,8 @@ def test_each_aggregate_is_connected_and_they_are_few(name):
     terrain = terrain_of(DOMAINS[name])
     tail, head, _ = landscapes.edges(terrain.shape, **DOMAINS[name])
     owner, count = np.arange(terrain.walls.size), terrain.open_count
+    # An island of low cost stays a node of its own for one level, so those graphs shrink slower.
+    shrinking = 2 if name == "cheap islands" else 4
     for graph in terrain.aggregates:
         owner = graph.owner[owner]
         inside = owner[tail] == owner[head]
@@ -44,7 +46,7 @@ def test_each_aggregate_is_connected_and_they_are_few(name):
         _, piece = scipy.sparse.csgraph.connected_components(
             scipy.sparse.csr_array(pairs, shape=(len(owner),) * 2), directed=False
         )
-        assert len(set(piece[terrain.is_open])) == graph.count - 1 <= count / 2
+        assert len(set(piece[terrain.is_open])) == graph.count - 1 <= count / shrinking
         count = graph.count
 
 

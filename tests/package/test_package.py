@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import beckmann
 from beckmann._problem.keywords import Keywords
 from beckmann._problem.options import Options
@@ -31,12 +33,33 @@ def test_public_names():
     ]
 
 
-def test_import_loads_nothing_optional():
-    code = "import sys, beckmann; print(*{name.partition('.')[0] for name in sys.modules})"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    optional = {"numba", "torch", "jax", "cupy", "PIL", "matplotlib", "dask", "beckmann_backends"}
-    assert "beckmann" in loaded
-    assert not optional & set(loaded)
+OPTIONAL = {
+    *("numba", "torch", "jax", "cupy", "matplotlib", "dask", "distributed", "sklearn", "pandas"),
+    *("xarray", "PIL", "tifffile", "imagecodecs", "netCDF4", "h5py", "nibabel", "rasterio"),
+    *("astropy", "mrcfile", "pydicom", "zarr", "openpyxl"),
+}
+
+
+@pytest.mark.parametrize(
+    ("code", "needed", "unwanted"),
+    [
+        ("import beckmann", "beckmann", {"numpy", "scipy", "beckmann_backends"}),
+        # Names load at first use, so only this imports the modules that define them.
+        ("from beckmann import *; import beckmann.backend", "numpy", {"beckmann_backends"}),
+        (
+            "import beckmann, numpy; a, b = numpy.random.default_rng(0).random((2, 20, 20));"
+            "beckmann.distance(a, b, backend='numpy', method='prox-pdhg')",
+            "beckmann_backends",
+            set(),
+        ),
+    ],
+    ids=["the package", "every public name", "a solve"],
+)
+def test_nothing_optional_is_loaded(code, needed, unwanted):
+    code += "; import sys; print(*{name.partition('.')[0] for name in sys.modules})"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert needed in loaded
+    assert not loaded & (OPTIONAL | unwanted)
 
 
 def test_editors_are_told_every_keyword():

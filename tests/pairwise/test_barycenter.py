@@ -68,9 +68,8 @@ def test_an_uneven_line_is_exact():
 def test_within_tol_of_the_conic_optimum(shape, tol, options):
     stack = images(shape, 1)
     centre = barycenter(stack, WEIGHTS, tol=tol, backend="numpy", **options)
-    each = beckmann.solve(stack, centre, ndim=len(shape), method="prox-pdhg", tol=1e-5, **options)
-    found = WEIGHTS @ each.distance
-    assert -1e-5 < found / conic.least_sum(stack, WEIGHTS, **options) - 1 < tol
+    found = WEIGHTS @ [conic.optimum(x, centre, **options) for x in stack]
+    assert -1e-6 < found / conic.least_sum(stack, WEIGHTS, **options) - 1 < tol
 
 
 def test_close_images_lose_no_digits_in_float32():

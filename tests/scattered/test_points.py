@@ -99,6 +99,28 @@ def test_many_points_settle_on_a_grid(metric):
     assert s.distance == pytest.approx(right, rel=1e-3)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+def test_many_points_settle_on_a_grid_in_3d(metric):
+    """The cloud and its move differ along each axis, so that a mix-up of axes would show."""
+    x, move = np.random.default_rng(1).normal(size=(30_000, 3)) * [1, 0.7, 0.5], [0.6, -0.9, 1.8]
+    s = solve(Points(x), Points(x + move), metric=metric, tol=1e-2, backend="numpy")
+    right = cdist([[0, 0, 0]], [move], metric).item()
+    lower, upper = s.bounds()
+    assert (s.method, s.converged, len(s.levels[-1].shape)) == ("prox-pdhg", True, 3)
+    assert s.distance == pytest.approx(right, rel=1e-2)
+    assert 0.7 * right < lower <= right <= upper < 1.3 * right
+
+
+def test_a_weighted_cloud_that_is_stretched_in_3d():
+    """A map that keeps the order along each axis is optimal for the cityblock cost."""
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(30_000, 3))
+    y, weights = x * [1.5, 0.5, 1] + [0.5, 0, -1], np.exp(x[:, 0] / 2) * rng.random(len(x))
+    s = solve(Points(x, weights), Points(y, weights), metric="cityblock", tol=1e-2, backend="numpy")
+    assert (s.method, s.converged) == ("prox-pdhg", True)
+    assert s.distance == pytest.approx(np.average(abs(x - y).sum(1), weights=weights), rel=1e-2)
+
+
 @pytest.mark.parametrize("spread", [8, 200])
 def test_many_points_on_the_sphere(spread):
     lat, lon = RNG.uniform(30, 60, 30_000), RNG.normal(180, spread, 30_000)

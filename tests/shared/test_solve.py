@@ -10,13 +10,15 @@ from oracles import blob, divergence, emd, graph_lp, pair, points
 SHAPE = (19, 22)
 
 
-def test_distance_from_a_coarse_level(lib):
+@pytest.mark.parametrize(("dtype", "normalize"), [("float64", True), ("float32", False)])
+def test_distance_ends_on_a_coarse_level(lib, dtype, normalize):
     shape, seen = (256, 256), []
-    a, b = (lib.array(blob(shape, centre, 14)) for centre in ((80, 70), (170, 190)))
-    found = beckmann.distance(a, b, tol=1e-2, backend=lib.option, callback=seen.append)
-    assert (found.dtype, found.device) == (a.dtype, a.device)
+    a, b = (blob(shape, centre, 14) for centre in ((80, 70), (170, 190)))
+    a, b = (x * (3 / x.sum()) for x in (a, b))
+    found = lib.distance(a, b, dtype, normalize=normalize, spacing=2, callback=seen.append)
     assert max(progress.shape for progress in seen) < shape
-    assert lib.numpy(found) == pytest.approx(150, rel=1e-2)  # The blob moved by (90, 120).
+    # The blob moved by (90, 120) cells.
+    assert found == pytest.approx(2 * 150 * (1 if normalize else 3), rel=1e-3)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -41,8 +43,16 @@ def test_solution_contract(lib, metric, dtype):
     assert abs(potential.mean()) < 1e-5
     assert (potential * (a - b)).sum() == pytest.approx(distance, rel=1e-3)
     assert s.converged is True
+    # So small a grid is quicker without a coarse level, unless one is asked for, as below.
     assert [level.shape for level in s.levels] == [SHAPE]
     assert s.levels[-1].residual <= 1e-3
+
+
+def test_a_coarse_level_halves_each_side(lib):
+    a, b = pair(0, SHAPE)
+    s = lib.solve(a, b, metric="cityblock", levels=2)
+    assert [level.shape for level in s.levels] == [(10, 11), SHAPE]
+    assert lib.numpy(s.distance) == pytest.approx(graph_lp(a - b, "cityblock"), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -86,15 +86,32 @@ def test_bad_values(bad, message):
         distance(lazy(A), lazy(b))
 
 
-def test_detail_goes_as_fine_as_memory_allows(monkeypatch):
-    stripes = np.arange(610) % 2
-    a, b = A * stripes, np.roll(A * stripes, 1, axis=1)
-    assert distance(lazy(a), lazy(b), metric="cityblock") == pytest.approx(1, rel=1e-3)
+def test_detail_is_solved_in_full_where_memory_allows():
+    a = A * (np.arange(610) % 2)
+    found = distance(lazy(a), lazy(np.roll(a, 1, axis=1)), metric="cityblock")
+    assert found == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "move", "between_blocks"),
+    [(0, (3, 3), 0), (7, (1, 1), 8), (7, (121, 161), 288)],
+    ids=["within a block", "just into the next", "far, and just into a block"],
+)
+def test_too_little_memory_gives_a_warning_with_true_bounds(
+    monkeypatch, start, move, between_blocks
+):
+    """Memory holds blocks of 4 x 4 cells, and each move is one that they misjudge the most."""
     monkeypatch.setattr(chunked, "free_memory", lambda: 2e7)
+    a = A * (np.indices(SHAPE) % 8 == start).all(axis=0)
     with pytest.warns(beckmann.ConvergenceWarning, match="fits in memory") as caught:
-        distance(lazy(a), lazy(np.roll(a, -1, axis=1)), metric="cityblock")
-    found = re.search(r"between (\S+) and (\S+)\.", str(caught[0].message))
-    assert float(found[1]) <= 1 <= float(found[2]) < 20  # No block shows that move.
+        found = distance(lazy(a), lazy(np.roll(a, move, axis=(0, 1))), metric="cityblock")
+    lower, upper = map(
+        float, re.search(r"between (\S+) and (\S+)\.", str(caught[0].message)).groups()
+    )
+    assert found == pytest.approx(between_blocks, rel=1e-3, abs=1e-9)
+    assert lower <= sum(move) <= upper
+    # A block may have a further row or column at each side, so its diagonal is at most 5 + 5.
+    assert [lower, upper] == pytest.approx([max(found - 10, 0), found + 10], abs=0.2)
 
 
 @pytest.mark.filterwarnings(

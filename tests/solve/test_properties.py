@@ -83,12 +83,15 @@ def test_a_move_that_no_coarse_level_sees(metric, method, size):
     assert distance(a, b, metric=metric, method=method) == pytest.approx(1, rel=1e-3)
 
 
-def test_large_batches_come_back_in_order():
+# The default tolerance iterates in float32, whose compiled sums round differently in a batch.
+@pytest.mark.parametrize(("tol", "rounding"), [(1e-3, 1e-6), (1e-4, 1e-9)])
+def test_large_batches_come_back_in_order(tol, rounding):
     a, b = pair(1, (90, 40, 40))
     b[7] = a[7]
-    found = distance(a, b, ndim=2, metric="cityblock", threads=2)
+    found = distance(a, b, ndim=2, metric="cityblock", tol=tol, threads=2)
     for k in (0, 7, 44, 89):
-        assert found[k] == pytest.approx(distance(a[k], b[k], metric="cityblock"), rel=1e-6)
+        alone = distance(a[k], b[k], metric="cityblock", tol=tol)
+        assert found[k] == pytest.approx(alone, rel=rounding)
 
 
 def test_callback_sees_every_level():
