@@ -14,36 +14,44 @@ DOCS_TOOLS = nox.project.dependency_groups(PROJECT, "docs")
 SITE_TOOLS = nox.project.dependency_groups(PROJECT, "site")
 TORCH = "torch==2.13.0"
 
-# Per backend: what to install, and the folder of its own tests.
-BACKENDS = {
-    "numpy": (["."], []),
-    "numba": ([".[fast]"], []),
-    "torch": ([".[torch,fast,plot,dask]", TORCH], ["tests/on_torch"]),
-    "jax": ([".[jax]"], ["tests/on_jax"]),
-    "strict": ([".", "array-api-strict>=2.6"], ["tests/on_strict"]),
-}
-
-CORE = [
-    path for path in PROJECT["tool"]["pytest"]["ini_options"]["testpaths"] if "shared" not in path
+EVERYDAY_TESTS = PROJECT["tool"]["pytest"]["ini_options"]["testpaths"]
+"""The shared suite, and the folders of tests that mirror the source's."""
+DEPENDENCY_TESTS = [
+    *("tests/align", "tests/cli", "tests/read"),  # The file formats, xarray and pandas.
+    "tests/plot",
+    "tests/pairwise/test_pairwise.py",  # Dask's cluster.
+    "tests/pairwise/test_sklearn.py",
+    "tests/solve/test_chunked.py",  # Dask's arrays, and files that are read in windows.
+    *("tests/package", "tests/plan", "tests/problem", "tests/scattered"),  # NumPy and SciPy.
+    "tests/shared",  # Numba's kernels.
+    "tests/on_jax/test_transformations.py",
 ]
-"""The folders of tests that mirror the source's."""
-NUMERICAL = (
-    "grid",
-    "solve/test_properties.py",
-    *(f"solvers/test_{x}.py" for x in ("certificate", "dotmark", "paper", "proven", "tolerance")),
-)
-"""Long tests of the mathematics, which the oldest versions leave to the newest."""
+"""The tests that reach every use of a dependency. The others check our own mathematics."""
 
 
 def install(session: nox.Session, *requirements: str) -> None:
-    """Install as a user would, from a wheel of the checkout."""
+    """Install as a user would, from a wheel of the checkout.
+
+    Few of the installed modules are ever imported, so each is left to be compiled at first use.
+    Python must be allowed to keep that byte code, or every process would compile it again.
+    """
+    session.env["PYTHONDONTWRITEBYTECODE"] = None
     session.install("--quiet", "--no-compile", *requirements)
 
 
 def pytest(session: nox.Session, *arguments: str) -> None:
-    """Run tests on two processes, with one thread each for BLAS and torch."""
+    """Run tests on two processes, with one thread each for BLAS and torch.
+
+    The tests of one file stay in one process, since they mostly need the same compiled code.
+    """
     env = {"OMP_NUM_THREADS": "1", "BECKMANN_THREADS": "2"}
-    session.run("pytest", "-q", "-n2", *arguments, *session.posargs, env=env)
+    session.run("pytest", "-q", "-n2", "--dist=loadfile", *arguments, *session.posargs, env=env)
+
+
+def build_site(session: nox.Session) -> None:
+    """Build the site and run its gallery, in build/site. Any warning is an error."""
+    shutil.rmtree("docs/gallery", ignore_errors=True)  # Or only changed scripts would run again.
+    session.run("sphinx-build", "--quiet", "--fail-on-warning", "--fresh-env", "docs", "build/site")
 
 
 @nox.session
@@ -64,27 +72,24 @@ def types(session: nox.Session) -> None:
 
 
 @nox.session
-def docs(session: nox.Session) -> None:
-    """The site with its gallery, in build/site. Any warning fails it."""
-    install(session, ".[torch,fast,plot,sklearn,nifti]", TORCH, *SITE_TOOLS)
-    shutil.rmtree("docs/gallery", ignore_errors=True)  # Or only changed scripts would run again.
-    session.run("sphinx-build", "--quiet", "--fail-on-warning", "--fresh-env", "docs", "build/site")
-
-
-@nox.session
 def tests(session: nox.Session) -> None:
-    """What does not depend on the backend, with every CPU extra."""
-    install(session, ".[all]", *TEST_TOOLS, *DOCS_TOOLS)
-    pytest(session, *CORE)
+    """The tests and the site, with PyTorch and every CPU extra but JAX.
+
+    They share one environment, so that Numba compiles its kernels once for all of them.
+    """
+    install(session, ".[all,torch]", TORCH, *TEST_TOOLS, *DOCS_TOOLS, *SITE_TOOLS)
+    build_site(session)
+    pytest(session, *EVERYDAY_TESTS, "--backend=numba")
+    pytest(session, "tests/shared", "tests/on_torch", "--backend=torch")
 
 
 @nox.session
-@nox.parametrize("backend", list(BACKENDS), ids=list(BACKENDS))
-def shared(session: nox.Session, backend: str) -> None:
-    """The shared suite on one backend, and that backend's own tests."""
-    requirements, folders = BACKENDS[backend]
-    install(session, *requirements, *TEST_TOOLS)
-    pytest(session, "tests/shared", *folders, f"--backend={backend}")
+def without_numba(session: nox.Session) -> None:
+    """The shared suite on NumPy, array-api-strict and JAX, with each one's own tests."""
+    install(session, ".[jax]", "array-api-strict>=2.6", *TEST_TOOLS)
+    pytest(session, "tests/shared", "--backend=numpy")
+    for backend in "strict", "jax":
+        pytest(session, "tests/shared", f"tests/on_{backend}", f"--backend={backend}")
 
 
 @nox.session
@@ -108,10 +113,31 @@ def oldest(session: nox.Session) -> None:
     install(
         session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS
     )
-    folders = [path for path in CORE if path.removeprefix("tests/") not in NUMERICAL]
-    folders += "tests/shared", "tests/on_jax/test_transformations.py"
-    skipped = (f"--ignore=tests/{name}" for name in NUMERICAL)
-    pytest(session, *folders, *skipped, "--backend=numba", "-Wignore::DeprecationWarning")
+    pytest(session, *DEPENDENCY_TESTS, "--backend=numba", "-Wignore::DeprecationWarning")
+
+
+@nox.session(default=False)
+def quick(session: nox.Session) -> None:
+    """Each route to a number, once, and the released interface. It takes about a minute."""
+    # An editable install keeps Numba's kernels from one run to the next.
+    install(session, "--editable", ".[fast,jax,torch]", TORCH, "pytest")
+    session.run(
+        "pytest",
+        "-q",
+        "tests/package/test_routes.py",
+        "tests/package/test_released_interface.py",
+        "tests/on_torch/test_autograd.py::test_known_gradient",
+        "tests/on_torch/test_autograd.py::test_the_loss_on_an_uneven_axis",
+        "tests/on_jax/test_transformations.py::test_known_gradient",
+        *session.posargs,
+    )
+
+
+@nox.session(default=False)
+def docs(session: nox.Session) -> None:
+    """The site alone, which `tests` builds too."""
+    install(session, ".[torch,fast,plot,sklearn,nifti]", TORCH, *SITE_TOOLS)
+    build_site(session)
 
 
 @nox.session(default=False)

@@ -14,7 +14,7 @@ import xarray
 
 import beckmann
 from beckmann._base import machine as _machine
-from oracles import blob, pair
+from oracles import blob, on_a_line, pair
 
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")
 LARGE = blob((800, 700), (300, 300), 150), blob((800, 700), (500, 400), 200)
@@ -95,12 +95,12 @@ import logging, tempfile, numpy as np, beckmann
 def refuse(*args, **kwargs): raise PermissionError("read-only file system")
 tempfile.TemporaryFile = refuse  # How Numba tries each cache folder; root may write anywhere.
 logging.basicConfig(level=logging.INFO)
-a = np.indices((20, 20))[0] + 1.0
-print(beckmann.solve(a, a[::-1], backend="numba", method="prox-pdhg", levels=1).distance)
+ramp = np.arange(1.0, 2**16)  # A line needs only the kernels that are quickest to compile.
+print(beckmann.solve(ramp, ramp[::-1], backend="numba").distance)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    ramp = np.arange(1.0, 21)
-    assert float(done.stdout) == pytest.approx(beckmann.distance(ramp, ramp[::-1]), rel=1e-3)
+    ramp = np.arange(1.0, 2**16)
+    assert float(done.stdout) == pytest.approx(on_a_line(ramp, ramp[::-1]), rel=1e-9)
     assert done.stderr.count("compiling") == 1
 
 
