@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from beckmann import Grid, solve
-from beckmann._grid.box_ground import BoxGround
 from beckmann._grid.discretizations import BALLS
+from beckmann._grid.flat_ground import FlatGround
 from beckmann._grid.ground import Ground
 from beckmann._plan.moves import Moves
 from beckmann._plan.ordering import in_order
@@ -99,7 +99,7 @@ def test_a_bad_time(t):
 )
 def test_envelopes_against_brute_force(shape, spacing, metric, excess):
     rng, matrix = np.random.default_rng(0), costs(shape, metric, spacing)
-    transform = BoxGround(shape=shape, spacing=spacing, ball=BALLS[metric]).c_transform(
+    transform = FlatGround(shape=shape, spacing=spacing, ball=BALLS[metric]).c_transform(
         excess=excess
     )
     assert 1 <= transform.lipschitz <= 1 + excess

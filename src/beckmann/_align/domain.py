@@ -11,7 +11,7 @@ from beckmann._align.plan import Alignment
 from beckmann._base.arrays import Host
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._problem import domain_checks
-from beckmann._problem.axis_labels import LON_FIRST, Labels, check_order, labels_of
+from beckmann._problem.axis_labels import LON_FIRST, AxisLabels, check_order, labels_of
 from beckmann._problem.domains import Domain, Grid, Sphere
 from beckmann._raster.axes import lat_lon
 from beckmann._raster.lattice import ROUNDED
@@ -134,7 +134,7 @@ def check_labels(inputs: Sequence[Input], domain: Domain) -> None:
     for part, own in domain.labels.items():
         check_order(part, own, name, axes)
     if isinstance(domain, Sphere):
-        places = [Labels(None, domain.lat), Labels(None, domain.lon)]
+        places = [AxisLabels(None, domain.lat), AxisLabels(None, domain.lon)]
         check_order(name, axes[-2:], "the sphere's lat and lon", places)
 
 

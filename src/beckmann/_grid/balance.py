@@ -18,7 +18,7 @@ from beckmann._grid.balls import within
 
 LIMIT_MARGIN = 0.5
 """Half a cell, by which the longest move stays cheaper than destroying and creating its mass."""
-FAINT = 1e-20
+TINY_MASS = 1e-20
 """A mass that keeps the shares of a net mass defined where a flux destroys nothing."""
 
 # The weight of a stencil's mass block changes the speed of the iteration, and never its limit.
@@ -281,7 +281,7 @@ def _conserving(
 
     At the highest price, even a trace of mass both made and destroyed would show in the cost.
     """
-    paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), FAINT, None)
+    paid = clip(xp, scaled(xp, xp.astype(destroyed, density.dtype), np.sign(net)), TINY_MASS, None)
     return density - scaled(xp, paid / per_item(xp, total(xp, paid), paid), net), BALANCED
 
 

@@ -45,7 +45,10 @@ class Chamfer(CTransform):
         return Envelope(value=(x >> bits) * quantum + lowest, apex=x & (2**bits - 1))
 
     def _passes(self, x: Host, cost: Callable[[float], float]) -> Host:
-        x = x.reshape(self.ground.shape)
+        shape = self.ground.shape
+        # A periodic axis is unrolled by half a period on each side.
+        margins = [n // 2 * wraps for n, wraps in zip(shape, self.ground.periodic, strict=False)]
+        x = np.pad(x.reshape(shape), np.transpose([margins]), mode="wrap")
         for axis in range(x.ndim):  # Each direction advances by whole slabs along its main axis.
             for direction, length in self._steps:
                 if np.argmax(direction) == axis:
@@ -54,7 +57,7 @@ class Chamfer(CTransform):
                         _running_minimum(x, main, across, cost(length))
                         _running_minimum(x[::-1], main, across, cost(length))
             x = np.ascontiguousarray(np.moveaxis(x, 0, -1))
-        return x.ravel()
+        return x[tuple(map(slice, margins, np.add(margins, shape)))].ravel()
 
 
 def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> None:

@@ -19,8 +19,8 @@ from beckmann._base.arrays import (
     scaled,
 )
 from beckmann._grid.balance import BALANCED, Balance
-from beckmann._grid.box_ground import BoxGround, UnevenLine
 from beckmann._grid.discretizations import BALLS, make_stencil
+from beckmann._grid.flat_ground import FlatGround, UnevenLine
 from beckmann._grid.ground import Ground
 from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import hierarchy
@@ -82,7 +82,7 @@ class Geometry:
     @property
     def periodic(self) -> tuple[bool, ...]:
         """Whether each axis wraps round."""
-        return (False,) * len(self.shape)
+        return self.stencil.periodic
 
     @property
     def walls(self) -> Host | None:
@@ -91,7 +91,7 @@ class Geometry:
 
     @property
     def weights(self) -> Host | None:
-        """What turns an input into mass, unless that is 1."""
+        """What turns each cell of an input into mass, unless that is 1. Shape (*grid)."""
         return None
 
     def weighted(self, x: Array, place: Courier) -> Array:
@@ -131,7 +131,7 @@ class Geometry:
         shape, spacing, ball = self.shape, self.spacing, BALLS[self.metric]
         if self.positions:
             return UnevenLine(shape=shape, spacing=spacing, ball=ball, positions=self.positions)
-        return BoxGround(shape=shape, spacing=spacing, ball=ball)
+        return FlatGround(shape=shape, spacing=spacing, ball=ball)
 
     @property
     def why_no_true_distances(self) -> str:
@@ -281,10 +281,12 @@ class Geometry:
             if part.axis is not None
         ]
 
-    def envelope(self, level: GridLevel, potential: Array) -> Array:
+    def nearly_feasible(
+        self, level: GridLevel, potential: Array, *, smooth: Callable[[Array], Array]
+    ) -> Array:
         """The mean of the nearest potentials below and above that climb no edge of a graph."""
         if not self.is_graph:
-            return potential
+            return smooth(potential)
         backend, axes = level.place.backend, range(len(self.shape))
         moves = [(tuple(int(j == k) for j in axes), h) for k, h in enumerate(self.spacing)]
         moves += [] if self.stencil.separable else [((1, 1), 1.0), ((1, -1), 1.0)]

@@ -38,6 +38,11 @@ class CTransform:
         """
         raise NotImplementedError
 
+    def mean_envelope(self, potential: Host) -> Host:
+        """The mean of the nearest Lipschitz functions below and above a flat `potential`."""
+        cells = np.arange(len(potential))
+        return (self.envelope(cells, potential).value - self.envelope(cells, -potential).value) / 2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Ground:
@@ -47,6 +52,8 @@ class Ground:
     spacing: tuple[float, ...]
     ball: Ball
     """The one that holds the potential's gradient. Lengths are in its dual norm."""
+    periodic: tuple[bool, ...] = (False, False, False)
+    """Whether each axis wraps round. Entries beyond the last axis are ignored."""
     is_flat: ClassVar[bool] = True
     """Whether the shortest ways are straight on the grid."""
 
@@ -61,7 +68,8 @@ class Ground:
 
     def offsets(self, x: Indices, y: Indices) -> Indices:
         """The steps along each axis of a shortest way from x to y."""
-        return [j - i for i, j in zip(x, y, strict=True)]
+        axes = zip(x, y, self.shape, self.periodic, strict=False)
+        return [(j - i + n // 2) % n - n // 2 if wraps else j - i for i, j, n, wraps in axes]
 
     def length(self, offsets: Indices | Sequence[float]) -> Host:
         """The length of a move by so many cells along each axis."""
@@ -69,7 +77,11 @@ class Ground:
 
     def between(self, x: Indices, y: Indices) -> Host:
         """The distances between points."""
-        return self.length(self.offsets(x, y))
+        axes = zip(x, y, self.shape, self.periodic, strict=False)
+        # This is far quicker than the remainder that `offsets` takes.
+        return self.length(
+            [np.minimum(k := np.abs(j - i), n - k) if wraps else j - i for i, j, n, wraps in axes]
+        )
 
     def lengths(self, source: Host, sink: Host) -> Host:
         """The distances between cells, given as flat indices that broadcast."""
@@ -95,4 +107,5 @@ class Ground:
     @cached_property
     def diameter(self) -> float:
         """No two cells are further apart."""
-        return float(self.length([n - 1.0 for n in self.shape]))
+        axes = zip(self.shape, self.periodic, strict=False)
+        return float(self.length([n / 2 if wraps else n - 1.0 for n, wraps in axes]))

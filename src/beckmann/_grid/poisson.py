@@ -1,12 +1,15 @@
 """The inverse of K* K under the DCT-II, and a portable DCT on `xp.fft`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, along, constant, cut, device_of, indices
+from beckmann._grid.domain.sphere_modes import latitude_modes
+from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.stencil import Stencil
 
 
@@ -15,17 +18,57 @@ def eigenvalues(n: int) -> Host:
     return 4.0 * np.sin(np.arange(n) * (np.pi / (2 * n))) ** 2
 
 
+def spectra(stencil: Stencil) -> list[Host]:
+    """The eigenvalues of the second difference along each axis of a grid.
+
+    Args:
+        stencil: The grid.
+
+    Returns:
+        An array of n values for each axis of n cells. They are in the order of the Fourier
+        transform if the axis is periodic, and else in that of the DCT-II.
+    """
+    return [
+        4.0 * np.sin(np.arange(n) * (np.pi / n)) ** 2 if wraps else eigenvalues(n)
+        for n, wraps in zip(stencil.shape, stencil.periodic, strict=True)
+    ]
+
+
 def inverse_symbol(xp: Namespace, stencil: Stencil, like: Array) -> Array:
-    """One over the symbol of K* K, and zero for the constant mode where K* K has no inverse."""
-    ndim = len(stencil.shape) + 1
-    symbol = stencil.symbol(
-        [
-            along(xp, constant(xp, eigenvalues(n), like), axis, ndim)
-            for axis, n in enumerate(stencil.shape, 1)
-        ]
-    )
-    one = xp.ones_like(symbol)
-    return xp.astype(symbol > 0, like.dtype) / xp.where(symbol > 0, symbol, one)
+    """One over each eigenvalue of K* K on a flat grid, and zero where that eigenvalue is zero.
+
+    Args:
+        xp: The array namespace.
+        stencil: The grid and its operator K.
+        like: An array with the dtype and the device of the result.
+
+    Returns:
+        An array of shape (1, *grid), with each axis in the order of `spectra`.
+    """
+    ndim, axes = len(stencil.shape) + 1, enumerate(spectra(stencil), 1)
+    symbol = stencil.symbol([along(xp, constant(xp, x, like), axis, ndim) for axis, x in axes])
+    return _reciprocal(xp, symbol)
+
+
+def _reciprocal(xp: Namespace, x: Array) -> Array:
+    return xp.astype(x > 0, x.dtype) / xp.where(x > 0, x, xp.ones_like(x))
+
+
+class HartleyTransform:
+    """The real counterpart of the Fourier transform along one axis. It is its own inverse."""
+
+    def __init__(self, xp: Namespace, axis: int) -> None:
+        self.xp, self.axis = xp, axis
+
+    def forward(self, x: Array) -> Array:
+        """Turn values into coefficients, or coefficients into values."""
+        xp, axis = self.xp, self.axis
+        half = xp.fft.rfft(x, axis=axis, norm="ortho")
+        real, imaginary = xp.real(half), xp.imag(half)
+        high = xp.flip(cut(real + imaginary, axis, 1, (x.shape[axis] + 1) // 2), axis=axis)
+        return xp.concat([real - imaginary, high], axis=axis)
+
+    inverse = forward
 
 
 class CosineTransform:
@@ -105,21 +148,36 @@ def dct_matrix(n: int) -> Host:
 def poisson_inverse(
     xp: Namespace, stencil: Stencil, like: Array, dense: int = 0, *, dtype: Any = None
 ) -> Callable[[Array], Array]:
-    """A solver of K* K x = rhs. Axes of up to `dense` cells are transformed by a matrix.
+    """Build the portable solver of K* K x = rhs.
 
-    Those products are taken in `dtype`, which is by default that of `like`.
+    Args:
+        xp: The array namespace.
+        stencil: The grid and its operator K.
+        like: An array with the dtype, the device and the number of axes of `rhs`.
+        dense: Axes of up to this many cells are transformed by a matrix product.
+        dtype: The precision of those products. By default it is that of `like`.
+
+    Returns:
+        A function from `rhs` to `x`, both of shape (batch, *grid).
     """
-    transforms = [
-        MatrixTransform(xp, like, axis, dct_matrix(n), dtype=dtype)
-        if n <= dense
-        else CosineTransform(xp, like, axis, n)
-        for axis, n in enumerate(stencil.shape, 1)
-    ]
-    return in_turn(transforms, inverse_symbol(xp, stencil, like))
+    latitudes = None
+    if isinstance(stencil, DomainStencil) and stencil.graticule:
+        latitudes, at_zero = latitude_modes(stencil.with_radii(None))
+        symbol = at_zero[:, None] + np.outer(1 - at_zero, spectra(stencil)[1] / 2)
+        inverse = constant(xp, _reciprocal(np, symbol), like)
+    else:
+        inverse = inverse_symbol(xp, stencil, like)
 
+    def transform_along(axis: int, n: int, wraps: bool) -> Any:
+        if axis == 1 and latitudes is not None:
+            matrix = latitudes
+        elif n <= dense:
+            matrix = HartleyTransform(np, 0).forward(np.eye(n)) if wraps else dct_matrix(n)
+        else:
+            return HartleyTransform(xp, axis) if wraps else CosineTransform(xp, like, axis, n)
+        return MatrixTransform(xp, like, axis, matrix, dtype=dtype)
 
-def in_turn(transforms: Sequence[Any], inverse: Array) -> Callable[[Array], Array]:
-    """The solver that transforms each axis, multiplies by `inverse`, and transforms back."""
+    transforms = list(map(transform_along, count(1), stencil.shape, stencil.periodic))
 
     def solve(rhs: Array) -> Array:
         for transform in transforms:

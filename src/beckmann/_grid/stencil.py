@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, reduce
-from itertools import product, repeat
+from itertools import product
 from operator import add
 from typing import Any
 
@@ -21,6 +21,8 @@ from beckmann._base.public import public
 from beckmann._grid.balance import BALANCED, Balance, Unbalanced
 from beckmann._grid.balls import Ball
 
+WALL = 1e12
+"""The radius of a ball at a wall: no slope reaches it, and float32 can still multiply by it."""
 GAP_SHARE = 2.0
 """The `Block.gap_share` that makes `Sum.GAP` a bound: no slope is off by more than two."""
 
@@ -156,6 +158,16 @@ class Stencil:
         return math.prod(self.shape)
 
     @cached_property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis wraps round, which none does on the plain box."""
+        return (False,) * len(self.shape)
+
+    @cached_property
+    def radii(self) -> Field | None:
+        """The radius of each point's ball, with an array for each block. None means all are 1."""
+        return None
+
+    @cached_property
     def parts(self) -> tuple[tuple[Block, Component], ...]:
         """Each component with its block, in the order of a `Field`."""
         return tuple((block, part) for block in self.blocks for part in block.components)
@@ -203,7 +215,7 @@ class Stencil:
 
     def balls(self) -> Iterator[Array | None]:
         """Per block, the radii of its balls, or None where all are 1."""
-        return repeat(None, len(self.blocks))
+        return iter(self.radii or [None] * len(self.blocks))
 
     def total(self, xp: Namespace, block: Block, x: Array) -> Array:
         """The weighted sum of one value for each point of a block."""
@@ -211,8 +223,9 @@ class Stencil:
 
     def padded(self, xp: Namespace, x: Array) -> Array:
         """One value per cell, with a mirrored cell all around."""
-        for axis in range(1, x.ndim):
-            x = xp.concat([cut(x, axis, 0, 1), x, cut(x, axis, -1, None)], axis=axis)
+        for axis, wraps in enumerate(self.periodic, 1):
+            first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
+            x = xp.concat([last, x, first] if wraps else [first, x, last], axis=axis)
         return x
 
     def gradient(self, xp: Namespace, potential: Array) -> Field:
@@ -252,7 +265,10 @@ class Stencil:
 
     def without_walls(self, xp: Namespace, field: Field) -> Field:
         """A field with zero wherever it would run into a wall."""
-        return field
+        if self.radii is None:
+            return field
+        pairs = zip(field, self.spread(self.radii), strict=True)
+        return tuple(x * xp.astype(radius < WALL / 2, x.dtype) for x, radius in pairs)
 
     def cost(self, xp: Namespace, flux: Field) -> Array:
         """The work that a flux does: the paper's f."""

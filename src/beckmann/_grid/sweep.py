@@ -11,8 +11,7 @@ from operator import add, mul
 
 from beckmann._base.arrays import Array, Field, Namespace, per_item, total
 from beckmann._base.public import public
-from beckmann._grid.domain.stencil import WALL
-from beckmann._grid.stencil import Block, Stencil, subtract
+from beckmann._grid.stencil import WALL, Block, Stencil, subtract
 
 PINNING = 30.0
 """A flux of more than one over this, in units of the step, mostly fixes the slope where it runs."""

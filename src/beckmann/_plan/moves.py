@@ -6,6 +6,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import Balance
+from beckmann._grid.ground import Ground
 
 NEGLIGIBLE = 1e-14
 """What is left of a cell below this share of all the mass is rounding, and gets no entry."""
@@ -26,6 +27,10 @@ class Moves(NamedTuple):
         """The mass that leaves each cell, and that which arrives."""
         leaving, arriving = (np.bincount(x, self.mass, cells) for x in (self.source, self.sink))
         return leaving.astype(float, copy=False), arriving.astype(float, copy=False)
+
+    def work(self, ground: Ground) -> float:
+        """The sum of each entry's mass times its length."""
+        return float(self.mass @ ground.lengths(self.source, self.sink))
 
     def merged(self, cells: int) -> "Moves":
         """The same plan with one entry for each pair of cells."""

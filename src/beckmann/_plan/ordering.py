@@ -50,7 +50,7 @@ def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
     if not ground.is_flat or (moves.source == moves.sink).all():
         return plan
     cells = np.flatnonzero(sum(moves.marginals(ground.cells)))
-    budget = slack * float(moves.mass @ ground.lengths(moves.source, moves.sink))
+    budget = slack * moves.work(ground)
     for number, count in enumerate(SLOPES):
         origin = np.array(ground.shape)[:, None] * number // len(SLOPES)  # It moves any seam.
         points = np.array(ground.offsets(origin, ground.points(cells)))

@@ -21,28 +21,30 @@ _ANGLE = re.compile(
 )
 
 
-class Labels(NamedTuple):
+class AxisLabels(NamedTuple):
     """The name and the coordinates of an axis, each where known."""
 
     name: Hashable | None
     places: Host | None
 
 
-Axis = Labels  # The name that released pickles of domains refer to.
+Axis = AxisLabels  # The name that released pickles of domains refer to.
 
 
 def _is_data_array(x: Any) -> bool:
     return hasattr(x, "dims") and hasattr(x, "coords")
 
 
-def labels_of(x: Any) -> tuple[Labels, ...]:
+def labels_of(x: Any) -> tuple[AxisLabels, ...]:
     """Those of a DataArray, a pandas object or a Raster. Plain arrays have none."""
     if _is_data_array(x):
-        return tuple(Labels(dim, np.array(x[dim]) if dim in x.coords else None) for dim in x.dims)
+        return tuple(
+            AxisLabels(dim, np.array(x[dim]) if dim in x.coords else None) for dim in x.dims
+        )
     if hasattr(x, "axes") and hasattr(x, "iloc"):
-        return tuple(Labels(index.name, np.array(index)) for index in x.axes)
+        return tuple(AxisLabels(index.name, np.array(index)) for index in x.axes)
     listed = stated(x).coordinates if isinstance(x, Raster) else None
-    return tuple(Labels(None, places) for places in listed or ())
+    return tuple(AxisLabels(None, places) for places in listed or ())
 
 
 def map_coordinates(x: Any) -> tuple[Host, Host]:
@@ -81,7 +83,9 @@ def _lat_lon(x: Any) -> tuple[Host, Host, bool] | None:
     return (found["lat"], found["lon"], next(iter(found)) == "lon") if len(found) == 2 else None
 
 
-def check_order(name: str, own: Sequence[Labels], other: str, wanted: Sequence[Labels]) -> None:
+def check_order(
+    name: str, own: Sequence[AxisLabels], other: str, wanted: Sequence[AxisLabels]
+) -> None:
     """Refuse an array whose labels say that its cells are not those of `other`'s last axes."""
     wanted = wanted[-len(own) :]
     if len(own) != len(wanted):

@@ -16,7 +16,7 @@ from beckmann._base.checks import positive
 from beckmann._base.public import public
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._problem import domain_checks
-from beckmann._problem.axis_labels import Labels, check_order, labels_of, map_coordinates
+from beckmann._problem.axis_labels import AxisLabels, check_order, labels_of, map_coordinates
 from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
@@ -36,7 +36,7 @@ class Domain:
     """The cost per unit length in each cell, or None."""
     derived: dict[Any, Any]
     """Not for users: what the solvers have worked out."""
-    labels: dict[str, tuple[Labels, ...]]
+    labels: dict[str, tuple[AxisLabels, ...]]
     """Not for users: the axes that `walls` and `cost` came with."""
     tracked: Any
     """Not for users: the tensor that `cost` came as, if that has a derivative. No pickle has it."""
@@ -66,7 +66,9 @@ class Domain:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__init__(**{k: x for k, x in state.items() if k != "labels"})  # type: ignore[misc]
-        vars(self)["labels"] = {k: tuple(map(Labels._make, x)) for k, x in state["labels"].items()}
+        vars(self)["labels"] = {
+            k: tuple(map(AxisLabels._make, x)) for k, x in state["labels"].items()
+        }
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Domain) and self.digest == other.digest
@@ -203,7 +205,9 @@ class Sphere(Domain):
             self.walls, self.cost, (len(self.lat), len(self.lon)), "lat and lon make"
         )
         for name, axes in self.labels.items():
-            check_order(name, axes, "lat and lon", [Labels(None, self.lat), Labels(None, self.lon)])
+            check_order(
+                name, axes, "lat and lon", [AxisLabels(None, self.lat), AxisLabels(None, self.lon)]
+            )
 
     @classmethod
     def of(

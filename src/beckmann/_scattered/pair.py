@@ -9,7 +9,7 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import BALLS
-from beckmann._grid.domain.ground import angle_between, unit_vectors
+from beckmann._grid.domain.great_circles import angle_between, unit_vectors
 from beckmann._grid.ground import Ground, Indices
 from beckmann._plan.moves import Moves, joined
 from beckmann._problem.inputs import examine

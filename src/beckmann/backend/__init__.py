@@ -12,11 +12,10 @@ from beckmann._base.errors import BackendError
 from beckmann._base.machine import thread_map
 from beckmann._grid.domain.aggregates import Aggregates
 from beckmann._grid.domain.multigrid import Laplacian
-from beckmann._grid.domain.poisson import spectra
-from beckmann._grid.domain.stencil import WALL, DomainStencil
+from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.envelope import Move
-from beckmann._grid.poisson import dct_matrix, eigenvalues, inverse_symbol, poisson_inverse
-from beckmann._grid.stencil import Op, Stencil
+from beckmann._grid.poisson import dct_matrix, eigenvalues, inverse_symbol, poisson_inverse, spectra
+from beckmann._grid.stencil import WALL, Op, Stencil
 from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.transfer import Taps
 from beckmann.backend._conformance import check_backend

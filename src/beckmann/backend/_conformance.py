@@ -12,11 +12,11 @@ from beckmann._base.batches import tree_map
 from beckmann._grid.balance import BALANCED, Unbalanced
 from beckmann._grid.discretizations import BALLS, STENCILS, make_stencil
 from beckmann._grid.domain.sphere import Graticule
-from beckmann._grid.domain.stencil import WALL, DomainStencil
+from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.steps import LocalSteps, Steps
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.haar import moment_count
-from beckmann._grid.stencil import Stencil, subtract
+from beckmann._grid.stencil import WALL, Stencil, subtract
 from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.transfer import interpolation, restriction
 from beckmann.backend._interface import Backend, primitive_for

@@ -17,7 +17,6 @@ from beckmann._base.tables import kept
 from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
 from beckmann._grid.domain import multigrid
 from beckmann._grid.domain.aggregates import Aggregates
-from beckmann._grid.domain.poisson import domain_poisson_inverse
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.envelope import Move
 from beckmann._grid.packed_stretch import packed_stretch
@@ -240,13 +239,12 @@ class Backend:
             A function from `rhs`, of any batch size, to `x` in the same shape and dtype. It may
             overwrite `rhs`.
         """
-        build: Callable[..., Callable[[Array], Array]] = poisson.poisson_inverse
         if isinstance(stencil, DomainStencil):
-            build, stencil = domain_poisson_inverse, stencil.with_radii(None)
+            stencil = stencil.with_radii(None)
         dense, dtype = self.matrix_length, self.product_float(like)
         return kept(
             (stencil, dense, str(dtype)),
-            partial(build, self.xp, stencil, like, dense, dtype=dtype),
+            partial(poisson.poisson_inverse, self.xp, stencil, like, dense, dtype=dtype),
             like=like,
             values=stencil.cells + sum(n * n for n in stencil.shape if n <= dense),
         )

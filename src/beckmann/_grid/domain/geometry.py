@@ -1,6 +1,6 @@
 """The geometry of a grid with periodic axes, walls or a cost, or on the sphere."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,12 +13,11 @@ from beckmann._base.arrays import (
     Field,
     Host,
     Namespace,
-    along,
     constant,
     cut,
 )
 from beckmann._grid.balance import Balance
-from beckmann._grid.domain import sealing
+from beckmann._grid.domain import forest_repair
 from beckmann._grid.domain.barriers import closed, region_of
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.steps import LocalSteps
@@ -38,10 +37,6 @@ class OnTerrain(Geometry):
     terrain: Terrain
 
     @property
-    def periodic(self) -> tuple[bool, ...]:
-        return self.terrain.periodic
-
-    @property
     def walls(self) -> Host | None:
         return self.terrain.walls
 
@@ -50,7 +45,7 @@ class OnTerrain(Geometry):
         return self.terrain.weights
 
     def weighted(self, x: Array, place: Courier) -> Array:
-        if (weights := self.weights) is None:
+        if (weights := self.terrain.weights) is None:
             return x
         xp, wide = place.backend.xp, place.backend.widest_float(place.device)
         sent = self.terrain.kept(
@@ -120,12 +115,10 @@ class OnTerrain(Geometry):
         return self.terrain.limits(self.balance.limit)
 
     def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
-        if self.terrain.region_count == 1:
-            yield from super().regions(cells)
-            return
         regions = self.terrain.regions[cells]
+        limits = self.limits
         for region in np.unique(regions):
-            yield regions == region, replace(self.balance, limit=float(self.limits[region]))
+            yield regions == region, replace(self.balance, limit=float(limits[region]))
 
     def by_region(self, values: Host) -> Host:
         return np.array([self.terrain.by_region(item) for item in values])
@@ -162,9 +155,7 @@ class OnTerrain(Geometry):
             periodic=self.periodic,
             graticule=sphere and sphere.in_blocks(side, rows=shape[0]),
         )
-        return replace(
-            self, shape=shape, unit=self.unit * side, halves_evenly=True, terrain=terrain
-        )
+        return replace(super().in_blocks(side, shape), terrain=terrain)
 
     def bending(self, stencil: Stencil) -> Bending | None:
         assert isinstance(stencil, DomainStencil)
@@ -212,24 +203,26 @@ class OnTerrain(Geometry):
         if not self.follows_paths:
             return max(self.terrain.extremes[1], 1.0) * super().repair_cost(level, residual)
         each = level.place.download(residual).reshape(residual.shape[0], -1)
-        return np.array([sealing.forest_cost(self.terrain, self.balance, own) for own in each])
+        return np.array(
+            [forest_repair.forest_cost(self.terrain, self.balance, own) for own in each]
+        )
 
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
         flux, dear = self.repaired(level, z, step, density), self.net_prices != 0
-        return sealing.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
+        return forest_repair.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
 
-    def envelope(self, level: GridLevel, potential: Array) -> Array:
+    def nearly_feasible(
+        self, level: GridLevel, potential: Array, *, smooth: Callable[[Array], Array]
+    ) -> Array:
+        potential = potential if self.is_graph else smooth(potential)
         place, xp, sphere = level.place, level.place.backend.xp, self.terrain.graticule
         if sphere is not None:  # Level each row that is a pole, or all but one.
-            polar = along(
-                xp, constant(xp, sphere.cosines < sphere.operator_cosines, potential), 1, 3
-            )
+            polar = constant(xp, sphere.is_polar[:, None], potential)
             return xp.where(polar > 0, xp.mean(potential, axis=2, keepdims=True), potential)
-        cells, below = np.arange(self.cells), self.terrain.paths.envelope
-        each = place.download(potential).reshape(-1, self.cells)
-        found = [(below(cells, x).value - below(cells, -x).value) / 2 for x in each]
-        potential = place.send(np.reshape(found, potential.shape), potential.dtype)
+        flat = place.download(potential).reshape(-1, self.cells)
+        means = list(map(self.terrain.paths.mean_envelope, flat))
+        potential = place.send(np.reshape(means, potential.shape), potential.dtype)
         *_, radius = level.stencil.balls()
         return self.balance.confine(xp, potential, radius)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._grid.domain.ground import Wrapped
 from beckmann._grid.ground import Check, CTransform, Envelope, Ground, Indices
 
 DISTANCES_AT_ONCE = 2**22
@@ -41,7 +40,7 @@ def descendant_sums(parent: Host, values: Host) -> Host:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ShortestPaths(Wrapped, CTransform):
+class ShortestPaths(Ground, CTransform):
     """The distances along the edges of a graph. They are infinite between its regions."""
 
     graph: Any = field(repr=False)
@@ -113,10 +112,9 @@ class SpanningForest:
     are close on the grid are then mostly close in the forest.
     """
 
-    def __init__(
-        self, flat: Ground, axis: Host, tail: Host, head: Host, length: Host, roots: Host
-    ) -> None:
-        """Each open edge has its `axis`, ends and `length`. Each region has one of the `roots`."""
+    def __init__(self, flat: Ground, edges: tuple[Host, ...], *, roots: Host) -> None:
+        """`edges` is as in `Terrain.edges`, and `roots` holds one cell of each region."""
+        axis, tail, head, length = edges
         self._flat, points = flat, np.array(flat.points(tail))
         crossed = np.take_along_axis(points, axis[None], axis=0)[0] + 1
         block = crossed & -crossed

@@ -54,6 +54,11 @@ class Graticule:
         return np.maximum(self.cosines, POLE_COSINE * np.minimum(self.gaps[1:], self.gaps[:-1]))
 
     @property
+    def is_polar(self) -> Host:
+        """Whether each row lies on a pole, or all but on one."""
+        return self.cosines < self.operator_cosines
+
+    @property
     def edge_radii(self) -> Host:
         """Per row, those of the east-west edges at a cost of one: less than 1 only at a pole."""
         return np.maximum(self.cosines / self.operator_cosines, POINT)

@@ -1,6 +1,5 @@
 """The centered stencil on a real domain: periodic axes, the sphere, and balls of any radius."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from operator import add
@@ -8,14 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Field, Host, Namespace, along, constant, cut
+from beckmann._base.arrays import Array, Field, Host, Namespace, along, constant
 from beckmann._base.public import public
 from beckmann._base.tables import kept
 from beckmann._grid.domain.sphere import Graticule, on_faces
 from beckmann._grid.stencil import Block, Component, Op, Stencil
-
-WALL = 1e12
-"""The radius of a ball at a wall: no slope reaches it, and float32 can still multiply by it."""
 
 
 @public("beckmann.backend")
@@ -27,11 +23,11 @@ class DomainStencil(Stencil):
     half the weight each. On the sphere, lengths and weights also vary along the first axis.
     """
 
-    periodic: tuple[bool, ...]
+    periodic: tuple[bool, ...] = field()
     graticule: Graticule | None = None
     shortest: float = 1.0
     """The cost of the cheapest move on the finest level, or less."""
-    radii: tuple[Array, ...] | None = field(default=None, compare=False, repr=False)
+    radii: Field | None = field(default=None, compare=False, repr=False)
     """Per block, the radius of each point's ball, with a batch axis of one. None means all 1.
 
     They count for neither equality nor the hash, so they must not be cached by the stencil.
@@ -39,7 +35,7 @@ class DomainStencil(Stencil):
 
     __hash__ = Stencil.__hash__
 
-    def with_radii(self, radii: tuple[Array, ...] | None) -> Self:
+    def with_radii(self, radii: Field | None) -> Self:
         """The same operator with other balls."""
         return replace(self, radii=radii)
 
@@ -75,15 +71,6 @@ class DomainStencil(Stencil):
         links = 2 * np.pad(np.maximum(links, 0.0), [(1, 1), (0, 0)])
         return along(xp, constant(xp, 1 / (base + links[1:] + links[:-1]).max(axis=1), like), 1, 3)
 
-    def balls(self) -> Iterator[Array | None]:
-        return iter(self.radii or [None] * len(self.blocks))
-
-    def padded(self, xp: Namespace, x: Array) -> Array:
-        for axis, wraps in enumerate(self.periodic, 1):
-            first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
-            x = xp.concat([last, x, first] if wraps else [first, x, last], axis=axis)
-        return x
-
     def gradient(self, xp: Namespace, potential: Array) -> Field:
         plain = super().gradient(xp, potential)
         pairs = zip(plain, self.parts, strict=True)
@@ -102,15 +89,6 @@ class DomainStencil(Stencil):
             ends = (x[..., 0] + x[..., -1]) * 0.5 if op.on_faces else 0.0
             x = xp.sum(x, axis=-1) - ends
         return x * block.weight
-
-    def without_walls(self, xp: Namespace, field: Field) -> Field:
-        if self.radii is None:
-            return field
-        return tuple(
-            x * xp.astype(radius < WALL / 2, x.dtype)
-            for (_, v), radius in zip(self.split(field), self.radii, strict=True)
-            for x in v
-        )
 
     def tridiagonals(self, eigenvalues: Host) -> tuple[Host, Host]:
         """K* K along the first axis, for each eigenvalue of the second difference along the other.

@@ -24,9 +24,9 @@ from beckmann._base.arrays import (
     per_item,
 )
 from beckmann._grid.domain.multigrid import Laplacian, laplacian
-from beckmann._grid.domain.stencil import WALL, DomainStencil, by_row
+from beckmann._grid.domain.stencil import DomainStencil, by_row
 from beckmann._grid.domain.terrain import Terrain
-from beckmann._grid.stencil import Stencil
+from beckmann._grid.stencil import WALL, Stencil
 
 # These were tuned for the fewest iterations on series 0 of `benchmarks/domains.py`.
 STEP_PER_FLUX = 5.0
@@ -77,7 +77,7 @@ class LocalSteps:
             peak = xp.max(work, axis=grid_axes(work)) if block.on_corners else peak
         count = len(costs) - len(stencil.balance.prices)
         moving = clip(xp, reduce(add, costs[:count]), stencil.least, None)
-        floors = [moving * (PRICED_FLOOR if stencil.balance.prices else FLOOR)] * count
+        floors = [moving * (PRICED_FLOOR if stencil.price else FLOOR)] * count
         floors += [(moving + x) * (FLOOR / stencil.blocks[-1].weight) for x in costs[count:]]
         scale, found = 1.0 if floor is None else constant(xp, floor, like), []
         for k, (size, ease) in enumerate(zip(sizes, eases, strict=True)):

@@ -11,14 +11,15 @@ import numpy as np
 from beckmann._base import fitted
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import LIMIT_MARGIN, Balance
-from beckmann._grid.balls import Ball
 from beckmann._grid.discretizations import BALLS, make_stencil
 from beckmann._grid.domain.aggregates import Aggregates, aggregated
-from beckmann._grid.domain.ground import GreatCircles, Wrapped
+from beckmann._grid.domain.great_circles import GreatCircles
 from beckmann._grid.domain.paths import ShortestPaths, SpanningForest, csgraph, sparse_graph
 from beckmann._grid.domain.sphere import Graticule
-from beckmann._grid.domain.stencil import WALL, DomainStencil
-from beckmann._grid.stencil import GAP_SHARE, Component, Op
+from beckmann._grid.domain.stencil import DomainStencil
+from beckmann._grid.flat_ground import FlatGround
+from beckmann._grid.ground import Ground
+from beckmann._grid.stencil import GAP_SHARE, WALL, Component, Op
 from beckmann._grid.transfer import hierarchy
 
 T = TypeVar("T")
@@ -123,10 +124,9 @@ class Terrain:
         None if all are 1. Those of the mass block are relative to the price.
         """
         sphere = stencil.graticule
-        polar = sphere is not None and (sphere.cosines < sphere.operator_cosines).any()
-        if self.is_uniform and not polar:
+        if self.is_uniform and not (sphere and sphere.is_polar.any()):
             return None
-        cost = np.ones(stencil.shape) if self.cost is None else self.cost
+        cost = 1.0 if self.cost is None else self.cost
         walls = np.zeros(stencil.shape, bool) if self.walls is None else self.walls
         cost, found = stencil.padded(np, np.where(walls, np.inf, cost)[None]), []
         for first in (block.components[0] for block in stencil.blocks):
@@ -134,7 +134,7 @@ class Terrain:
             radius = Component(ops=means, length=1.0).apply(cost)
             if first.axis is None:
                 limits = self.limits(first.length) / first.length
-                own = limits[self.regions].reshape(self.shape) if len(limits) > 1 else limits[0]
+                own = limits[self.regions].reshape(self.shape) if len(limits) > 1 else 1.0
                 radius = np.where(walls, WALL, own)[None]
             elif sphere is not None and first.ops == (Op.SAME, Op.DIFF):
                 radius *= sphere.edge_radii[:, None]
@@ -183,7 +183,7 @@ class Terrain:
         return np.mean(self.cost.ravel()[list(cells)], axis=0)
 
     @cached_property
-    def edges(self) -> tuple[Host, Host, Host, Host]:
+    def edges(self) -> tuple[Host, ...]:
         """The axis, two ends and cost of each open edge."""
         index = np.arange(len(self.is_open), dtype=np.int32).reshape(self.shape)
         is_open, sphere, found = self.is_open.reshape(self.shape), self.graticule, []
@@ -197,13 +197,7 @@ class Terrain:
                 length = by_row[tail // self.shape[1]] * sphere.radius
             axes = np.full(len(tail), axis, np.int8)
             found.append((axes, tail, head, self._mean_cost(tail, head) * length))
-        axes, tails, heads, lengths = map(np.concatenate, zip(*found, strict=True))
-        return axes, tails, heads, lengths
-
-    @property
-    def has_diagonals(self) -> bool:
-        """Whether the stencil's corners are the diagonal edges of a graph."""
-        return BALLS[self.metric] is Ball.DIAMOND and self.spacing == (1.0, 1.0)
+        return tuple(map(np.concatenate, zip(*found, strict=True)))
 
     def _diagonals(self) -> tuple[Host, Host, Host]:
         """The ends and costs of both diagonals of each square of four open cells."""
@@ -214,49 +208,35 @@ class Terrain:
         corners = corners[:, self.is_open[corners].all(axis=0)]
         return corners[:2].ravel(), corners[2:].ravel(), np.tile(self._mean_cost(*corners), 2)
 
-    @cached_property
-    def flat(self) -> Wrapped:
-        """The distances if there were no walls, no cost and no curvature."""
-        return Wrapped(
-            shape=self.shape, spacing=self.spacing, ball=BALLS[self.metric], periodic=self.periodic
+    def _ground(self, kind: Callable[..., T], **more: Any) -> T:
+        ball = BALLS[self.metric]
+        return kind(
+            shape=self.shape, spacing=self.spacing, ball=ball, periodic=self.periodic, **more
         )
 
     @cached_property
     def paths(self) -> ShortestPaths:
         """The distances along the stencil's edges. None is shorter than the true one."""
-        edges = [self.edges[1:], *([self._diagonals()] if self.has_diagonals else [])]
+        edges = [self.edges[1:]]
+        if self.metric == "chebyshev" and self.spacing == (1.0, 1.0):  # Corners are edges here.
+            edges.append(self._diagonals())
         graph = sparse_graph(math.prod(self.shape), *map(np.concatenate, zip(*edges, strict=True)))
         graph = graph + graph.T
         far = csgraph().dijkstra(graph, indices=self.roots, min_only=True)
         diameters = np.zeros(self.region_count)
         np.maximum.at(diameters, self.regions, np.where(np.isfinite(far), 2 * far, 0.0))
-        flat = self.flat
-        return ShortestPaths(
-            shape=flat.shape,
-            spacing=flat.spacing,
-            ball=flat.ball,
-            periodic=flat.periodic,
-            graph=graph,
-            diameters=diameters,
-        )
+        return self._ground(ShortestPaths, graph=graph, diameters=diameters)
 
     @cached_property
-    def ground(self) -> Wrapped:
+    def ground(self) -> Ground:
         """The domain's own distances, or with walls or a cost, those of `paths`."""
-        flat = self.flat
         if not self.is_uniform:
             return self.paths
         if self.graticule is None:
-            return flat
-        return GreatCircles(
-            shape=flat.shape,
-            spacing=flat.spacing,
-            ball=flat.ball,
-            periodic=flat.periodic,
-            graticule=self.graticule,
-        )
+            return self._ground(FlatGround)
+        return self._ground(GreatCircles, graticule=self.graticule)
 
     @cached_property
     def forest(self) -> SpanningForest:
         """What repairs a flux within the open cells."""
-        return SpanningForest(self.flat, *self.edges, roots=self.roots)
+        return SpanningForest(self._ground(Ground), self.edges, roots=self.roots)

@@ -15,7 +15,7 @@ def traffic(xp: Namespace, stencil: Stencil, flux: Field) -> Array:
         if (first := block.components[0]).axis is None:
             continue
         x = block.ball.dual.norm(xp, own) * block.weight
-        if isinstance(stencil, DomainStencil) and (sphere := stencil.graticule) is not None:
+        if isinstance(stencil, DomainStencil) and (sphere := stencil.graticule):
             radii = sphere.edge_radii if first.ops == (Op.SAME, Op.DIFF) else None
             x = by_row(xp, x, stencil.row_weights(block), radii)
         for axis, op in enumerate(first.ops, 1):

@@ -83,7 +83,7 @@ class Transport:
         reach = self.balance.reach(self.ground.diameter)
         leaving, arriving = self.moves.marginals(self.ground.cells)[:: self.sign]
         rest = np.concatenate([self.supply - leaving[self.many], self.demand - arriving[self.few]])
-        work = self.moves.mass @ self.ground.lengths(self.moves.source, self.moves.sink)
+        work = self.moves.work(self.ground)
         lower = float(high @ self.supply - low @ self.demand) - self.neglected * reach
         return max(lower, 0.0), float(work + (np.abs(rest).sum() + self.neglected) * reach)
 

@@ -1,6 +1,6 @@
 """Proven bounds: the cost of a feasible flux, the value of a feasible potential."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -26,9 +26,7 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
 
     potential = geometry.balance.anchor(xp, xp.astype(final.potential, dtype))
     # Steep spots are removed locally, since dividing by the steepest one costs everywhere.
-    potential = geometry.envelope(
-        stage, potential if geometry.is_graph else _smooth(stage, potential)
-    )
+    potential = geometry.nearly_feasible(stage, potential, smooth=partial(_smooth, stage))
     sums = total(xp, potential * problem.density(dtype)), _steepness(stage, potential)
     (value, steepness), surplus_cost = fetch(xp.stack(sums)), problem.surplus_cost / problem.norm
     # The potential is scaled about the level that a free surplus has, which is zero without one.

@@ -34,18 +34,9 @@ class Bracket:
     def offer_plan(self, moves: Moves) -> None:
         """Keep a plan if it is the cheapest yet. What it leaves of `rho` is charged for."""
         rest = np.abs(moves.remainder(self.rho)).sum()
-        work = moves.mass @ self.ground.lengths(moves.source, moves.sink)
-        cost = float(work + rest * self.balance.reach(self.ground.diameter))
+        cost = float(moves.work(self.ground) + rest * self.balance.reach(self.ground.diameter))
         if cost < self.upper:
             self.upper, self.moves = cost, moves
-
-    def mean_envelope(self, potential: Host) -> Host:
-        """The mean of the nearest Lipschitz functions below and above any potential."""
-        everywhere = np.arange(len(potential))
-        below, above = (
-            self.transform.envelope(everywhere, x).value for x in (potential, -potential)
-        )
-        return (below - above) / 2
 
     def offer_potential(self, potential: Host, *, new_pairs: bool) -> Host:
         """Make any potential feasible by c-transforms, keep it if it is the best yet, and give it.

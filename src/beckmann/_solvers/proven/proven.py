@@ -124,7 +124,7 @@ def _tightened(
             np.full_like(potential, np.sign(bracket.rho.sum()) * 2 * sum(geometry.balance.prices))
         )
         return bracket
-    potential = bracket.mean_envelope(potential)
+    potential = transform.mean_envelope(potential)
     bracket.offer_feasible(potential)
     if not done():
         potential = bracket.offer_potential(potential, new_pairs=True)

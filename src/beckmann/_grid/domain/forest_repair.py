@@ -3,7 +3,7 @@
 import numpy as np
 
 from beckmann._base.arrays import Array, Field, Host, cut
-from beckmann._grid.balance import FAINT, Balance
+from beckmann._grid.balance import TINY_MASS, Balance
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import GridLevel
 
@@ -44,7 +44,7 @@ def edge_flux(
     for item, own in enumerate(place.download(residual).reshape(len(nets), -1)):
         if dear.any():
             destroyed, net = place.download(crossings[None][1][item, ...]).ravel(), nets[item]
-            shares = np.maximum(destroyed * np.sign(net)[region], FAINT) * terrain.is_open
+            shares = np.maximum(destroyed * np.sign(net)[region], TINY_MASS) * terrain.is_open
             own = own + dear[region] * (
                 destroyed - shares * (net / terrain.by_region(shares))[region]
             )

@@ -7,71 +7,14 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._grid.balls import Ball
-from beckmann._grid.chamfer import chamfer_for
 from beckmann._grid.cones import Cones
 from beckmann._grid.domain.sphere import Graticule
-from beckmann._grid.ground import Check, CTransform, Envelope, Ground, Indices
+from beckmann._grid.ground import Check, CTransform, Ground, Indices
 
 ANTIPODAL = 1e-7
 """The sine of an angle below which rounding would choose the great circle through two points."""
 CHORD_HALVINGS = 3
 """A plan's flux follows each great circle in eight straight pieces."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Wrapped(Ground):
-    """The distances on a flat grid with periodic axes."""
-
-    periodic: tuple[bool, ...]
-
-    def offsets(self, x: Indices, y: Indices) -> Indices:
-        axes = zip(super().offsets(x, y), self.shape, self.periodic, strict=True)
-        return [(step + n // 2) % n - n // 2 if wraps else step for step, n, wraps in axes]
-
-    def between(self, x: Indices, y: Indices) -> Host:
-        steps = (np.abs(j - i) for i, j in zip(x, y, strict=True))
-        axes = zip(steps, self.shape, self.periodic, strict=True)
-        return self.length([np.minimum(k, n - k) if wraps else k for k, n, wraps in axes])
-
-    @cached_property
-    def diameter(self) -> float:
-        axes = zip(self.shape, self.periodic, strict=True)
-        return float(self.length([n / 2 if wraps else n - 1.0 for n, wraps in axes]))
-
-    def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
-        margins = [
-            (n // 2 * wraps,) * 2 for n, wraps in zip(self.shape, self.periodic, strict=True)
-        ]
-        shape = tuple(n + sum(both) for n, both in zip(self.shape, margins, strict=True))
-        inner = chamfer_for(
-            Ground(shape=shape, spacing=self.spacing, ball=self.ball), excess=excess
-        )
-        return (
-            _Unrolled(inner, shape=self.shape, margins=margins)
-            if inner
-            else Cones(self, check=check)
-        )
-
-
-class _Unrolled(CTransform):
-    """Envelopes with periodic axes, from those of a box that repeats half a period on each side."""
-
-    def __init__(
-        self, inner: CTransform, *, shape: tuple[int, ...], margins: list[tuple[int, int]]
-    ) -> None:
-        self._inner, self.lipschitz = inner, inner.lipschitz
-        self._middle = np.flatnonzero(np.pad(np.ones(shape, bool), margins))
-        cells = np.arange(len(self._middle)).reshape(shape)
-        self._original = np.pad(cells, margins, mode="wrap").ravel()
-
-    def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
-        x = np.full(len(self._middle), np.inf)
-        x[cells] = heights
-        x = x[self._original]
-        given = np.flatnonzero(x < np.inf)
-        value, apex = self._inner.envelope(given, x[given], apexes=apexes)
-        apex = None if apex is None else self._original[apex[self._middle]]
-        return Envelope(value=value[self._middle], apex=apex)
 
 
 def unit_vectors(latitude: Host, longitude: Host) -> list[Host]:
@@ -88,7 +31,7 @@ def angle_between(first: list[Host], second: list[Host]) -> Host:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GreatCircles(Wrapped):
+class GreatCircles(Ground):
     """The distances on the sphere."""
 
     graticule: Graticule

@@ -14,7 +14,7 @@ TABLE_CELLS = 2**12
 """Up to this size, a table of the lengths of all moves stays in the cache: at most 256 KiB."""
 
 
-class BoxGround(Ground):
+class FlatGround(Ground):
     """The distances in a flat box, which depend on the offset between two cells alone."""
 
     def lengths(self, source: Host, sink: Host) -> Host:
@@ -26,7 +26,8 @@ class BoxGround(Ground):
     @cached_property
     def _by_offset(self) -> tuple[Host, Host]:
         """Each cell's place in a table of the lengths of all moves, and that table."""
-        table = self.length(np.ix_(*(np.arange(1 - n, n) for n in self.shape)))
+        offsets = np.ix_(*(np.arange(1 - n, n) for n in self.shape))
+        table = self.between(np.zeros(len(offsets)), offsets)
         return np.ravel_multi_index(self.points(np.arange(self.cells)), table.shape), table
 
     def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
