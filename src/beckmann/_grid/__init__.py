@@ -1,1 +1,1 @@
-"""The discretisation, written against the array API: stencils, operators and grid transfers."""
+"""The discrete problem on a grid: its geometry, stencils, Poisson solver and transfers."""

@@ -17,9 +17,9 @@ from beckmann._base.arrays import Array, Host, Namespace, clip, grid_axes, per_i
 from beckmann._grid.balls import within
 
 LIMIT_MARGIN = 0.5
-"""Half a cell, by which the longest move stays cheaper than destroying and creating its mass."""
+"""By half a cell, the longest move stays cheaper than destroying and creating its mass."""
 TINY_MASS = 1e-20
-"""A mass that keeps the shares of a net mass defined where a flux destroys nothing."""
+"""This mass keeps the shares of a net mass defined where a flux destroys nothing."""
 
 # The weight of a stencil's mass block changes the speed of the iteration, and never its limit.
 # These were tuned for the fewest iterations on DOTmark and on the rainfall pair.

@@ -1,7 +1,7 @@
 """The unit balls that constrain the potential's gradient.
 
-A vector field is a sequence of arrays, one per component. The flux pays the dual norm of the ball
-that holds the gradient: the paper's p and q, with 1/p + 1/q = 1.
+A vector field is a sequence of arrays of one shape, one for each component. The flux pays the dual
+norm of the ball that holds the gradient. These are the paper's p and q, with 1/p + 1/q = 1.
 """
 
 from collections.abc import Sequence
@@ -28,13 +28,17 @@ class Ball(IntEnum):
         return Ball(2 - self)
 
     def norm(self, xp: Namespace, v: Sequence[Array]) -> Array:
-        """The norm whose unit ball this is, at each point."""
+        """The norm whose unit ball this is, at each point of the vector field `v`."""
         if self is Ball.ROUND:
             return xp.sqrt(reduce(add, (c * c for c in v)))
         return reduce(xp.maximum if self is Ball.BOX else add, (xp.abs(c) for c in v))
 
     def project(self, xp: Namespace, v: Sequence[Array], radius: Array | None = None) -> Field:
-        """The nearest point of the ball. By Moreau's identity, `v` minus it is the shrinkage."""
+        """The nearest point of the ball, at each point of the vector field `v`.
+
+        `radius` broadcasts against a component, and None means 1. By Moreau's identity, `v` minus
+        the result is the shrinkage of `v`.
+        """
         if self is Ball.BOX or len(v) == 1:
             return tuple(within(xp, c, radius) for c in v)
         if self is Ball.ROUND:
@@ -49,12 +53,15 @@ class Ball(IntEnum):
 
 
 def within(xp: Namespace, x: Array, radius: Array | None) -> Array:
-    """`x` clipped to the radius on either side of zero. None means 1."""
+    """Clip `x` to `radius` on either side of zero. A radius of None means 1."""
     return clip(xp, x, -1.0, 1.0) if radius is None else xp.maximum(xp.minimum(x, radius), -radius)
 
 
 def _project_octahedron(xp: Namespace, v: Sequence[Array], radius: Array) -> Field:
-    """Soft-threshold by the largest (sum of the k largest magnitudes - radius) / k."""
+    """Project on the l1 ball in three dimensions, by soft thresholding.
+
+    The threshold is the largest (sum of the k largest magnitudes - radius) / k.
+    """
     x, y, z = (xp.abs(c) for c in v)
     excess = x + y + z - radius
     one = xp.maximum(xp.maximum(x, y), z) - radius

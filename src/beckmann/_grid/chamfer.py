@@ -17,11 +17,11 @@ from beckmann._grid.ground import CTransform, Envelope, Ground
 Direction = tuple[int, ...]
 
 INTEGER_BITS = 61
-"""Those of an int64 that a height and the number of its apex share, with room to add a step."""
+"""A height and its apex's index share so many bits of an int64, with room to add a step."""
 
 
 class Chamfer(CTransform):
-    """Lower envelopes in a norm between the ground metric and `lipschitz` times that."""
+    """Lower envelopes in a norm that lies between the ground metric and `lipschitz` times it."""
 
     def __init__(
         self, ground: Ground, directions: Sequence[Direction], lipschitz: float = 1.0
@@ -45,6 +45,10 @@ class Chamfer(CTransform):
         return Envelope(value=(x >> bits) * quantum + lowest, apex=x & (2**bits - 1))
 
     def _passes(self, x: Host, cost: Callable[[float], float]) -> Host:
+        """Take the running minimum of the flat heights `x` along every direction, both ways.
+
+        `cost` turns the length of a step into the unit of `x`.
+        """
         shape = self.ground.shape
         # A periodic axis is unrolled by half a period on each side.
         margins = [n // 2 * wraps for n, wraps in zip(shape, self.ground.periodic, strict=False)]
@@ -61,7 +65,7 @@ class Chamfer(CTransform):
 
 
 def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> None:
-    """x[p] = min(x[p], x[p - (main, *across)] + cost), in place and in order."""
+    """Set x[p] = min(x[p], x[p - (main, *across)] + cost), in place and row after row."""
     to, origin = (
         x[
             :,
@@ -78,7 +82,7 @@ def _running_minimum(x: Host, main: int, across: Sequence[int], cost: float) -> 
 
 
 def chamfer_for(ground: Ground, *, excess: float) -> Chamfer | None:
-    """The passes that come within a share `excess` of a flat box's metric, if any do."""
+    """The chamfer passes that come within a share `excess` of a flat ground's metric, if any do."""
     ndim = len(ground.shape)
     corners = [step for step in product((0, 1), repeat=ndim) if any(step)]
     if ground.ball is Ball.BOX or ndim == 1:
@@ -89,7 +93,7 @@ def chamfer_for(ground: Ground, *, excess: float) -> Chamfer | None:
 
 
 def _stern_brocot(ground: Ground, excess: float) -> Chamfer:
-    """Put the mediant between two directions until their norm is within `excess` of the metric."""
+    """Put mediants between directions until their norm is within `excess` of the metric."""
     (rows, columns), (down, across) = ground.shape, ground.spacing
     directions, lipschitz = [(1, 0), (0, 1)], 1.0
     sectors = [((1, 0), (0, 1))]

@@ -1,7 +1,7 @@
-"""The c-transform: the lowest of the cones that stand on some cells, everywhere on the grid.
+"""The c-transform for any ground metric: the lowest of the cones that stand on some cells.
 
 A tree of tiles descends with the cones that can still be lowest somewhere in each. That needs only
-the triangle inequality, so it is exact for every ground metric.
+the triangle inequality, so it is exact.
 """
 
 import math
@@ -15,20 +15,22 @@ from beckmann._base.arrays import Host
 from beckmann._grid.ground import Check, CTransform, Envelope, Ground
 
 BATCH = 2**17
-"""About how many cone heights are worked on at once, which keeps them in the cache."""
+"""About this many heights of cones are worked on at once, which keeps them in the cache."""
 LEAF_CELLS = 8, 64
-"""The least and most cells of a tile on which its cones are evaluated whole."""
+"""A tile whose cones are evaluated at every cell has between so many cells."""
 
 
 class _Tiles(NamedTuple):
-    """Tiles of one size, each with its cones."""
+    """Some tiles of one size, each with the cones that may be lowest in it."""
 
     size: tuple[int, ...]
+    """The number of cells along each axis of a tile."""
     corner: Host
-    """The first cell of each, with shape (ndim, tiles)."""
+    """The first cell of each tile, with shape (ndim, tiles)."""
     counts: Host
+    """The number of cones of each tile, with shape (tiles,)."""
     cone: Host
-    """Those of the first tile, then those of the second, and so on."""
+    """The numbers of the first tile's cones, then those of the second's, and so on."""
 
 
 class Cones(CTransform):
@@ -59,7 +61,10 @@ class Cones(CTransform):
         return Envelope(value=value, apex=apex)
 
     def _halves(self, tiles: _Tiles, points: Host, heights: Host) -> _Tiles:
-        """Halve the tiles along their longer sides, and drop the cones that are too high."""
+        """Halve the tiles along their longer sides, and drop the cones that are too high.
+
+        `points` has the apexes of all cones, with shape (ndim, cones), and `heights` their heights.
+        """
         ground = self.ground
         sides = np.multiply(tiles.size, ground.spacing) * np.greater(tiles.size, 1)
         size = np.where(sides > sides.max() / 2, np.divide(tiles.size, 2), tiles.size).astype(int)
@@ -70,12 +75,12 @@ class Cones(CTransform):
         for offset in product(*map(range, [0] * len(size), tiles.size, size)):
             corner = tiles.corner + np.array(offset)[:, None]
             centre = np.minimum(corner + (size[:, None] - 1) / 2, last)
-            found = ground.between(np.repeat(centre, tiles.counts, axis=1), apexes) + height
+            at_centre = ground.between(np.repeat(centre, tiles.counts, axis=1), apexes) + height
             inside = (corner <= last).all(axis=0)
             limit = np.where(
-                inside, np.minimum.reduceat(found, starts) + ground.width(corner, size), -np.inf
+                inside, np.minimum.reduceat(at_centre, starts) + ground.width(corner, size), -np.inf
             )
-            kept = found <= np.repeat(limit, tiles.counts)
+            kept = at_centre <= np.repeat(limit, tiles.counts)
             count = np.add.reduceat(kept, starts, dtype=np.intp)
             parts.append((corner[:, inside], count[inside], tiles.cone[kept]))
         corner, count, cone = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
@@ -84,7 +89,7 @@ class Cones(CTransform):
     def _evaluate(
         self, tiles: _Tiles, points: Host, heights: Host, apexes: bool
     ) -> tuple[Host, Host, Host]:
-        """The cells of the tiles, the lowest height on each, and if `apexes` its cone."""
+        """The flat cells of the tiles, the lowest height on each, and if `apexes` its cone."""
         shape = self.ground.shape
         # The last axis counts tiles or cones, and those before it the cells within a tile.
         cells = [
@@ -94,18 +99,18 @@ class Cones(CTransform):
             )
         ]
         targets = [np.repeat(x.astype(float), tiles.counts, axis=-1) for x in cells]
-        found = self.ground.between(targets, points[:, tiles.cone])
-        found += heights[tiles.cone]
+        values = self.ground.between(targets, points[:, tiles.cone])
+        values += heights[tiles.cone]
         starts = np.cumsum(tiles.counts) - tiles.counts
-        lowest, cone = np.minimum.reduceat(found, starts, axis=-1), tiles.cone
+        lowest, cone = np.minimum.reduceat(values, starts, axis=-1), tiles.cone
         if apexes:
-            winners = (found == np.repeat(lowest, tiles.counts, axis=-1)) * tiles.cone
+            winners = (values == np.repeat(lowest, tiles.counts, axis=-1)) * tiles.cone
             cone = np.maximum.reduceat(winners, starts, axis=-1)
         return np.ravel_multi_index(cells, shape), lowest, cone
 
 
 def _batches(tiles: _Tiles, leaf: float) -> Iterator[_Tiles]:
-    """The same tiles in groups of about `BATCH` heights."""
+    """Split the tiles into groups that each need about `BATCH` heights."""
     cells = math.prod(tiles.size)
     ends = np.cumsum(tiles.counts)
     group = ends * (cells if cells <= leaf else 1) // BATCH

@@ -1,15 +1,19 @@
-"""Lipschitz envelopes: the nearest functions below and above a potential that climb no faster."""
+"""Lipschitz envelopes along the edges of a grid, for any array library."""
 
 from collections.abc import Sequence
 
 from beckmann._base.arrays import Array, Namespace, cut
 
 Move = tuple[tuple[int, ...], float]
-"""A step between cells, each offset -1, 0 or 1, and what it costs."""
+"""A move is an offset of -1, 0 or 1 cells along each axis, with its cost."""
 
 
 def lower_envelope(xp: Namespace, x: Array, moves: Sequence[Move]) -> Array:
-    """Take the running minimum of x + cost along each move in turn, both ways, by doubling."""
+    """The highest function below `x` that rises along no move by more than its cost.
+
+    `x` and the result have shape (batch, *grid). Each move in turn is taken both ways, with a
+    stride that doubles.
+    """
     for offset, cost in moves:
         reach = min(n for n, step in zip(x.shape[1:], offset, strict=True) if step)
         for power in range((reach - 1).bit_length()):
@@ -20,7 +24,7 @@ def lower_envelope(xp: Namespace, x: Array, moves: Sequence[Move]) -> Array:
 
 
 def _shift(xp: Namespace, x: Array, offset: Sequence[int]) -> Array:
-    """Move the values, with infinity coming in at the border."""
+    """Shift `x` by `offset` cells along the grid axes, with infinity coming in at the border."""
     for axis, step in enumerate(offset, 1):
         if step:
             blank = xp.full_like(cut(x, axis, 0, abs(step)), xp.inf)

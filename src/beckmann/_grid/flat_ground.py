@@ -1,4 +1,4 @@
-"""The ground metric of a plain box, and of a line whose cells are unevenly spaced."""
+"""The ground metric of a flat grid, and of a line whose cells are unevenly spaced."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ TABLE_CELLS = 2**12
 
 
 class FlatGround(Ground):
-    """The distances in a flat box, which depend on the offset between two cells alone."""
+    """The distances on a flat grid, which depend on the offset between two cells alone."""
 
     def lengths(self, source: Host, sink: Host) -> Host:
         if self.cells > TABLE_CELLS:
@@ -25,7 +25,7 @@ class FlatGround(Ground):
 
     @cached_property
     def _by_offset(self) -> tuple[Host, Host]:
-        """Each cell's place in a table of the lengths of all moves, and that table."""
+        """Each cell's flat index in a table of the lengths of all offsets, and that table."""
         offsets = np.ix_(*(np.arange(1 - n, n) for n in self.shape))
         table = self.between(np.zeros(len(offsets)), offsets)
         return np.ravel_multi_index(self.points(np.arange(self.cells)), table.shape), table
@@ -36,7 +36,7 @@ class FlatGround(Ground):
 
 @dataclass(frozen=True, kw_only=True)
 class UnevenLine(Ground):
-    """The distances between cells at any rising positions."""
+    """The distances between the cells of a line that lie at any rising positions."""
 
     positions: tuple[float, ...]
 
@@ -45,6 +45,7 @@ class UnevenLine(Ground):
         return np.array(self.positions)
 
     def _at(self, index: Host) -> Host:
+        """The position of each index, which may lie between cells."""
         return np.interp(index, np.arange(self.cells), self._places)
 
     def between(self, x: Indices, y: Indices) -> Host:

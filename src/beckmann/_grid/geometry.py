@@ -1,4 +1,4 @@
-"""The grid as the solvers see it: without axes of length one, in units of its narrowest cell."""
+"""The interface between a domain and the solvers, and its version for the plain box."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -38,23 +38,35 @@ class GridLevel(Protocol):
 
 
 class Bending(NamedTuple):
-    """Per row of a level on curved ground."""
+    """How the ground curves under one level of a grid on the sphere."""
 
     widths: Host
-    """Of its cells along the row, over the stencil's spacing."""
+    """The width of each row's cells over the stencil's spacing, with shape (rows,)."""
     taper: Host
-    """The share by which that width changes from one row to the next."""
+    """The share by which that width changes from each row to the next, with shape (rows,)."""
     angle: float
-    """The larger of those that a cell's two sides span."""
+    """The larger of the angles that a cell's two sides span, in radians."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Geometry:
-    """The plain box with a ground metric, and all that a solver may ask of any domain."""
+    """A domain with its metric and its balance, as the solvers see it. This is the plain box.
+
+    Axes of length one are left out, and lengths are in units of about the narrowest cell. Solvers
+    reach a domain through this class alone. A new domain subclasses it, and provides:
+
+    - for the inputs and the results: `weights`, `weighted` and `reported`;
+    - for the choice of method: `is_graph`, `follows_paths` and `why_no_true_distances`;
+    - for plans and the exact method: `ground`, `diameter`, `shortest` and `marginal_bound`;
+    - for the iteration: `stencils` and `placed`;
+    - for the bounds and the flux: `repaired`, `repair_cost`, `nearly_feasible` and `edge_flux`;
+    - if it can fall into pieces: `limits`, `regions`, `by_region` and `by_cell`;
+    - to end on a coarse level: `in_blocks` and `bending`, or else a `count_blocks` that gives None.
+    """
 
     metric: str
     kind: str
-    """The name of the stencil."""
+    """The name of the stencil: "centered" or "forward"."""
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     unit: float
@@ -63,7 +75,7 @@ class Geometry:
     """The user's grid axes that `shape` keeps."""
     balance: Balance = BALANCED
     positions: tuple[float, ...] | None = None
-    """Those of the cells of an uneven line, which has no stencil and so no grid method."""
+    """The places of the cells of an uneven line, which no iterative method can solve."""
     halves_evenly: bool = False
     """Whether each coarser level halves every axis while it can, whatever the spacing."""
     terrain: Any = None
@@ -86,7 +98,7 @@ class Geometry:
 
     @property
     def walls(self) -> Host | None:
-        """The cells that hold no mass and let none through, if there are any."""
+        """Whether each cell holds no mass and lets none through, if any is so. Shape (*grid)."""
         return None
 
     @property
@@ -95,11 +107,11 @@ class Geometry:
         return None
 
     def weighted(self, x: Array, place: Courier) -> Array:
-        """A stacked input as mass: nothing on walls, even for NaN, and a density times its area."""
+        """Turn an input of shape (batch, *grid) into mass. Even a NaN on a wall becomes zero."""
         return x
 
     def simplified(self, rho: Array, place: Courier) -> "Geometry":
-        """One with the same distances for these densities, on which the iteration is quicker."""
+        """A geometry with the same distances for the densities `rho`, but fewer iterations."""
         return self
 
     # Distances
@@ -117,7 +129,7 @@ class Geometry:
 
     @property
     def shortest(self) -> float:
-        """The cost of the cheapest move, or less."""
+        """A lower bound on the cost of moving a unit of mass to another cell."""
         return 1.0
 
     @property
@@ -135,30 +147,33 @@ class Geometry:
 
     @property
     def why_no_true_distances(self) -> str:
-        """Where `ground` is not exact, why, with a remedy."""
+        """Where `ground` is not exact, the reason and a remedy, to end a message. Else empty."""
         return ""
 
     @cached_property
     def span(self) -> float:
-        """The sum of the grid's sides: but for walls, no two cells are further apart."""
+        """The sum of the grid's sides. But for walls, no two cells are further apart."""
         if self.positions:
             return self.ground.diameter
         return sum((n - 1) * h for n, h in zip(self.shape, self.spacing, strict=True))
 
     @property
     def diameter(self) -> float:
-        """No two cells of one region are further apart, truly or on the stencil."""
+        """A bound on the distance between two cells of a region, both true and on the stencil."""
         return self.span
 
     @property
     def line_lengths(self) -> Host:
-        """On a line, the cost of the edge after each cell; zero where it is closed."""
+        """The cost of the edge after each cell of a line, or zero if it is closed. Shape (cells,)."""
         return np.append(
             np.diff(self.positions) if self.positions else np.ones(self.cells - 1), 0.0
         )
 
     def marginal_bound(self, cells: Host, masses: Host) -> float:
-        """A lower bound on the cost of moving all of some signed masses, from their shadows."""
+        """A lower bound on the cost of moving all of some signed `masses` at the flat `cells`.
+
+        It is the largest distance between their marginals along an axis.
+        """
         axes = zip(self.ground.points(cells), self.spacing, strict=True)
         return float(
             max(np.abs(np.bincount(index, masses).cumsum()).sum() * h for index, h in axes)
@@ -178,7 +193,7 @@ class Geometry:
         return balance.excess_prices(limits, unit=unit) - balance.surplus_prices(limits) * unit
 
     def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
-        """For each region with some of `cells`: an index that picks those, and its balance."""
+        """Yield, for each region with some of the flat `cells`, an index of those and its balance."""
         yield slice(None), self.balance
 
     def by_region(self, values: Host) -> Host:
@@ -193,10 +208,11 @@ class Geometry:
         return values.reshape(-1, *[1] * len(self.shape))
 
     def reported(self, xp: Namespace, potential: Array, nets: Host) -> Array:
-        """A solver's potential as the user gets it, for these net masses of the regions."""
+        """A solver's potential as the user gets it. `nets` has shape (batch, regions)."""
         return self._shifted(xp, self.balance.anchor(xp, potential), nets)
 
     def _shifted(self, xp: Namespace, potential: Array, nets: Host) -> Array:
+        """The potential in the user's unit, with each region at the level that its net mass sets."""
         potential = potential * self.unit
         if not self.net_prices.any():
             return potential
@@ -205,22 +221,25 @@ class Geometry:
     # Blocks of cells
 
     def count_blocks(self, side: int) -> tuple[int, ...] | None:
-        """How many of this side stand for each axis, if any can. Padding changes no box."""
+        """How many blocks of `side` cells cover each axis, or None if such blocks cannot be used.
+
+        The last block may reach beyond a box, since empty cells change no distance there.
+        """
         return tuple(-(-n // side) for n in self.shape)
 
     def in_blocks(self, side: int, shape: tuple[int, ...]) -> "Geometry":
-        """The same ground with blocks for cells."""
+        """The same ground on a grid of this `shape`, whose cells are blocks of `side` cells."""
         return replace(self, shape=shape, unit=self.unit * side, halves_evenly=True)
 
     def bending(self, stencil: Stencil) -> Bending | None:
-        """How the ground bends under one of `stencils`, unless it is flat."""
+        """How the ground curves under one of `stencils`, or None if it is flat."""
         return None
 
     # Levels
 
     @property
     def nodes(self) -> bool:
-        """Whether odd axes are node-nested in the next coarser level, as on the paper's stencil."""
+        """Whether an odd axis keeps every other node on the next level, as the paper's does."""
         return self.kind == "forward"
 
     @cached_property
@@ -229,35 +248,43 @@ class Geometry:
         return self.stencils(1)[0]
 
     def stencils(self, levels: int | None) -> Sequence[Stencil]:
-        """The stencil of each level, finest first."""
+        """The stencil of each level, finest first. None leaves their number to the grid's size."""
         grids = hierarchy(self.shape, self.spacing, self.nodes, levels, evenly=self.halves_evenly)
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
     def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
-        """One of `stencils` with its radii on a device."""
+        """One of `stencils` with its radii, if it has any, on a device and in `dtype`."""
         return stencil
 
     # Repairs, on the finest level
 
     def repaired(self, level: GridLevel, z: Field, step: Host, density: Array) -> Field:
-        """The flux of an iterate, changed to carry `density` but for a small rest."""
+        """The flux of the iterate `z`, changed to carry `density` but for a small residual.
+
+        `step` is the iteration's step size, with shape (batch,).
+        """
         xp, stencil = level.place.backend.xp, level.stencil
         z = tuple(xp.astype(x, density.dtype, copy=False) for x in z)
         flux = tuple(scaled(xp, x, step) for x in stencil.shrink(xp, z))
         return self._carrying(level, flux, density)
 
     def _carrying(self, level: GridLevel, flux: Field, density: Array) -> Field:
+        """A flux near `flux` that carries `density`, but for a small residual."""
         return level.stencil.carrying(level.place.backend.xp, flux, density, poisson=level.poisson)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
-        """A bound on the cost of the small density that a repaired flux leaves."""
+        """An upper bound on the cost of the residual that a repaired flux leaves. Shape (batch,)."""
         backend = level.place.backend
         return backend.fetch(self.stencil.routing_cost(backend.xp, residual))
 
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
-        """Per axis, the mass that crosses from each cell to the next, to carry `density`."""
+        """The flux of an iterate as the mass that crosses from each cell to the next.
+
+        There is an array of shape (batch, *grid) for each axis, and together they carry `density`.
+        `nets` holds its net masses, with shape (batch, regions).
+        """
         backend, stencil, balance = level.place.backend, self.stencil, self.balance
         xp = backend.xp
         crossings = stencil.crossings(xp, stencil.shrink(xp, z))
@@ -284,7 +311,11 @@ class Geometry:
     def nearly_feasible(
         self, level: GridLevel, potential: Array, *, smooth: Callable[[Array], Array]
     ) -> Array:
-        """The mean of the nearest potentials below and above that climb no edge of a graph."""
+        """A potential near the given one, of shape (batch, *grid), with its steep spots removed.
+
+        On a graph it is the mean of the nearest feasible potentials below and above. Elsewhere
+        `smooth` flattens it.
+        """
         if not self.is_graph:
             return smooth(potential)
         backend, axes = level.place.backend, range(len(self.shape))

@@ -1,4 +1,8 @@
-"""The ground metric between cells, on the host."""
+"""The ground metric: the true distances between the cells of a domain, on the host.
+
+Lengths are in the geometry's unit. A cell is given either by its flat index, as after `ravel`, or
+as a point, which has an index for each axis.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,17 +16,18 @@ from beckmann._base.arrays import Host
 from beckmann._grid.balls import Ball
 
 Indices = Sequence[Host] | Host
-"""An array of indices for each axis. They broadcast, and may lie between cells."""
+"""Points are an array of indices for each axis. Those broadcast, and may lie between cells."""
 Check = Callable[[], None] | None
-"""A function that long work calls often, and that may raise to end it."""
+"""Long work calls such a function often, and the function may raise to end it."""
 
 
 class Envelope(NamedTuple):
     """A lower envelope of cones, with a value for each cell of the flattened grid."""
 
     value: Host
+    """The height of the lowest cone at each cell, with shape (cells,)."""
     apex: Host | None
-    """The cell on which the lowest cone stands, if that was asked for and is known."""
+    """The flat index of the cell on which that cone stands, if it was asked for and is known."""
 
 
 class CTransform:
@@ -46,16 +51,16 @@ class CTransform:
 
 @dataclass(frozen=True, kw_only=True)
 class Ground:
-    """The distances on a flat box."""
+    """The distances on a flat grid. Subclasses measure them otherwise, and add a c-transform."""
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     ball: Ball
-    """The one that holds the potential's gradient. Lengths are in its dual norm."""
+    """The ball that holds the potential's gradient. Lengths are in its dual norm."""
     periodic: tuple[bool, ...] = (False, False, False)
     """Whether each axis wraps round. Entries beyond the last axis are ignored."""
     is_flat: ClassVar[bool] = True
-    """Whether the shortest ways are straight on the grid."""
+    """Whether shortest paths are straight lines on the grid."""
 
     @property
     def cells(self) -> int:
@@ -63,11 +68,11 @@ class Ground:
         return math.prod(self.shape)
 
     def points(self, cells: Host) -> Indices:
-        """The indices of cells that are numbered as by `ravel`."""
+        """The points of some cells that are given by flat indices of any shape."""
         return [x.reshape(cells.shape) for x in np.unravel_index(cells.ravel(), self.shape)]
 
     def offsets(self, x: Indices, y: Indices) -> Indices:
-        """The steps along each axis of a shortest way from x to y."""
+        """The number of cells along each axis that a shortest path from x to y crosses."""
         axes = zip(x, y, self.shape, self.periodic, strict=False)
         return [(j - i + n // 2) % n - n // 2 if wraps else j - i for i, j, n, wraps in axes]
 
@@ -76,7 +81,7 @@ class Ground:
         return self.ball.dual.norm(np, [offsets[k] * h for k, h in enumerate(self.spacing)])
 
     def between(self, x: Indices, y: Indices) -> Host:
-        """The distances between points."""
+        """The distances between the points x and y, in the shape that they broadcast to."""
         axes = zip(x, y, self.shape, self.periodic, strict=False)
         # This is far quicker than the remainder that `offsets` takes.
         return self.length(
@@ -92,20 +97,24 @@ class Ground:
         raise NotImplementedError
 
     def along(self, source: Host, sink: Host, t: float) -> Host:
-        """The indices, with shape (ndim, moves), at the share `t` of each way between two cells."""
+        """The point at the share `t` of each path between two cells. Shape (ndim, moves)."""
         start = self.points(source)
         return np.add(start, np.multiply(self.offsets(start, self.points(sink)), t))
 
     def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
-        """Moves that add up to these, and whose ways are straight on the grid."""
+        """Split moves into ones that are straight on the grid. All arrays have shape (moves,)."""
         return source, sink, mass
 
     def width(self, corner: Host, size: Host) -> Host:
-        """Twice the furthest that a cell lies from the middle of its tile, or more."""
+        """A bound on twice the distance from the middle of a tile to any of its cells.
+
+        `corner` holds each tile's first cell, with shape (ndim, tiles), and `size` the number of
+        cells along each axis of a tile.
+        """
         return self.length(size - 1.0)
 
     @cached_property
     def diameter(self) -> float:
-        """No two cells are further apart."""
+        """A bound on the distance between any two cells."""
         axes = zip(self.shape, self.periodic, strict=False)
         return float(self.length([n / 2 if wraps else n - 1.0 for n, wraps in axes]))

@@ -1,4 +1,4 @@
-"""Halving a grid while keeping account of what that hides: one step of the Haar transform."""
+"""One step of the Haar transform: halving a grid while keeping account of what that hides."""
 
 from collections.abc import Sequence
 from operator import add, sub
@@ -8,22 +8,23 @@ from beckmann._base.arrays import Array, Field, Namespace, cut
 
 
 class Moments(NamedTuple):
-    """The masses of blocks of cells, and what they hide. Lengths are in blocks.
+    """The masses of blocks of cells, and how each is spread within its block.
 
-    `halve` takes and gives them as one flat tuple, in this order.
+    Every array has shape (batch, *blocks), and lengths are in blocks. `halve` takes and gives the
+    arrays as one flat tuple, in this order.
     """
 
     mass: Array
     dipoles: Field
-    """Along each axis, the first moment about each block's middle."""
+    """The first moment about each block's middle, with an array for each axis."""
     parities: Field
     """The moments of the finest cells' checkerboard patterns: one in an image, four in a volume."""
     detail: Array
-    """The work of evening out each block."""
+    """The work that it takes to spread each block's mass evenly."""
 
     @classmethod
     def of(cls, arrays: Field) -> "Moments":
-        """From the flat tuple."""
+        """Name the arrays of the flat tuple."""
         ndim = arrays[0].ndim
         return cls(arrays[0], arrays[1:ndim], arrays[ndim:-1], arrays[-1])
 
@@ -34,19 +35,21 @@ def moment_count(ndim: int) -> int:
 
 
 def _halves(x: Array, axis: int) -> tuple[Array, Array]:
+    """The even and the odd slices of `x` along an axis."""
     return cut(x, axis, 0, None, 2), cut(x, axis, 1, None, 2)
 
 
 def _summed(x: Array, axes: Sequence[int]) -> Array:
+    """Add neighbouring slices of `x` along each of the axes."""
     for axis in axes:
         x = add(*_halves(x, axis))
     return x
 
 
 def halve(xp: Namespace, moments: Field, dtype: Any) -> Field:
-    """From the masses alone, or from all moments, those of blocks of two cells a side.
+    """The `Moments` of blocks of two cells a side, from the masses alone or from finer moments.
 
-    A block is evened out along one axis after the other.
+    The work of evening out a block is counted along one axis after the other.
     """
     mass, *hidden = (xp.astype(x, dtype, copy=False) for x in moments)
     axes, dipoles, parities, details = range(1, mass.ndim), [], [], []
@@ -63,7 +66,7 @@ def halve(xp: Namespace, moments: Field, dtype: Any) -> Field:
     detail = sum(details[1:], start=details[0])
     if not hidden:
         return mass, *(x * 0.25 for x in (*dipoles, *parities, detail))
-    found = [_summed(x, axes) * 0.5 for x in hidden]
+    coarse = [_summed(x, axes) * 0.5 for x in hidden]
     for k, x in (*enumerate(dipoles), (-1, detail)):
-        found[k] = found[k] + x * 0.25
-    return mass, *found
+        coarse[k] = coarse[k] + x * 0.25
+    return mass, *coarse

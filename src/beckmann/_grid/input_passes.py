@@ -8,7 +8,7 @@ from beckmann._base.arrays import Array, Host, Namespace, grid_axes, per_item, t
 
 
 class Summary(NamedTuple):
-    """What a survey finds in one input, per item."""
+    """The least value, the greatest value and the sum of one input. Each has shape (batch,)."""
 
     low: Host
     high: Host
@@ -16,29 +16,30 @@ class Summary(NamedTuple):
 
     @property
     def largest(self) -> Host:
-        """The largest magnitude."""
+        """The largest magnitude in each item."""
         return np.maximum(-self.low, self.high)
 
 
 class Survey(NamedTuple):
-    """The columns of `survey` by name, on the host."""
+    """The columns of the result of `survey`, by name and on the host."""
 
     a: Summary
     b: Summary
     surplus: Host
-    """The sum of a - b."""
+    """The sum of a - b in each item."""
 
     @classmethod
     def of(cls, columns: Host) -> "Survey":
-        """From an array of shape (batch, 7)."""
+        """Name the columns of an array of shape (batch, 7)."""
         *both, surplus = columns.T
         return cls(a=Summary(*both[:3]), b=Summary(*both[3:]), surplus=surplus)
 
 
 def survey(xp: Namespace, a: Array, b: Array, dtype: object) -> Array:
-    """Per item: min, max and sum of a, the same of b, and the sum of a - b, all in `dtype`.
+    """The minimum, maximum and sum of a, the same of b, and the sum of a - b. Shape (batch, 7).
 
-    A NaN makes the sum NaN; the extremes may ignore it.
+    The inputs have shape (batch, *grid), and the arithmetic is in `dtype`. A NaN makes the sum NaN,
+    while the extremes may ignore it.
     """
     axes = grid_axes(a)
     a, b = xp.astype(a, dtype, copy=False), xp.astype(b, dtype, copy=False)
@@ -50,9 +51,10 @@ def survey(xp: Namespace, a: Array, b: Array, dtype: object) -> Array:
 def difference(
     xp: Namespace, a: Array, b: Array, ratio: Array, excess: Array
 ) -> tuple[Array, Array]:
-    """(a - ratio b) - excess b, in the dtype of `ratio`, with its sums.
+    """The difference (a - ratio b) - excess b, in the dtype of `ratio`, and its sums.
 
-    The sums are, per item: the l1 norm, and the numbers of positive and of negative cells.
+    `ratio` and `excess` have shape (batch,). The sums have shape (batch, 3): the l1 norm, and the
+    numbers of positive and of negative cells.
     """
     dtype = ratio.dtype
     a, b = xp.astype(a, dtype, copy=False), xp.astype(b, dtype, copy=False)

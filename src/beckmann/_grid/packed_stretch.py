@@ -1,7 +1,8 @@
-"""The iterations between two checks in few operations, for where each one has a fixed cost.
+"""The iterations between two checks in few array operations, for where each has a fixed cost.
 
 The arithmetic is that of `sweep.py`. But a field's components lie end to end in one array, so that
-one operation serves them all, and the slope is carried from one iteration to the next.
+one operation serves them all, and the slope is carried from one iteration to the next. On a device,
+that saves about a third of the kernel launches.
 """
 
 import math
@@ -26,7 +27,7 @@ def packed_stretch(
     rescale: Array | None,
     relaxations: Sequence[float],
 ) -> tuple[Field, Array, Array, Array]:
-    """The function of `Backend.stretch`."""
+    """Run the iterations that `Backend.stretch` describes, with the solver `poisson`."""
     size, shapes = density.shape[0], [x.shape for x in z]
     spans = list(pairwise(accumulate((math.prod(shape[1:]) for shape in shapes), initial=0)))
 
@@ -61,7 +62,10 @@ def packed_stretch(
 def _sums(
     xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field, work: Array
 ) -> Array:
-    """A block's terms are summed together, as one longer batch."""
+    """The columns of `Sum`, with shape (batch, 5). A block's terms are summed as a longer batch."""
     blocks = terms(xp, stencil, z, slope, gap)
-    found = reduce(add, (stencil.total(xp, block, xp.concat(own, axis=0)) for block, own in blocks))
-    return xp.reshape(xp.concat([total(xp, work), found]), (-1, work.shape[0])).mT
+    columns = reduce(
+        add,
+        (stencil.total(xp, block, xp.concat(block_terms, axis=0)) for block, block_terms in blocks),
+    )
+    return xp.reshape(xp.concat([total(xp, work), columns]), (-1, work.shape[0])).mT

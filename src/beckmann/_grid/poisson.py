@@ -1,4 +1,4 @@
-"""The inverse of K* K under the DCT-II, and a portable DCT on `xp.fft`."""
+"""The inverse of K* K, by a transform along each axis, written against the array API."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -14,7 +14,14 @@ from beckmann._grid.stencil import Stencil
 
 
 def eigenvalues(n: int) -> Host:
-    """2 - 2 cos(pi k / n), the DCT-II spectrum of the second difference, without cancellation."""
+    """The eigenvalues 2 - 2 cos(pi k / n) of the second difference, without cancellation.
+
+    Args:
+        n: The number of cells along an axis that is mirrored at both ends.
+
+    Returns:
+        An array of shape (n,), in the order of the DCT-II.
+    """
     return 4.0 * np.sin(np.arange(n) * (np.pi / (2 * n))) ** 2
 
 
@@ -51,6 +58,7 @@ def inverse_symbol(xp: Namespace, stencil: Stencil, like: Array) -> Array:
 
 
 def _reciprocal(xp: Namespace, x: Array) -> Array:
+    """One over `x` where that is positive, and zero elsewhere."""
     return xp.astype(x > 0, x.dtype) / xp.where(x > 0, x, xp.ones_like(x))
 
 
@@ -93,14 +101,14 @@ class CosineTransform:
         )
 
     def forward(self, x: Array) -> Array:
-        """Values to coefficients."""
+        """Turn values into coefficients."""
         xp, axis = self.xp, self.axis
         half = xp.fft.rfft(xp.take(x, self.order, axis=axis), axis=axis) * self.twiddle
         high = xp.flip(cut(xp.imag(half), axis, 1, (self.n + 1) // 2), axis=axis)
         return xp.concat([xp.real(half), -high], axis=axis)
 
     def inverse(self, x: Array) -> Array:
-        """Coefficients to values."""
+        """Turn coefficients into values."""
         xp, axis, n = self.xp, self.axis, self.n
         high = xp.flip(cut(x, axis, n - n // 2, n), axis=axis)
         high = xp.concat([cut(x, axis, 0, 1), high], axis=axis)
@@ -109,7 +117,7 @@ class CosineTransform:
 
 
 class MatrixTransform:
-    """A transform as a matrix product, and back by its transpose: quicker on a short axis.
+    """A transform by a matrix product, and back by its transpose. It suits a short axis.
 
     The product is taken in `dtype`, if that is given.
     """
@@ -129,17 +137,24 @@ class MatrixTransform:
         return self.xp.reshape(matrix @ rows, x.shape)
 
     def forward(self, x: Array) -> Array:
-        """Values to coefficients."""
+        """Turn values into coefficients."""
         return self._times(self.matrix, x)
 
     def inverse(self, x: Array) -> Array:
-        """Coefficients to values."""
+        """Turn coefficients into values."""
         return self._times(self.matrix.mT, x)
 
 
 @lru_cache(maxsize=32)
 def dct_matrix(n: int) -> Host:
-    """The orthonormal DCT-II, a row per coefficient."""
+    """The matrix of the orthonormal DCT-II. It is cached, so do not write to it.
+
+    Args:
+        n: The number of values.
+
+    Returns:
+        An array of shape (n, n), with a row for each coefficient.
+    """
     matrix = np.cos(np.outer(np.arange(n), np.arange(n) + 0.5) * (np.pi / n)) * np.sqrt(2 / n)
     matrix[0] /= np.sqrt(2)
     return matrix

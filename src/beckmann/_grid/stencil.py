@@ -22,9 +22,9 @@ from beckmann._grid.balance import BALANCED, Balance, Unbalanced
 from beckmann._grid.balls import Ball
 
 WALL = 1e12
-"""The radius of a ball at a wall: no slope reaches it, and float32 can still multiply by it."""
+"""A ball at a wall has this radius. No slope reaches it, and float32 can still multiply by it."""
 GAP_SHARE = 2.0
-"""The `Block.gap_share` that makes `Sum.GAP` a bound: no slope is off by more than two."""
+"""This `Block.gap_share` makes `Sum.GAP` a bound, since no slope is off by more than two."""
 
 
 @public("beckmann.backend")
@@ -32,7 +32,7 @@ class Op(IntEnum):
     """What a component does along one axis of n cells, mirrored at both ends."""
 
     SAME = 0
-    """Nothing: n values."""
+    """The n values stay as they are."""
     DIFF = 1
     """The difference across each of the n + 1 faces. The two outer ones are always zero."""
     MEAN = 2
@@ -42,7 +42,7 @@ class Op(IntEnum):
 
     @cached_property
     def on_faces(self) -> bool:
-        """Whether the result has n + 1 values."""
+        """Whether the result lies on the n + 1 faces, and not in the n cells."""
         return self in (Op.DIFF, Op.MEAN)
 
     @property
@@ -51,7 +51,7 @@ class Op(IntEnum):
         return self in (Op.DIFF, Op.FORWARD)
 
     def apply(self, mirrored: Array, axis: int) -> Array:
-        """Act on n + 2 values. MEAN leaves its factor of a half to the caller."""
+        """Act along `axis` on n + 2 padded values. MEAN leaves its factor of a half to the caller."""
         if self is Op.SAME:
             return cut(mirrored, axis, 1, -1)
         if self is Op.FORWARD:
@@ -60,7 +60,7 @@ class Op(IntEnum):
         return high - low if self is Op.DIFF else high + low
 
     def adjoint(self, xp: Namespace, x: Array, axis: int) -> Array:
-        """The adjoint of `apply`, back to n values."""
+        """Apply the adjoint of `apply` along `axis`, which gives n values."""
         if self is Op.SAME:
             return x
         if self is Op.FORWARD:
@@ -69,7 +69,7 @@ class Op(IntEnum):
         return low + high if self is Op.MEAN else low - high
 
     def symbol(self, eigenvalue: Any) -> Any:
-        """The DCT symbol of op* op, given that of the second difference."""
+        """The eigenvalues of op* op, given those of the second difference along the same axis."""
         if self is Op.SAME:
             return 1.0
         return 1.0 - eigenvalue / 4.0 if self is Op.MEAN else eigenvalue
@@ -84,20 +84,20 @@ class Component:
 
     @cached_property
     def factor(self) -> float:
-        """What multiplies the plain sums and differences."""
+        """The number that multiplies the plain sums and differences."""
         return 0.5 ** self.ops.count(Op.MEAN) / self.length
 
     @cached_property
     def axis(self) -> int | None:
-        """The grid axis along which this component moves mass; None if it creates mass."""
+        """The grid axis along which this component moves mass, or None if it creates mass."""
         return next((k for k, op in enumerate(self.ops) if op.differences), None)
 
     def shape(self, grid: Sequence[int]) -> tuple[int, ...]:
-        """The shape of the result on a grid."""
+        """The shape of this component's values on a grid of the shape `grid`."""
         return tuple(n + op.on_faces for n, op in zip(grid, self.ops, strict=True))
 
     def apply(self, mirrored: Array) -> Array:
-        """Act on a potential that has one mirrored cell around it."""
+        """Act on a potential of shape (batch, *grid) that is padded by one cell all around."""
         for axis in sorted(range(len(self.ops)), key=lambda k: self.ops[k] is Op.MEAN):
             mirrored = self.ops[axis].apply(mirrored, axis + 1)
         return mirrored * self.factor
@@ -110,11 +110,11 @@ class Block:
     components: tuple[Component, ...]
     ball: Ball
     weight: float = 1.0
-    """Its share in the inner product."""
+    """The block's weight in the inner product."""
     gap_share: float = GAP_SHARE
-    """How much of this block's dual infeasibility counts as error of the distance."""
+    """The share of this block's dual infeasibility that counts as error of the distance."""
     slack_share: float = 1.0
-    """The same for its complementary slackness."""
+    """The share of its complementary slackness that counts as error of the distance."""
 
     @property
     def doubt(self) -> float:
@@ -132,7 +132,7 @@ class Block:
         return Op.MEAN in self.components[0].ops
 
     def total(self, xp: Namespace, x: Array) -> Array:
-        """The weighted sum of one value per point."""
+        """The weighted sum of `x`, which has a value for each item and point. Shape (batch,)."""
         if not self.on_corners:
             return total(xp, x) * self.weight
         for _ in range(1, x.ndim):
@@ -143,7 +143,12 @@ class Block:
 @public("beckmann.backend")
 @dataclass(frozen=True)
 class Stencil:
-    """The blocks of one grid. Its methods take and give a `Field`: an array per component."""
+    """The operator K of one grid, with the balls that bound its values.
+
+    A `Field` has an array of shape (batch, *points) for each component, in the order of `parts`. A
+    potential or a density has shape (batch, *shape). Lengths and prices are in the unit of
+    `spacing`.
+    """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
@@ -179,7 +184,7 @@ class Stencil:
 
     @cached_property
     def price(self) -> float | None:
-        """The cost of creating a unit of mass; None where mass is conserved."""
+        """The cost of creating a unit of mass, or None where mass is conserved."""
         return next((part.length for _, part in self.parts if part.axis is None), None)
 
     @cached_property
@@ -189,7 +194,7 @@ class Stencil:
 
     @cached_property
     def least(self) -> float:
-        """On the finest level, a density of unit norm costs at least about this."""
+        """About the least that a density of unit l1 norm can cost on the finest level."""
         return min(0.5, self.balance.limit)
 
     @cached_property
@@ -198,45 +203,46 @@ class Stencil:
         return max(self.symbol(corner) for corner in product((0.0, 4.0), repeat=len(self.shape)))
 
     def descent_rate(self, xp: Namespace, like: Array) -> Array:
-        """A step, for all cells or for each, that keeps gradient descent on K* K stable."""
+        """A step size that keeps gradient descent on K* K stable. It broadcasts against `like`."""
         return 1.0 / self.norm_squared
 
     def split(self, field: Field) -> Iterator[tuple[Block, Field]]:
-        """Each block with its own components of `field`."""
+        """Yield each block with its components of `field`."""
         start = 0
         for block in self.blocks:
             yield block, field[start : start + len(block.components)]
             start += len(block.components)
 
     def spread(self, values: Field) -> Field:
-        """From an array for each block, that of each of its components."""
+        """Repeat an array for each block so that there is one for each component."""
         pairs = zip(self.blocks, values, strict=True)
         return tuple(x for block, x in pairs for _ in block.components)
 
     def balls(self) -> Iterator[Array | None]:
-        """Per block, the radii of its balls, or None where all are 1."""
+        """Yield the radii of each block's balls, or None where all are 1."""
         return iter(self.radii or [None] * len(self.blocks))
 
     def total(self, xp: Namespace, block: Block, x: Array) -> Array:
-        """The weighted sum of one value for each point of a block."""
+        """The weighted sum of `x`, which has a value for each point of `block`. Shape (batch,)."""
         return block.total(xp, x)
 
     def padded(self, xp: Namespace, x: Array) -> Array:
-        """One value per cell, with a mirrored cell all around."""
+        """Put a cell all around `x`: the border's mirror image, or the far end of a periodic axis."""
         for axis, wraps in enumerate(self.periodic, 1):
             first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
             x = xp.concat([last, x, first] if wraps else [first, x, last], axis=axis)
         return x
 
     def gradient(self, xp: Namespace, potential: Array) -> Field:
-        """K potential."""
+        """Apply K to a potential."""
         potential = self.padded(xp, potential)
         return tuple(part.apply(potential) for _, part in self.parts)
 
     def crossings(self, xp: Namespace, field: Field) -> dict[int | None, tuple[Op, Array]]:
-        """Gather a field by axis: the mass that crosses each face towards the lower index.
+        """Gather a flux by axis, as the mass that crosses each face towards the lower index.
 
-        The key None holds the mass that each cell destroys.
+        Each axis maps to the `Op` that says where its faces lie, and to those masses. The key None
+        holds the mass that each cell destroys.
         """
         gathered: dict[int | None, tuple[Op, Array]] = {}
         for (block, part), x in zip(self.parts, field, strict=True):
@@ -250,28 +256,28 @@ class Stencil:
         return gathered
 
     def adjoint(self, xp: Namespace, field: Field) -> Array:
-        """K* field: the net mass that leaves each cell."""
+        """Apply K* to a flux, which gives the net mass that leaves each cell."""
         gathered = self.crossings(xp, field).items()
         return reduce(add, (op.adjoint(xp, x, (axis or 0) + 1) for axis, (op, x) in gathered))
 
     def project(self, xp: Namespace, field: Field) -> Field:
-        """The nearest field that lies in every ball."""
+        """The field nearest to `field` that lies in every ball."""
         blocks = zip(self.split(field), self.balls(), strict=True)
         return tuple(c for (block, v), r in blocks for c in block.ball.project(xp, v, radius=r))
 
     def shrink(self, xp: Namespace, field: Field) -> Field:
-        """The proximal map of `cost`: the paper's shrinkage with threshold 1."""
+        """Apply the proximal map of `cost`, which is the paper's shrinkage with threshold 1."""
         return subtract(field, self.project(xp, field))
 
     def without_walls(self, xp: Namespace, field: Field) -> Field:
-        """A field with zero wherever it would run into a wall."""
+        """Set a field to zero wherever it would run into a wall."""
         if self.radii is None:
             return field
         pairs = zip(field, self.spread(self.radii), strict=True)
         return tuple(x * xp.astype(radius < WALL / 2, x.dtype) for x, radius in pairs)
 
     def cost(self, xp: Namespace, flux: Field) -> Array:
-        """The work that a flux does: the paper's f."""
+        """The work that a flux does, which is the paper's f. Shape (batch,)."""
         costs = []
         for (block, v), radius in zip(self.split(flux), self.balls(), strict=True):
             size = block.ball.dual.norm(xp, v)
@@ -279,7 +285,7 @@ class Stencil:
         return reduce(add, costs)
 
     def inner(self, xp: Namespace, x: Field, y: Field) -> Array:
-        """The weighted inner product."""
+        """The weighted inner product of two fields. Shape (batch,)."""
         pairs = zip(self.parts, x, y, strict=True)
         return reduce(add, (self.total(xp, block, u * v) for (block, _), u, v in pairs))
 
@@ -304,7 +310,10 @@ class Stencil:
         return self.balance.settle(xp, moving=cost, net=rest, density=density)
 
     def symbol(self, eigenvalues: Sequence[Any]) -> Any:
-        """The DCT-II symbol of K* K, from each axis's 2 - 2 cos(pi k / n), in any array type."""
+        """The eigenvalues of K* K, from those of each axis's second difference.
+
+        The arrays in `eigenvalues` may be of any library, and must broadcast against each other.
+        """
         terms = (
             math.prod(
                 (op.symbol(e) for op, e in zip(part.ops, eigenvalues, strict=True)),
@@ -316,5 +325,5 @@ class Stencil:
 
 
 def subtract(x: Field, y: Field) -> Field:
-    """x - y, component by component."""
+    """Subtract the field y from the field x, component by component."""
     return tuple(u - v for u, v in zip(x, y, strict=True))

@@ -14,7 +14,7 @@ from beckmann._base.public import public
 from beckmann._grid.stencil import WALL, Block, Stencil, subtract
 
 PINNING = 30.0
-"""A flux of more than one over this, in units of the step, mostly fixes the slope where it runs."""
+"""A flux of more than one over this, in units of the step, mostly fixes the slope under it."""
 
 
 @public("beckmann.backend")
@@ -90,7 +90,7 @@ def stretch(
     rescale: Array | None,
     relaxations: Sequence[float],
 ) -> tuple[Field, Array, Array, Array]:
-    """Alternate a Poisson solve and a sweep, once for each relaxation. The last one measures."""
+    """Alternate a Poisson solve and the sweep `update`, as `Backend.stretch` describes."""
     linearized = False
     for count, relax in enumerate(relaxations, 1):
         potential, measure = poisson(rhs), count == len(relaxations)
@@ -108,11 +108,14 @@ def _sums(
     work: Array,
     steps: Field,
 ) -> Array:
+    """The columns of `Sum`, with shape (batch, 5). `work` is the potential times the density."""
     blocks = terms(xp, stencil, z, slope, gap)
     if steps:
         pairs = zip(blocks, steps, strict=True)
-        blocks = ((block, tuple(x * step for x in own)) for (block, own), step in pairs)
-    rows = [[stencil.total(xp, block, x) for x in own] for block, own in blocks]
+        blocks = (
+            (block, tuple(x * step for x in block_terms)) for (block, block_terms), step in pairs
+        )
+    rows = [[stencil.total(xp, block, x) for x in block_terms] for block, block_terms in blocks]
     columns = (reduce(add, column) for column in zip(*rows, strict=True))
     return xp.stack([total(xp, work), *columns], axis=1)
 
@@ -120,7 +123,7 @@ def _sums(
 def terms(
     xp: Namespace, stencil: Stencil, z: Field, slope: Field, gap: Field
 ) -> Iterator[tuple[Block, Field]]:
-    """Each block, with what its points add to every `Sum` but the first."""
+    """Yield each block, with what each of its points adds to every `Sum` but the first."""
     blocks = zip(*map(stencil.split, (z, slope, gap)), stencil.balls(), strict=True)
     for (block, states), (_, slopes), (_, gaps), radius in blocks:
         u = subtract(states, slopes)
@@ -136,4 +139,5 @@ def terms(
 
 
 def _dot(x: Field, y: Field) -> Array:
+    """The dot product of two vector fields at each point."""
     return reduce(add, map(mul, x, y))

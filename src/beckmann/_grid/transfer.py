@@ -23,13 +23,16 @@ ANY_LENGTH = 64
 
 Shape = tuple[int, ...]
 Grid = tuple[Shape, tuple[float, ...]]
-"""A shape and a spacing."""
+"""A grid is given by its shape and its spacing."""
 
 
 @public("beckmann.backend")
 @dataclass(frozen=True, eq=False)
 class Taps:
-    """A linear map along one axis: out[i] = sum over t of weight[t, i] * x[index[t, i]]."""
+    """A linear map along one axis: out[i] = sum over t of weight[t, i] * x[index[t, i]].
+
+    Both arrays have shape (taps, length of the result).
+    """
 
     index: Host
     weight: Host
@@ -44,10 +47,11 @@ def hierarchy(
     *,
     evenly: bool = False,
 ) -> tuple[Grid, ...]:
-    """The grids, finest first. Each halves the axes whose cells are narrowest.
+    """The grids of a multilevel solve, finest first. Each halves the axes of narrowest cells.
 
-    With `nodes`, an odd axis keeps every other node, as in the paper. With `evenly`, every axis
-    is halved exactly for as long as that can be done.
+    With `nodes`, an odd axis keeps every other node, as in the paper. With `evenly`, every axis is
+    halved exactly for as long as that can be done. `levels` limits the number of grids, and None
+    leaves that to their size.
     """
     grids = [(shape, spacing)]
     while len(grids) < levels if levels else max(shape) > COARSEST:
@@ -69,7 +73,7 @@ def hierarchy(
 
 
 def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
-    """About half as many cells over the same length: if many, a number that suits the FFT."""
+    """The number and width of about half as many cells. A large number is one that suits the FFT."""
     m = (n + 1) // 2
     if nodes and n % 2:
         return m, 2 * h
@@ -79,6 +83,7 @@ def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
 
 
 def _linear(position: Host, low: int, high: int) -> Taps:
+    """The taps of linear interpolation at some positions, which are clipped to [low, high]."""
     position = np.clip(position, low, high)
     below = np.floor(position).astype(np.intp)
     part = position - below
@@ -87,7 +92,7 @@ def _linear(position: Host, low: int, high: int) -> Taps:
 
 @lru_cache(maxsize=512)
 def _restriction(n: int, m: int, nested: bool) -> Taps:
-    """Mass from n cells to m: by overlap, or by full weighting onto every other node."""
+    """The taps that carry mass from n cells to m: by overlap, or onto every other node."""
     if nested:
         index = np.arange(0, n, 2) + np.array([[-1], [0], [1]])
         weight = np.array([[0.5], [1.0], [0.5]]) * ((index >= 0) & (index < n))
@@ -100,7 +105,10 @@ def _restriction(n: int, m: int, nested: bool) -> Taps:
 
 @lru_cache(maxsize=512)
 def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool, ratio: float) -> Taps:
-    """The values of `op` from m cells to n that are `ratio` as wide. Closed faces stay zero."""
+    """The taps that carry the values of `op` from m cells to n that are `ratio` as wide.
+
+    The values on closed faces stay zero.
+    """
     i = np.arange(n + op.on_faces)
     if nested:  # The paper's: linear on the nodes, nearest neighbour along the flux.
         return _linear(i / 2 if op is Op.SAME else i // 2, 0, m - 1)
@@ -116,7 +124,7 @@ def _interpolation(n: int, m: int, op: Op, nested: bool, wraps: bool, ratio: flo
 
 @lru_cache(maxsize=128)
 def restriction(fine: Shape, coarse: Shape, nodes: bool) -> tuple[Taps | None, ...]:
-    """The taps that carry mass down. With `nodes`, the odd axes are node-nested."""
+    """Each axis's taps that carry mass down a level. With `nodes`, odd axes nest by nodes."""
     pairs = zip(fine, coarse, strict=True)
     return tuple(None if n == m else _restriction(n, m, nodes and n % 2 == 1) for n, m in pairs)
 
@@ -146,16 +154,16 @@ def interpolation(
 
 
 def resample(xp: Namespace, x: Array, taps: Sequence[Taps | None]) -> Array:
-    """Apply one `Taps` to each grid axis; None leaves an axis alone."""
+    """Apply one `Taps` to each grid axis of `x`, of shape (batch, *grid). None skips an axis."""
     for axis, tap in reversed(list(enumerate(taps, 1))):
         if tap is not None:
-            make = partial(_beside, xp, x, tap, axis)
+            make = partial(_on_device, xp, x, tap, axis)
             table = kept((tap, axis), make, like=x, values=2 * tap.index.size)
             x = reduce(add, (xp.take(x, index, axis=axis) * weight for index, weight in table))
     return x
 
 
-def _beside(xp: Namespace, x: Array, taps: Taps, axis: int) -> list[tuple[Array, Array]]:
+def _on_device(xp: Namespace, x: Array, taps: Taps, axis: int) -> list[tuple[Array, Array]]:
     """The indices and weights of each tap, on the device of `x`."""
     index, weight = indices(xp, taps.index, x), constant(xp, taps.weight, x)
     return [(index[t, :], along(xp, weight[t, :], axis, x.ndim)) for t in range(len(taps.index))]

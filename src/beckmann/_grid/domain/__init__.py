@@ -1,1 +1,1 @@
-"""Periodic axes, walls, a cost and the sphere."""
+"""Grids that are not the plain box: periodic axes, walls, a cost of moving, and the sphere."""

@@ -1,4 +1,4 @@
-"""The coarse graphs of the multigrid inverse, on the host.
+"""The coarse graphs of the multigrid solver, built on the host.
 
 In one step of Boruvka's method every node joins the neighbour across its best edge. An edge is the
 better, the shorter the block that it would close. So open ground coarsens in blocks of two cells a
@@ -18,7 +18,7 @@ WEAK_OCTAVES = 1
 """A group that is new on a level takes no edge that is more than this worse than its own best.
 Otherwise no level could move it against a neighbour to which it is only weakly tied."""
 EDGE = 2**32 - 1
-"""The bits of a key that number its edge. Those above hold the rank."""
+"""These bits of a sort key hold the number of its edge. Those above hold the edge's rank."""
 LENGTH_OCTAVES = 2
 """Lengths are rounded to powers of 4, so that a smooth cost keeps the blocks regular."""
 
@@ -34,26 +34,30 @@ class Aggregates:
     count: int
     """The number of nodes."""
     owner: Host
-    """For each finer node, its node here; the spare if it has no edge."""
+    """The node here of each finer node. It is the spare for one that has no edge."""
     link: Host
-    """For each finer edge, its edge here; the spare if it is closed or lies within a node."""
+    """The edge here of each finer edge. It is the spare for one that is closed or within a node."""
     tail: Host
+    """The node at one end of each edge."""
     head: Host
-    """The two ends of each edge."""
+    """The node at the other end of each edge."""
 
 
 def aggregated(
     shape: tuple[int, ...], axis: Host, tail: Host, head: Host, length: Host
 ) -> tuple[Aggregates, ...]:
-    """Ever coarser graphs of a grid's open edges. The grid has an edge for each axis and cell."""
+    """Ever coarser graphs of a grid's open edges, given by the arrays of `Terrain.edges`.
+
+    For the first graph's `link`, the grid has an edge for each axis and cell, in that order.
+    """
     count, ndim = int(np.prod(shape)), len(shape)
     strides = np.cumprod((*shape[1:], 1)[::-1], dtype=np.int32)[::-1]
     crossed = tail // strides[axis] % np.array(shape, np.int32)[axis] + 1
     octaves = np.rint(np.log2(length, dtype=np.float32) / LENGTH_OCTAVES) * LENGTH_OCTAVES
     octaves += np.log2(crossed & -crossed, dtype=np.float32)
     rank = (octaves - octaves.min(initial=0)).astype(np.int64) * ndim + (ndim - 1 - axis)
-    edges, size, found = axis * np.intp(count) + tail, ndim * count, list[Aggregates]()
-    while not found or count > COARSEST:
+    edges, size, graphs = axis * np.intp(count) + tail, ndim * count, list[Aggregates]()
+    while not graphs or count > COARSEST:
         owner, count = _joined(
             count, tail, head, rank, steps=max(ndim, 2), weak=WEAK_OCTAVES * ndim
         )
@@ -66,15 +70,18 @@ def aggregated(
         link[edges[apart]] = joins
         np.minimum.at(best, joins, rank)
         tail, head = (np.append(x, count - 1).astype(np.int32) for x in np.divmod(pairs, count))
-        found.append(Aggregates(count=count, owner=owner, link=link, tail=tail, head=head))
+        graphs.append(Aggregates(count=count, owner=owner, link=link, tail=tail, head=head))
         edges, size, rank, tail, head = np.arange(len(pairs)), len(tail), best, tail[:-1], head[:-1]
-    return tuple(found)
+    return tuple(graphs)
 
 
 def _joined(
     count: int, tail: Host, head: Host, rank: Host, *, steps: int, weak: int
 ) -> tuple[Host, int]:
-    """The group of each node after some of Boruvka's steps; and how many, with the spare."""
+    """Group `count` nodes by some `steps` of Boruvka's method. A lower `rank` is a better edge.
+
+    The result is the group of each node, and the number of groups with the spare.
+    """
     alone, owner = np.ones(count, bool), np.arange(count, dtype=np.int32)
     alone[tail] = alone[head] = False
     none = np.iinfo(np.int64).max
@@ -94,8 +101,8 @@ def _joined(
         count = int(is_root.sum()) + 1
         group = np.where(alone, count - 1, np.cumsum(is_root, dtype=np.int32)[parent] - 1)
         limit[linked] = np.minimum(limit[linked], (best[linked] | EDGE) + (weak << 32))
-        own, limit = limit, np.full(count, none)
-        np.minimum.at(limit, group, own)
+        finer_limit, limit = limit, np.full(count, none)
+        np.minimum.at(limit, group, finer_limit)
         owner, tail, head, alone = group[owner], group[tail], group[head], np.zeros(count, bool)
         alone[-1], apart = True, np.flatnonzero(tail != head)
         tail, head, rank = tail[apart], head[apart], rank[apart]

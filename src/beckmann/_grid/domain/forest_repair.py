@@ -1,4 +1,4 @@
-"""Finishing a flux within the open cells: what it leaves unmoved goes along a forest."""
+"""Finishing a flux within the open cells: what it leaves unmoved goes along a spanning forest."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from beckmann._grid.geometry import GridLevel
 
 
 def forest_cost(terrain: Terrain, balance: Balance, residual: Host) -> float:
-    """A bound on the cost of one item's flat `residual`."""
+    """An upper bound on the cost of one item's `residual`, which has shape (cells,)."""
     nets, moved = _routed(terrain, residual)
     cost = np.abs(moved) @ terrain.forest.length
     for limits in map(terrain.limits, balance.prices):
@@ -31,25 +31,28 @@ def edge_flux(
     density: Array,
     *,
     nets: Host,
-    dear: Host,
+    at_highest_price: Host,
 ) -> list[Array]:
-    """That of `Geometry`, from a repaired flux. The `dear` regions pay for their net mass alone."""
+    """The result of `Geometry.edge_flux`, from a repaired `flux`.
+
+    `at_highest_price` says for each region whether nothing but its net mass may be paid for.
+    """
     place, stencil = level.place, level.stencil
     crossings = stencil.crossings(place.backend.xp, flux)
-    found = [-cut(crossings[axis][1], axis + 1, 1, None) for axis in range(len(stencil.shape))]
-    if terrain.is_uniform and not dear.any():
-        return found
+    by_axis = [-cut(crossings[axis][1], axis + 1, 1, None) for axis in range(len(stencil.shape))]
+    if terrain.is_uniform and not at_highest_price.any():
+        return by_axis
     repairs, region = [], terrain.regions
     residual = density - stencil.adjoint(place.backend.xp, flux)
-    for item, own in enumerate(place.download(residual).reshape(len(nets), -1)):
-        if dear.any():
+    for item, unmoved in enumerate(place.download(residual).reshape(len(nets), -1)):
+        if at_highest_price.any():
             destroyed, net = place.download(crossings[None][1][item, ...]).ravel(), nets[item]
             shares = np.maximum(destroyed * np.sign(net)[region], TINY_MASS) * terrain.is_open
-            own = own + dear[region] * (
+            unmoved = unmoved + at_highest_price[region] * (
                 destroyed - shares * (net / terrain.by_region(shares))[region]
             )
-        repairs.append(terrain.forest.flux(_routed(terrain, own)[1]))
+        repairs.append(terrain.forest.flux(_routed(terrain, unmoved)[1]))
     return [
         x + place.send(more, density.dtype)
-        for x, more in zip(found, np.stack(repairs, axis=1), strict=True)
+        for x, more in zip(by_axis, np.stack(repairs, axis=1), strict=True)
     ]

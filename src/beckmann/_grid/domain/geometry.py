@@ -27,12 +27,15 @@ from beckmann._grid.ground import Ground
 from beckmann._grid.stencil import Stencil
 
 REPAIR_ROUNDS, REPAIR_CYCLES = 6, 3
-"""Solves, and their cycles. The forest may cross dear cells, so each factor e of cost adds one."""
+"""A flux is repaired by so many solves, of so many multigrid cycles each.
+
+The forest that takes the rest may cross dear cells, so each factor e of cost adds a cycle.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class OnTerrain(Geometry):
-    """A `Geometry` that is not the plain box."""
+    """The `Geometry` of a `Terrain`. Its methods are described in the base class."""
 
     terrain: Terrain
 
@@ -54,11 +57,11 @@ class OnTerrain(Geometry):
         return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
 
     def simplified(self, rho: Array, place: Courier) -> Geometry:
-        shut = self.terrain.kept("barriers", lambda: closed(self.terrain))
-        if shut is self.terrain:
+        walled = self.terrain.kept("barriers", lambda: closed(self.terrain))
+        if walled is self.terrain:
             return self
         occupied = place.download(rho).any(axis=0).ravel()
-        return replace(self, terrain=region_of(shut, occupied) or self.terrain)
+        return replace(self, terrain=region_of(walled, occupied) or self.terrain)
 
     # Distances
 
@@ -202,16 +205,18 @@ class OnTerrain(Geometry):
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
         if not self.follows_paths:
             return max(self.terrain.extremes[1], 1.0) * super().repair_cost(level, residual)
-        each = level.place.download(residual).reshape(residual.shape[0], -1)
+        items = level.place.download(residual).reshape(residual.shape[0], -1)
         return np.array(
-            [forest_repair.forest_cost(self.terrain, self.balance, own) for own in each]
+            [forest_repair.forest_cost(self.terrain, self.balance, item) for item in items]
         )
 
     def edge_flux(
         self, level: GridLevel, z: Field, step: Host, density: Array, nets: Host
     ) -> list[Array]:
-        flux, dear = self.repaired(level, z, step, density), self.net_prices != 0
-        return forest_repair.edge_flux(self.terrain, level, flux, density, nets=nets, dear=dear)
+        flux, at_highest_price = self.repaired(level, z, step, density), self.net_prices != 0
+        return forest_repair.edge_flux(
+            self.terrain, level, flux, density, nets=nets, at_highest_price=at_highest_price
+        )
 
     def nearly_feasible(
         self, level: GridLevel, potential: Array, *, smooth: Callable[[Array], Array]

@@ -1,4 +1,4 @@
-"""The ground metric with periodic axes, and on the sphere."""
+"""The ground metric on the sphere."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,19 +12,19 @@ from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.ground import Check, CTransform, Ground, Indices
 
 ANTIPODAL = 1e-7
-"""The sine of an angle below which rounding would choose the great circle through two points."""
+"""Below this sine of their angle, rounding would choose the great circle through two points."""
 CHORD_HALVINGS = 3
 """A plan's flux follows each great circle in eight straight pieces."""
 
 
 def unit_vectors(latitude: Host, longitude: Host) -> list[Host]:
-    """The x, y and z of places in radians."""
+    """The x, y and z on the unit sphere of places that are given in radians."""
     cosine = np.cos(latitude)
     return [cosine * np.cos(longitude), cosine * np.sin(longitude), np.sin(latitude)]
 
 
 def angle_between(first: list[Host], second: list[Host]) -> Host:
-    """From the chord and its complement, which is precise at every distance."""
+    """The angles in radians between two lists of `unit_vectors`, precise at every distance."""
     pairs = list(zip(first, second, strict=True))
     chord, rest = (Ball.ROUND.norm(np, [p + sign * q for p, q in pairs]) for sign in (-1, 1))
     return 2 * np.arctan2(chord, rest)
@@ -32,7 +32,7 @@ def angle_between(first: list[Host], second: list[Host]) -> Host:
 
 @dataclass(frozen=True, kw_only=True)
 class GreatCircles(Ground):
-    """The distances on the sphere."""
+    """The distances along great circles between the cells of a grid on the sphere."""
 
     graticule: Graticule
     is_flat = False
@@ -54,10 +54,10 @@ class GreatCircles(Ground):
         # Longitudes are taken from the middle column, so that a regional grid has no seam.
         middle = (columns - 1) / 2
         column = np.angle((x + 1j * y) * np.exp(-1j * middle * sphere.step)) / sphere.step + middle
-        found = np.array([row, column if self.periodic[1] else column.clip(0, columns - 1)])
+        on_circle = np.array([row, column if self.periodic[1] else column.clip(0, columns - 1)])
         # Between equal or opposite points no circle stands out, and at the ends nothing may move.
         unique = (np.sin(angle) > ANTIPODAL) & (0 < t < 1)
-        return np.where(unique, found, super().along(source, sink, t))
+        return np.where(unique, on_circle, super().along(source, sink, t))
 
     def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
         for _ in range(CHORD_HALVINGS):

@@ -29,31 +29,38 @@ from beckmann._base.tables import kept
 from beckmann._grid.domain.aggregates import Aggregates
 
 DAMPING = 0.8
-"""That of Jacobi's step which smooths best on a square grid."""
+"""With this damping, Jacobi's step smooths best on a square grid."""
 OVERCORRECTION = 1.6
 """Constant blocks give about half of a smooth correction (Braess, 1995). It must stay below 2."""
 SINGULAR = 1e-13
-"""Of the coarsest graph's largest eigenvalue: a smaller one is a region's constant."""
+"""An eigenvalue of the coarsest graph below this share of the largest is taken for zero."""
 
 
 @public("beckmann.backend")
 class Laplacian(NamedTuple):
-    """A batch of them. The first three hold the grid and then each coarser graph, end to end."""
+    """A batch of weighted Laplacians, on the grid and on each of its coarser graphs.
+
+    The first three arrays have shape (batch, values), and hold the grid's values and then each
+    graph's, end to end.
+    """
 
     conductance: Array
-    """Of each edge. The grid's join each cell to the next, by axis, and wrap round."""
+    """The weight of each edge. The grid's join each cell to the next, by axis, and wrap round."""
     ground: Array | None
-    """Of each node, if mass has a price."""
+    """The conductance from each node to the ground, if mass has a price."""
     damping: Array
-    """Of each node: what Jacobi's step multiplies its residual by."""
+    """The factor by which Jacobi's step multiplies each node's residual."""
     inverse: Array
-    """The pseudo-inverse on the coarsest graph."""
+    """The pseudo-inverse on the coarsest graph, with shape (batch, nodes, nodes)."""
 
 
 def laplacian(
     place: Courier, graphs: Sequence[Aggregates], conductances: Field, ground: Array | None
 ) -> Laplacian:
-    """From the grid's values, one array for each axis and one for the ground."""
+    """Build a `Laplacian` from the grid's conductances along each axis and to the ground.
+
+    Every array that is given has shape (batch, *grid).
+    """
     xp, size = place.backend.xp, conductances[0].shape[0]
 
     def joined(arrays: Sequence[Array]) -> Array:
@@ -76,11 +83,12 @@ def laplacian(
 
 
 def _quotient(xp: Namespace, x: Array | float, y: Array) -> Array:
-    """x / y where y is positive, and else zero."""
+    """Divide x by y where y is positive, and give zero elsewhere."""
     return x / xp.where(y > 0, y, xp.full_like(y[(slice(0, 1),) * y.ndim], xp.inf))
 
 
 def _pseudo_inverse(graph: Aggregates, conductances: Host) -> Host:
+    """Invert a graph's Laplacian, given each item's edge and then ground conductances."""
     nodes = np.eye(graph.count)
     incidence = np.vstack([nodes[graph.tail] - nodes[graph.head], nodes])[: conductances.shape[1]]
     matrix = incidence.T * conductances[:, None, :] @ incidence
@@ -90,12 +98,12 @@ def _pseudo_inverse(graph: Aggregates, conductances: Host) -> Host:
 
 
 def _summed(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
-    """Each item's sums by one of a graph's maps, with zero for the spare."""
+    """Sum each row of `x` by the graph's index array named `by`, with zero for the spare."""
     index, count = getattr(graph, by), len(graph.tail) if by == "link" else graph.count
     if isinstance(x, np.ndarray):
         sums = np.zeros((len(x), count), x.dtype)
-        for own, terms in zip(sums, x, strict=True):
-            np.add.at(own, index, terms)
+        for row, terms in zip(sums, x, strict=True):
+            np.add.at(row, index, terms)
         sums[:, -1] = 0
         return sums
 
@@ -113,7 +121,7 @@ def _summed(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
 
 
 def _taken(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
-    """Each item's values at the nodes that one of a graph's maps names."""
+    """Gather from each row of `x` by the graph's index array named `by`."""
     index = getattr(graph, by)
     if not isinstance(x, np.ndarray):
         index = kept((graph, by), partial(indices, xp, index, x), like=x, values=len(index))
@@ -121,7 +129,7 @@ def _taken(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
 
 
 class _Cycle:
-    """The levels of one `Laplacian`, on flat items. Level 0 is the grid."""
+    """The W-cycle of one `Laplacian`, on arrays of shape (batch, nodes). Level 0 is the grid."""
 
     def __init__(
         self, xp: Namespace, graphs: Sequence[Aggregates], operator: Laplacian, *shape: int
@@ -139,21 +147,21 @@ class _Cycle:
         self.by_graph = conductances[len(shape) - 1 :]
 
     def apply(self, level: int, x: Array) -> Array:
-        """L x."""
-        xp, found = self.xp, self.ground[level] * x if self.ground else 0.0
+        """Multiply `x` by the Laplacian of a level."""
+        xp, product = self.xp, self.ground[level] * x if self.ground else 0.0
         if level:
             graph = self.graphs[level - 1]
             drop = _taken(xp, x, graph, "tail") - _taken(xp, x, graph, "head")
             flow = self.by_graph[level - 1] * drop
-            return found + _summed(xp, flow, graph, "tail") - _summed(xp, flow, graph, "head")
+            return product + _summed(xp, flow, graph, "tail") - _summed(xp, flow, graph, "head")
         grid = xp.reshape(x, self.shape)
         for axis, conductance in enumerate(self.by_axis, 1):
             flow = conductance * (grid - xp.roll(grid, -1, axis=axis))
-            found = found + xp.reshape(flow - xp.roll(flow, 1, axis=axis), x.shape)
-        return found
+            product = product + xp.reshape(flow - xp.roll(flow, 1, axis=axis), x.shape)
+        return product
 
     def __call__(self, level: int, rhs: Array) -> Array:
-        """About the solution of L x = rhs."""
+        """Solve L x = rhs approximately on a level."""
         xp, graphs = self.xp, self.graphs
         if level == len(graphs):
             return xp.sum(self.inverse * rhs[:, None, :], axis=2)
@@ -169,21 +177,25 @@ class _Cycle:
 def solve(
     xp: Namespace, graphs: Sequence[Aggregates], operator: Laplacian, rhs: Array, cycles: Host
 ) -> Array:
-    """The function of `Backend.multigrid`."""
+    """Take the steps of conjugate gradients that `Backend.multigrid` describes."""
 
     def dot(x: Array, y: Array) -> Array:
         return xp.sum(x * y, axis=1, keepdims=True)
 
     cycle, rest = _Cycle(xp, graphs, operator, *rhs.shape), xp.reshape(rhs, (rhs.shape[0], -1))
-    x = way = image = xp.zeros_like(rest)
+    x = direction = image = xp.zeros_like(rest)
     curvature = x[:, :1]
     for step in range(cycles.max()):
-        new = cycle(0, rest)
-        way = new - way * _quotient(xp, dot(new, image), curvature) if step else new
-        image = cycle.apply(0, way)
-        curvature = dot(way, image)
-        length = _quotient(xp, dot(way, rest), curvature)
+        preconditioned = cycle(0, rest)
+        direction = (
+            preconditioned - direction * _quotient(xp, dot(preconditioned, image), curvature)
+            if step
+            else preconditioned
+        )
+        image = cycle.apply(0, direction)
+        curvature = dot(direction, image)
+        length = _quotient(xp, dot(direction, rest), curvature)
         if step >= cycles.min():
             length = length * constant(xp, 1.0 * (step < cycles[:, None]), length)
-        x, rest = x + way * length, rest - image * length
+        x, rest = x + direction * length, rest - image * length
     return xp.reshape(x, rhs.shape)

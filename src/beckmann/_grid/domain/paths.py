@@ -10,18 +10,18 @@ from beckmann._base.arrays import Host
 from beckmann._grid.ground import Check, CTransform, Envelope, Ground, Indices
 
 DISTANCES_AT_ONCE = 2**22
-"""How many distances one call of Dijkstra's algorithm may return."""
+"""One call of Dijkstra's algorithm may return this many distances."""
 
 
 def csgraph() -> Any:
-    """SciPy's graph algorithms, which only domains wait for."""
+    """Import SciPy's graph algorithms, so that only a solve on a domain waits for them."""
     import scipy.sparse.csgraph
 
     return scipy.sparse.csgraph
 
 
 def sparse_graph(count: int, tail: Host, head: Host, length: Host) -> Any:
-    """A graph as SciPy takes it, with each edge one way."""
+    """SciPy's sparse matrix of a graph of `count` nodes, with each edge one way."""
     import scipy.sparse
 
     ends = tail.astype(np.int32), head.astype(np.int32)
@@ -29,7 +29,10 @@ def sparse_graph(count: int, tail: Host, head: Host, length: Host) -> Any:
 
 
 def descendant_sums(parent: Host, values: Host) -> Host:
-    """Each node's value plus those of all below it, by pointer doubling. Roots have no parent."""
+    """Each node's value plus those of all its descendants, by pointer doubling.
+
+    Both arrays have shape (nodes,). A root has a negative `parent`.
+    """
     nodes = np.flatnonzero(parent >= 0)
     ancestor = parent.copy()
     while len(nodes):
@@ -44,25 +47,25 @@ class ShortestPaths(Ground, CTransform):
     """The distances along the edges of a graph. They are infinite between its regions."""
 
     graph: Any = field(repr=False)
-    """With each edge both ways."""
+    """The sparse matrix of the edges' lengths, with each edge both ways."""
     diameters: Host = field(repr=False)
-    """A bound on that of each region."""
+    """A bound on the diameter of each region, with shape (regions,)."""
     is_flat = False
 
     def between(self, x: Indices, y: Indices) -> Host:
-        return self.lengths(*(np.ravel_multi_index(tuple(own), self.shape) for own in (x, y)))
+        return self.lengths(*(np.ravel_multi_index(tuple(point), self.shape) for point in (x, y)))
 
     def lengths(self, source: Host, sink: Host) -> Host:
         if len(np.unique(source)) > len(np.unique(sink)):
             source, sink = sink, source
         hubs, hub = np.unique(source, return_inverse=True)
         hub, sink = np.broadcast_arrays(hub.reshape(source.shape), sink)
-        found, count = np.empty(hub.shape), max(DISTANCES_AT_ONCE // self.cells, 1)
+        lengths, count = np.empty(hub.shape), max(DISTANCES_AT_ONCE // self.cells, 1)
         for first in range(0, len(hubs), count):
             table = csgraph().dijkstra(self.graph, indices=hubs[first : first + count])
-            own = (first <= hub) & (hub < first + count)
-            found[own] = table[hub[own] - first, sink[own]]
-        return found
+            in_table = (first <= hub) & (hub < first + count)
+            lengths[in_table] = table[hub[in_table] - first, sink[in_table]]
+        return lengths
 
     def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
         return self
@@ -85,13 +88,13 @@ class ShortestPaths(Ground, CTransform):
     def steps(self, source: Host, sink: Host, mass: Host) -> tuple[Host, Host, Host]:
         backwards = len(np.unique(source)) < len(np.unique(sink))
         ends, hubs = (sink, source) if backwards else (source, sink)
-        found = [(source[:0], sink[:0], mass[:0])]
+        pieces = [(source[:0], sink[:0], mass[:0])]
         for hub in np.unique(hubs):
             _, parent = csgraph().dijkstra(self.graph, indices=hub, return_predecessors=True)
             passing = descendant_sums(parent, np.bincount(ends, mass * (hubs == hub), self.cells))
             used = np.flatnonzero((parent >= 0) & (passing > 0))
-            found.append((used, parent[used], -passing[used] if backwards else passing[used]))
-        source, sink, mass = map(np.concatenate, zip(*found, strict=True))
+            pieces.append((used, parent[used], -passing[used] if backwards else passing[used]))
+        source, sink, mass = map(np.concatenate, zip(*pieces, strict=True))
         return source, sink, mass
 
     def along(self, source: Host, sink: Host, t: float) -> Host:
@@ -131,16 +134,22 @@ class SpanningForest:
         self.length[np.isin(self.order, roots)] = 0.0
 
     def route(self, residual: Host) -> Host:
-        """What each cell of `order` passes to its parent, of a residual that balances by region."""
+        """The mass that each cell of `order` passes to its parent. Shape (cells,).
+
+        `residual` is flat, and sums to zero in each region.
+        """
         running = np.concatenate([[0.0], np.cumsum(residual[self.order])])
         return (running[self._stop] - running[:-1]) * (self.length > 0)
 
     def flux(self, moved: Host) -> Host:
-        """What `route` gave, as the mass that crosses from each cell to the next, per axis."""
+        """Turn a result of `route` into the mass that crosses from each cell to the next.
+
+        The result has shape (ndim, *grid).
+        """
         flat, used = self._flat, moved != 0
         cell, parent = self.order[used], self.parent[used]
-        found = [
+        by_axis = [
             np.bincount(np.where(step > 0, cell, parent), step * moved[used], flat.cells)
             for step in flat.offsets(flat.points(cell), flat.points(parent))
         ]
-        return np.reshape(found, (-1, *flat.shape))
+        return np.reshape(by_axis, (-1, *flat.shape))

@@ -1,4 +1,4 @@
-"""The centered stencil on a real domain: periodic axes, the sphere, and balls of any radius."""
+"""The centered stencil with periodic axes, on the sphere, and with balls of any radius."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
@@ -26,7 +26,7 @@ class DomainStencil(Stencil):
     periodic: tuple[bool, ...] = field()
     graticule: Graticule | None = None
     shortest: float = 1.0
-    """The cost of the cheapest move on the finest level, or less."""
+    """A lower bound on the cost of a move to another cell of the finest level."""
     radii: Field | None = field(default=None, compare=False, repr=False)
     """Per block, the radius of each point's ball, with a batch axis of one. None means all 1.
 
@@ -36,7 +36,7 @@ class DomainStencil(Stencil):
     __hash__ = Stencil.__hash__
 
     def with_radii(self, radii: Field | None) -> Self:
-        """The same operator with other balls."""
+        """The same operator with other radii of its balls."""
         return replace(self, radii=radii)
 
     @cached_property
@@ -44,7 +44,7 @@ class DomainStencil(Stencil):
         return min(self.shortest / 2, self.balance.limit)
 
     def row_factors(self, part: Component) -> Host | None:
-        """On the sphere, what multiplies `part.factor` at each place along the first axis."""
+        """What multiplies `part.factor` at each place along the first axis. None off the sphere."""
         sphere = self.graticule
         if sphere is None or part.axis is None:
             return None
@@ -54,7 +54,10 @@ class DomainStencil(Stencil):
         return part.length / (on_faces(widths) if part.ops[0].on_faces else widths)
 
     def row_weights(self, block: Block) -> Host | None:
-        """On the sphere, what multiplies `block.weight` there: the area of a cell, relatively."""
+        """What multiplies `block.weight` at each place along the first axis. None off the sphere.
+
+        It is the area around a point, relative to that of a cell of `spacing`.
+        """
         sphere = self.graticule
         if sphere is None:
             return None
@@ -115,7 +118,7 @@ class DomainStencil(Stencil):
 
 
 def by_row(xp: Namespace, x: Array, *factors: Host | None) -> Array:
-    """`x` times some host vectors along its first grid axis."""
+    """Multiply `x` by some host vectors that run along its first grid axis. None stands for 1."""
     if all(factor is None for factor in factors):
         return x
     row = _product(*factors)

@@ -30,27 +30,30 @@ from beckmann._grid.stencil import WALL, Stencil
 
 # These were tuned for the fewest iterations on series 0 of `benchmarks/domains.py`.
 STEP_PER_FLUX = 5.0
-"""A step, as a multiple of its point's flux over its cost."""
+"""A step is this multiple of its point's flux over its cost."""
 FLOOR = 0.1
-"""What is added to each point's flux, as a share of the mean."""
+"""This share of the mean flux is added to each point's."""
 PRICED_FLOOR = 0.01
-"""The same for the flux that moves where mass has a price, which leaves much ground without any."""
+"""With a price, much ground has no flux, and this share is added to the flux that moves."""
 LEAST_KEPT = 0.25
-"""Of the step before: a route that is empty for a moment must be able to fill again."""
+"""A step keeps this share of the one before, so that a route that is empty can fill again."""
 
 
 class Steps(NamedTuple):
-    """Those of a batch."""
+    """The step sizes of a batch, with the Laplacian that they weigh."""
 
     blocks: Field
-    """For each block, one per point."""
+    """The step of each point, with an array of shape (batch, *points) for each block."""
     laplacian: Laplacian
     peak: Array
-    """The most work that the flux does at any one corner."""
+    """The most work that the flux does at any one corner, with shape (batch,)."""
 
 
 class LocalSteps:
-    """The operations on one terrain, in one precision at one place."""
+    """Fits steps to a flux and repairs a flux with them, on one terrain and one device.
+
+    `like` has the dtype of the iteration.
+    """
 
     def __init__(self, terrain: Terrain, stencil: Stencil, place: Courier, like: Array) -> None:
         assert isinstance(stencil, DomainStencil)
@@ -58,19 +61,22 @@ class LocalSteps:
         self.xp = place.backend.xp
 
     def _ease(self) -> Field:
-        """For each block, one over the cost at each point, and zero at a wall."""
-        xp, found = self.xp, []
+        """One over the cost at each point of each block, and zero at a wall."""
+        xp, eases = self.xp, []
         for block, radius in zip(self.stencil.blocks, self.stencil.radii or (), strict=True):
             # Along a pole the radius is near zero, but the cost is not.
             least = 0.0 if block.components[0].axis is None else self.terrain.least_cost
-            found.append(xp.astype(radius < WALL / 2, radius.dtype) / clip(xp, radius, least, None))
-        return tuple(found)
+            eases.append(xp.astype(radius < WALL / 2, radius.dtype) / clip(xp, radius, least, None))
+        return tuple(eases)
 
     def fitted(self, flux: Field, *, floor: Host | None = None, old: Steps | None = None) -> Steps:
-        """The steps that suit a flux, with their floor scaled by `floor`."""
+        """The steps that suit a flux.
+
+        `floor` scales the least step of each item, and `old` holds the steps so far.
+        """
         xp, stencil, like = self.xp, self.stencil, self.like
         eases = self.terrain.kept(("ease", stencil, self.place.key, str(like.dtype)), self._ease)
-        sizes = [block.ball.dual.norm(xp, own) for block, own in stencil.split(flux)]
+        sizes = [block.ball.dual.norm(xp, vector) for block, vector in stencil.split(flux)]
         costs, peak = [], 0.0
         for block, size, radius in zip(stencil.blocks, sizes, stencil.balls(), strict=True):
             costs.append(stencil.total(xp, block, work := size * radius))
@@ -79,19 +85,20 @@ class LocalSteps:
         moving = clip(xp, reduce(add, costs[:count]), stencil.least, None)
         floors = [moving * (PRICED_FLOOR if stencil.price else FLOOR)] * count
         floors += [(moving + x) * (FLOOR / stencil.blocks[-1].weight) for x in costs[count:]]
-        scale, found = 1.0 if floor is None else constant(xp, floor, like), []
+        scale, by_block = 1.0 if floor is None else constant(xp, floor, like), []
         for k, (size, ease) in enumerate(zip(sizes, eases, strict=True)):
             least = per_item(xp, floors[k] * scale / self.terrain.open_count, like)
             step = least * ease
             step += size
             step *= ease
             step *= STEP_PER_FLUX
-            found.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
+            by_block.append(xp.maximum(step, old.blocks[k] * LEAST_KEPT) if old else step)
         del sizes, size, work
-        blocks = tuple(found)
+        blocks = tuple(by_block)
         return Steps(blocks=blocks, laplacian=self._laplacian(blocks), peak=peak + 0 * moving)
 
     def _laplacian(self, steps: Field) -> Laplacian:
+        """The Laplacian L for the steps of each block."""
         xp, stencil = self.xp, self.stencil
         # An edge's conductance is the flux that a rise of one across it drives.
         flows = []
@@ -109,20 +116,20 @@ class LocalSteps:
         return laplacian(self.place, self.terrain.aggregates, conductances, by_axis.get(None))
 
     def _driven(self, steps: Steps, density: Array, *, cycles: int) -> Field:
-        """W K L^-1 density."""
+        """The flux W K L^-1 density, with so many multigrid cycles for the inverse."""
         solve = self.place.backend.multigrid(self.terrain.aggregates, self.like)
         pressure = solve(steps.laplacian, density, np.full(density.shape[0], cycles))
         gradient = self.stencil.gradient(self.xp, pressure)
         return tuple(map(mul, self.stencil.spread(steps.blocks), gradient))
 
     def current(self, density: Array, *, cycles: int) -> Field:
-        """About the flux that would carry `density` if it were electric charge."""
+        """An estimate of the flux that would carry `density` if it were electric charge."""
         none = density[(slice(None), *[slice(0, 1)] * len(self.stencil.shape))] * 0
         steps = self.fitted((none,) * len(self.stencil.parts))
         return self._driven(steps, density, cycles=cycles)
 
     def carrying(self, flux: Field, density: Array, *, rounds: int, cycles: int) -> Field:
-        """A flux near this one that nearly has K* flux = density."""
+        """A flux near `flux` that nearly has K* flux = density."""
         xp, stencil, steps = self.xp, self.stencil, self.fitted(flux)
         for _ in range(rounds):
             more = self._driven(steps, density - stencil.adjoint(xp, flux), cycles=cycles)

@@ -1,4 +1,4 @@
-"""A domain as the solvers see it, with everything that is costly to derive from it."""
+"""The cells, edges and regions of a domain, with everything that is costly to derive from them."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -25,20 +25,25 @@ from beckmann._grid.transfer import hierarchy
 T = TypeVar("T")
 
 KEPT = 64
-"""How many derived tables a terrain keeps: those of a few prices, precisions and devices."""
+"""A terrain keeps this many derived tables: those of a few prices, precisions and devices."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Terrain:
-    """A grid without axes of length one, in units of about a typical cell."""
+    """A grid with periodic axes, walls or a cost, or on the sphere.
+
+    Axes of length one are left out, and lengths are in units of about a typical cell. Unlike a
+    `Geometry` it has no balance, so solves at any price share what it derives.
+    """
 
     metric: str
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     periodic: tuple[bool, ...]
     walls: Host | None = None
+    """Whether each cell is a wall. This array and the two below have the grid's shape."""
     cost: Host | None = None
-    """Per unit length, with a median of one, and one on walls."""
+    """The cost per unit length in each cell. Its median is one, and so is its value on walls."""
     graticule: Graticule | None = None
     weights: Host | None = None
     """What turns an input into mass, unless that is 1: zero on walls, else a cell's area or 1."""
@@ -48,36 +53,36 @@ class Terrain:
         return {**vars(self), "_kept": {}}  # Some of it lies on devices.
 
     def kept(self, key: Hashable, make: Callable[[], T]) -> T:
-        """What `make` gave when this key was last asked for."""
-        if (found := self._kept.get(key)) is None:
+        """The result of `make`, which is computed once for each key while there is room."""
+        if (table := self._kept.get(key)) is None:
             if len(self._kept) >= KEPT:
                 self._kept.clear()
-            found = self._kept[key] = make()
-        return found
+            table = self._kept[key] = make()
+        return table
 
     @property
     def is_uniform(self) -> bool:
-        """Whether mass moves alike everywhere."""
+        """Whether there are neither walls nor a cost."""
         return self.walls is None and self.cost is None
 
     @cached_property
     def is_open(self) -> Host:
-        """Whether each cell is no wall, flat."""
+        """Whether each cell is no wall. Shape (cells,)."""
         return np.ones(math.prod(self.shape), bool) if self.walls is None else ~self.walls.ravel()
 
     @cached_property
     def open_count(self) -> int:
-        """How many cells are open."""
+        """The number of cells that are no wall."""
         return int(self.is_open.sum())
 
     @cached_property
     def least_cost(self) -> float:
-        """That of the cheapest cell."""
+        """The cost per unit length in the cheapest cell."""
         return 1.0 if self.cost is None else float(self.cost.min())
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """Bounds on the cost of a unit of `spacing`, from below and from above."""
+        """A lower and an upper bound on the cost of moving by one unit of `spacing`."""
         low, high = (1.0, 1.0) if self.cost is None else (self.cost.min(), self.cost.max())
         if (sphere := self.graticule) is not None:
             widths = sphere.operator_cosines * sphere.step * sphere.radius / self.spacing[1]
@@ -90,12 +95,12 @@ class Terrain:
     def stencils(
         self, balance: Balance, levels: int | None, *, evenly: bool = False
     ) -> list[DomainStencil]:
-        """The stencil of each level, finest first, without radii. Walls or a cost have one."""
+        """The stencil of each level, finest first, without radii. Walls or a cost allow one level."""
         detours = fitted.PERIODIC_DETOURS if any(self.periodic) else 1.0
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
-            own = make_stencil("centered", self.metric, shape, spacing, balance, detours=detours)
-            blocks = own.blocks
+            plain = make_stencil("centered", self.metric, shape, spacing, balance, detours=detours)
+            blocks = plain.blocks
             if not self.is_uniform:  # The blocks' shares were fitted to one step for all points.
                 blocks = tuple(replace(x, gap_share=GAP_SHARE, slack_share=1.0) for x in blocks)
             return DomainStencil(
@@ -115,62 +120,63 @@ class Terrain:
 
     @cached_property
     def aggregates(self) -> tuple[Aggregates, ...]:
-        """The coarse graphs of the multigrid inverse."""
+        """The coarse graphs of the multigrid solver."""
         return aggregated(self.shape, *self.edges)
 
     def radii(self, stencil: DomainStencil) -> tuple[Host, ...] | None:
-        """Per block of a level, the mean cost of the cells around each point, or `WALL`.
+        """The radii of a level's balls, with shape (1, *points) for each block, or None for all 1.
 
-        None if all are 1. Those of the mass block are relative to the price.
+        A radius is the mean cost of the cells around its point, or `WALL`. Those of the mass block
+        are relative to the price.
         """
         sphere = stencil.graticule
         if self.is_uniform and not (sphere and sphere.is_polar.any()):
             return None
         cost = 1.0 if self.cost is None else self.cost
         walls = np.zeros(stencil.shape, bool) if self.walls is None else self.walls
-        cost, found = stencil.padded(np, np.where(walls, np.inf, cost)[None]), []
+        cost, radii = stencil.padded(np, np.where(walls, np.inf, cost)[None]), []
         for first in (block.components[0] for block in stencil.blocks):
             means = tuple(Op.MEAN if op.on_faces else Op.SAME for op in first.ops)
             radius = Component(ops=means, length=1.0).apply(cost)
             if first.axis is None:
                 limits = self.limits(first.length) / first.length
-                own = limits[self.regions].reshape(self.shape) if len(limits) > 1 else 1.0
-                radius = np.where(walls, WALL, own)[None]
+                by_cell = limits[self.regions].reshape(self.shape) if len(limits) > 1 else 1.0
+                radius = np.where(walls, WALL, by_cell)[None]
             elif sphere is not None and first.ops == (Op.SAME, Op.DIFF):
                 radius *= sphere.edge_radii[:, None]
-            found.append(np.minimum(radius, WALL))
-        return tuple(found)
+            radii.append(np.minimum(radius, WALL))
+        return tuple(radii)
 
     # Regions
 
     @cached_property
     def regions(self) -> Host:
-        """The number of each cell's region, flat. Walls count with the first."""
+        """The number of each cell's region. Walls count with the first. Shape (cells,)."""
         if self.walls is None:
             return np.zeros(math.prod(self.shape), np.intp)
         graph = sparse_graph(self.walls.size, *self.edges[1:])
         _, piece = csgraph().connected_components(graph, directed=False)
-        is_open, found = self.is_open, np.zeros(self.walls.size, np.intp)
-        found[is_open] = np.unique(piece[is_open], return_inverse=True)[1]
-        return found
+        is_open, regions = self.is_open, np.zeros(self.walls.size, np.intp)
+        regions[is_open] = np.unique(piece[is_open], return_inverse=True)[1]
+        return regions
 
     @cached_property
     def roots(self) -> Host:
-        """One open cell of each region."""
+        """The flat index of one open cell of each region. Shape (regions,)."""
         cells = np.flatnonzero(self.is_open)
         return cells[np.unique(self.regions[cells], return_index=True)[1]]
 
     @property
     def region_count(self) -> int:
-        """How many parts the walls cut the grid into."""
+        """The number of regions that the walls cut the grid into."""
         return 1 if self.walls is None else len(self.roots)
 
     def by_region(self, values: Host) -> Host:
-        """The sums of one item's values over the open cells of each region."""
+        """Sum one item's values over the open cells of each region. Shape (regions,)."""
         return np.bincount(self.regions, values.ravel() * self.is_open, self.region_count)
 
     def limits(self, price: float) -> Host:
-        """Per region, as much of the price as affects where mass goes there."""
+        """As much of the price as affects where mass goes in each region. Shape (regions,)."""
         if self.region_count == 1 or price == math.inf:
             return np.full(self.region_count, price)
         return np.minimum(self.paths.diameters / 2 + LIMIT_MARGIN, price)
@@ -178,15 +184,16 @@ class Terrain:
     # Distances
 
     def _mean_cost(self, *cells: Host) -> Host:
+        """The mean cost of groups of cells. Each argument has one flat cell of every group."""
         if self.cost is None:
             return np.ones(len(cells[0]))
         return np.mean(self.cost.ravel()[list(cells)], axis=0)
 
     @cached_property
     def edges(self) -> tuple[Host, ...]:
-        """The axis, two ends and cost of each open edge."""
+        """The axis, the two flat ends and the cost of each open edge: four arrays of one length."""
         index = np.arange(len(self.is_open), dtype=np.int32).reshape(self.shape)
-        is_open, sphere, found = self.is_open.reshape(self.shape), self.graticule, []
+        is_open, sphere, by_axis = self.is_open.reshape(self.shape), self.graticule, []
         for axis, wraps in enumerate(self.periodic):
             passable = is_open & np.roll(is_open, -1, axis)
             np.moveaxis(passable, axis, 0)[-1] &= wraps
@@ -196,8 +203,8 @@ class Terrain:
                 by_row = sphere.operator_cosines * sphere.step if axis else sphere.gaps[1:]
                 length = by_row[tail // self.shape[1]] * sphere.radius
             axes = np.full(len(tail), axis, np.int8)
-            found.append((axes, tail, head, self._mean_cost(tail, head) * length))
-        return tuple(map(np.concatenate, zip(*found, strict=True)))
+            by_axis.append((axes, tail, head, self._mean_cost(tail, head) * length))
+        return tuple(map(np.concatenate, zip(*by_axis, strict=True)))
 
     def _diagonals(self) -> tuple[Host, Host, Host]:
         """The ends and costs of both diagonals of each square of four open cells."""
@@ -209,6 +216,7 @@ class Terrain:
         return corners[:2].ravel(), corners[2:].ravel(), np.tile(self._mean_cost(*corners), 2)
 
     def _ground(self, kind: Callable[..., T], **more: Any) -> T:
+        """A `Ground` of some kind on this grid."""
         ball = BALLS[self.metric]
         return kind(
             shape=self.shape, spacing=self.spacing, ball=ball, periodic=self.periodic, **more
@@ -238,5 +246,5 @@ class Terrain:
 
     @cached_property
     def forest(self) -> SpanningForest:
-        """What repairs a flux within the open cells."""
+        """The spanning forest that repairs a flux within the open cells."""
         return SpanningForest(self._ground(Ground), self.edges, roots=self.roots)

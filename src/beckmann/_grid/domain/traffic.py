@@ -9,16 +9,19 @@ from beckmann._grid.stencil import Op, Stencil
 
 
 def traffic(xp: Namespace, stencil: Stencil, flux: Field) -> Array:
-    """Each point's length, shared among the cells whose mean cost is its radius."""
-    found = []
-    for block, own in stencil.split(flux):
+    """The length of `flux` in each cell, times its mass. Shape (batch, *grid).
+
+    The length at each point is shared among the cells whose mean cost is that point's radius.
+    """
+    by_block = []
+    for block, vector in stencil.split(flux):
         if (first := block.components[0]).axis is None:
             continue
-        x = block.ball.dual.norm(xp, own) * block.weight
+        x = block.ball.dual.norm(xp, vector) * block.weight
         if isinstance(stencil, DomainStencil) and (sphere := stencil.graticule):
             radii = sphere.edge_radii if first.ops == (Op.SAME, Op.DIFF) else None
             x = by_row(xp, x, stencil.row_weights(block), radii)
         for axis, op in enumerate(first.ops, 1):
             x = Op.MEAN.adjoint(xp, x, axis) * 0.5 if op.on_faces else x
-        found.append(x)
-    return reduce(add, found)
+        by_block.append(x)
+    return reduce(add, by_block)
