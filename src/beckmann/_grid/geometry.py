@@ -164,7 +164,7 @@ class Geometry:
 
     @property
     def line_lengths(self) -> Host:
-        """The cost of the edge after each cell of a line, or zero if it is closed. Shape (cells,)."""
+        """The cost of the edge after each cell of a line, or 0 if it is closed. Shape (cells,)."""
         return np.append(
             np.diff(self.positions) if self.positions else np.ones(self.cells - 1), 0.0
         )
@@ -193,7 +193,7 @@ class Geometry:
         return balance.excess_prices(limits, unit=unit) - balance.surplus_prices(limits) * unit
 
     def regions(self, cells: Host) -> Iterator[tuple[Any, Balance]]:
-        """Yield, for each region with some of the flat `cells`, an index of those and its balance."""
+        """Yield each region with some of the flat `cells`: an index of those, and its balance."""
         yield slice(None), self.balance
 
     def by_region(self, values: Host) -> Host:
@@ -212,7 +212,7 @@ class Geometry:
         return self._shifted(xp, self.balance.anchor(xp, potential), nets)
 
     def _shifted(self, xp: Namespace, potential: Array, nets: Host) -> Array:
-        """The potential in the user's unit, with each region at the level that its net mass sets."""
+        """The potential in the user's unit, with each region at the level that its net sets."""
         potential = potential * self.unit
         if not self.net_prices.any():
             return potential
@@ -273,7 +273,7 @@ class Geometry:
         return level.stencil.carrying(level.place.backend.xp, flux, density, poisson=level.poisson)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
-        """An upper bound on the cost of the residual that a repaired flux leaves. Shape (batch,)."""
+        """An upper bound on the cost of what a repaired flux leaves. Shape (batch,)."""
         backend = level.place.backend
         return backend.fetch(self.stencil.routing_cost(backend.xp, residual))
 

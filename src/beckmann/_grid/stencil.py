@@ -51,7 +51,7 @@ class Op(IntEnum):
         return self in (Op.DIFF, Op.FORWARD)
 
     def apply(self, mirrored: Array, axis: int) -> Array:
-        """Act along `axis` on n + 2 padded values. MEAN leaves its factor of a half to the caller."""
+        """Act along `axis` on n + 2 padded values. MEAN leaves its factor 1/2 to the caller."""
         if self is Op.SAME:
             return cut(mirrored, axis, 1, -1)
         if self is Op.FORWARD:
@@ -227,7 +227,7 @@ class Stencil:
         return block.total(xp, x)
 
     def padded(self, xp: Namespace, x: Array) -> Array:
-        """Put a cell all around `x`: the border's mirror image, or the far end of a periodic axis."""
+        """Put a cell all around `x`: the border's mirror image, or a periodic axis's far end."""
         for axis, wraps in enumerate(self.periodic, 1):
             first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
             x = xp.concat([last, x, first] if wraps else [first, x, last], axis=axis)

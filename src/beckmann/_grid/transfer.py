@@ -73,7 +73,7 @@ def hierarchy(
 
 
 def _halved(n: int, h: float, nodes: bool) -> tuple[int, float]:
-    """The number and width of about half as many cells. A large number is one that suits the FFT."""
+    """The number and width of about half as many cells. A large number suits the FFT."""
     m = (n + 1) // 2
     if nodes and n % 2:
         return m, 2 * h

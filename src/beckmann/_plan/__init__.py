@@ -1,1 +1,1 @@
-"""Transport plans on the host: traced from a flux, walked back into one, and interpolated."""
+"""Transport plans on the host: from a flux to a plan and back, and the shapes in between."""

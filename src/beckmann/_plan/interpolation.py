@@ -10,7 +10,11 @@ from beckmann._plan.moves import Moves
 
 
 def interpolate(ground: Ground, moves: Moves, *, a: Host, b: Host, t: float) -> Host:
-    """The flat masses at time t. What does not move fades from its value in a to that in b."""
+    """The masses at the time `t`, from 0 to 1, of a plan that moves a to b.
+
+    `a`, `b` and the result have shape (cells,). What does not move fades from its value in a to its
+    value in b.
+    """
     moves = moves.where(moves.source != moves.sink)
     leaving, arriving = moves.marginals(ground.cells)
     resting = (1 - t) * (a - leaving) + t * (b - arriving)

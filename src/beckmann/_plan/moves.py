@@ -1,4 +1,7 @@
-"""A transport plan, and the arithmetic on it. It lives on the host."""
+"""A sparse transport plan on the host, and the arithmetic on it.
+
+A density `rho` is the flat difference a - b, with shape (cells,).
+"""
 
 from typing import NamedTuple
 
@@ -13,18 +16,21 @@ NEGLIGIBLE = 1e-14
 
 
 class Moves(NamedTuple):
-    """The entries of a plan, with cells as flat indices. Solvers leave out the diagonal."""
+    """The entries of a plan: so much `mass` goes from the cell `source` to the cell `sink`.
+
+    Each array has shape (moves,), and cells are flat indices. Solvers leave out the diagonal.
+    """
 
     source: Host
     sink: Host
     mass: Host
 
     def where(self, chosen: Host) -> "Moves":
-        """Some of the entries."""
+        """The entries that a boolean or an integer index picks."""
         return Moves(source=self.source[chosen], sink=self.sink[chosen], mass=self.mass[chosen])
 
     def marginals(self, cells: int) -> tuple[Host, Host]:
-        """The mass that leaves each cell, and that which arrives."""
+        """The mass that leaves each cell, and the mass that arrives. Each has shape (cells,)."""
         leaving, arriving = (np.bincount(x, self.mass, cells) for x in (self.source, self.sink))
         return leaving.astype(float, copy=False), arriving.astype(float, copy=False)
 
@@ -39,7 +45,7 @@ class Moves(NamedTuple):
         return Moves(source=source, sink=sink, mass=np.bincount(entry, self.mass, len(pairs)))
 
     def within(self, rho: Host) -> "Moves":
-        """Scaled down wherever a cell gives or takes more than the flat density `rho` allows."""
+        """The plan scaled down wherever a cell gives or takes more than `rho` allows."""
         moves = self
         for side, sign in enumerate((1, -1)):
             used, allowed = moves.marginals(rho.size)[side], np.maximum(sign * rho, 0.0)
@@ -48,12 +54,12 @@ class Moves(NamedTuple):
         return moves.where(moves.mass > 0)
 
     def remainder(self, rho: Host) -> Host:
-        """What these moves leave of the flat density `rho`."""
+        """The part of `rho` that this plan does not move. Shape (cells,)."""
         leaving, arriving = self.marginals(rho.size)
         return rho - leaving + arriving
 
     def completed(self, rho: Host, balance: Balance) -> "Moves":
-        """With further moves, of no particular quality, for the rest of `rho` that must move."""
+        """The plan with further moves, of no particular quality, for the rest that must move."""
         rest = self.remainder(rho)
         rest -= balance.unmoved(np, rest)
         cells = np.flatnonzero(rest * np.sign(rho) > NEGLIGIBLE * np.abs(rho).sum())
@@ -64,12 +70,15 @@ NO_MOVES = Moves(source=np.zeros(0, np.intp), sink=np.zeros(0, np.intp), mass=np
 
 
 def joined(*plans: Moves) -> Moves:
-    """The entries of several plans."""
+    """Put the entries of several plans into one."""
     return Moves(*map(np.concatenate, zip(*plans, strict=True)))
 
 
 def north_west(supply: Host, demand: Host) -> Moves:
-    """The north-west corner rule: the k-th grain that is given is the k-th that is taken."""
+    """The plan of the north-west corner rule, between the indices of `supply` and `demand`.
+
+    The k-th unit of mass that is given is the k-th that is taken.
+    """
     given, taken = supply.cumsum(), demand.cumsum()
     marks = np.union1d(given, taken)
     marks = marks[marks <= min(given.max(initial=0), taken.max(initial=0))]
@@ -78,7 +87,7 @@ def north_west(supply: Host, demand: Host) -> Moves:
 
 
 def monotone(cells: Host, masses: Host) -> Moves:
-    """That plan between the cells that give and those that take."""
+    """The north-west corner plan from the `cells` of positive `masses` to the negative ones."""
     gives, takes = masses > 0, masses < 0
     source, sink, mass = north_west(masses[gives], -masses[takes])
     return Moves(source=cells[gives][source], sink=cells[takes][sink], mass=mass)

@@ -1,8 +1,9 @@
-"""Of the plans that cost the same, the one that keeps the order along each ray.
+"""Choosing, among the plans that cost the same, the one that keeps the order along each ray.
 
-Along a ray every matching costs the same, and the monotone one has the least sum of squares.
-So each pass sorts the cells into lines, and matches the moves that end on a line anew, in order. A
-line keeps its new moves if that sum falls, as far as a budget for the cost allows.
+Along a transport ray every matching costs the same, and the monotone one has the least sum of
+squared lengths. So each pass sorts the cells into lines, and matches the moves that end on a line
+anew, in order. A line keeps its new moves if that sum falls, as far as a budget for the cost
+allows.
 """
 
 from itertools import combinations
@@ -16,33 +17,48 @@ from beckmann._grid.ground import Ground
 from beckmann._plan.moves import Moves, joined, north_west
 
 GRAIN_BITS = 52
-"""Masses are whole numbers whose sum a float holds exactly, so no line leaks into the next."""
+"""Masses become whole numbers whose sum has so many bits, which a float holds exactly.
+
+So no mass leaks from one line into the next.
+"""
 FEWEST_GRAINS = 2**16
 """A lighter entry is left as it is: rounding would show in it, and it shows in no picture."""
 ROUNDING = 1e-12
-"""The share of a line's cost, or of its squares, by which their sums may be off."""
+"""A line's cost, or its sum of squares, may be off by this share."""
 SLOPES = 12, 16, 20
-"""Per round, how many slopes lie between an axis and a diagonal. Half a step off a ray costs
-about the default `tol`, and the counts differ so that no two rays are parted in every round."""
+"""In each round, so many slopes lie between an axis and a diagonal.
+
+Half a step off a ray costs about the default `tol`. The counts differ so that no two rays are
+parted in every round.
+"""
 SAMPLES, BLUR = 8, 2.0
-"""At how many places a move shows its direction, and over how many cells that is spread."""
+"""A move shows its direction at so many places, which are blurred over so many cells."""
 GOLDEN = 0.618034
 """From one move to the next those places shift by this share, so that they leave no gaps."""
 MORPH_SLACK = 1e-2
-"""What a morph may add to the cost, whatever `tol` is. An oblique move of n cells that must end on
-a cell is longer by about 1 / (12 n^2), so this lets a shape slide from three cells up."""
+"""An interpolation may add this share to the cost, whatever `tol` is.
+
+An oblique move of n cells that must end on a cell is longer by about 1 / (12 n^2), so this lets a
+shape slide from three cells up.
+"""
 
 
 class _Lines(NamedTuple):
-    """For each occupied cell: its indices, and the number and the slopes of its line."""
+    """The occupied cells, sorted into lines."""
 
     points: Host
+    """The indices of each cell, with shape (ndim, occupied)."""
     line: Host
+    """The number of each cell's line, with shape (occupied,)."""
     slopes: Host
+    """The direction of each cell's line, with shape (ndim, occupied)."""
 
 
 def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
-    """A plan with the marginals of this one, which has its diagonal, and at most `slack` dearer."""
+    """A plan with the same marginals that keeps the order, and is at most a share `slack` dearer.
+
+    `plan` must include its diagonal.
+    """
     exponent = np.frexp(plan.mass.sum())[1] - GRAIN_BITS
     grains = np.rint(np.ldexp(plan.mass, -exponent))
     heavy = grains >= FEWEST_GRAINS
@@ -63,7 +79,10 @@ def in_order(ground: Ground, plan: Moves, *, slack: float) -> Moves:
 
 
 def _directions(ground: Ground, moves: Moves, cells: Host) -> list[Host]:
-    """For each pass of a round, the direction of the lines, in each of the cells or in all."""
+    """The direction of the lines for each pass of a round.
+
+    Each has shape (ndim, occupied), or (ndim, 1) if it is the same in all `cells`.
+    """
     axes, spacing = np.eye(len(ground.shape))[:, :, None], np.array(ground.spacing)[:, None]
     pairs = list(combinations(range(len(axes)), 2))
     if ground.ball is Ball.BOX or not pairs:  # The cost is a sum over the axes.
@@ -78,7 +97,7 @@ def _directions(ground: Ground, moves: Moves, cells: Host) -> list[Host]:
 
 
 def _rays(ground: Ground, moves: Moves, cells: Host) -> Host:
-    """The sum of the moves that pass near each of the cells."""
+    """The sum of the moves that pass near each of the flat `cells`. Shape (ndim, occupied)."""
     import scipy.ndimage
 
     start = np.array(ground.points(moves.source))
@@ -92,7 +111,7 @@ def _rays(ground: Ground, moves: Moves, cells: Host) -> Host:
 
 
 def _lines(points: Host, direction: Host, count: int) -> _Lines:
-    """Lines one cell wide, with their slopes rounded to multiples of 1 / `count`."""
+    """Sort points into lines one cell wide, with slopes rounded to multiples of 1 / `count`."""
     largest = np.abs(direction).max(axis=0)
     slopes = np.rint(direction / np.where(largest > 0, largest, 1.0) * count) / count
     main = np.abs(slopes).argmax(axis=0)[None]
@@ -108,19 +127,19 @@ def _lines(points: Host, direction: Host, count: int) -> _Lines:
 def _rematched(
     ground: Ground, moves: Moves, cells: Host, lines: _Lines, budget: float
 ) -> tuple[Moves, float]:
-    """One pass over the lines of sinks, and what it adds to the cost."""
+    """Match anew the moves that end on each line. Give the plan, and what it adds to the cost."""
     points, line, slopes = lines
     squares, number = np.square(ground.spacing), np.zeros(ground.cells, np.intp)
     number[cells] = np.arange(len(cells))
     along = slopes * squares[:, None] / (4 * squares @ ground.shape)
     place = line + (points * along).sum(axis=0)  # Within a quarter of its line's number.
 
-    def measured(own: Moves) -> tuple[Host, ...]:
+    def measured(plan: Moves) -> tuple[Host, ...]:
         """Each move's offsets, and each line's cost and sum of squares."""
-        start, end = number[own.source], number[own.sink]
+        start, end = number[plan.source], number[plan.sink]
         offsets = np.array(ground.offsets(points.take(start, 1), points.take(end, 1)))
-        sums = ground.lengths(own.source, own.sink), squares @ np.square(offsets)
-        return offsets, *(np.bincount(line[end], own.mass * x, len(cells)) for x in sums)
+        sums = ground.lengths(plan.source, plan.sink), squares @ np.square(offsets)
+        return offsets, *(np.bincount(line[end], plan.mass * x, len(cells)) for x in sums)
 
     offsets, cost, spread = measured(moves)
     end = number[moves.sink]
@@ -137,5 +156,5 @@ def _rematched(
     better = better[np.argsort(extra[better] / gain[better])]
     kept = np.zeros(len(cells), bool)
     kept[better] = (extra[better].cumsum() <= budget) | (extra[better] <= 0)
-    found = joined(moves.where(~kept[line[end]]), new.where(kept[line[number[new.sink]]]))
-    return found.merged(ground.cells), float(extra[kept].sum())
+    rematched = joined(moves.where(~kept[line[end]]), new.where(kept[line[number[new.sink]]]))
+    return rematched.merged(ground.cells), float(extra[kept].sum())

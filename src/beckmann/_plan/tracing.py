@@ -16,13 +16,13 @@ from beckmann._base.arrays import Host
 from beckmann._plan.moves import NO_MOVES, Moves
 
 ADDRESSES = 2.0**60
-"""How many the flux shares out. The cells' own masses take at most twice as many, within int64."""
+"""The flux shares out so many addresses. The cells take at most twice as many, within int64."""
 MAX_CROSSINGS = 64
 """A path that crosses the cuts of one pass more often circles in a vortex, and is given up."""
 
 
 class _Links(NamedTuple):
-    """Each leads from the addresses [tail, tail + width) to [head, head + width)."""
+    """Pieces of paths, each from the addresses [tail, tail + width) to [head, head + width)."""
 
     tail: Host
     head: Host
@@ -33,9 +33,10 @@ class _Links(NamedTuple):
 
 
 def trace(flux: Sequence[Host]) -> Moves:
-    """The moves of a flux, given per axis as the mass that crosses from each cell to the next.
+    """The plan of a flux, which is given as the mass that crosses from each cell to the next.
 
-    Their marginals are the flux's divergence, but for rounding and for paths that are given up.
+    `flux` has an array of the grid's shape for each axis. The plan's marginals are the flux's
+    divergence, but for rounding and for paths that are given up.
     """
     total = sum(float(np.abs(x).sum()) for x in flux)
     if not total:
@@ -51,23 +52,26 @@ def trace(flux: Sequence[Host]) -> Moves:
         return np.stack([x.ravel() for x in (*upper, *shifted)], axis=1)
 
     outflow, address = ports(forward, -forward), ports(face_address, face_address)
-    own = outflow.sum(axis=1)
-    own_address = pass_ends[-1] + np.cumsum(np.abs(own)) - np.abs(own)
-    lost = own_address[-1] + abs(own[-1])
+    net = outflow.sum(axis=1)
+    cell_address = pass_ends[-1] + np.cumsum(np.abs(net)) - np.abs(net)
+    lost = cell_address[-1] + abs(net[-1])
     sides = (
-        _side(sign * outflow, address, np.maximum(-sign * own, 0), own_address, sign=sign)
+        _side(sign * outflow, address, np.maximum(-sign * net, 0), cell_address, sign=sign)
         for sign in (-1, 1)
     )
     links = _overlay(*sides)
     for end in pass_ends:
         links = _eliminate(links, end=end, lost=lost)
     links = links.where(links.head < lost)
-    source, sink = (np.searchsorted(own_address, x, "right") - 1 for x in (links.tail, links.head))
-    return Moves(source=source, sink=sink, mass=links.width * quantum).merged(own.size)
+    source, sink = (np.searchsorted(cell_address, x, "right") - 1 for x in (links.tail, links.head))
+    return Moves(source=source, sink=sink, mass=links.width * quantum).merged(net.size)
 
 
 def _dissection(shape: tuple[int, ...]) -> Host:
-    """The pass that eliminates each face: every other cut across each axis in turn."""
+    """The number of the pass that eliminates each face. Shape (ndim, *grid).
+
+    A pass takes every other remaining cut across one axis, and the axes take turns.
+    """
     passes = np.empty((len(shape), *shape), np.uint8)
     for axis, index in enumerate(np.ix_(*map(np.arange, shape))):
         passes[axis] = np.log2((index + 1) & ~index) * len(shape) + axis
@@ -85,11 +89,12 @@ def _face_addresses(width: Host, passes: Host) -> tuple[Host, Host]:
 
 
 def _side(
-    flow: Host, address: Host, own: Host, own_address: Host, *, sign: int
+    flow: Host, address: Host, mass: Host, cell_address: Host, *, sign: int
 ) -> tuple[Host, Host]:
     """The addresses and widths that enter each cell (`sign` -1) or leave it, from left to right.
 
-    `flow` is positive on the ports of this side, and `own` is the cell's own mass on it.
+    `flow` and `address` have shape (cells, ports), and `flow` is positive on the ports of this
+    side. `mass` is what each cell itself gives or takes on this side, at `cell_address`.
     """
     ndim = flow.shape[1] // 2
     if ndim > 1:
@@ -103,15 +108,15 @@ def _side(
         flow, address = (np.take_along_axis(x, order, axis=1) for x in (flow, address))
     width = np.maximum(flow, 0)
     ends = np.cumsum(width, axis=1)
-    middle = np.where(own > 0, ends[:, -1] // 2, 0)[:, None]
+    middle = np.where(mass > 0, ends[:, -1] // 2, 0)[:, None]
     left = np.clip(middle - (ends - width), 0, width)
-    widths = np.hstack([left, own[:, None], width - left])
+    widths = np.hstack([left, mass[:, None], width - left])
     used = widths > 0
-    return np.hstack([address, own_address[:, None], address + left])[used], widths[used]
+    return np.hstack([address, cell_address[:, None], address + left])[used], widths[used]
 
 
 def _overlay(entering: tuple[Host, Host], leaving: tuple[Host, Host]) -> _Links:
-    """Join two lists of (addresses, widths) of one total width, grain by grain."""
+    """Link two lists of (addresses, widths) of one total width, in their order."""
     ends = [np.cumsum(widths) for _, widths in (entering, leaving)]
     marks = np.sort(np.concatenate([[0], *ends]), kind="stable")
     width = np.diff(marks)
@@ -124,7 +129,10 @@ def _overlay(entering: tuple[Host, Host], leaving: tuple[Host, Host]) -> _Links:
 
 
 def _eliminate(links: _Links, *, end: int, lost: int) -> _Links:
-    """Lead every link that ends below the address `end` on to its first head beyond."""
+    """Lead every link that ends below the address `end` on to its first head beyond.
+
+    A link that is given up ends at the address `lost`.
+    """
     onward = links.tail < end
     through = links.where(np.flatnonzero(onward)[np.argsort(links.tail[onward])])
     done = [links.where(~onward & (links.head >= end))]
@@ -141,7 +149,7 @@ def _eliminate(links: _Links, *, end: int, lost: int) -> _Links:
 
 
 def _followed(links: _Links, through: _Links) -> _Links:
-    """Compose with `through`, whose sorted tails cover the heads of `links`."""
+    """Extend each of `links` by the links of `through`, whose sorted tails cover their heads."""
     stops = links.head + links.width
     first = np.searchsorted(through.tail, links.head, "right") - 1
     counts = np.searchsorted(through.tail, stops, "left") - first

@@ -12,7 +12,7 @@ from beckmann._plan.moves import Moves
 
 
 def walk(ground: Ground, moves: Moves) -> Host:
-    """The mass that crosses from each cell to the next, with shape (ndim, *shape)."""
+    """The flux of a plan: the mass that crosses from each cell to the next. Shape (ndim, *grid)."""
     shape = ground.shape
     flux = np.zeros((len(shape), ground.cells))
 

@@ -1,4 +1,4 @@
-"""The labels that a domain's arrays came with, kept so that they are never silently misplaced."""
+"""The labels of the axes of a domain's arrays, kept so that no cell is silently misplaced."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -22,7 +22,7 @@ _ANGLE = re.compile(
 
 
 class AxisLabels(NamedTuple):
-    """The name and the coordinates of an axis, each where known."""
+    """The name of an axis and the coordinates of its cells, each None unless it is known."""
 
     name: Hashable | None
     places: Host | None
@@ -36,7 +36,7 @@ def _is_data_array(x: Any) -> bool:
 
 
 def labels_of(x: Any) -> tuple[AxisLabels, ...]:
-    """Those of a DataArray, a pandas object or a Raster. Plain arrays have none."""
+    """The labels of each axis of a DataArray, a pandas object or a Raster. Arrays have none."""
     if _is_data_array(x):
         return tuple(
             AxisLabels(dim, np.array(x[dim]) if dim in x.coords else None) for dim in x.dims
@@ -50,50 +50,56 @@ def labels_of(x: Any) -> tuple[AxisLabels, ...]:
 def map_coordinates(x: Any) -> tuple[Host, Host]:
     """The latitudes of the rows and the longitudes of the columns of a Raster or a DataArray."""
     if isinstance(x, Raster):
-        name, found = x.path, lat_lon(x)
+        name, angles = x.path, lat_lon(x)
     elif _is_data_array(x):
-        name, found = "the DataArray", _lat_lon(x)
+        name, angles = "the DataArray", _lat_lon(x)
     else:
         raise TypeError(
             f"Sphere.of needs a Raster or a DataArray, got {type(x).__name__}; pass what "
             "beckmann.read gives, or use Sphere(lat, lon)"
         )
-    if found is None:
+    if angles is None:
         raise ValueError(
             f"{name} has no axes of latitudes and longitudes in degrees; give it such coordinates, "
             "named lat and lon, or use Sphere(lat, lon)"
         )
-    lat, lon, lon_first = found
+    lat, lon, lon_first = angles
     if lon_first:
         raise ValueError(f"{name} {LON_FIRST}")
     return lat, lon
 
 
 def _lat_lon(x: Any) -> tuple[Host, Host, bool] | None:
-    """As `lat_lon`, among any other dimensions. Only x and y must state their unit."""
-    found = {}
+    """A DataArray's latitudes and longitudes, and whether the latter come first, if it has both.
+
+    It may have other dimensions too. Only those named x and y must state their unit.
+    """
+    angles = {}
     for dim in filter(x.coords.__contains__, x.dims):
         attrs = x[dim].attrs
         unit = unit_name(attrs.get("units", ""))
         for word in (*(attrs.get(key) for key in ("axis", "standard_name", "units")), dim):
-            said = _ANGLE.fullmatch(str(word).lower())
-            if said and (unit == "degree" or (not unit and said[0] not in ("x", "y"))):
-                found[said.lastgroup] = np.array(x[dim])
+            match = _ANGLE.fullmatch(str(word).lower())
+            if match and (unit == "degree" or (not unit and match[0] not in ("x", "y"))):
+                angles[match.lastgroup] = np.array(x[dim])
                 break
-    return (found["lat"], found["lon"], next(iter(found)) == "lon") if len(found) == 2 else None
+    return (angles["lat"], angles["lon"], next(iter(angles)) == "lon") if len(angles) == 2 else None
 
 
 def check_order(
-    name: str, own: Sequence[AxisLabels], other: str, wanted: Sequence[AxisLabels]
+    name: str, labels: Sequence[AxisLabels], other: str, wanted: Sequence[AxisLabels]
 ) -> None:
-    """Refuse an array whose labels say that its cells are not those of `other`'s last axes."""
-    wanted = wanted[-len(own) :]
-    if len(own) != len(wanted):
+    """Refuse the array `name` if its `labels` say that its cells are not those of `other`.
+
+    `wanted` holds the labels of `other`, of which the last axes count.
+    """
+    wanted = wanted[-len(labels) :]
+    if len(labels) != len(wanted):
         return
-    for k, (axis, model) in enumerate(zip(own, wanted, strict=True)):
+    for k, (axis, model) in enumerate(zip(labels, wanted, strict=True)):
         named_alike = axis.name is not None and axis.name == model.name
         if not named_alike and axis.name is not None and axis.name in [x.name for x in wanted]:
-            fault = f"its dimensions are {tuple(x.name for x in own)}"
+            fault = f"its dimensions are {tuple(x.name for x in labels)}"
         elif axis.places is None or model.places is None or _same(axis.places, model.places):
             continue
         elif (named_alike and not _may_be_extended(axis.places, model.places)) or any(
@@ -109,13 +115,14 @@ def check_order(
 
 
 def _may_be_extended(x: Host, y: Host) -> bool:
-    """Whether `x` can be what alignment makes of `y`: of another length, but of its direction."""
+    """Whether alignment can have made the coordinates `x` of `y`, by adding or dropping cells."""
     if x.dtype.kind not in "iuf" or y.dtype.kind not in "iuf" or min(len(x), len(y)) < 2:
         return len(x) != len(y)
     return len(x) != len(y) and (x[1] > x[0]) == (y[1] > y[0])
 
 
 def _same(x: Host, y: Host, *, any_order: bool = False) -> bool:
+    """Whether two lists of coordinates agree but for rounding, and for whole turns of longitude."""
     if x.shape != y.shape:
         return False
     if x.dtype.kind not in "iuf" or y.dtype.kind not in "iuf" or len(x) < 2:

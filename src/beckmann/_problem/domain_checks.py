@@ -10,9 +10,9 @@ from beckmann._raster.lattice import ROUNDED
 from beckmann.backend._registry import library_of, owner
 
 POLE_ROUNDING = 1e-5
-"""In degrees: as far as float32 or a running sum may overshoot a pole."""
+"""Float32 or a running sum may overshoot a pole by so many degrees."""
 MAX_CONTRAST = 1e8
-"""Beyond this ratio of costs, the cheap cells drown in the rounding of the dear ones."""
+"""Beyond this ratio of costs, the cheap cells are lost in the rounding of the dear ones."""
 NO_GRADIENT = (
     "cost requires a gradient, which only the loss and distance of two tensors give, and not under "
     "torch.compile; call one of them, give the domain cost.detach(), or use torch.no_grad()"
@@ -20,6 +20,7 @@ NO_GRADIENT = (
 
 
 def _numbers(name: str, x: Any, *, masked: float) -> Host:
+    """The argument `name` as a new float64 array on the host, with `masked` in masked cells."""
     try:
         x = x if library_of(x) == "numpy" else owner(x).to_numpy(owner(x).detach(x))
         x = np.ma.asarray(x)
@@ -36,18 +37,18 @@ def _frozen(x: Host) -> Host:
 
 
 def flags(periodic: Any) -> bool | tuple[bool, ...]:
-    """One flag, or one per axis."""
-    found = np.asarray(periodic)
-    if found.dtype != bool or found.ndim > 1:
+    """Check the argument `periodic`, which is one boolean, or one for each axis."""
+    array = np.asarray(periodic)
+    if array.dtype != bool or array.ndim > 1:
         raise TypeError(
             f"periodic must be True or False, or one of them per axis, such as (False, True); "
             f"got {periodic!r}"
         )
-    return tuple(found.tolist()) if found.ndim else bool(found)
+    return tuple(array.tolist()) if array.ndim else bool(array)
 
 
 def walls(given: Any) -> Host | None:
-    """Booleans that leave some cell open. Masked cells are walls."""
+    """Check the argument `walls`: booleans that leave some cell open. Masked cells are walls."""
     if given is None:
         return None
     x = _numbers("walls", given, masked=1)
@@ -62,7 +63,7 @@ def walls(given: Any) -> Host | None:
 
 
 def cost(given: Any, closed: Host | None) -> Host | None:
-    """Positive, finite numbers, with 1 on the walls `closed`."""
+    """Check the argument `cost`: positive, finite numbers. It becomes 1 on the walls `closed`."""
     if given is None:
         return None
     x = _numbers("cost", given, masked=np.nan)
@@ -84,7 +85,7 @@ def cost(given: Any, closed: Host | None) -> Host | None:
 
 
 def tracked(given: Any) -> Any:
-    """A cost that PyTorch differentiates, or else None. One that JAX traces is refused."""
+    """The cost if PyTorch differentiates it, or else None. A cost that JAX traces is refused."""
     torch, jax = (sys.modules.get(name) for name in ("torch", "jax"))
     if jax is not None and isinstance(given, jax.core.Tracer):
         raise TypeError(
@@ -105,10 +106,10 @@ def tracked(given: Any) -> Any:
 
 
 def check_shape(
-    closed: Host | None, prices: Host | None, shape: tuple[int, ...], other: str
+    closed: Host | None, costs: Host | None, shape: tuple[int, ...], other: str
 ) -> None:
-    """Refuse walls or a cost of another shape. `other` says whose `shape` is."""
-    for name, x in (("walls", closed), ("cost", prices)):
+    """Refuse walls or a cost that do not have `shape`. The message calls that shape `other`."""
+    for name, x in (("walls", closed), ("cost", costs)):
         if x is not None and x.shape != shape:
             raise ValueError(
                 f"{name} has shape {x.shape}, but {other} {shape}; give one value for each cell "
@@ -124,7 +125,7 @@ def _axis(name: str, given: Any) -> Host:
 
 
 def latitudes(given: Any) -> Host:
-    """Rising or falling, from pole to pole at most."""
+    """Check the argument `lat`: degrees that rise or fall, from pole to pole at most."""
     x = _axis("lat", given)
     if (largest := np.abs(x).max()) > 90 + POLE_ROUNDING:
         raise ValueError(
@@ -138,14 +139,14 @@ def latitudes(given: Any) -> Host:
 
 
 def longitude_step(lon: Host) -> float:
-    """The size of the step in degrees, which is exactly 360 / n if the circle closes."""
+    """The step between longitudes in degrees, which is exactly 360 / n if the circle closes."""
     unwrapped = np.unwrap(lon, period=360)
     step = abs(unwrapped[-1] - unwrapped[0]) / (len(lon) - 1)
     return 360 / len(lon) if abs(step * len(lon) - 360) <= ROUNDED * step else float(step)
 
 
 def longitudes(given: Any) -> Host:
-    """Even steps, perhaps across a seam, at most once around."""
+    """Check the argument `lon`: even steps in degrees, perhaps across a seam, up to one turn."""
     x = _axis("lon", given)
     unwrapped, step = np.unwrap(x, period=360), longitude_step(x)
     even = np.linspace(unwrapped[0], unwrapped[-1], len(x))

@@ -22,20 +22,20 @@ from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
 
 LIVE: "weakref.WeakValueDictionary[float, Domain]" = weakref.WeakValueDictionary()
-"""Every domain by its `token`, for compiled programs, which can carry a number but no object."""
+"""Every domain by its `token`. A compiled program can carry a number, but no object."""
 TOKEN_BITS = 52
-"""A token is a whole float: `torch.compile` compiles anew for each integer that a module holds."""
+"""A token is a whole float, since `torch.compile` compiles anew for each integer in a module."""
 
 
 class Domain:
-    """What the domains share. They never change, so what is derived from one is kept in it."""
+    """The base of `Grid` and `Sphere`. A domain never changes, so it keeps what is derived."""
 
     walls: Host | None
     """Whether each cell is a wall, or None."""
     cost: Host | None
     """The cost per unit length in each cell, or None."""
     derived: dict[Any, Any]
-    """Not for users: what the solvers have worked out."""
+    """Not for users: the geometries that solves on this domain have built."""
     labels: dict[str, tuple[AxisLabels, ...]]
     """Not for users: the axes that `walls` and `cost` came with."""
     tracked: Any
@@ -89,10 +89,10 @@ class Domain:
     @cached_property
     def digest(self) -> str:
         """A hash of everything that defines the domain."""
-        found = hashlib.sha256(repr(self).encode())
+        hashed = hashlib.sha256(repr(self).encode())
         for x in self._arguments.values():
-            found.update(x.tobytes() if isinstance(x, np.ndarray) else b"")
-        return found.hexdigest()
+            hashed.update(x.tobytes() if isinstance(x, np.ndarray) else b"")
+        return hashed.hexdigest()
 
     @property
     def wants_gradient(self) -> bool:
@@ -101,13 +101,23 @@ class Domain:
         return cost is not None and cost.requires_grad and sys.modules["torch"].is_grad_enabled()
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:
-        """Whether each of so many axes is periodic."""
+        """Say which axes are periodic.
+
+        Args:
+            ndim: The number of grid axes.
+
+        Returns:
+            A flag for each of them.
+        """
         raise NotImplementedError
 
     def largest_region(self) -> Self:
-        """This domain with walls on every cell that is cut off from its largest region.
+        """Put walls on every cell that is cut off from this domain's largest region.
 
         The mass in those cells, such as that of an ocean mask's stray lakes, is then left out.
+
+        Returns:
+            A domain of the same kind with one region.
         """
         if self.walls is None:
             return self
@@ -120,9 +130,9 @@ class Domain:
             walls=self.walls,
         )
         elsewhere = terrain.regions != terrain.by_region(terrain.is_open).argmax()
-        found = type(self)(**{**self._arguments, "walls": self.walls | elsewhere.reshape(shape)})
-        vars(found).update(labels=self.labels, tracked=self.tracked)
-        return found
+        walled = type(self)(**{**self._arguments, "walls": self.walls | elsewhere.reshape(shape)})
+        vars(walled).update(labels=self.labels, tracked=self.tracked)
+        return walled
 
 
 @public("beckmann")
@@ -219,11 +229,18 @@ class Sphere(Domain):
         cost: Any = None,
         radius: float = EARTH_RADIUS,
     ) -> Self:
-        """The sphere of a map in degrees. The keywords are those of `Sphere`.
+        """Make the sphere of a map whose coordinates are in degrees.
 
         Args:
-            raster: What `beckmann.read` gives, or a DataArray, which may have other dimensions
-                too. Its latitudes must come before its longitudes.
+            raster: What `beckmann.read` gives, or a DataArray, which may have other dimensions too.
+                Its latitudes must come before its longitudes.
+            density: Whether the values are per unit area.
+            walls: Booleans of the map's shape, as for a `Grid`.
+            cost: Positive numbers of the map's shape, as for a `Grid`.
+            radius: The sphere's radius. By default it is the Earth's, in km.
+
+        Returns:
+            The sphere with the map's latitudes and longitudes.
         """
         if isinstance(raster, Raster) and sky_projection(raster.crs) and radius == EARTH_RADIUS:
             raise ValueError(

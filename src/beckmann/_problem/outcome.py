@@ -12,15 +12,18 @@ from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level
 
 BOUND_ROUNDINGS = 16
-"""A safe count of the roundings in a bound's own sums, which go one axis at a time."""
+"""A bound's sums, which go one axis at a time, are off by fewer roundings than this."""
 OUTPUT_ROUNDING = 3e-7
-"""What rounding both bounds outwards to float32 can add to their relative gap."""
+"""Rounding both bounds outwards to float32 can add this much to their relative gap."""
 ROUNDING_SHARE = 0.9
-"""Of `tol`: if rounding takes more, closing the rest of the gap is not worth trying."""
+"""If rounding takes more than this share of `tol`, the rest of the gap is not worth closing."""
 
 
 def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host, Host]:
-    """Move two bounds apart by what the rounding of the density and of their sums may hide."""
+    """Move two bounds, of shape (batch,), apart by what rounding may hide.
+
+    That is the rounding of the density, and of the bounds' own sums.
+    """
     geometry = problem.geometry
     eps = float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
     charge = (
@@ -32,7 +35,7 @@ def allow_for_rounding(problem: Problem, lower: Host, upper: Host) -> tuple[Host
 
 
 def proves(problem: Problem, lower: Host, upper: Host, *, tol: float) -> Host:
-    """Whether two bounds are within `tol` of each other, with every allowance for rounding."""
+    """Whether each item's bounds are within `tol`, with every allowance for rounding."""
     lower, upper = allow_for_rounding(problem, lower, upper)
     return upper - lower <= max(tol - OUTPUT_ROUNDING, tol / 2) * (lower - problem.surplus_cost)
 
@@ -43,11 +46,12 @@ def rounding_prevents_proof(problem: Problem, cost: Host, *, tol: float) -> Host
 
 
 class Outcome(ABC):
-    """The answer to a `Problem`, in the units of its `rho` and its geometry."""
+    """A solver's answer to a `Problem`, in the units of its `rho` and its geometry."""
 
     method: str
     problem: Problem
     distance: Host
+    """The solver's objective for each item, with shape (batch,)."""
     levels: tuple[Level, ...] = ()
 
     @property
@@ -57,23 +61,29 @@ class Outcome(ABC):
 
     @property
     def converged(self) -> Host:
-        """Whether each item met the tolerance."""
+        """Whether each item met the tolerance. Booleans, shape (batch,)."""
         return np.ones(self.problem.size, dtype=bool)
 
     @abstractmethod
     def potential(self) -> Array:
-        """The Kantorovich potential, up to a constant where mass is conserved."""
+        """The Kantorovich potential, perhaps up to a constant. Shape (batch, *grid)."""
 
     @abstractmethod
     def flux(self, dtype: Any) -> list[Array]:
-        """Per axis, the mass that crosses from each cell to the next, in `dtype` or wider."""
+        """The mass that crosses from each cell to the next, in `dtype` or wider.
+
+        There is an array of shape (batch, *grid) for each axis.
+        """
 
     def rough_flux(self, dtype: Any) -> list[Array]:
-        """A flux that may take less work, and that at a price may pay in the wrong cells."""
+        """A `flux` that may be quicker to find, and that at a price may pay in the wrong cells."""
         return self.flux(dtype)
 
     def traffic(self) -> Array:
-        """The length of the flux in each cell. This one is for a flux that keeps to the edges."""
+        """The length of the flux in each cell, times its mass. Shape (batch, *grid).
+
+        This version is for a flux that keeps to the edges.
+        """
         problem, xp = self.problem, self.problem.place.backend.xp
         axes = enumerate(
             zip(self.flux(problem.rho.dtype), problem.geometry.spacing, strict=True), 1
@@ -81,7 +91,7 @@ class Outcome(ABC):
         return sum((xp.abs(x) + xp.abs(xp.roll(x, 1, axis=k))) * (h / 2) for k, (x, h) in axes)
 
     def bounds(self) -> tuple[Host, Host]:
-        """Proven lower and upper bounds on the distance, but for rounding."""
+        """Lower and upper bounds on `distance`, proven but for rounding. Each has its shape."""
         return self.distance, self.distance
 
     @abstractmethod
@@ -94,7 +104,7 @@ class PlanOutcome(Outcome):
 
     @abstractmethod
     def host_potential(self, item: int) -> Host:
-        """The potential of one item."""
+        """The potential of one item, in the grid's shape."""
 
     def _send(self, arrays: list[Host]) -> Array:
         return self.problem.place.send(np.stack(arrays), self.problem.rho.dtype)

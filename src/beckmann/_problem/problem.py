@@ -1,4 +1,4 @@
-"""From two arrays to the one thing that a solver needs: the difference of their scaled masses."""
+"""Checking two inputs and subtracting them, which gives all that a solver needs of them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -20,11 +20,11 @@ EPS = float(np.finfo(np.float64).eps)
 SAFE_DECADES = 20
 """A norm within this many decades of one can be cast to float32 before it is divided out."""
 DIFFERENCE_ROUNDINGS = 8
-"""A safe count of the roundings between the inputs and a cell of `rho`."""
+"""Fewer roundings than this lie between the inputs and a cell of `rho`."""
 IGNORED_ROUNDINGS = 4
 """Masses that differ by no more than this many roundings are equal."""
 NEGLIGIBLE_SURPLUS = 1e-8
-"""Unless the difference is more than this share of the l1 norm of a - b."""
+"""Such a difference still counts if it is more than this share of the l1 norm of a - b."""
 LARGE_INTEGER = 2.0**-9
 """Where floats are this far apart, integer inputs are subtracted exactly."""
 CLOSE_MASSES = 0.25
@@ -33,15 +33,19 @@ CLOSE_MASSES = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """A batch of problems on one grid. The user's scaled a - b is `rho` times `weight`."""
+    """A batch of problems on one grid. The user's scaled a - b is `rho` times `weight`.
+
+    The host arrays have shape (batch,) unless they say otherwise, and are in the unit of `rho`.
+    """
 
     place: Place
     geometry: Geometry
     rho: Array
-    """In the widest float of the device."""
+    """The density, in the widest float of the device, with shape (batch, *grid)."""
     weight: Host
+    """The user's mass for one unit of `rho`."""
     norm: Host
-    """The l1 norm of `rho`; zero where the inputs are equal."""
+    """The l1 norm of `rho`. It is zero where the inputs are equal."""
     nets: Host
     """The sum of `rho` in each region, where that is more than rounding: shape (batch, regions)."""
     noise: Host
@@ -76,7 +80,7 @@ class Problem:
         )
 
     def select(self, items: Host) -> "Problem":
-        """Some items, given in increasing order."""
+        """The problem of some items, whose indices are given in increasing order."""
         if len(items) == self.size:
             return self
         rho = rows(self.place.backend.xp, self.rho, items)
@@ -94,11 +98,11 @@ class Problem:
         return download(cells).astype(np.intp), download(xp.take(flat, cells))
 
     def on_host(self, item: int) -> Host:
-        """One item of `rho`, flat."""
+        """One item of `rho` on the host. Shape (cells,)."""
         return self.place.download(self.rho[item, ...]).ravel()
 
     def density(self, dtype: Any) -> Array:
-        """`rho` with unit l1 norm: the iterations never see the user's scale."""
+        """`rho` scaled to unit l1 norm, in `dtype`. The iterations never see the user's scale."""
         xp = self.place.backend.xp
         if np.abs(np.log10(self.norm)).max() < SAFE_DECADES:
             return scaled(xp, xp.astype(self.rho, dtype, copy=False), 1.0 / self.norm)
@@ -108,41 +112,45 @@ class Problem:
 def prepare(
     given: tuple[Array, Array], layout: Layout, geometry: Geometry, place: Place, options: Options
 ) -> tuple[Problem, Array]:
-    """Check the values of two inputs and subtract them. Also gives a, in `rho`'s unit."""
+    """Check the values of the two `given` inputs, scale them, and subtract them.
+
+    Returns:
+        The problem, and the first input in the unit of its `rho`, with shape (batch, *grid).
+    """
     backend = place.backend
     a, b = (geometry.weighted(stacked(layout, x, place, geometry.shape), place) for x in given)
     wide = backend.widest_float(place.device)
     info = backend.xp.finfo(wide)
-    found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
-    for argument, summary in enumerate((found.a, found.b)):
+    survey = Survey.of(backend.fetch(backend.survey(a, b, wide)))
+    for argument, summary in enumerate((survey.a, survey.b)):
         check_values(summary, partial(layout.label, argument), signed=options.signed)
 
     # Powers of two bring extreme values to where their sums and ratios are safe, and round nothing.
-    largest = np.stack([found.a.largest, found.b.largest], axis=1)
+    largest = np.stack([survey.a.largest, survey.b.largest], axis=1)
     exponents = np.frexp(
         largest.max(axis=1)[:, None] + [0, 0] if options.keeps_masses else largest
     )[1]
     exponents[np.abs(exponents) < math.log2(info.max) / 4] = 0
     if exponents.any():
         a, b = (_shift(place, x, -e, wide) for x, e in zip((a, b), exponents.T, strict=True))
-        found = Survey.of(backend.fetch(backend.survey(a, b, wide)))
+        survey = Survey.of(backend.fetch(backend.survey(a, b, wide)))
 
-    scaling = _scaling(found, exponents, layout, options)
+    scaling = _scaling(survey, exponents, layout, options)
     factors = (place.send(x, wide) for x in (scaling.ratio, scaling.excess))
     rho, sums = backend.difference(a, b, *factors)
     norm, gives, takes = backend.fetch(sums).T
     # One input is a multiple of the other, to within its own rounding.
     rescaled = (scaling.ratio != 1) | (scaling.excess != 0)
-    equal_below = np.where(rescaled, IGNORED_ROUNDINGS * EPS * found.a.mass, 0.0)
-    surplus, ignored = found.surplus, scaling.ignored
+    equal_below = np.where(rescaled, IGNORED_ROUNDINGS * EPS * survey.a.mass, 0.0)
+    surplus, ignored = survey.surplus, scaling.ignored
     large = largest.max() * float(info.eps) > LARGE_INTEGER and not exponents.any()
     lost = rounded_off(layout, given, place, geometry.shape) if large else None
     if lost is not None:
         rho, equal_below = rho + geometry.weighted(lost, place), 0 * equal_below
-    if (shows := (lost is not None) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
+    if (is_visible := (lost is not None) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
         # The inputs are so close that what is left of their net mass shows.
-        surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~shows
-        excess = 0 * surplus if options.keeps_masses else surplus * shows / found.b.mass
+        surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~is_visible
+        excess = 0 * surplus if options.keeps_masses else surplus * is_visible / survey.b.mass
         rho, sums = backend.difference(rho, b, *(place.send(x, wide) for x in (0 * excess, excess)))
         norm, gives, takes = backend.fetch(sums).T
     noise = DIFFERENCE_ROUNDINGS * float(info.eps) * (norm + scaling.rounded) + ignored
@@ -163,7 +171,7 @@ def prepare(
 
 
 class _Scaling(NamedTuple):
-    """The user's scaled a - b is weight * (a - ratio b - excess b)."""
+    """The user's scaled a - b is weight * (a - ratio b - excess b). Each has shape (batch,)."""
 
     weight: Host
     ratio: Host
@@ -174,14 +182,15 @@ class _Scaling(NamedTuple):
     """The difference of mass that is taken for rounding."""
 
 
-def _scaling(found: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
+def _scaling(survey: Survey, exponents: Host, layout: Layout, options: Options) -> _Scaling:
+    """How to scale the inputs, which were divided by 2 ** `exponents` before their `survey`."""
     if options.keeps_masses:
         with np.errstate(over="ignore"):
             weight, zero = np.ldexp(1.0, exponents[:, 0]), np.zeros(len(exponents))
         if options.per_matched:
-            weight = 1 / np.minimum(found.a.mass, found.b.mass)
+            weight = 1 / np.minimum(survey.a.mass, survey.b.mass)
         return _Scaling(weight=weight, ratio=zero + 1, excess=zero, rounded=zero, ignored=zero)
-    mass_a, mass_b, surplus = found.a.mass, found.b.mass, found.surplus
+    mass_a, mass_b, surplus = survey.a.mass, survey.b.mass, survey.surplus
     weight = 1.0 / mass_a
     if not options.normalizes:
         with np.errstate(over="ignore"):
@@ -201,7 +210,7 @@ def _scaling(found: Survey, exponents: Host, layout: Layout, options: Options) -
 
 
 def _shift(place: Place, x: Array, exponent: Host, dtype: Any) -> Array:
-    """x * 2 ** exponent, in two steps since the factor itself may be out of range."""
+    """Multiply each item of `x` by 2 ** exponent, in two steps since that may be out of range."""
     xp = place.backend.xp
     x = xp.astype(x, dtype)
     half = exponent // 2

@@ -1,4 +1,4 @@
-"""The inputs on a domain: the mass in each region that walls cut off."""
+"""The net mass of a problem in each region that walls cut off."""
 
 from dataclasses import replace
 
@@ -40,6 +40,7 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
 
 
 def _stranded(nets: Host, stranded: Host, mass: float, layout: Layout, item: int) -> str:
+    """The message for an item whose regions hold net masses that cannot move."""
     return (
         f"the walls cut the grid into {len(nets)} regions, and in {stranded.sum()} of them "
         f"{' and '.join(layout.names)} differ in mass{layout.item(item)}, so "

@@ -12,26 +12,27 @@ from beckmann._problem.domain_checks import check_shape, longitude_step
 from beckmann._problem.domains import Domain, Sphere
 
 KEPT = 8
-"""For how many grids and metrics a domain keeps what was derived."""
+"""A domain keeps its geometries for this many grids and metrics."""
 
 
 def on_domain(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
-    """The geometry `box` of the user's `grid`, on a domain."""
+    """The geometry of the user's `grid` on a domain, given its geometry `box` without one."""
     key = grid, box
-    if (found := domain.derived.get(key)) is None:
+    if (geometry := domain.derived.get(key)) is None:
         if len(domain.derived) >= KEPT:
             domain.derived.clear()
-        found = domain.derived.setdefault(key, _derive(box, domain, grid))
-    return found
+        geometry = domain.derived.setdefault(key, _derive(box, domain, grid))
+    return geometry
 
 
 def typical_cost(domain: Domain) -> float:
-    """The cost that goes into the geometry's unit: the median of the open cells."""
+    """The median cost of the open cells, which becomes a part of the geometry's unit."""
     assert domain.cost is not None
     return float(np.median(domain.cost if domain.walls is None else domain.cost[~domain.walls]))
 
 
 def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
+    """Build the result of `on_domain`. It stays a box if the domain changes no distance."""
     graticule = weights = None
     if isinstance(domain, Sphere):
         box, graticule = _on_sphere(box, domain, grid)
@@ -69,7 +70,7 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
 
 
 def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:
-    """The box of the sphere's typical cell, and its rows in that box's unit."""
+    """The box of the sphere's typical cell, and the sphere's graticule in that box's unit."""
     if grid != (shape := (len(sphere.lat), len(sphere.lon))):
         raise ValueError(
             f"the sphere's lat and lon make a grid of {shape}, but the inputs' has shape {grid}; "

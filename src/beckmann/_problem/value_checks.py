@@ -1,4 +1,4 @@
-"""What values an input may hold, judged from the sums of a survey."""
+"""Checks of the values that an input holds, judged from its extremes and its sum."""
 
 import math
 from collections.abc import Callable
@@ -10,15 +10,15 @@ from beckmann._grid.input_passes import Summary
 from beckmann._problem.inputs import Layout
 
 MASS_ROUNDINGS = 64.0
-"""How many roundings the sum of even a small grid may be off by."""
+"""The sum of even a small grid may be off by this many roundings."""
 
 
-def check_values(found: Summary, label: str | Callable[[int], str], signed: bool) -> None:
+def check_values(summary: Summary, label: str | Callable[[int], str], signed: bool) -> None:
     """Refuse an input that is no mass distribution, from the min, max and sum of each item.
 
-    A `signed` one need only be finite. `label` is its name, or gives that of each item.
+    A `signed` input need only be finite. `label` is its name, or gives the name of each item.
     """
-    low, high, mass = found
+    low, high, mass = summary
     if ((low >= 0) & (mass > 0) & (mass < np.inf)).all():
         return
     blank = "set such cells to 0, mask them, or declare them as no-data when reading"
@@ -50,7 +50,7 @@ def sum_rounding(layout: Layout) -> float:
 
 
 def check_balance(masses: Host, layout: Layout) -> None:
-    """Masses must agree but for rounding."""
+    """Refuse two inputs whose `masses`, of shape (batch, 2), differ by more than rounding."""
     bad = masses.min(axis=1) < masses.max(axis=1) * (1 - sum_rounding(layout))
     if bad.any():
         index = int(bad.argmax())

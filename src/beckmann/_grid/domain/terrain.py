@@ -95,7 +95,7 @@ class Terrain:
     def stencils(
         self, balance: Balance, levels: int | None, *, evenly: bool = False
     ) -> list[DomainStencil]:
-        """The stencil of each level, finest first, without radii. Walls or a cost allow one level."""
+        """The stencil of each level, finest first, without radii. Walls or a cost allow one."""
         detours = fitted.PERIODIC_DETOURS if any(self.periodic) else 1.0
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:

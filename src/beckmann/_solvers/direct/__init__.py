@@ -1,1 +1,1 @@
-"""Solvers that need no iteration on the grid: closed forms and the network simplex."""
+"""The methods that do not iterate on the grid: closed forms, and the network simplex."""

@@ -1,7 +1,10 @@
-"""The transportation problem of a cost matrix, in rounds of which none takes long.
+"""The transportation problem of a cost matrix, solved in rounds of which none takes long.
 
 The simplex cannot be interrupted, and holds up every other thread. So it only ever gets a small
 problem: pools of rows where those are many, or else the arcs that look cheapest.
+
+Throughout, `supply` has shape (rows,), `demand` (columns,) and `costs` (rows, columns). `price` is
+the cost of creating or destroying a unit, and is infinite if all mass must move.
 """
 
 import math
@@ -23,28 +26,28 @@ from beckmann._solvers.direct.network_simplex import (
 )
 
 WHOLE_PAIRS, WHOLE_ROWS = 2**17, 2**11
-"""The largest problem that is solved in one call. The time grows with the square of the rows."""
+"""A problem up to this size is solved in one call. The time grows with the rows' square."""
 COMPILED_PAIRS = 2**9
 """A smaller problem does not wait for a backend's simplex to be compiled or loaded."""
 LOPSIDED = 64
 """Beyond this ratio of rows to columns, the rows are pooled."""
 SLICES, MAX_POOLS = 16, 2**12
-"""Into how many a pool is cut for each column, at most; and about how many pools there may be."""
+"""A pool is cut into at most so many slices for each column, and there are about so many pools."""
 SAMPLE = 128
-"""How many rows and columns tell the first potential."""
+"""So many rows and columns give the first potential."""
 NEW_ARCS = 6
-"""How many arcs each row and each column adds in a round."""
+"""Each row and each column adds so many arcs in a round."""
 ROUNDING = 1e-13
-"""Of the largest cost: a gap that is the simplex's own, which works in integers."""
+"""The simplex works in integers, which leaves a gap of up to this share of the largest cost."""
 
 
 class Round(NamedTuple):
     """The best plan and the best potential so far, with their values."""
 
     plan: Callable[[], Moves]
-    """It leads from rows to columns."""
+    """A function that builds the plan, which leads from rows to columns."""
     potential: Host
-    """On the columns."""
+    """The potential on the columns."""
     lower: float
     upper: float
 
@@ -52,9 +55,9 @@ class Round(NamedTuple):
 def rounds(
     supply: Host, demand: Host, costs: Host, *, price: float, quick: MatrixSimplex
 ) -> Iterator[Round]:
-    """Move `supply` along the rows to `demand` along the columns. The last round is optimal.
+    """Yield ever better ways to move `supply` to `demand`. The last round is optimal.
 
-    `price` is that of creating or destroying a unit, and may be infinite.
+    `quick` is the backend's simplex, which may decline a problem.
     """
     rows, columns = costs.shape
     if columns == 1 and price == math.inf:
@@ -62,8 +65,8 @@ def rounds(
         potential, cost = np.zeros(1), float(supply @ costs[:, 0])
     elif costs.size <= WHOLE_PAIRS and rows <= WHOLE_ROWS:
         suits = costs.size >= COMPILED_PAIRS and costs.max() < price == math.inf
-        found = _by_backend(quick, supply, demand, costs) if suits else None
-        plan, potential, cost = found or _simplex(supply, demand, costs, price)
+        solved = _by_backend(quick, supply, demand, costs) if suits else None
+        plan, potential, cost = solved or _simplex(supply, demand, costs, price)
     else:
         in_rounds = _by_pools if rows > LOPSIDED * columns else _by_pricing
         return in_rounds(supply, demand, costs, price)
@@ -71,7 +74,7 @@ def rounds(
 
 
 def c_transforms(potential: Host, costs: Host, price: float) -> tuple[Host, Host]:
-    """From any potential on the columns, feasible ones on the rows and on the columns."""
+    """Feasible potentials on the rows and on the columns, from any potential on the columns."""
     high = (costs + potential.clip(-price, price)).min(axis=1).clip(-price, price)
     return high, (high[:, None] - costs).max(axis=0).clip(-price, price)
 
@@ -92,12 +95,15 @@ def _simplex(
 def _by_backend(
     simplex: MatrixSimplex, supply: Host, demand: Host, costs: Host
 ) -> tuple[Moves, Host, float] | None:
-    """The same without a price, if the backend finds it. It scans the longer side, our rows."""
+    """The result of `_simplex` without a price, if the backend's `simplex` finds it.
+
+    That scans its columns, so it gets the matrix transposed.
+    """
     masses, quantum = in_integers(np.concatenate([demand, -supply]), balanced=True)
     whole, unit = in_integer_costs(costs.T, nodes=len(masses))
-    if (found := simplex(np.abs(masses), whole)) is None:
+    if (solved := simplex(np.abs(masses), whole)) is None:
         return None
-    column, row, flow, height = found
+    column, row, flow, height = solved
     plan = Moves(source=row, sink=column, mass=flow * quantum).where(flow > 0)
     return plan, height[: len(demand)] * -unit, float(plan.mass @ costs[plan.source, plan.sink])
 
@@ -119,10 +125,10 @@ def _by_pools(supply: Host, demand: Host, costs: Host, price: float) -> Iterator
         shares[plan.sink, plan.source] = plan.mass / mass[plan.source]
         shares[-1] = 1 - shares.sum(axis=0)
         least, best, paid = np.full_like(supply, np.inf), np.zeros_like(pool), 0.0
-        for k, (own, height) in enumerate(zip(choices, (*potential, 0.0), strict=False)):
-            own = own + height
-            best[own < least - rounding] = k
-            least, paid = np.minimum(least, own), paid + own * shares[k][pool]
+        for k, (choice, height) in enumerate(zip(choices, (*potential, 0.0), strict=False)):
+            choice = choice + height
+            best[choice < least - rounding] = k
+            least, paid = np.minimum(least, choice), paid + choice * shares[k][pool]
         regret = paid - least
         gap = float(regret @ supply)
         shared = partial(_shared, plan, pool, supply)
@@ -140,7 +146,7 @@ def _by_pools(supply: Host, demand: Host, costs: Host, price: float) -> Iterator
 
 
 def _shared(plan: Moves, pool: Host, supply: Host) -> Moves:
-    """A plan of pools as one of their rows, each of which moves as its pool does."""
+    """Turn a plan of pools into one of their rows, each of which moves as its `pool` does."""
     counts = np.bincount(plan.source, minlength=pool.max() + 1)
     row = np.repeat(np.arange(len(pool)), counts[pool])
     entry = np.arange(len(row)) + (counts.cumsum()[pool] - counts[pool].cumsum())[row]
@@ -178,7 +184,7 @@ def _by_pricing(supply: Host, demand: Host, costs: Host, price: float) -> Iterat
 
 
 def _sample(mass: Host) -> tuple[Host, Host]:
-    """Some cells that stand for all, and their masses."""
+    """The indices of about `SAMPLE` entries that stand for all of `mass`, and their masses."""
     unit = mass.sum() / SAMPLE
     cells = np.searchsorted(mass.cumsum(), (np.arange(SAMPLE) + 0.5) * unit)
     cells, counts = np.unique(cells, return_counts=True)

@@ -18,13 +18,17 @@ from beckmann._solvers.direct.support import Support
 from beckmann._solvers.direct.transport import Transport
 
 MAX_NODES = 2**14
-"""The simplex cannot be interrupted, and takes up to 2 s on so many."""
+"""The simplex cannot be interrupted, and takes up to 2 s on so many nodes."""
 THICKEST, SPARSEST = 4, 1 / 8
 """Lines are thin up to this mean width in cells, if they fill at most this share of their axis."""
 
 
 def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[int, Support]]:
-    """The items whose Hanan grid is quicker than the full one, and than all their pairs."""
+    """Yield the items whose Hanan grid is quicker than the full grid, with their cells.
+
+    An item with at most `least_pairs` pairs of a cell that gives and one that takes is left out.
+    The problem must be balanced, in the cityblock metric and on the plain box.
+    """
     geometry = problem.geometry
     # The simplex takes about as long for a pair of nodes as an iteration does for a cell.
     most = min(MAX_NODES, math.sqrt(geometry.cells * max(geometry.shape)))
@@ -41,7 +45,7 @@ def along_thin_lines(problem: Problem, *, least_pairs: int) -> Iterator[tuple[in
 
 
 class OnHananGrid(Transport):
-    """A balanced cityblock problem in a box."""
+    """A balanced cityblock `Transport` in a box, solved as a flow on its Hanan grid."""
 
     def _solve(self, *_: object) -> None:
         ground, cells = self.ground, np.concatenate([self.many, self.few])

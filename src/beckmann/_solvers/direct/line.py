@@ -14,8 +14,9 @@ from beckmann._problem.problem import Problem
 class Line(Outcome):
     """The exact answer on a line or a circle, where the three metrics agree.
 
-    A closed edge fixes the constant, and that from the last cell to the first makes it zero. On an
-    open circle it is the sums' median, weighted by the edges' costs.
+    The mass that crosses each edge is the running sum of a - b, less a constant. A closed edge
+    fixes that constant, and makes it zero if it leads from the last cell to the first. On an open
+    circle it is the sums' median, weighted by the edges' costs.
     """
 
     method = "exact"

@@ -8,15 +8,18 @@ import numpy as np
 from beckmann._base.arrays import Host
 
 MASS_RANGE, COST_RANGE = 2.0**60, 2.0**58
-"""What all masses together, and a path through every node, are scaled to. LEMON works in int64."""
+"""LEMON works in int64. All masses together, and the longest path, are scaled to these."""
 UNBOUNDED = np.iinfo(np.int64).max
 
 MatrixSimplex = Callable[[Host, Host], tuple[Host, ...] | None]
-"""The type of `Backend._simplex`."""
+"""A backend's own simplex for small matrices has this type."""
 
 
 class Arcs(NamedTuple):
-    """From nodes that give to nodes that take, sorted by tail and then by head."""
+    """Arcs from nodes that give to nodes that take, sorted by tail and then by head.
+
+    Each array has shape (arcs,).
+    """
 
     tail: Host
     head: Host
@@ -24,7 +27,7 @@ class Arcs(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Bounds on the potential, per node or for all. They are the prices of not using the arcs."""
+    """Bounds on the potential, for each node or for all. They are the prices of using no arc."""
 
     low: Host | float
     """Minus the cost of creating a unit where it is taken."""
@@ -45,7 +48,7 @@ class Optimum(NamedTuple):
 
 
 def in_integers(mass: Host, *, balanced: bool) -> tuple[Host, float]:
-    """Masses as the simplex gets them, and their unit. If `balanced`, they sum to exactly zero."""
+    """The masses as the simplex gets them, and their unit. If `balanced`, they sum to zero."""
     quantum = float(np.abs(mass).sum()) / MASS_RANGE
     supply = np.rint(mass / quantum).astype(np.int64)
     if balanced:
@@ -59,12 +62,12 @@ def solve_transport(mass: Host, arcs: Arcs, *, limits: Limits | None = None) -> 
     Without `limits` the masses sum to zero but for rounding, and the arcs can carry them.
     """
     supply, quantum = in_integers(mass, balanced=limits is None)
-    found = solve_in_integers(supply, arcs, limits=limits)
-    return found._replace(flow=found.flow * quantum)
+    optimum = solve_in_integers(supply, arcs, limits=limits)
+    return optimum._replace(flow=optimum.flow * quantum)
 
 
 def solve_in_integers(supply: Host, arcs: Arcs, *, limits: Limits | None = None) -> Optimum:
-    """`solve_transport` for int64 masses, which `arcs` or `limits` must be able to carry."""
+    """The result of `solve_transport` for int64 masses, which `arcs` or `limits` must carry."""
     if limits is None:
         return _network_simplex(supply, arcs)
     # A reservoir takes what is destroyed and gives what is created. Adding constants to the costs
@@ -87,7 +90,7 @@ def solve_in_integers(supply: Host, arcs: Arcs, *, limits: Limits | None = None)
 
 
 def in_integer_costs(costs: Host, *, nodes: int) -> tuple[Host, float]:
-    """Costs as the simplex gets them, and their unit."""
+    """The costs as the simplex gets them for a graph of so many `nodes`, and their unit."""
     unit = (float(costs.max()) or 1.0) * nodes / COST_RANGE
     return np.rint(costs / unit).astype(np.int64), unit
 

@@ -16,14 +16,17 @@ from beckmann._solvers.direct.support import Support
 BOTH_SIDES = 256
 """Up to this many cells a side, the potential is the mean of the highest and the lowest one."""
 EQUAL_MASSES = 1e-14
-"""The relative difference of two sums that is rounding."""
+"""Two sums whose relative difference is below this differ only by rounding."""
 
 
 class Transport:
     """Moves the positive masses of some points onto the negative ones, or pays their price.
 
-    The side with more cells is called `many` and the other `few`. `sign` is 1 if the many give.
-    `enough` gets each round with its number. It may end the work there, or raise.
+    The side with more cells is called `many` and the other `few`, and `sign` is 1 if the many give.
+    `supply` and `demand` are their masses. The results are `moves` and its `cost`.
+
+    `enough` gets each round with its number. It may end the work there, or raise. `quick` is the
+    backend's simplex.
     """
 
     def __init__(
@@ -64,11 +67,12 @@ class Transport:
         self.cost = last.upper
 
     def _lengths(self) -> Host:
+        """The distances between the two sides. Shape (many, few)."""
         return self.ground.lengths(self.few[:, None], self.many).T
 
     @cached_property
     def heights(self) -> tuple[Host, Host]:
-        """A potential on the many and on the few, high on the former, that is optimal."""
+        """An optimal potential on the many and on the few. It is high on the many."""
         if not len(self.few):
             return np.full(len(self.many), sum(self.balance.prices)), np.zeros(0)
         high, low = c_transforms(self._on_few, self._lengths(), self.balance.limit)
@@ -78,7 +82,7 @@ class Transport:
         return high, low
 
     def bounds(self) -> tuple[float, float]:
-        """The dual value and the cost, each with a charge for the mass that was left out."""
+        """The dual value and the plan's cost, each with a charge for the mass that was left out."""
         high, low = self.heights
         reach = self.balance.reach(self.ground.diameter)
         leaving, arriving = self.moves.marginals(self.ground.cells)[:: self.sign]
@@ -88,12 +92,12 @@ class Transport:
         return max(lower, 0.0), float(work + (np.abs(rest).sum() + self.neglected) * reach)
 
     def potential(self) -> Host:
-        """The heights extended to the whole grid by cones, so with a Lipschitz constant of one."""
+        """The `heights` extended to the whole grid with a Lipschitz constant of one."""
         high, low = self.heights
-        transform, found = self.ground.c_transform(), []
+        transform, envelopes = self.ground.c_transform(), []
         if len(self.few):
-            found.append(transform.envelope(self.few, low).value)
-        if len(self.many) <= BOTH_SIDES or not found:
-            found.append(-transform.envelope(self.many, -high).value)
-        mean = np.mean([self.balance.confine(np, x) for x in found], axis=0) * self.sign
+            envelopes.append(transform.envelope(self.few, low).value)
+        if len(self.many) <= BOTH_SIDES or not envelopes:
+            envelopes.append(-transform.envelope(self.many, -high).value)
+        mean = np.mean([self.balance.confine(np, x) for x in envelopes], axis=0) * self.sign
         return mean.reshape(self.ground.shape)

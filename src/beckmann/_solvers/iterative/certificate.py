@@ -1,4 +1,4 @@
-"""Proven bounds: the cost of a feasible flux, the value of a feasible potential."""
+"""Proven bounds from an iterate: the cost of a feasible flux, the value of a feasible potential."""
 
 from functools import partial, reduce
 
@@ -14,7 +14,10 @@ SMOOTHING_STEPS = 60
 
 
 def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
-    """Lower and upper bounds from any iterate, computed in the device's widest float."""
+    """A lower and an upper bound on each item's objective, from any iterate. Shape (batch,) each.
+
+    They are computed in the device's widest float.
+    """
     geometry, dtype = problem.geometry, problem.rho.dtype
     (stage,) = stages_for(geometry, problem.place, dtype, levels=1)
     xp, fetch = stage.backend.xp, stage.backend.fetch
@@ -35,7 +38,7 @@ def certificate(problem: Problem, final: Iterate) -> tuple[Host, Host]:
 
 
 def _steepness(stage: Stage, potential: Array) -> Array:
-    """The least factor, from 1 up, that divides a potential into the balls."""
+    """The least factor, from 1 up, by which a potential must be divided to be feasible."""
     xp, stencil, axes = stage.backend.xp, stage.stencil, grid_axes(potential)
     blocks = zip(stencil.split(stencil.gradient(xp, potential)), stencil.balls(), strict=True)
     sizes = (block.ball.norm(xp, v) / (1.0 if r is None else r) for (block, v), r in blocks)
@@ -43,7 +46,7 @@ def _steepness(stage: Stage, potential: Array) -> Array:
 
 
 def _smooth(stage: Stage, potential: Array) -> Array:
-    """Nesterov's descent on half the squared distance from K potential to the balls."""
+    """Flatten a potential by Nesterov's descent on its slopes' squared distance to the balls."""
     xp, size = stage.backend.xp, potential.shape[0]
     nothing = constant(xp, np.zeros(size), potential)
     rate = stage.stencil.descent_rate(xp, potential) * 0.5

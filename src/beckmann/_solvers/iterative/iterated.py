@@ -18,12 +18,12 @@ from beckmann._solvers.iterative.scheme import Iterate
 from beckmann._solvers.iterative.stage import stages_for
 
 TOL_SHARE = 0.98
-"""The part of `tol` that clipping the potential may use. The rest is left to rounding."""
+"""Clipping the potential may use this share of `tol`. The rest is left to rounding."""
 
 
 @dataclass(kw_only=True)
 class Iterated(Outcome):
-    """The last iterate of each item."""
+    """The outcome of an iterative method, which holds the last iterate of each item."""
 
     problem: Problem
     method: str
@@ -42,7 +42,7 @@ class Iterated(Outcome):
         return self.problem.geometry.is_graph
 
     def potential(self) -> Array:
-        """The potential put at the price where mass is paid for, and within it elsewhere.
+        """The potential, put at any price where mass is paid for, and within it elsewhere.
 
         In the rare case that this would take its value further than `tol` from the distance, it
         goes only part of the way.
@@ -56,11 +56,9 @@ class Iterated(Outcome):
             return raw
         change = target - raw
         value, gain = place.backend.fetch(xp.stack([total(xp, x * rho) for x in (raw, change)]))
-        whole = (
-            self.distance
-            + (np.abs(self.problem.nets) * geometry.net_prices).sum(axis=1) / geometry.unit
-        )
-        room = TOL_SHARE * self.tol * whole - np.sign(gain) * (value - self.distance)
+        correction = (np.abs(self.problem.nets) * geometry.net_prices).sum(axis=1) / geometry.unit
+        distance = self.distance + correction  # The user's distance, in the solver's units.
+        room = TOL_SHARE * self.tol * distance - np.sign(gain) * (value - self.distance)
         return raw + scaled(xp, change, np.clip(room / (np.abs(gain) + 1e-300), 0.0, 1.0))
 
     def flux(self, dtype: Any) -> list[Array]:
@@ -87,8 +85,8 @@ class Iterated(Outcome):
     def traffic(self) -> Array:
         problem, final, xp = self.problem, self.final, self.problem.place.backend.xp
         (stage,) = stages_for(problem.geometry, problem.place, final.z[0].dtype, levels=1)
-        found = traffic(xp, stage.stencil, stage.stencil.shrink(xp, final.z))
-        return scaled(xp, xp.astype(found, problem.rho.dtype), final.step * problem.norm)
+        lengths = traffic(xp, stage.stencil, stage.stencil.shrink(xp, final.z))
+        return scaled(xp, xp.astype(lengths, problem.rho.dtype), final.step * problem.norm)
 
     def bounds(self) -> tuple[Host, Host]:
         return certificate(self.problem, self.final)
@@ -104,16 +102,16 @@ class Iterated(Outcome):
 
     def traced(self, item: int) -> Moves:
         """The plan that follows the flux of one item."""
-        own = np.array([item])
-        problem = self.problem.select(own)
+        items = np.array([item])
+        problem = self.problem.select(items)
         place, rho = problem.place, problem.on_host(0)
-        flux = _edge_flux(problem, take(place.backend.xp, self.final, own), problem.rho.dtype)
+        flux = _edge_flux(problem, take(place.backend.xp, self.final, items), problem.rho.dtype)
         moves = trace([place.download(x)[0] * problem.norm[0] for x in flux])
         return moves.within(rho).completed(rho, problem.geometry.balance)
 
 
 def _edge_flux(problem: Problem, final: Iterate, dtype: Any) -> list[Array]:
-    """That of the density of unit norm."""
+    """The flux along each axis that carries the problem's density of unit norm."""
     geometry, nets = problem.geometry, problem.nets / problem.norm[:, None]
     (stage,) = stages_for(geometry, problem.place, dtype, levels=1)
     return geometry.edge_flux(stage, final.z, final.step, problem.density(dtype), nets)

@@ -17,23 +17,24 @@ from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 
 PAPER_CELLS = 512
-"""The side of the grid for which the paper states its tolerances."""
+"""The paper states its tolerances for a grid with this many cells a side."""
 
 
 class PrimalDual(NamedTuple):
-    """The state of a batch."""
+    """The state of a batch in the paper's variables: the density `rho`, the flux `m` and `dual`."""
 
     rho: Array
     m: Field
     dual: Field
-    """The potential alone for Algorithm 1, its gradient for Algorithm 2."""
+    """The potential alone for Algorithm 1, and its gradient for Algorithm 2."""
     mass: Host
-    """The l1 norm of the difference of the masses."""
+    """The l1 norm of the difference of the masses, with shape (batch,)."""
     measured: Array | None = None
-    """The cost of m and the residual of the last step, as plain sums."""
+    """The cost of m and the residual of the last step, as plain sums of shape (batch, 2)."""
 
 
 def _axpy(x: Field, factor: float, y: Field) -> Field:
+    """The field x + factor * y."""
     return tuple(u + factor * v for u, v in zip(x, y, strict=True))
 
 
@@ -47,7 +48,7 @@ class PaperScheme(Scheme[PrimalDual]):
         self.side = max((n - 1) * h for n, h in zip(geometry.shape, geometry.spacing, strict=True))
 
     def volume(self, stage: Stage) -> float:
-        """The paper's h^d."""
+        """The volume of a cell, which is the paper's h^d."""
         return math.prod(h / self.side for h in stage.stencil.spacing)
 
     def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> PrimalDual:
@@ -55,7 +56,7 @@ class PaperScheme(Scheme[PrimalDual]):
         return PrimalDual(rho=rho, m=m, dual=dual, mass=mass)
 
     def _step_of(self, stage: Stage, mass: Host) -> Host:
-        """What turns m into the flux of a density of unit norm, in the solvers' units."""
+        """The factor from m to the flux of a density of unit norm, in the solvers' units."""
         return self.side * self.volume(stage) / mass
 
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> PrimalDual:
@@ -95,7 +96,7 @@ class Algorithm1(PaperScheme):
         return 1e-6 / 128 * h**2 if self.multilevel else 1e-6 / 512 * h**3
 
     def step_size(self, stage: Stage) -> float:
-        """mu = tau. On the paper's 2D stencil the practical one is h / 2.7."""
+        """The step mu = tau. On the paper's 2D stencil the practical one is h / 2.7."""
         factor = math.sqrt(8) / 2.7 if self.rule.steps == "practical" else 0.5
         return factor / (self.side * math.sqrt(stage.stencil.norm_squared))
 
@@ -139,13 +140,14 @@ class Algorithm2(PaperScheme):
         return min(2e-4, 1e-4 / (32 if self.multilevel else 16) * h**2)
 
     def step_size(self) -> float:
-        """mu = tau."""
+        """The step mu = tau."""
         return 1.0 if self.rule.steps == "practical" else 0.5
 
     def _dual_of(self, stage: Stage, guess: Iterate) -> Field:
         return stage.stencil.project(stage.backend.xp, guess.z)
 
     def _feasible(self, stage: Stage, m: Field, rho: Array) -> Field:
+        """Project the flux m on the divergence constraint for the density rho."""
         return stage.stencil.carrying(stage.backend.xp, m, rho / self.side, poisson=stage.poisson)
 
     def _state(self, stage: Stage, density: Array, m: Field, dual: Field, mass: Host) -> PrimalDual:

@@ -8,12 +8,15 @@ from beckmann._grid.ground import CTransform
 from beckmann._plan.moves import Moves
 
 ENVELOPE_ROUNDINGS = 8
-"""A safe count of the roundings, each of the size of the grid, in a value of an envelope."""
+"""A value of an envelope is off by fewer roundings than this, each of the grid's size."""
 EPS = float(np.finfo(np.float64).eps)
 
 
 class Bracket:
-    """Bounds on the true distance of one flat density `rho`. They only ever tighten."""
+    """Bounds on the true distance of one density `rho`, of shape (cells,). They only tighten.
+
+    `upper` is the cost of the plan `moves`, and `lower` the value of the flat `potential`.
+    """
 
     def __init__(self, geometry: Geometry, rho: Host, transform: CTransform) -> None:
         self.ground, self.balance = geometry.ground, geometry.balance
@@ -28,7 +31,7 @@ class Bracket:
 
     @property
     def gap(self) -> float:
-        """The relative distance between the bounds, up to one."""
+        """The relative distance between the bounds, or one if it is larger."""
         return min(self.upper / self.lower - 1, 1.0) if self.lower else 1.0
 
     def offer_plan(self, moves: Moves) -> None:
@@ -50,9 +53,9 @@ class Bracket:
             raised = (raised + potential) / 2  # Half of each violation is put on either end.
         feasible, partner = self._transformed(self.givers, raised, -1, new_pairs)
         if new_pairs:
-            found = [own[self.takers] * cells + self.takers for own in (giver, partner)]
+            of_takers = [apex[self.takers] * cells + self.takers for apex in (giver, partner)]
             self.pairs = np.union1d(
-                self.pairs, np.concatenate([self.givers * cells + taker[self.givers], *found])
+                self.pairs, np.concatenate([self.givers * cells + taker[self.givers], *of_takers])
             )
         self.offer_feasible(feasible)
         return feasible
@@ -72,6 +75,9 @@ class Bracket:
     def _transformed(
         self, cells: Host, potential: Host, sign: int, apexes: bool
     ) -> tuple[Host, Host]:
-        """The highest (`sign` 1) or lowest Lipschitz function with these values on `cells`."""
+        """The highest (`sign` 1) or lowest Lipschitz function that is `potential` on `cells`.
+
+        With `apexes`, the second result says which of those cells sets the value at each cell.
+        """
         value, apex = self.transform.envelope(cells, sign * potential[cells], apexes=apexes)
         return self.balance.confine(np, sign * value), cells if apex is None else apex

@@ -20,16 +20,17 @@ from beckmann._solvers.proven.tiles import ColumnRound
 MAX_IMAGE_CELLS, MAX_VOLUME_CELLS = 2**22, 2**18
 """Beyond these an image needs gigabytes, and each envelope of a volume takes minutes."""
 MAX_ROUNDS = 40
-"""The default budget of column generation. DOTmark needs at most a quarter of it."""
+"""Column generation gets so many rounds by default. DOTmark needs at most a quarter of them."""
 
-# How `tol` is shared out, and what the grid solve is worth. Tuned for time on DOTmark.
+# The constants from here on were tuned for time on DOTmark.
 GRID_SHARE, LIPSCHITZ_SHARE = 0.25, 0.25
+"""These shares of `tol` go to the grid solve, and to the steepness of the envelopes."""
 LEAST_GRID_TOL, GRID_BUDGET = 5e-5, 400
 """Beyond these an inexact grid's own error outweighs what more iterations gain."""
 GRAPH_BUDGET = 4000
-"""Beyond this the simplex is quicker even on an exact grid."""
+"""Beyond so many iterations, the simplex is quicker even on an exact grid."""
 TILE_CELLS, WHOLE_CELLS, MAX_TILE_CELLS = 2**12, 2**15, 3 * 2**14
-"""Occupied cells: of a first tile, the most that need no tiles, and of the largest tile."""
+"""These count occupied cells: in a first tile, in a grid without tiles, and in the largest tile."""
 STALLED = 0.6
 """A round that leaves more than this share of the gap is followed by larger tiles."""
 
@@ -72,10 +73,10 @@ class Proven(PlanOutcome):
 
         self._moves, self._potentials, bounds = [], [], []
         for item in range(self.problem.size):
-            own = self.problem.select(np.array([item]))
-            potential = own.place.download(potentials[item, ...]).ravel()
+            single = self.problem.select(np.array([item]))
+            potential = single.place.download(potentials[item, ...]).ravel()
             tell(0, 1.0)
-            bracket = _tightened(own, start.traced(item), potential, options, tell)
+            bracket = _tightened(single, start.traced(item), potential, options, tell)
             self._moves.append(bracket.moves)
             self._potentials.append(bracket.potential)
             bounds.append((bracket.lower, bracket.upper))
@@ -104,7 +105,10 @@ def _tightened(
     options: Options,
     report: Callable[[int, float], None],
 ) -> Bracket:
-    """The bracket of a single item, from the cheapest steps to the dearest."""
+    """Tighten the bounds of a single item, by the cheapest steps first, until they prove `tol`.
+
+    They start from a plan and from any flat potential. `report` gets each round's number and gap.
+    """
     geometry, number = problem.geometry, 0
 
     def check() -> None:
@@ -113,8 +117,8 @@ def _tightened(
     def done() -> bool:
         check()
         lower, upper, tol = np.array([bracket.lower]), np.array([bracket.upper]), options.tol
-        hopeless = bracket.gap <= tol and rounding_prevents_proof(problem, upper, tol=tol)
-        return bool(hopeless or proves(problem, lower, upper, tol=tol))
+        is_futile = bracket.gap <= tol and rounding_prevents_proof(problem, upper, tol=tol)
+        return bool(is_futile or proves(problem, lower, upper, tol=tol))
 
     transform = geometry.ground.c_transform(excess=options.tol * LIPSCHITZ_SHARE, check=check)
     bracket = Bracket(geometry, problem.on_host(0), transform)

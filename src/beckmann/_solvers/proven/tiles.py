@@ -20,11 +20,11 @@ from beckmann._solvers.direct.network_simplex import (
 from beckmann._solvers.proven.bracket import Bracket
 
 SHIFTS = 0.382, 0.618, 0.755
-"""Per axis, how far the cuts move in a round, in tiles. Irrational-like, so that none returns."""
+"""In a round, the cuts across each axis move by this share of a tile, so that none returns."""
 
 
 class ColumnRound:
-    """The arcs of a bracket with the flow of its plan, in integers."""
+    """The restricted problem of one round: a bracket's arcs, with its plan as an integer flow."""
 
     def __init__(self, bracket: Bracket, check: Callable[[], None]) -> None:
         self.bracket, self.check = bracket, check
@@ -45,19 +45,22 @@ class ColumnRound:
         return np.round(mass / self.quantum).astype(np.int64)
 
     def moves(self) -> Moves:
-        """The plan as it stands."""
+        """The plan of the current flow."""
         every = Moves(source=self.arcs.tail, sink=self.arcs.head, mass=self.flow * self.quantum)
         return every.where(self.flow > 0)
 
     def whole(self) -> Host:
-        """Solve the whole grid at once, and give its potential."""
+        """Solve the whole grid at once, and give its potential. Shape (cells,)."""
         potential = np.zeros_like(self.bracket.rho)
-        cells, found = self._replan(np.arange(len(self.flow)), np.flatnonzero(self.bracket.rho))
-        potential[cells] = found
+        cells, on_cells = self._replan(np.arange(len(self.flow)), np.flatnonzero(self.bracket.rho))
+        potential[cells] = on_cells
         return potential
 
     def tiled(self, potential: Host, *, side: float, number: int) -> Host:
-        """Improve the plan and a feasible potential, in tiles of about `side` cells an axis."""
+        """Improve the plan and a feasible flat potential, in tiles of about `side` cells an axis.
+
+        The round's `number` sets where the cuts lie.
+        """
         bracket, ground = self.bracket, self.bracket.ground
         tile, on_cut = np.zeros(ground.cells, np.intp), np.zeros(ground.cells, bool)
         indices = ground.points(np.arange(ground.cells))
@@ -71,33 +74,34 @@ class ColumnRound:
         low = confine(np, -bracket.transform.envelope(cuts, -potential[cuts]).value)
         potential, occupied = potential.copy(), np.flatnonzero(bracket.rho)
         by_tail = dict(_groups(tile[self.arcs.tail]))
-        for own, members in _groups(tile[occupied]):
+        for label, members in _groups(tile[occupied]):
             self.check()
-            cells, leaving = occupied[members], by_tail.get(own, members[:0])
-            inner = self._local(leaving[tile[self.arcs.head[leaving]] == own], cells)
+            cells, leaving = occupied[members], by_tail.get(label, members[:0])
+            inner = self._local(leaving[tile[self.arcs.head[leaving]] == label], cells)
             supply = self._integers(bracket.rho[cells])
-            found = solve_in_integers(
+            optimum = solve_in_integers(
                 supply, inner, limits=Limits(low=low[cells], high=high[cells])
             )
-            potential[cells] = np.where(supply, found.potential, potential[cells])
+            potential[cells] = np.where(supply, optimum.potential, potential[cells])
             if len(leaving):
                 self._replan(leaving, cells)
         return potential
 
     def _local(self, chosen: Host, cells: Host) -> Arcs:
-        """Some arcs, with their ends numbered by their place among the sorted `cells`."""
+        """The `chosen` arcs, with their ends numbered by their place among the sorted `cells`."""
         tail, head = (np.searchsorted(cells, x[chosen]) for x in (self.arcs.tail, self.arcs.head))
         return Arcs(tail=tail, head=head, cost=self.arcs.cost[chosen])
 
-    def _replan(self, chosen: Host, own: Host) -> tuple[Host, Host]:
-        """Move anew the flow of some arcs and the unmoved mass of the cells `own`.
+    def _replan(self, chosen: Host, members: Host) -> tuple[Host, Host]:
+        """Move anew the flow of the `chosen` arcs and the unmoved mass of the cells `members`.
 
-        Gives the cells that took part, and their potential.
+        Returns:
+            The cells that took part, and their potential.
         """
-        cells = np.union1d(own, self.arcs.head[chosen])
+        cells = np.union1d(members, self.arcs.head[chosen])
         arcs, supply = self._local(chosen, cells), np.zeros(len(cells), np.int64)
-        supply[np.searchsorted(cells, own)] = self.unmoved[own]
-        self.unmoved[own] = 0
+        supply[np.searchsorted(cells, members)] = self.unmoved[members]
+        self.unmoved[members] = 0
 
         def add(flow: Host) -> None:
             np.add.at(supply, arcs.tail, flow)
@@ -111,7 +115,7 @@ class ColumnRound:
 
 
 def _groups(labels: Host) -> Iterator[tuple[int, Host]]:
-    """Each label with its places, in order."""
+    """Yield each distinct label, in order, with the indices at which it stands."""
     order = np.argsort(labels, kind="stable")
-    found, starts = np.unique(labels[order], return_index=True)
-    return zip(found.tolist(), np.split(order, starts[1:]), strict=False)
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
