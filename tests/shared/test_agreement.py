@@ -7,6 +7,16 @@ import beckmann
 from libraries import METRICS
 from oracles import pair
 
+EACH_PAIR_OF_OPTIONS = [
+    (2, "centered", "euclidean", "prox-pdhg"),
+    (3, "forward", "euclidean", "pdhg"),
+    (2, "forward", "cityblock", "prox-pdhg"),
+    (3, "centered", "cityblock", "pdhg"),
+    (2, "centered", "chebyshev", "pdhg"),
+    (3, "forward", "chebyshev", "prox-pdhg"),
+]
+"""Any two values of the options meet here. JAX runs only these, as it compiles each for seconds."""
+
 
 @pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
 @pytest.mark.parametrize("method", ["prox-pdhg", "pdhg"])
@@ -16,6 +26,8 @@ from oracles import pair
 def test_float64_backends_agree(lib, shape, stencil, metric, method):
     if lib.name == "numpy":
         pytest.skip("this is the reference itself")
+    if lib.name == "jax" and (len(shape), stencil, metric, method) not in EACH_PAIR_OF_OPTIONS:
+        pytest.skip("JAX compiles the portable code, which the other libraries check on this case")
     a, b = pair(0, shape)
     options = {"stencil": stencil, "metric": metric, "method": method, "levels": 2}
     options |= {"tol": 1e-12, "max_iter": 30}

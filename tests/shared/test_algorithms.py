@@ -10,12 +10,20 @@ PAIRS = {
     2: (blob((9, 8), (2, 3), 2), blob((9, 8), (6, 4), 1.5)),
     3: (blob((5, 4, 5), (1, 1, 1), 1.5), blob((5, 4, 5), (3, 2, 3), 1.2)),
 }
+EACH_OPTION_ONCE = [
+    ("centered", "euclidean", 2),
+    ("centered", "chebyshev", 2),
+    ("forward", "cityblock", 3),
+]
+"""What the slow libraries run to the end. test_agreement.py holds their iterations to NumPy's."""
 
 
 @pytest.mark.parametrize("ndim", PAIRS)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("stencil", ["centered", "forward"])
 def test_the_four_algorithms_agree(lib, stencil, metric, ndim):
+    if lib.name in ("strict", "jax", "torch") and (stencil, metric, ndim) not in EACH_OPTION_ONCE:
+        pytest.skip("NumPy runs this to the end, and this library makes the same iterations")
     a, b = PAIRS[ndim]
     options = {"stencil": stencil, "metric": metric, "tol": 3e-3}
     found = [
