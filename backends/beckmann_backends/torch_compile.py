@@ -16,6 +16,7 @@ import array_api_compat.torch
 import torch
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from beckmann._base.tables import kept
 from beckmann.backend import Array, Backend, BackendError, Field, Stencil, Taps, takes_domains
 from beckmann_backends.torch import TorchBackend
 
@@ -132,7 +133,7 @@ class TorchCompileBackend(TorchBackend):
 
     def _constant(self, values: float | tuple[float, ...], like: Array) -> Array:
         size = len(values) if isinstance(values, tuple) else 1
-        return self._kept(values, partial(like.new_tensor, values), like=like, values=size)
+        return kept(values, partial(like.new_tensor, values), like=like, values=size)
 
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
         structure = _with_numbers(stencil, repeat(1.0))
@@ -174,7 +175,7 @@ class TorchCompileBackend(TorchBackend):
         tables: list[Array] = []
         for axis, tap in enumerate(pairs):  # One tensor given twice would need another graph.
             make = partial(_tables, tap, x)
-            tables += self._kept((_tables, tap, axis), make, like=x, values=2 * tap.index.size)
+            tables += kept((_tables, tap, axis), make, like=x, values=2 * tap.index.size)
         return compiled(_plain(x), *tables)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import beckmann
 from beckmann_backends.numba import _level
-from beckmann_backends.numba.kernels import _level_kernel
+from beckmann_backends.numba.kernels import _iterations
 from oracles import blob, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
@@ -59,16 +59,16 @@ def test_an_item_does_not_depend_on_its_batch(order):
 
 
 def test_a_callback_ends_a_long_run_soon(monkeypatch):
-    reached, leap = [], _level_kernel.leap
+    reached, iterate = [], _iterations.iterate
 
-    def watched(kernels, running, course, *rest):
-        leap(kernels, running, course, *rest)
-        reached.append(course["iteration"].max())
+    def watched(*arguments):
+        iterate(*arguments)
+        reached.append(arguments[5]["iteration"].max())
 
     def stop(progress):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_level_kernel, "leap", watched)
+    monkeypatch.setattr(_iterations, "iterate", watched)
     with pytest.raises(KeyboardInterrupt):
         beckmann.solve(*pair(0, (256, 256)), backend="numba", levels=1, tol=1e-9, callback=stop)
     assert 1 < max(reached) <= _level.CALL_CELLS // 256**2

@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from beckmann.backend import Backend
+from beckmann.backend import _control as control
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,8 +21,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _SOURCES = sorted(Path(__file__).parent.rglob("[_a-z]*.py"))  # Not an editor's lock files.
-control = Backend._control  # noqa: SLF001
-"""The core's module, whose functions kernels may call."""
+# Kernels may call the functions of the core's control, so its source belongs to theirs.
 for _, _function in inspect.getmembers(control, inspect.isfunction):
     register_jitable(**_OPTIONS)(_function)
 _SOURCES.append(Path(control.__file__))

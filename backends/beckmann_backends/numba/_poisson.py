@@ -1,5 +1,6 @@
-"""A Poisson inverse that is tridiagonal along the first axis, and a transform along the others."""
+"""The Poisson solver: a transform along all axes but the first, and tridiagonal solves along it."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -7,89 +8,145 @@ import numpy as np
 import scipy.fft
 
 from beckmann.backend import DomainStencil, Host, Stencil, eigenvalues, spectra, thread_map
-from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform import aligned, plan_for, radices_of, transform_along
-from beckmann_backends.numba.kernels._poisson_kernel import factorize, substitute
+from beckmann_backends.numba._simd import BYTES, aligned, lanes_for
+from beckmann_backends.numba._sweep import as_domain
+from beckmann_backends.numba.kernels._transform import transform, transform_columns
+from beckmann_backends.numba.kernels._tridiagonal import factorize, substitute
 from beckmann_backends.numpy import THREADED_CELLS
 
 PADDED_RADICES, SLOW_RADICES = 64, 400
-"""A length whose prime factors add up to more is slower than padding it, and than SciPy."""
+"""A length whose radices add up to more than these was measured to be slower than padding it, and
+than SciPy's transform."""
 SMALL_CELLS = 2**14
-"""On a grid this small any width is quick enough."""
+"""On a grid this small, any length is taken to be quick enough."""
 CACHED_CELLS = 2**21
+"""The tables of a larger grid are not kept, since they are as large as the grid."""
+
+
+def _radices(n: int) -> list[int]:
+    """The radices of the FFT's stages: fours, odd primes, and last at most one two or eight."""
+    radices = []
+    while n % 4 == 0 and n % 16 != 8:
+        radices.append(4)
+        n //= 4
+    last, prime = n & -n, 3
+    n //= last
+    while n > 1:
+        while n % prime:
+            prime += 2
+        radices.append(prime)
+        n //= prime
+    return radices + [last] * (last > 1)
+
+
+@lru_cache(maxsize=128)
+def _plan(n: int, dtype: Any, *, periodic: bool) -> tuple[Host, Host, Host]:
+    """The plan of the DCT-II as a plain sum of cosines, or if `periodic` of Hartley's transform."""
+    k = np.arange(n)
+    if periodic:
+        order, turn, scale = k, np.array([[1.0], [-1.0]]).repeat(n, axis=1), np.full(n, 1 / n)
+    else:
+        order, angle = np.concatenate([k[::2], k[1::2][::-1]]), k * (np.pi / (2 * n))
+        turn, scale = np.array([np.cos(angle), np.sin(angle)]), (1 + (k > 0)) / n
+    roots = np.cos(k * (2 * np.pi / n)), np.sin(k * (2 * np.pi / n))
+    table = np.vstack([roots, turn / 2, turn * scale / 2]).astype(dtype)
+    return table, order, np.array(_radices(n), np.intp)
+
+
+def transform_work(n: int, dtype: Any) -> Host:
+    """The transform's flat scratch space for rows of n values."""
+    lanes = lanes_for(dtype)
+    # An odd number of vectors between the buffers keeps them out of each other's cache sets.
+    return aligned((2 * (2 * (n + lanes) + 1) + lanes) * lanes, dtype)
+
+
+def _transform_along(x: Host, axis: int, plan: Any, *, inverse: bool, threads: int) -> None:
+    """Transform a contiguous array along one axis, in place."""
+    n, width = x.shape[axis], math.prod(x.shape[axis + 1 :])
+    # Two vectors are transformed together, and which two must not depend on the threads.
+    strip = 2 * n * (lanes_for(x.dtype) if width == 1 else width)
+    flat, share = x.reshape(-1), -(-x.size // (strip * threads)) * strip
+
+    def transform_part(start: int) -> None:
+        part, work = flat[start : start + share], transform_work(n, x.dtype)
+        if width == 1:
+            transform(part, part, plan, work, inverse)
+        else:
+            transform_columns(part, width, plan, work, inverse)
+
+    thread_map(transform_part, range(0, x.size, share), threads)
 
 
 class Poisson:
-    """Solves K* K x = rhs on a grid of two or three axes, with `width` cells along the last."""
+    """A solver of K* K x = rhs on a grid of two or three axes, with `width` cells along the last.
 
-    def __init__(self, stencil: Stencil, dtype: Any, width: int) -> None:
+    Attributes:
+        plans: The transform's plan for each grid axis but the first.
+        system: The tridiagonal systems of all modes, as `substitute` takes them.
+    """
+
+    def __init__(self, stencil: DomainStencil, dtype: Any, width: int) -> None:
         rows, *others = (*stencil.shape[:-1], width)
-        domain = stencil if isinstance(stencil, DomainStencil) else None
-        periodic = domain.periodic if domain else (False,) * len(stencil.shape)
-        own = spectra(domain)[1:] if domain and any(periodic) else list(map(eigenvalues, others))
-        self.plans = [
-            plan_for(n, dtype, periodic=wraps)
-            for n, wraps in zip(others, periodic[1:], strict=True)
-        ]
-        self.plan = self.plans[-1]
-        if domain and domain.graticule:  # Both are affine in the eigenvalue.
-            base, links = domain.tridiagonals(np.array([0.0, 4.0]))
+        axes = zip(others, stencil.periodic[1:], strict=True)
+        self.plans = [_plan(n, dtype, periodic=wraps) for n, wraps in axes]
+        spectrum = spectra(stencil)[1:] if width == stencil.shape[-1] else [eigenvalues(width)]
+        if stencil.graticule:  # The diagonal and the links are both affine in the eigenvalue.
+            base, links = stencil.tridiagonals(np.array([0.0, 4.0]))
             by_row = np.hstack([base, np.vstack([links, [0, 0]])])
-            by_mode = np.array([1 - own[0] / 4, own[0] / 4])
+            by_mode = np.array([1 - spectrum[0] / 4, spectrum[0] / 4])
         else:
             at_zero, at_one = (
-                np.broadcast_to(stencil.symbol([e, *np.ix_(*own)]), others).ravel()
-                for e in (0.0, 1.0)
+                np.broadcast_to(stencil.symbol([first, *np.ix_(*spectrum)]), others).ravel()
+                for first in (0.0, 1.0)
             )
-            by_row, by_mode = (
-                np.tile([1.0, 0, 0, 1], (rows, 1)),
-                np.array([at_zero, at_one - at_zero]),
-            )
+            by_row = np.tile([1.0, 0, 0, 1], (rows, 1))
+            by_mode = np.array([at_zero, at_one - at_zero])
             by_row[-1, 3] = 0
         table, modes = (aligned(k * by_mode.shape[1], dtype).reshape(k, -1) for k in (rows, 2))
         modes[:] = by_mode
         factorize(table, by_row, by_mode, np.zeros(by_mode.shape[1]))
         self.system = table, by_row.astype(dtype), modes, table[:0]
-        if periodic[0]:  # One more link joins the first row to the last.
-            pull = np.zeros((1, *table.shape), dtype)
-            pull[0, 0], pull[0, -1] = 1, -1
-            (pull,), link = self._substitute(pull, 1), by_mode[1]
-            seam = pull * (link / (1 + link * (pull[0] - pull[-1])))
-            self.system = *self.system[:3], seam.astype(dtype)
+        if stencil.periodic[0]:  # One more link joins the first row to the last.
+            dipole = np.zeros((1, *table.shape), dtype)
+            dipole[0, 0], dipole[0, -1] = 1, -1
+            (response,), link = self._substitute(dipole, threads=1), by_mode[1]
+            correction = response * (link / (1 + link * (response[0] - response[-1])))
+            self.system = *self.system[:3], correction.astype(dtype)
 
-    def _transform(self, x: Host, inverse: bool, threads: int) -> Host:
+    def _transform(self, x: Host, *, inverse: bool, threads: int) -> Host:
         x = np.ascontiguousarray(x)
         for axis, plan in enumerate(self.plans, 2):
-            transform_along(x, axis, plan, inverse=inverse, threads=threads)
+            _transform_along(x, axis, plan, inverse=inverse, threads=threads)
         return x
 
     def _substitute(self, x: Host, threads: int) -> Host:
+        """Solve the tridiagonal systems in place. Each thread takes a range of the modes."""
         modes = self.system[0].shape[1]
         carry, share = aligned(modes, x.dtype), -(-modes // (threads * BYTES)) * BYTES
 
-        def run(first: int) -> None:
+        def solve_modes(first: int) -> None:
             for item in x.reshape(len(x), -1):
                 substitute(item, self.system, carry, first, min(first + share, modes))
 
-        thread_map(run, range(0, modes, share), threads)
+        thread_map(solve_modes, range(0, modes, share), threads)
         return x
 
     def solve(self, rhs: Host, threads: int) -> Host:
-        """The solution; `rhs` is overwritten."""
+        """The solution for `rhs`, which has the shape (batch, *grid) and is overwritten."""
         threads = threads if rhs.size >= THREADED_CELLS else 1
-        spectrum = self._transform(rhs, False, threads)
-        return self._transform(self._substitute(spectrum, threads), True, threads)
+        spectrum = self._transform(rhs, inverse=False, threads=threads)
+        return self._transform(self._substitute(spectrum, threads), inverse=True, threads=threads)
 
 
 class PaddedPoisson(Poisson):
-    """The same solution on a 2D grid whose width has a large prime factor, at a fast width's cost.
+    """A solver for an image whose width has a large prime factor, by way of a wider image.
 
-    The wider grid's operator differs from ours by the one column of edges that ties it to the
-    padding. That difference is diagonal in the DCT of a column, so Woodbury's identity undoes it
-    with a source on those edges and one more tridiagonal solve.
+    The wider grid's operator differs from the image's by the one column of edges that ties it to
+    the padding. That difference is diagonal in the DCT of a column, so Woodbury's identity undoes
+    it with a source on those edges and one more tridiagonal solve.
     """
 
-    def __init__(self, stencil: Stencil, dtype: Any, width: int) -> None:
+    def __init__(self, stencil: DomainStencil, dtype: Any, width: int) -> None:
         super().__init__(stencil, dtype, width)
         rows, n = stencil.shape
         self.width = width
@@ -113,30 +170,29 @@ class PaddedPoisson(Poisson):
         threads, n = threads if rhs.size >= THREADED_CELLS else 1, rhs.shape[-1]
         x = np.empty((*rhs.shape[:-1], self.width), rhs.dtype)
         x[..., :n], x[..., n:] = rhs, 0
-        x = self._substitute(self._transform(x, False, threads), threads)
+        x = self._substitute(self._transform(x, inverse=False, threads=threads), threads)
         jump = np.einsum("ijk,k->ij", x, self.reading).astype(np.float64)
         strength = scipy.fft.idct(scipy.fft.dct(jump) * self.gain).astype(rhs.dtype)
         x += self._substitute(strength[..., None] * self.source, threads)
-        np.copyto(rhs, self._transform(x, True, threads)[..., :n])
+        np.copyto(rhs, self._transform(x, inverse=True, threads=threads)[..., :n])
         return rhs
 
 
-def _make(stencil: Stencil, dtype: Any) -> Poisson | None:
-    n, ndim = stencil.shape[-1], len(stencil.shape)
+def _choose(stencil: Stencil, dtype: Any) -> Poisson | None:
+    """Build the solver that suits the lengths of the transformed axes, if any does."""
+    domain, n, ndim = as_domain(stencil), stencil.shape[-1], len(stencil.shape)
     if ndim == 1:
         return None
-    domain = stencil if isinstance(stencil, DomainStencil) else None
-    radices = max(sum(radices_of(m)) for m in stencil.shape[1:]) * (stencil.cells > SMALL_CELLS)
-    is_flat_box = ndim == 2 and not (domain and (any(domain.periodic) or domain.graticule))
-    if is_flat_box and radices > PADDED_RADICES:
-        return PaddedPoisson(stencil, dtype, scipy.fft.next_fast_len(n, real=True))
-    return Poisson(stencil, dtype, n) if radices <= SLOW_RADICES else None
+    radices = max(sum(_radices(m)) for m in stencil.shape[1:]) * (stencil.cells > SMALL_CELLS)
+    if ndim == 2 and radices > PADDED_RADICES and not (any(domain.periodic) or domain.graticule):
+        return PaddedPoisson(domain, dtype, width=scipy.fft.next_fast_len(n, real=True))
+    return Poisson(domain, dtype, width=n) if radices <= SLOW_RADICES else None
 
 
-_cached = lru_cache(maxsize=64)(_make)
+_cached = lru_cache(maxsize=64)(_choose)
 
 
 def poisson_for(stencil: Stencil, dtype: Any) -> Poisson | None:
-    """The solver of a stencil, if one suits it. The tables of all but large grids are kept."""
-    stencil = stencil.with_radii(None) if isinstance(stencil, DomainStencil) else stencil
-    return (_cached if stencil.cells <= CACHED_CELLS else _make)(stencil, dtype)
+    """The compiled solver of a stencil, or None if SciPy's transform is the quicker."""
+    stencil = as_domain(stencil) if isinstance(stencil, DomainStencil) else stencil
+    return (_cached if stencil.cells <= CACHED_CELLS else _choose)(stencil, dtype)

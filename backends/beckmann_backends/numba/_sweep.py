@@ -1,90 +1,209 @@
-"""The fused pass for one stencil: its tables, and its division among threads."""
+"""The compiled sweep of a stencil: the choice of a traversal, its tables, and its threads."""
 
 import math
-from abc import ABC, abstractmethod
-from functools import lru_cache, partial
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
-from beckmann_backends.numba._simd import BYTES
-from beckmann_backends.numba._transform import aligned
-from beckmann_backends.numba.kernels import _sweep_kernel, _volume_kernel
-from beckmann_backends.numba.kernels._sweep_kernel import (
-    FACE_SHARES,
-    RESCALE,
-    ROUND,
-    WORK_ROWS,
-    WRAPS,
+from beckmann_backends.numba._simd import aligned, lanes_for
+from beckmann_backends.numba.kernels import _general_sweep, _image_sweep
+from beckmann_backends.numba.kernels._general_sweep import (
+    CELLS,
+    COPIES,
+    DIFFERENCES,
+    LEFT,
+    PLANES,
+    POTENTIAL,
+    SENT,
+    Layout,
 )
-from beckmann_backends.numba.kernels._volume_kernel import CORNER, MASS, PLANES
+from beckmann_backends.numba.kernels._pointwise import GRADIENT, MASS, SLOTS
 from beckmann_backends.numpy import THREADED_CELLS
 
-SLOTS = 6
-"""The row kernel's state is padded to this many arrays, so that it is compiled only once."""
 MAX_SLABS = 16
+"""The most slabs that a grid is cut into, and so the most threads that one sweep uses."""
 
 
-def slab_count(stencil: Stencil) -> int:
-    """Into how many slabs across its first axis a grid is cut for the threads."""
-    rows = stencil.shape[0] + 1
-    return max(min(2 * stencil.cells // THREADED_CELLS, rows // 4, MAX_SLABS) // 2 * 2, 1)
+def is_centered_image(stencil: Stencil) -> bool:
+    """Whether this is the centered stencil on a grid of two axes."""
+    return stencil.parts[0][1].ops == (Op.DIFF, Op.SAME)
 
 
-@lru_cache(maxsize=256)
-def _slabs(stencil: Stencil) -> Host:
-    """Ranges along the first axis: those that may run side by side, then the rows between them.
+def as_domain(stencil: Stencil) -> DomainStencil:
+    """The same operator as a `DomainStencil`, and without radii, so that it can key a cache."""
+    if isinstance(stencil, DomainStencil):
+        return stencil.with_radii(None)
+    periodic = (False,) * len(stencil.shape)
+    return DomainStencil(stencil.shape, stencil.spacing, stencil.blocks, periodic=periodic)
 
-    They depend on the grid alone, so the thread count does not change the result.
+
+def _slot(block: Any) -> int:
+    """The slot of a block in the kernels' tables."""
+    axis = block.components[0].axis
+    return GRADIENT if len(block.components) > 1 else MASS if axis is None else axis
+
+
+def _coefficients(stencil: DomainStencil) -> Host:
+    """Each block's weights and factors, in the shape (rows, slots, 12) that `_pointwise` gives."""
+    rows = stencil.shape[0] + 1 if stencil.graticule else 1
+
+    def by_row(number: float, factors: Host | None) -> Host:
+        return number * np.resize(1.0 if factors is None else factors, (rows, 1))
+
+    weights, factors, adjoint = table = np.zeros((3, SLOTS, rows, 4))
+    for block in stencil.blocks:
+        slot, weight = _slot(block), by_row(block.weight, stencil.row_weights(block))
+        weights[slot] = weight * (1, block.gap_share / 2, block.slack_share, 1)
+        for k, part in enumerate(block.components):
+            factors[slot, :, k : k + 1] = by_row(part.factor, stencil.row_factors(part))
+        adjoint[slot] = weight * factors[slot]
+    return table.swapaxes(0, 2).reshape(rows, SLOTS, -1)
+
+
+def _image_layout(stencil: DomainStencil, dtype: Any) -> tuple[Any, int, int]:
+    """The layout for `_image_sweep`, the size of its `work`, and the number of rows of faces."""
+    (rows, n), lanes = stencil.shape, lanes_for(dtype)
+    shares = np.zeros((2, (n // lanes + 3) * lanes), dtype)
+    shares[:, :n], shares[0, [0, n]] = 1.0, 0.5
+    layout = rows, n, tuple(map(bool, stencil.periodic)), shares
+    return layout, _image_sweep.WORK_ROWS * shares.shape[1], rows + 1
+
+
+def _differences(block: Any) -> tuple[Host, Host, Host]:
+    """Write a block's components as signed sums of differences between two cells.
+
+    Returns:
+        The offsets from a point to each difference's first cell and to its second, both of shape
+        (differences, axes), and its sign in each component, of shape (differences, components).
     """
-    count = slab_count(stencil) if len(stencil.shape) > 1 else 1
-    cuts = np.linspace(0, stencil.shape[0] + 1, count + 1).astype(np.int64)
-    seams = cuts[1:-1]
-    return np.column_stack([np.r_[0, seams + 1, seams], np.r_[cuts[1:], seams + 1]])
+    ops = np.array([part.ops for part in block.components])
+    if not block.on_corners:
+        return 1 * (ops == Op.FORWARD), -1 * (ops == Op.DIFF), np.eye(len(ops))
+    sides = np.array([(1, *rest) for rest in product((1, 0), repeat=len(ops) - 1)])
+    return sides - 1, -sides, 2 * sides - 1
 
 
-def factors_of(stencil: Stencil) -> Host:
-    """Per row of a sphere, or once: each component's factor, weight and two shares."""
-    table = np.array(
-        [[(part.factor, x.weight, x.gap_share / 2, x.slack_share) for x, part in stencil.parts]]
+def _general_layout(stencil: DomainStencil, dtype: Any) -> tuple[Any, int, int]:
+    """The layout for `_general_sweep`, the size of its `work`, and the number of planes of faces.
+
+    A line, or an image with the centered stencil, is a single plane. An image with the forward
+    stencil may be large, so each of its rows is a plane.
+    """
+    ndim, lanes = len(stencil.shape), lanes_for(dtype)
+    new_axes = [ndim == 2 and not is_centered_image(stencil)] * (3 - ndim)
+
+    def in_3d(values: Any, filler: int = 0) -> Any:
+        return np.insert(values, np.array(new_axes, int), filler, axis=-1).tolist()
+
+    planes, rows, n = in_3d(stencil.shape, filler=1)
+    margins = tuple(in_3d([1] * ndim))
+    # An odd number of vectors keeps the planes out of each other's cache sets.
+    length = (((rows + 2 * margins[1]) * (n + 1) // lanes + 2) | 1) * lanes
+    shares = np.zeros((SLOTS, length), dtype)
+    extents, reads = np.zeros((SLOTS, 3), np.intp), np.zeros((2, DIFFERENCES, 2), np.intp)
+    signs, terms = np.zeros((DIFFERENCES, 3), dtype), np.zeros((2, DIFFERENCES, 3), np.intp)
+    for block in stencil.blocks:
+        slot, part, (first, second, sign) = _slot(block), block.components[0], _differences(block)
+        depth, height, width = in_3d(part.shape(stencil.shape), filler=1)
+        lag = in_3d(first[0])[0]  # A forward difference of plane i lies on the faces i + 1.
+        extents[slot] = height * width, depth, lag
+        signs[slot : slot + len(sign), : len(block.components)] = sign
+        share = shares[slot, : height * width].reshape(height, width)
+        share[:] = 1.0
+        share[[0, -1]] /= 1 + height - rows
+        share[:, [0, -1]] /= 1 + width - n
+        for number, cells in enumerate(zip(in_3d(first), in_3d(second), strict=True), slot):
+            for end, (i, j, k) in enumerate(cells[: 1 if slot == MASS else 2]):
+                side, other = i + 1 - lag, cells[1 - end][2]
+                copy = CELLS if k == other else LEFT + (k > other)
+                plane = POTENTIAL + copy + COPIES * np.array([1 - side, side])
+                reads[:, number, end] = plane * length + (j + margins[1]) * width + max(k, other)
+                terms[side, number, [end, 2]] = (SENT + number) * length - j * width - k, width
+    behind, ahead = (side[side.any(axis=1)] for side in terms)
+    layout = Layout(
+        shape=(planes, rows, n),
+        periodic=tuple(in_3d(np.array(stencil.periodic, bool))),
+        margins=margins,
+        pitch=n + stencil.parts[0][1].ops[0].on_faces,
+        extents=extents,
+        shares=shares,
+        reads=reads,
+        signs=signs,
+        behind=behind,
+        ahead=ahead,
     )
-    if isinstance(stencil, DomainStencil) and stencil.graticule is not None:
-        table = table.repeat(stencil.shape[0] + 1, axis=0)
-        for k, (block, part) in enumerate(stencil.parts):
-            for column, own in enumerate((stencil.row_factors(part), stencil.row_weights(block))):
-                if own is not None:
-                    table[: len(own), k, column] *= own
-    return table
+    return layout, PLANES * length, planes + margins[0]
 
 
-def radii_apart(stencil: Stencil) -> tuple[Stencil, list[Host]]:
-    """The stencil that tables may be cached by, and each component's flat radii if it has any."""
-    if not isinstance(stencil, DomainStencil) or stencil.radii is None:
-        return stencil, []
-    return stencil.with_radii(None), [x.ravel() for x in stencil.spread(stencil.radii)]
+@lru_cache(maxsize=64)
+def _tables(stencil: Stencil, dtype: Any, *, by_rows: bool) -> tuple[Any, ...]:
+    """The blocks' slots, the kernel's constant tables, the size of its `work`, and the faces."""
+    domain = as_domain(stencil)
+    layout, work_size, faces = (_image_layout if by_rows else _general_layout)(domain, dtype)
+    is_round = any(block.ball.name == "ROUND" for block in stencil.blocks)
+    coefficients = np.ascontiguousarray(_coefficients(domain), dtype)
+    return list(map(_slot, stencil.blocks)), (coefficients, is_round, layout), work_size, faces
 
 
-def _periodic(stencil: Stencil) -> tuple[bool, ...]:
-    return stencil.periodic if isinstance(stencil, DomainStencil) else (False,) * len(stencil.shape)
+class Sweep:
+    """The function of `Backend.sweep` and `Backend.weighted_sweep`, which updates z in place.
 
+    Args:
+        stencil: The grid and its operator.
+        dtype: The precision of the state.
+        threads: The most threads to use.
+        steps: The steps of `Backend.weighted_sweep`, if any.
+        short_rows: Whether to take an image as one flat run, which is quicker if it is small. That
+            is not possible on the sphere.
+    """
 
-class Sweep(ABC):
-    """`Backend.sweep`, in place, by a kernel that adds some slabs' share to the right-hand side."""
+    def __init__(
+        self,
+        stencil: Stencil,
+        dtype: Any,
+        *,
+        threads: int = 1,
+        steps: Field = (),
+        short_rows: bool = False,
+    ) -> None:
+        self.by_rows = is_centered_image(stencil) and not short_rows
+        self.threads, self.empty, radii = (
+            threads,
+            np.empty(0, dtype),
+            getattr(stencil, "radii", None),
+        )
+        key = as_domain(stencil) if radii else stencil
+        slots, constants, self.work_size, self.faces = _tables(key, dtype, by_rows=self.by_rows)
+        self.places = [
+            slot + k
+            for slot, block in zip(slots, stencil.blocks, strict=True)
+            for k in range(len(block.components))
+        ]
+        self.state_count = GRADIENT + max(len(stencil.shape), 2)
+        self.tables = (
+            self._placed(radii or (), slots, SLOTS),
+            self._placed(steps, slots, SLOTS),
+            *constants,
+        )
 
-    def __init__(self, stencil: Stencil, dtype: Any, threads: int) -> None:
-        self.stencil, self.radii = radii_apart(stencil)
-        self.slabs = _slabs(self.stencil)
-        self.side_by_side = (len(self.slabs) + 1) // 2
-        self.work = [self._scratch(dtype) for _ in range(min(threads, self.side_by_side))]
+    def _placed(self, arrays: Field, places: list[int], count: int) -> Field:
+        """A tuple of `count` flat arrays: the given ones at their places, and empty ones."""
+        placed = [self.empty] * count
+        for place, x in zip(places, arrays, strict=False):
+            placed[place] = x.ravel()
+        return tuple(placed)
 
-    @abstractmethod
-    def _scratch(self, dtype: Any) -> Host:
-        """The kernel's `work`, for one thread."""
-
-    @abstractmethod
-    def _kernel(self, z: list[Host], phi: Host, rhs: Host, rates: Host, *, measure: bool) -> Any:
-        """The kernel as a function of some slabs, `work`, and the slabs' sums."""
+    def arrays(self, z: Field, potential: Host, density: Host, rhs: Host) -> tuple[Any, ...]:
+        """The kernel's `arrays`. Those that it writes must be contiguous."""
+        return (
+            self._placed(z, self.places, self.state_count),
+            potential.ravel(),
+            density.ravel(),
+            rhs.ravel(),
+        )
 
     def __call__(
         self,
@@ -97,103 +216,31 @@ class Sweep(ABC):
         linearized: bool,
         measure: bool,
     ) -> tuple[Field, Host, Host | None]:
-        size, threads, state = len(gain), len(self.work), [x.ravel() for x in z]
-        phi, rhs = potential.ravel(), np.empty(density.shape, density.dtype)
-        rates = np.empty((size, 3), density.dtype)
-        rates[:] = relax, 1.0, linearized
-        if rescale is not None:
-            rates[:, RESCALE] = rescale
-        sums = np.zeros((len(self.slabs), size, len(Sum)))
-        flat = density.ravel().reshape(size, -1)
-        _sweep_kernel.seed(rhs.reshape(size, -1), flat, phi.reshape(size, -1), gain, sums[0])
-        shape = (size, *(1,) * (4 - rhs.ndim), *rhs.shape[1:])
-        kernel = self._kernel(state, phi.reshape(shape), rhs.reshape(shape), rates, measure=measure)
+        """Sweep a batch. A large grid is cut into slabs across its first axis.
 
-        def run(thread: int) -> None:
-            own = slice(*(self.side_by_side * k // threads for k in (thread, thread + 1)))
-            kernel(self.slabs[own], self.work[thread], sums[own])
+        The slabs depend on the grid alone, so the number of threads does not change the result.
+        """
+        z, rhs = tuple(map(np.ascontiguousarray, z)), np.empty(density.shape, density.dtype)
+        size, *grid = density.shape
+        slabs = max(
+            min(2 * math.prod(grid) // THREADED_CELLS, self.faces // 4, MAX_SLABS) // 2 * 2, 1
+        )
+        cuts = [self.faces * k // slabs for k in range(slabs + 1)]
+        seams, sums = (
+            np.zeros((slabs, size, *grid[1:]), rhs.dtype),
+            np.zeros((slabs, size, len(Sum))),
+        )
+        per_item = np.empty((2, size))
+        per_item[0], per_item[1] = gain, 1.0 if rescale is None else rescale
+        rates = *per_item, float(relax), bool(linearized), bool(measure)
+        shared = self.arrays(z, potential, density, rhs), self.tables, rates, (0, size)
+        kernel = (_image_sweep if self.by_rows else _general_sweep).sweep
 
-        thread_map(run, range(threads), threads)
-        if len(seams := self.slabs[self.side_by_side :]):
-            kernel(seams, self.work[0], sums[self.side_by_side :])
-        z = tuple([flat.reshape(x.shape) for flat, x in zip(state, z, strict=True)])
+        def sweep_slab(slab: int) -> None:
+            work, faces = aligned(self.work_size, rhs.dtype), (cuts[slab], cuts[slab + 1])
+            kernel(*shared, faces, work, seams[slab].reshape(size, -1), sums[slab])
+
+        thread_map(sweep_slab, range(slabs), self.threads)
+        for slab in range(1, slabs):
+            rhs[:, cuts[slab] - 1] += seams[slab]
         return z, rhs, sums.sum(axis=0) if measure else None
-
-
-@lru_cache(maxsize=256)
-def _row_tables(stencil: Stencil, dtype: Any) -> tuple[Host, Host, Host, int]:
-    """The row kernel's blocks, ops and factors, and the first of its axes that the grid has."""
-    lead = 3 - len(stencil.shape)
-    blocks, first = [], 0
-    for block in stencil.blocks:
-        extent = (1,) * lead + block.components[0].shape(stencil.shape)
-        blocks.append((first, len(block.components), block.ball, *extent))
-        first += len(block.components)
-    ops = np.array([(Op.SAME,) * lead + part.ops for _, part in stencil.parts])
-    ops[ops == Op.DIFF] = WRAPS if any(_periodic(stencil)) else Op.DIFF
-    return np.array(blocks), ops, factors_of(stencil)[0].astype(dtype), lead
-
-
-class RowSweep(Sweep):
-    """That of the forward stencil, and of a line."""
-
-    def _scratch(self, dtype: Any) -> Host:
-        width = self.stencil.shape[-1]  # Each row starts on a cache line's boundary.
-        work = aligned(WORK_ROWS * (width // 16 + 1) * 16, dtype).reshape(WORK_ROWS, -1)
-        work[:] = 1.0
-        work[FACE_SHARES, 0] = work[FACE_SHARES, width] = 0.5
-        return work
-
-    def _kernel(self, z: list[Host], phi: Host, rhs: Host, rates: Host, *, measure: bool) -> Any:
-        own, radii = (tuple(x + x[:1] * (SLOTS - len(x))) for x in (z, self.radii))
-        tables = _row_tables(self.stencil, phi.dtype)
-        return partial(_sweep_kernel.sweep, own, phi, rhs, rates, tables, radii or None)
-
-
-class VolumeSweep(Sweep):
-    """That of the centered stencil on a volume, with any `steps` for each component."""
-
-    def __init__(self, stencil: Stencil, dtype: Any, threads: int, steps: Field = ()) -> None:
-        _, rows, n = stencil.shape
-        lanes = BYTES // np.dtype(dtype).itemsize
-        # An odd number of vectors keeps the planes out of each other's cache sets.
-        self.length = (((rows + 2) * (n + 1) // lanes + 2) | 1) * lanes
-        super().__init__(stencil, dtype, threads)
-        self.nothing = np.empty(0, dtype)
-        self.slots = [
-            MASS if part.axis is None else part.axis + CORNER * block.on_corners
-            for block, part in stencil.parts
-        ]
-        factors = np.zeros((_volume_kernel.SLOTS, 4), dtype)
-        factors[self.slots] = factors_of(stencil)[0]
-        shares = np.zeros((_volume_kernel.SLOTS, self.length), dtype)
-        counts = np.zeros(_volume_kernel.SLOTS, np.intp)
-        for slot, (block, part) in zip(self.slots, stencil.parts, strict=True):
-            if part is block.components[0]:
-                _, *plane = part.shape(stencil.shape)
-                counts[slot] = math.prod(plane)
-                own = shares[slot, : counts[slot]].reshape(plane)
-                own[:] = 1.0
-                own[[0, -1]] *= 0.5 if part.ops[1].on_faces else 1.0
-                own[:, [0, -1]] *= 0.5 if part.ops[2].on_faces else 1.0
-        is_round = any(block.ball == ROUND for block in stencil.blocks)
-        radii = self._in_slots(self.radii) + self._in_slots([x.ravel() for x in steps])
-        periodic = tuple(map(bool, _periodic(stencil)))
-        self.tables = radii, shares, factors, counts, periodic, is_round
-
-    def _scratch(self, dtype: Any) -> Host:
-        return aligned(PLANES * self.length, dtype).reshape(PLANES, -1)
-
-    def _in_slots(self, arrays: list[Host]) -> tuple[Host, ...]:
-        found = dict(zip(self.slots, arrays, strict=False))
-        return tuple([found.get(slot, self.nothing) for slot in range(_volume_kernel.SLOTS)])
-
-    def _kernel(self, z: list[Host], phi: Host, rhs: Host, rates: Host, *, measure: bool) -> Any:
-        own = self._in_slots(z)
-        return partial(_volume_kernel.sweep, own, phi, rhs, rates, bool(measure), self.tables)
-
-
-def sweep_for(stencil: Stencil, dtype: Any, threads: int) -> Sweep:
-    """The sweep of any stencil but the centered one on an image."""
-    is_volume = stencil.parts[0][1].ops == (Op.DIFF, Op.SAME, Op.SAME)
-    return (VolumeSweep if is_volume else RowSweep)(stencil, dtype, threads)

@@ -22,7 +22,6 @@ from beckmann._grid.envelope import Move
 from beckmann._grid.packed_stretch import packed_stretch
 from beckmann._grid.stencil import Stencil
 from beckmann._grid.transfer import Taps
-from beckmann.backend import _control
 from beckmann.backend._derivative import Derivative
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -89,12 +88,6 @@ class Backend:
 
     threads: int = 1
     """How many threads a primitive may use."""
-
-    _kept = staticmethod(kept)
-    """For the backends of this distribution, whose tables count towards the core's limit."""
-
-    _control = _control
-    """For the same: the source that their `_level` is compiled from."""
 
     def __init__(self, xp: Namespace) -> None:
         self.xp = xp

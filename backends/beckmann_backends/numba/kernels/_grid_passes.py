@@ -1,13 +1,11 @@
 """The passes that run once per level or per solve: resampling and envelopes."""
 
-from typing import Any
-
 from beckmann.backend import Host
 from beckmann_backends.numba._jit import kernel
 
 
 @kernel
-def mix_rows(out: Host, x: Host, index: Host, weight: Host) -> None:
+def resample_rows(out: Host, x: Host, index: Host, weight: Host) -> None:
     """Apply taps along the middle one of three axes."""
     for block in range(out.shape[0]):
         for i in range(out.shape[1]):
@@ -21,7 +19,7 @@ def mix_rows(out: Host, x: Host, index: Host, weight: Host) -> None:
 
 
 @kernel
-def mix_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
+def resample_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
     """Apply taps along the last of two axes."""
     for i in range(out.shape[0]):
         row, source = out[i], x[i]
@@ -30,14 +28,6 @@ def mix_columns(out: Host, x: Host, index: Host, weight: Host) -> None:
         for t in range(2, index.shape[0]):
             for k in range(row.size):
                 row[k] += weight[t, k] * source[index[t, k]]
-
-
-@kernel
-def mix_image(out: Host, x: Host, down: Any, across: Any, rows: Host) -> None:
-    """Apply (index, weight) taps along both axes of each image, by way of the scratch `rows`."""
-    for item in range(out.shape[0]):
-        mix_rows(rows, x[item : item + 1], *down)
-        mix_columns(out[item], rows[0], *across)
 
 
 @kernel
