@@ -86,8 +86,8 @@ def test_lines_and_circles(periodic, wall, costly):
 def test_rolling_changes_nothing(metric):
     a, b = blob((40, 37), (8, 3), 4), blob((40, 37), (25, 30), 6)
     options = {"domain": Grid(periodic=(False, True)), "metric": metric, "method": "prox-pdhg"}
-    found = [solve(np.roll(a, k, 1), np.roll(b, k, 1), **options).distance for k in (0, 5, 18)]
-    assert max(found) <= min(found) * (1 + 1e-3)
+    value = [solve(np.roll(a, k, 1), np.roll(b, k, 1), **options).distance for k in (0, 5, 18)]
+    assert max(value) <= min(value) * (1 + 1e-3)
 
 
 @pytest.mark.parametrize("periodic", [(True, False), (False, True), (True, True)])
@@ -160,8 +160,8 @@ def round_a_wall(n):
     a, b = (on_open_cells(blob((n, n), (n / 4, x * n), n / 32), walls) for x in (0.25, 0.8))
     y, x = np.indices((n, n))
     true = 1 + sum(
-        (own * np.hypot(y - (3 * n // 4 - 0.5), x - (n // 2 + side))).sum()
-        for own, side in ((a, -0.5), (b, 0.5))
+        (mass * np.hypot(y - (3 * n // 4 - 0.5), x - (n // 2 + side))).sum()
+        for mass, side in ((a, -0.5), (b, 0.5))
     )
     return solve(a, b, domain=Grid(walls=walls)).distance, true
 
@@ -176,7 +176,7 @@ def refracted(n):
 
 @pytest.mark.parametrize("case", [round_a_wall, refracted])
 def test_euclidean_closed_forms(case):
-    coarse, fine = (abs(found / true - 1) for found, true in map(case, (128, 512)))
+    coarse, fine = (abs(value / true - 1) for value, true in map(case, (128, 512)))
     assert coarse < 0.02
     assert fine < max(coarse / 2, 1e-3)  # Below `tol`, the grid's error no longer shows.
 
@@ -335,10 +335,10 @@ def test_the_largest_region_may_cross_the_seam():
 def test_a_single_open_cell(price):
     walls = np.arange(12).reshape(3, 4) != 5
     a, b = pair(0, (3, 4))
-    found = solve(a, b, domain=Grid(walls=walls), unbalanced=price).distance
-    assert found == pytest.approx((price or 0) * abs(a - b)[1, 1])
-    found = solve([2.0], [1.0], domain=Grid(True, cost=[2.0]), unbalanced=price).distance
-    assert found == pytest.approx(price or 0)
+    value = solve(a, b, domain=Grid(walls=walls), unbalanced=price).distance
+    assert value == pytest.approx((price or 0) * abs(a - b)[1, 1])
+    value = solve([2.0], [1.0], domain=Grid(True, cost=[2.0]), unbalanced=price).distance
+    assert value == pytest.approx(price or 0)
 
 
 def test_a_warm_start_saves_iterations_and_another_domains_does_no_harm():
@@ -351,5 +351,5 @@ def test_a_warm_start_saves_iterations_and_another_domains_does_no_harm():
     for other in (None, Grid(**rough(1, (36, 40), True)), Grid(**domain | {"cost": None})):
         for method in ("prox-pdhg", "exact"):
             init = solve(a, b, domain=other, metric="cityblock", method=method)
-            found = beckmann.distance(a, b, domain=Grid(**domain), init=init, **ON_GRID)
-            assert found == pytest.approx(true, rel=1e-3)
+            value = beckmann.distance(a, b, domain=Grid(**domain), init=init, **ON_GRID)
+            assert value == pytest.approx(true, rel=1e-3)

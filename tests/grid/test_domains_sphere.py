@@ -47,8 +47,8 @@ def test_a_density_is_weighted_by_area():
     domain = Sphere(CENTRED, LON, radius=10, density=True)
     true = great_circle_distance(a - b, CENTRED, LON, 10)
     for normalize, mass in ((True, 1), (False, 7)):
-        found = solve(7 * a / areas, 7 * b / areas, domain=domain, normalize=normalize).distance
-        assert found == pytest.approx(mass * true, rel=3e-3)
+        value = solve(7 * a / areas, 7 * b / areas, domain=domain, normalize=normalize).distance
+        assert value == pytest.approx(mass * true, rel=3e-3)
 
 
 def test_walls_and_cost():
@@ -57,8 +57,8 @@ def test_walls_and_cost():
     doubled = solve(a, b, domain=Sphere(CENTRED, LON, cost=np.full(a.shape, 2.0)))
     assert doubled.distance == pytest.approx(2 * direct, rel=3e-3)
     banded = np.where(np.abs(LON - 180) > 172, 3.0, 1.0) + 0 * a  # Five columns, 15 degrees.
-    found = solve(a, b, domain=Sphere(CENTRED, LON, cost=banded)).distance
-    assert found == pytest.approx(direct * (60 + 2 * 15) / 60, rel=0.01)
+    value = solve(a, b, domain=Sphere(CENTRED, LON, cost=banded)).distance
+    assert value == pytest.approx(direct * (60 + 2 * 15) / 60, rel=0.01)
 
     walls = (LON == 0) & (CENTRED < 45)[:, None] | (CENTRED < -60)[:, None]
     corner, vectors = unit_vectors([45], [-1.5, 1.5])[0], unit_vectors(CENTRED, LON)
@@ -95,14 +95,14 @@ def test_mass_travels_along_the_great_circle():
     solution = solve(a, b, domain=Sphere(lat, lon, radius=180 / np.pi))
     assert solution.distance == pytest.approx(14.87, abs=0.01)
     vectors = unit_vectors(lat, lon)
-    found, middle = (np.tensordot(x, vectors) for x in (solution.interpolate(0.5), a + b))
-    np.testing.assert_allclose(found, middle / np.linalg.norm(middle), atol=1e-3)
+    value, middle = (np.tensordot(x, vectors) for x in (solution.interpolate(0.5), a + b))
+    np.testing.assert_allclose(value, middle / np.linalg.norm(middle), atol=1e-3)
 
 
 @pytest.mark.parametrize("price", [500.0, 1e7])
 @pytest.mark.parametrize("method", ["prox-pdhg", "exact"])
 def test_a_price_is_in_the_unit_of_the_radius(price, method):
     a, b = (on_open_cells(cap(CENTRED, LON, (0, lon), 4)) for lon in (320, 40))
-    found = solve(a, b, domain=Sphere(CENTRED, LON), unbalanced=price, method=method).distance
+    value = solve(a, b, domain=Sphere(CENTRED, LON), unbalanced=price, method=method).distance
     true = min(2 * price, great_circle_distance(a - b, CENTRED, LON))
-    assert found == pytest.approx(true, rel=3e-3)
+    assert value == pytest.approx(true, rel=3e-3)

@@ -77,9 +77,9 @@ def test_interpolation_carries_a_blob_along(method):
 
 def test_interpolation_of_a_batch_a_line_and_unequal_mass():
     a = np.array([points((5, 9), (0, 0)), points((5, 9), (4, 0))], dtype="f4")
-    found = solve(a, points((5, 9), (4, 8)).astype("f4"), ndim=2).interpolate(0.5)
-    assert found.dtype == np.float32
-    np.testing.assert_allclose(found, [points((5, 9), (2, 4)), points((5, 9), (4, 4))])
+    images = solve(a, points((5, 9), (4, 8)).astype("f4"), ndim=2).interpolate(0.5)
+    assert images.dtype == np.float32
+    np.testing.assert_allclose(images, [points((5, 9), (2, 4)), points((5, 9), (4, 4))])
     np.testing.assert_allclose(solve([1, 0, 0, 0], [0, 0, 0, 1]).interpolate(0.5), [0, 0.5, 0.5, 0])
     fading = solve([2, 0, 0], [0, 0, 1], unbalanced=5).interpolate(0.5)
     np.testing.assert_allclose(fading, [0.5, 1, 0])
@@ -114,7 +114,10 @@ def test_envelopes_against_brute_force(shape, spacing, metric, excess):
         assert (low - 1e-9 <= value).all()
         assert (value <= high + 1e-9).all()
         height_of = dict(zip(cells, heights, strict=True))
-        reached = [matrix[cell, own] + height_of[own] for cell, own in enumerate(apex)]
+        reached = [
+            matrix[cell, source_cell] + height_of[source_cell]
+            for cell, source_cell in enumerate(apex)
+        ]
         assert (reached <= value + 1e-9).all()
 
 
@@ -125,8 +128,8 @@ def moved(shift, width, shape=(40, 56)):
         sum((x - c) ** 2 for x, c in zip(np.indices(shape), middle + t * shift, strict=True))
         for t in (-0.5, 0, 0.5)
     )
-    found = [np.maximum(np.exp(-x / (2 * width**2)) - 0.01, 0) for x in squares]
-    return [x / x.sum() for x in found]
+    images = [np.maximum(np.exp(-x / (2 * width**2)) - 0.01, 0) for x in squares]
+    return [x / x.sum() for x in images]
 
 
 def check_morph(a, halfway, b, *, slack=1e-3, **options):

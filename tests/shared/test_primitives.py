@@ -67,8 +67,8 @@ def test_adjoint_and_moreau_identities(lib, kind, metric, shape):
 )
 def test_norms(lib, ball, order):
     v = np.random.default_rng(1).normal(size=(3, 20))
-    found = ball.norm(lib.xp, [lib.array(x) for x in v])
-    np.testing.assert_allclose(lib.numpy(found), np.linalg.norm(v, order, axis=0))
+    result = ball.norm(lib.xp, [lib.array(x) for x in v])
+    np.testing.assert_allclose(lib.numpy(result), np.linalg.norm(v, order, axis=0))
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 12])
@@ -120,9 +120,9 @@ def test_sweep_against_dense_matrices(lib, shape, linearized):
     )
     z, (potential, density) = random_field(rng, stencil), rng.normal(size=(2, 2, *shape))
     gain, rescale, relax = np.array([2.0, 0.5]), np.array([0.7, 1.3]), 1.7
-    own = [lib.array(x) for x in (potential, density, gain, rescale)]
+    arrays = [lib.array(x) for x in (potential, density, gain, rescale)]
     state = tuple(lib.array(x) * 1.0 for x in z)
-    new, rhs, sums = lib.backend.sweep(stencil, own[0])(state, *own, relax, linearized, True)
+    new, rhs, sums = lib.backend.sweep(stencil, arrays[0])(state, *arrays, relax, linearized, True)
 
     def project(v):
         return v / np.maximum(np.linalg.norm(v, axis=0), 1)
@@ -171,8 +171,8 @@ def test_sweep_on_threads(lib, kind, shape):
     z = random_field(rng, stencil)
     rest = *rng.normal(size=(2, 2, *shape)), *np.array([[2.0, 0.5], [0.7, 1.3]]), 1.7, False, True
     wanted, *others = PORTABLE.sweep(stencil, None)(z, *rest)
-    found, *more = lib.backend.with_threads(3).sweep(stencil, rest[0])(z, *rest)
-    for x, y in zip((*found, *more), (*wanted, *others), strict=True):
+    result, *more = lib.backend.with_threads(3).sweep(stencil, rest[0])(z, *rest)
+    for x, y in zip((*result, *more), (*wanted, *others), strict=True):
         np.testing.assert_allclose(x, y, rtol=1e-11, atol=1e-11)
 
 
@@ -194,8 +194,8 @@ def test_halving_against_sums_over_blocks(lib, dtype):
         work = (abs(r - p) + abs(s - q) + abs(q + s - p - r)) / 2 * (side // 2)
         detail[:, ::side, ::side] += work
         fields = image, image * down, image * across, image * parity, detail / side
-        for found, field in zip(moments, fields, strict=True):
-            np.testing.assert_allclose(lib.numpy(found), summed(field, side), atol=1e-13)
+        for result, field in zip(moments, fields, strict=True):
+            np.testing.assert_allclose(lib.numpy(result), summed(field, side), atol=1e-13)
 
 
 def by_matrices(x, taps):
@@ -237,9 +237,9 @@ def test_transfers(lib, fine, coarse, nodes):
 )
 def test_envelope_against_brute_force(lib, metric, shape, moves):
     x = 6 * np.random.default_rng(5).normal(size=(1, *shape))
-    found = lib.backend.envelope(lib.array(x), [(move, 0.5) for move in moves])
+    result = lib.backend.envelope(lib.array(x), [(move, 0.5) for move in moves])
     np.testing.assert_allclose(
-        lib.numpy(found).ravel(), (x.ravel() + costs(shape, metric, 0.5)).min(1)
+        lib.numpy(result).ravel(), (x.ravel() + costs(shape, metric, 0.5)).min(1)
     )
 
 
@@ -247,14 +247,14 @@ def test_envelope_against_brute_force(lib, metric, shape, moves):
 @pytest.mark.parametrize("shape", [(2, 5, 6), (2, 150, 190)])
 def test_passes_over_the_inputs(lib, shape, dtype):
     a, b = np.random.default_rng(6).random((2, *shape)).astype(dtype)
-    own = lib.array(a, dtype), lib.array(b, dtype)
+    arrays = lib.array(a, dtype), lib.array(b, dtype)
     a, b = (x.reshape(2, -1).astype(float) for x in (a, b))
     wanted = [
         [f(x) for x in pair for f in (min, max, math.fsum)] for pair in zip(a, b, strict=True)
     ]
-    found = lib.numpy(lib.backend.survey(*own, lib.xp.float64))
-    np.testing.assert_allclose(found, np.c_[wanted, (a - b).sum(1)], rtol=1e-11)
-    rho, sums = lib.backend.difference(*own, lib.array([1.0, 3.0]), lib.array([0.01, 0.0]))
+    result = lib.numpy(lib.backend.survey(*arrays, lib.xp.float64))
+    np.testing.assert_allclose(result, np.c_[wanted, (a - b).sum(1)], rtol=1e-11)
+    rho, sums = lib.backend.difference(*arrays, lib.array([1.0, 3.0]), lib.array([0.01, 0.0]))
     wanted = a - np.array([[1.01], [3.0]]) * b
     np.testing.assert_allclose(lib.numpy(rho).reshape(2, -1), wanted, atol=1e-15)
     columns = [x.sum(1) for x in (abs(wanted), wanted > 0, wanted < 0)]

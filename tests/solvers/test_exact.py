@@ -193,14 +193,14 @@ def test_a_lone_move_walks_its_straight_line():
 @pytest.fixture
 def calls(monkeypatch):
     """The numbers of nodes and of arcs that each call of the simplex gets."""
-    found, simplex = [], network_simplex._network_simplex
+    sizes, simplex = [], network_simplex._network_simplex
 
     def counted(supply, arcs):
-        found.append((len(supply), len(arcs.cost)))
+        sizes.append((len(supply), len(arcs.cost)))
         return simplex(supply, arcs)
 
     monkeypatch.setattr(network_simplex, "_network_simplex", counted)
-    return found
+    return sizes
 
 
 @pytest.mark.parametrize("price", [None, 40.0])
