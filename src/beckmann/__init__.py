@@ -7,15 +7,15 @@ if TYPE_CHECKING:
 
     from beckmann._api import distance, solve
     from beckmann._base.errors import ConvergenceWarning
-    from beckmann._pairwise import nearest, pairwise
-    from beckmann._pairwise._barycenter import barycenter
+    from beckmann._collections import nearest, pairwise
+    from beckmann._collections.barycenters import barycenter
+    from beckmann._engine.solution import Solution
     from beckmann._plot import plot
     from beckmann._problem.domains import Grid, Sphere
     from beckmann._problem.paper_rule import PaperRule
     from beckmann._problem.progress import Level, Progress
     from beckmann._raster.points import Points
     from beckmann._read import Raster, read
-    from beckmann._solve.solution import Solution
     from beckmann._version import __version__
     from beckmann.backend._registry import available_backends
 
@@ -44,9 +44,9 @@ _HOMES = {
     "distance": "beckmann._api",
     "solve": "beckmann._api",
     "ConvergenceWarning": "beckmann._base.errors",
-    "nearest": "beckmann._pairwise",
-    "pairwise": "beckmann._pairwise",
-    "barycenter": "beckmann._pairwise._barycenter",
+    "nearest": "beckmann._collections",
+    "pairwise": "beckmann._collections",
+    "barycenter": "beckmann._collections.barycenters",
     "plot": "beckmann._plot",
     "Grid": "beckmann._problem.domains",
     "Sphere": "beckmann._problem.domains",
@@ -56,7 +56,7 @@ _HOMES = {
     "Points": "beckmann._raster.points",
     "Raster": "beckmann._read",
     "read": "beckmann._read",
-    "Solution": "beckmann._solve.solution",
+    "Solution": "beckmann._engine.solution",
     "__version__": "beckmann._version",
     "available_backends": "beckmann.backend._registry",
 }

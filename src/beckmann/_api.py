@@ -1,29 +1,29 @@
-"""`solve` and `distance`."""
+"""`solve` and `distance`: they align their inputs, call the engine, and dress its result."""
 
 import functools
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
-from beckmann._align import Aligned, align
+from beckmann._align import align
 from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
+from beckmann._align.inputs import Aligned
 from beckmann._base.arrays import Array
 from beckmann._base.lazy import is_stored
-from beckmann._plot import captioned
+from beckmann._engine.chunks import Chunks
+from beckmann._engine.compute import compare, reads_in_chunks
+from beckmann._engine.derivative import DistanceCall, distance_alone
+from beckmann._engine.request import Request, Want
+from beckmann._engine.result import Result
+from beckmann._engine.solution import Solution, result_of
+from beckmann._plot import caption_of
 from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
 from beckmann._problem.keywords import Keywords
-from beckmann._problem.options import Options, from_keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
-from beckmann._scattered import solve_points
-from beckmann._scattered.inputs import as_points, has_points
-from beckmann._solve.chunked import chunked_setup, distance_in_chunks
-from beckmann._solve.derivative import DistanceCall
-from beckmann._solve.number import check_lazy_room, distance_alone
-from beckmann._solve.pipeline import run_and_warn
-from beckmann._solve.solution import Solution, result_of
+from beckmann._raster.points import Points
 
 
 def solve(
@@ -98,6 +98,9 @@ def solve(
         partial: Match all of the smaller mass, and leave the surplus of the larger free. The result
             is per unit of matched mass, or the total with `normalize=False`.
 
+    Returns:
+        A `Solution`, with the distance, the flux, the potential, bounds and the plan.
+
     Raises:
         ValueError: For bad input, naming the argument, the batch item and the remedy.
         TypeError: Likewise, for input of the wrong type.
@@ -109,37 +112,18 @@ def solve(
         >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))
         2.0
     """
-    options = Options(
-        metric=metric,
-        ndim=ndim,
-        normalize=normalize,
-        unbalanced=unbalanced,
-        tol=tol,
-        certify=certify,
-        backend=backend,
-        device=device,
-        method=method,
-        stencil=stencil,
-        levels=levels,
-        max_iter=max_iter,
-        callback=callback,
-        threads=threads,
-        rule=rule,
-        domain=domain,
-        fit=fit,
-        partial=partial,
-    )
-    if has_points([a, b]):
-        return _of_points(a, b, options, spacing=spacing, dims=dims, init=init)
-    check_lazy_room(a, b, options, number_alone=False)
-    aligned = align([("a", a), ("b", b)], options, spacing=spacing, dims=dims)
+    keywords = {
+        name: value for name, value in locals().items() if name not in ("a", "b", "init", "dims")
+    }
+    aligned, start = align([("a", a), ("b", b)], keywords, dims=dims), _start_of(init)
     if dims is None:
-        x, y = aligned.arrays()
-        solution = run_and_warn(x, y, aligned.options, init=init, plans=True)
-        return captioned(solution, (a, b), aligned.grid)
-    (x, y), label = broadcast(aligned.inputs, aligned.grid)
-    solution = run_and_warn(x, y, aligned.options, init=init, plans=True)
-    return captioned(Solution(result_of(solution), label), (a, b), aligned.grid)
+        (x, y), label = aligned.arrays(lazy=True), None
+    else:
+        (x, y), label = broadcast(aligned.inputs, aligned.grid, lazy=True)
+    result = compare(x, y, aligned.options, Want.PLAN, init=start)
+    if aligned.grid is not None:
+        result.caption = caption_of(result, (a, b), aligned.grid)
+    return Solution(result, label)
 
 
 def distance(
@@ -163,11 +147,14 @@ def distance(
         dims: The names of the grid's dimensions in two DataArrays.
         **options: The other keywords of `solve`.
 
+    Returns:
+        The distance in the unit of `spacing`, with the shape of the batch, in the inputs' library.
+
     Examples:
         >>> float(distance([0.2, 0.8], [0.8, 0.2]).round(12))
         0.6
     """
-    torch = sys.modules.get("torch")
+    torch, start = sys.modules.get("torch"), _start_of(init)
     if (
         torch is not None
         and isinstance(a, torch.Tensor)
@@ -177,26 +164,19 @@ def distance(
         # torch.compile cannot trace the search for a backend, so tensors go straight to their op.
         from beckmann.torch._distance import distance as tensor_distance
 
-        return tensor_distance(a, b, init, {**options})
-    spacing = options.pop("spacing", None)
-    checked = from_keywords(options)
+        return tensor_distance(a, b, start, {**options})
+    aligned = align([("a", a), ("b", b)], options, dims=dims)
+    checked = aligned.options
     if checked.domain is not None and checked.domain.wants_gradient:
         raise TypeError(NO_GRADIENT)
-    if has_points([a, b]):
-        return _of_points(a, b, checked, spacing=spacing, dims=dims, init=init).distance
-    aligned = align([("a", a), ("b", b)], checked, spacing=spacing, dims=dims)
-    checked = aligned.options
-    if init is None and (found := _in_chunks(aligned, labelled=dims is not None)) is not None:
-        return found
     if dims is not None:
-        return over_the_batch(
-            functools.partial(distance_alone, options=checked, init=init), aligned.inputs
-        )
-    check_lazy_room(a, b, checked, number_alone=True)
-    a, b = aligned.arrays()
+        return _labelled_distance(aligned, start)
+    a, b = aligned.arrays(lazy=True)
+    if isinstance(a, Points) or is_stored(a) or is_stored(b):
+        return distance_alone(a, b, checked, init=start)
     layout = examine(a, b, checked.ndim)
     derivative = DistanceCall(
-        init=init,
+        init=start,
         options=checked,
         ndim=len(layout.grid),
         batch=layout.batch,
@@ -206,22 +186,16 @@ def distance(
     return layout.home.backend.differentiate(a, b, derivative)
 
 
-def _in_chunks(aligned: Aligned, *, labelled: bool) -> Any:
-    """The distance between large inputs that are not in memory, or None for any others."""
-    if not any(is_stored(x.given.data if x.dims else x.given) for x in aligned.inputs):
-        return None
-    if labelled:
+def _start_of(init: Solution | None) -> Result | None:
+    return None if init is None else result_of(init, name="init")
+
+
+def _labelled_distance(aligned: Aligned, init: Result | None) -> Any:
+    """The distances as a DataArray. It is lazy if an input is, unless that is read in chunks."""
+    measure = functools.partial(distance_alone, options=aligned.options, init=init)
+    if any(is_stored(x.given.data) for x in aligned.inputs):
         (a, b), label = broadcast(aligned.inputs, aligned.grid, lazy=True)
-    else:
-        a, b = (x.values(lazy=True) for x in aligned.inputs)
-    if (setup := chunked_setup(a, b, aligned.options)) is None:
-        return None
-    found = distance_in_chunks(setup)
-    return label(found).rename("distance") if labelled else found
-
-
-def _of_points(a: Any, b: Any, options: Options, **grid_only: Any) -> Solution:
-    a, b = as_points([("a", a), ("b", b)], options, **grid_only)
-    solution = solve_points(a, b, options)
-    solution.warn_if_short(options.tol)
-    return solution
+        chunks = Chunks(a, b, ndim=aligned.options.ndim, names=("a", "b"))
+        if reads_in_chunks(Request(chunks, aligned.options, init=init)):
+            return label(measure(a, b)).rename("distance")
+    return over_the_batch(measure, aligned.inputs)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from beckmann._base.errors import require
-from beckmann._pairwise import nearest
+from beckmann._collections import nearest
 
 require("sklearn", "sklearn", "beckmann.sklearn")
 

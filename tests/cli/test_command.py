@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 
 import beckmann
-from beckmann._pairwise import _blocks
+from beckmann._collections import blocks
 from oracles import blob, divergence, pair
 
 A, B = (np.round(255 * blob((30, 40), centre, 4)).astype("u1") for centre in ((10, 10), (18, 27)))
@@ -246,7 +246,7 @@ def test_labels_stay_text(run):
 def test_resume(run, monkeypatch, change):
     names = [f"{k}.npy" for k in range(5)]
     stack_of_files(names)
-    solved, solve, stop = [], _blocks.BlockSolver.__call__, [4]
+    solved, solve, stop = [], blocks.BlockSolver.__call__, [4]
 
     def interruptible(images, block, *rest):
         if len(solved) in stop:
@@ -254,7 +254,7 @@ def test_resume(run, monkeypatch, change):
         solved.append(block)
         return solve(images, block, *rest)
 
-    monkeypatch.setattr(_blocks.BlockSolver, "__call__", interruptible)
+    monkeypatch.setattr(blocks.BlockSolver, "__call__", interruptible)
     line = "pairwise -o m.csv --threads 1 --memory 1"
     assert run(line, *names)[0] == 130
     assert not Path("m.csv").exists()

@@ -18,7 +18,7 @@ from scipy.stats import wasserstein_distance
 
 from beckmann._cli import _words
 from beckmann._cli.verbs import pairwise as _pairwise
-from beckmann._solve import pipeline
+from beckmann._engine.request import Arrays
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files and signals")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full or bytes as names")
@@ -224,7 +224,7 @@ from beckmann import *
 
 
 def test_out_of_memory(run, monkeypatch):
-    monkeypatch.setattr(pipeline, "run", lambda *_, **__: bytearray(sys.maxsize // 2))
+    monkeypatch.setattr(Arrays, "problem", lambda *_, **__: bytearray(sys.maxsize // 2))
     refused(run, f"distance {PAIR}", "error: out of memory. Use coarser")
 
 

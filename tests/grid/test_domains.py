@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import beckmann
 import landscapes
 from beckmann import Grid, solve
-from beckmann._solve.solution import result_of
+from beckmann._engine.solution import result_of
 from landscapes import min_cost_flow, on_open_cells, outflow, path_costs, rough, wrapped_costs
 from oracles import blob, pair, points, scattered
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise import _matrix_of, _search
-from beckmann._pairwise._matrix import Matrix
-from beckmann._pairwise._shadows import Shadows
+from beckmann._collections import _matrix_of, search
+from beckmann._collections.matrix import Matrix
+from beckmann._collections.projections import ProjectionBounds
 from oracles import blob, emd, pair, points
 
 RNG = np.random.default_rng(0)
@@ -32,8 +32,8 @@ def solved(monkeypatch):
 
 
 def bounds_of(stack, **options):
-    shadows = Shadows(_matrix_of([("stack", stack)], options, dims=None))
-    return np.array([shadows.bounds(row) for row in range(len(stack))])
+    bounds = ProjectionBounds(_matrix_of([("stack", stack)], options, dims=None))
+    return np.array([bounds.of_row(row) for row in range(len(stack))])
 
 
 def check(found, matrix, *, among):
@@ -77,7 +77,7 @@ def test_bounds_are_below_the_grid_problem(shape, spacing, metric):
     [{}, {"metric": "cityblock", "spacing": (0.01, 0.02)}, {"normalize": False, "threads": 1}],
 )
 def test_the_same_as_sorting_from_few_solves(options, solved, monkeypatch):
-    monkeypatch.setattr(_search, "OPEN_ROWS", 7)
+    monkeypatch.setattr(search, "OPEN_ROWS", 7)
     stack, seen = 0.01 * BLOBS / BLOBS.sum(axis=(1, 2), keepdims=True), []
     found = beckmann.nearest(stack, k=3, progress=lambda *x: seen.append(x), **options)
     assert len(set(map(frozenset, solved))) == len(solved) < 276 / 2

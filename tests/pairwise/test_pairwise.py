@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import beckmann
 from beckmann._cli import main
-from beckmann._solve import pipeline
+from beckmann._engine.request import Arrays
 from oracles import blob, pair
 
 STACK = pair(0, (7, 20, 18))[0]
@@ -23,10 +23,13 @@ def one_by_one(stack, others, **options):
 @pytest.fixture
 def batches(monkeypatch):
     """The size of each batch that is solved."""
-    sizes, run = [], pipeline.run
-    monkeypatch.setattr(
-        pipeline, "run", lambda setup, **more: sizes.append(setup.layout.size) or run(setup, **more)
-    )
+    sizes, prepare = [], Arrays.problem
+
+    def spy(source, request, items):
+        sizes.append(len(items))
+        return prepare(source, request, items)
+
+    monkeypatch.setattr(Arrays, "problem", spy)
     return sizes
 
 

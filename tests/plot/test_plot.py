@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
 import beckmann
+from beckmann._engine.solution import result_of
 from beckmann._plot import draw
 from beckmann._plot.axes import Ruler
 from beckmann._problem.options import Positions
-from beckmann._solve.solution import result_of
 from oracles import blob, pair
 
 

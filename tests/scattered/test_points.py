@@ -15,7 +15,7 @@ from scipy.stats import wasserstein_distance
 import beckmann
 from beckmann import Points, distance, pairwise, solve
 from beckmann._cli import main
-from beckmann._scattered import binned
+from beckmann._engine import binned
 from libraries import METRICS
 
 RNG = np.random.default_rng(0)

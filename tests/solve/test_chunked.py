@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 import beckmann
 from beckmann import distance
 from beckmann._cli import main
+from beckmann._engine import chunks
 from beckmann._read import request, windows
-from beckmann._solve import chunked
 from oracles import blob
 
 SHAPE = 500, 610
@@ -26,7 +26,7 @@ RIGHT = 200.0
 @pytest.fixture(autouse=True)
 def _small_limits(monkeypatch):
     for name, value in {"LARGE_CELLS": 2**16, "FIRST_CELLS": 2**15, "STRIP_CELLS": 2**16}.items():
-        monkeypatch.setattr(chunked, name, value)
+        monkeypatch.setattr(chunks, name, value)
     monkeypatch.setattr(request, "WINDOWED_CELLS", 2**16)
     monkeypatch.setattr(windows, "CHUNK_CELLS", 2**16)
 
@@ -34,7 +34,7 @@ def _small_limits(monkeypatch):
 @pytest.fixture
 def never_whole(monkeypatch):
     monkeypatch.setattr(da.Array, "compute", None)
-    monkeypatch.setattr(chunked, "distances", None)
+    monkeypatch.setattr("beckmann._engine.compute.in_memory", pytest.fail)
 
 
 def lazy(x):
@@ -101,7 +101,7 @@ def test_too_little_memory_gives_a_warning_with_true_bounds(
     monkeypatch, start, move, between_blocks
 ):
     """Memory holds blocks of 4 x 4 cells, and each move is one that they misjudge the most."""
-    monkeypatch.setattr(chunked, "free_memory", lambda: 2e7)
+    monkeypatch.setattr(chunks, "free_memory", lambda: 2e7)
     a = A * (np.indices(SHAPE) % 8 == start).all(axis=0)
     with pytest.warns(beckmann.ConvergenceWarning, match="fits in memory") as caught:
         found = distance(lazy(a), lazy(np.roll(a, move, axis=(0, 1))), metric="cityblock")

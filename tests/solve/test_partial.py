@@ -36,7 +36,7 @@ def free_sink(a, b, matrix):
 )
 def test_every_field(sides, metric, options, monkeypatch):
     if options["method"] == "proven":
-        monkeypatch.setattr("beckmann._solve.dispatch.solve_exactly", lambda *_: [])
+        monkeypatch.setattr("beckmann._engine.compute.worthwhile_tasks", lambda *_: [])
     (a, b), spacing = sides, (2, 0.5)
     s = solve(a, b, partial=True, metric=metric, spacing=spacing, **options)
     right, (lower, upper) = free_sink(a, b, costs(SHAPE, metric, spacing)) / 2, s.bounds()

@@ -12,7 +12,7 @@ import pytest
 
 import beckmann
 import conic
-from beckmann._solve.solution import result_of
+from beckmann._engine.solution import result_of
 from beckmann._solvers.iterative.iterated import Iterated
 from beckmann.backend import _registry
 from beckmann_backends.numpy import NumpyBackend
@@ -80,8 +80,8 @@ def certificate(solution):
 
 
 def last_iterate(solution):
-    ((_, outcome),) = result_of(solution).parts
-    return outcome.final
+    (part,) = result_of(solution).parts
+    return part.outcome.final
 
 
 def assert_holds(bounds, optimum, note=None):

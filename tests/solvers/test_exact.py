@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from beckmann import distance, solve
+from beckmann._engine import simplex_costs
+from beckmann._engine.compute import compute
+from beckmann._engine.request import Arrays, Want
 from beckmann._problem.options import Options
-from beckmann._solve.pipeline import run, set_up
-from beckmann._solvers.direct import choice, dense, network_simplex
+from beckmann._solvers.direct import dense, network_simplex
 from libraries import METRICS
 from oracles import (
     blob,
@@ -233,7 +235,12 @@ def test_a_cancelled_solve_ends_after_one_round(calls):
     cancel = threading.Event()
     cancel.set()
     with pytest.raises(CancelledError):
-        run(set_up(*scattered(5, (99, 99), 900), Options(method="exact")), cancel=cancel)
+        compute(
+            Arrays(*scattered(5, (99, 99), 900)),
+            Options(method="exact"),
+            Want.FIELDS,
+            cancel=cancel,
+        )
     assert len(calls) == 2  # A sample, and the round.
 
 
@@ -242,7 +249,7 @@ def test_auto_gives_up_to_the_grid(monkeypatch):
     a[:12, :12], b[2:52, 14:24] = 1, pair(6, (50, 10))[0]
     monkeypatch.setattr(dense, "WHOLE_PAIRS", 0)
     exact = solve(a, b)
-    monkeypatch.setattr(choice, "ROUNDS", 0)
+    monkeypatch.setattr(simplex_costs, "ROUNDS", 0)
     given_up = solve(a, b)
     assert (exact.method, given_up.method) == ("exact", "prox-pdhg")
     assert given_up.distance == pytest.approx(exact.distance, rel=5e-3)

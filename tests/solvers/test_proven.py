@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import beckmann
-from beckmann._solve.solution import result_of
+from beckmann._engine.solution import result_of
 from beckmann._solvers.proven import proven
 from libraries import METRICS
 from oracles import blob, costs, divergence, pair, plan_cost, scattered, true_distance

@@ -9,7 +9,7 @@ import pytest
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise import _blocks
+from beckmann._collections import blocks
 from beckmann_backends.numpy import NumpyBackend
 from libraries import METRICS
 from oracles import on_a_line
@@ -351,9 +351,9 @@ def test_no_temporary_of_full_size(form, backend):
 
 def test_pairwise_builds_each_pyramid_once(monkeypatch):
     images = [A, B, cloud(SHAPE, (0.8, 0.3)), *rough()]
-    built, build = [], _blocks.pyramids_of
+    built, build = [], blocks.pyramids_of
     monkeypatch.setattr(
-        _blocks, "pyramids_of", lambda x, **rest: (built.append(len(x)), build(x, **rest))[1]
+        blocks, "pyramids_of", lambda x, **rest: (built.append(len(x)), build(x, **rest))[1]
     )
     found = beckmann.pairwise(images, tol=TOL, threads=2)
     assert sum(built) == len(images)
@@ -395,9 +395,9 @@ def test_the_command_lets_each_item_decide(tmp_path, monkeypatch, capsys):
 
 
 def test_pairwise_keeps_pyramids_within_its_memory(monkeypatch):
-    images, solvers, call = [A, B, A[::-1], B[::-1], A + B], set(), _blocks.BlockSolver.__call__
+    images, solvers, call = [A, B, A[::-1], B[::-1], A + B], set(), blocks.BlockSolver.__call__
     monkeypatch.setattr(
-        _blocks.BlockSolver, "__call__", lambda own, *rest: solvers.add(own) or call(own, *rest)
+        blocks.BlockSolver, "__call__", lambda own, *rest: solvers.add(own) or call(own, *rest)
     )
     found = beckmann.pairwise(images, tol=TOL, memory=3e6)
     kept = [x.nbytes for own in solvers.pop()._pyramids.values() for x in own.moments]

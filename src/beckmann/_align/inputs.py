@@ -1,14 +1,16 @@
 """One input, and its way to the common grid."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.lazy import is_lazy, is_stored
 from beckmann._problem.inputs import as_array
+from beckmann._problem.options import Options
+from beckmann._raster.points import Points
 from beckmann._read import Raster, read
 from beckmann._read.objects import grid_of, is_labelled, is_picture
 from beckmann._read.stored import located
@@ -17,6 +19,11 @@ from beckmann._read.stored import located
 def has_labels(x: object) -> bool:
     """Whether an input is more than its numbers."""
     return type(x) is not np.ndarray and (is_labelled(x) or is_picture(x))
+
+
+def has_points(inputs: Iterable[Any]) -> bool:
+    """Whether any input is a set of scattered points."""
+    return any(isinstance(x, Points) for x in inputs)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +68,9 @@ class Input:
         return array
 
     def values(self, *, lazy: bool = False) -> Array:
-        """Its own, on the common grid, with 0 where it has none."""
-        x = self.given
+        """The input's values on the common grid, with 0 where it has none. Points stay points."""
+        if isinstance(x := self.given, Points):
+            return x
         return self.moved(
             x.data if self.dims else x.values if isinstance(x, Raster) else x, lazy=lazy
         )
@@ -74,3 +82,19 @@ class Input:
     def known(self) -> Host:
         """As `covered`, but without the cells that are no-data or NaN."""
         return self.moved((~np.isnan(self.given.values) & ~self.given.mask).astype(np.uint8)) > 0
+
+
+class Aligned(NamedTuple):
+    """Some inputs on one grid, or as points in one space."""
+
+    inputs: Sequence[Input]
+    options: Options
+    """The caller's, with the spacing, `ndim` and domain that the inputs give."""
+    grid: Raster | None = None
+    """The common grid, with dummy values, if the inputs were aligned by their coordinates."""
+    note: str = ""
+    """One line on what is done to the inputs."""
+
+    def arrays(self, *, lazy: bool = False) -> list[Array]:
+        """The values of each input. Stored ones are read, unless `lazy` is set."""
+        return [x.values(lazy=lazy) for x in self.inputs]

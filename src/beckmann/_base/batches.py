@@ -22,19 +22,19 @@ def tree_map(function: Callable[..., Any], *trees: Any) -> Any:
 
 
 def take(xp: Namespace, tree: Tree, items: Host) -> Tree:
-    """A copy of some items."""
+    """A copy of some items of every array in a tree, in the given order."""
 
-    def pick(x: Array) -> Array:
+    def taken(x: Array) -> Array:
         return x[items] if isinstance(x, np.ndarray) else xp.take(x, indices(xp, items, x), axis=0)
 
-    return tree_map(pick, tree)
+    return tree_map(taken, tree)
 
 
-def rows(xp: Namespace, x: Array, items: Host) -> Array:
-    """Some items in increasing order, without a copy if they are adjacent."""
+def pick(xp: Namespace, tree: Tree, items: Host) -> Tree:
+    """Some items, given in rising order. They are views if they are adjacent, and else a copy."""
     if items[-1] - items[0] + 1 == len(items):
-        return x[int(items[0]) : int(items[-1]) + 1, ...]
-    return take(xp, x, items)
+        return tree_map(lambda x: x[int(items[0]) : int(items[-1]) + 1, ...], tree)
+    return take(xp, tree, items)
 
 
 def gather(xp: Namespace, parts: Sequence[tuple[Host, Tree]]) -> Tree:

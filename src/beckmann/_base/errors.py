@@ -18,6 +18,10 @@ class BackendError(ValueError):
     """A backend or device was asked for and cannot be used here."""
 
 
+class NoFieldsError(AttributeError, ValueError):
+    """A solution of scattered points was asked for an array that only a grid has."""
+
+
 class TooLargeError(MemoryError):
     """Work that was refused as it cannot fit. The message has the remedy."""
 

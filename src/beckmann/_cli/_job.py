@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._align import align
+from beckmann._align.coordinates import by_coordinates
 from beckmann._align.domain import Recipe, check_map
+from beckmann._align.inputs import has_points
 from beckmann._align.plan import ALIGNED
+from beckmann._align.points import as_points
 from beckmann._base.errors import MassWarning, SpacingWarning, SphereWarning
 from beckmann._base.lazy import is_lazy
 from beckmann._cli._domain import check_flags, domain_line, in_degrees, recipe_of, settle_domain
@@ -25,7 +27,6 @@ from beckmann._raster.raster import stated
 from beckmann._raster.units import factor, radius_in, rounded, unit_name
 from beckmann._read import MAX_CELLS, Raster, read
 from beckmann._read.windows import Windows
-from beckmann._scattered.inputs import as_points, has_points
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +138,7 @@ def _of_grids(
     names = [raster.path for raster in rasters]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ALIGNED)  # The note says it.
-        inputs, found, grid, note = align(
+        inputs, found, grid, note = by_coordinates(
             list(zip(names, rasters, strict=True)),
             options,
             spacing=args.spacing,
@@ -207,8 +208,8 @@ def _converted(grid: Raster, options: Options, unit: str) -> tuple[Raster, Optio
         _coordinates=times(stated(grid).coordinates),
     )
     if isinstance(options.spacing, Positions):
-        return grid, options.with_spacing(Positions(times(options.spacing.values)))
-    return grid, options.with_spacing(grid.spacing[-(options.ndim or 0) :])
+        return grid, replace(options, spacing=Positions(times(options.spacing.values)))
+    return grid, replace(options, spacing=grid.spacing[-(options.ndim or 0) :])
 
 
 def readers_of(

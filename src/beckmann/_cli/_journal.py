@@ -15,8 +15,8 @@ import numpy as np
 from beckmann._cli._job import Job
 from beckmann._cli._output import FORMAT_VERSION, copy_permissions
 from beckmann._cli._words import tell
-from beckmann._pairwise._blocks import Solved
-from beckmann._pairwise._matrix import Matrix
+from beckmann._collections.blocks import Solved
+from beckmann._collections.matrix import Matrix
 from beckmann._raster.points import Points
 from beckmann._version import __version__
 

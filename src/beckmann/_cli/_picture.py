@@ -9,9 +9,9 @@ from beckmann._cli._job import Job
 from beckmann._cli._kinds import DPI
 from beckmann._cli._output import is_stream, replacing
 from beckmann._cli._words import legible
+from beckmann._engine.result import Result
 from beckmann._plot import draw
 from beckmann._plot.axes import rulers
-from beckmann._solve.result import Result
 
 FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
 

@@ -9,19 +9,16 @@ import numpy as np
 from beckmann._cli._job import Job
 from beckmann._cli._output import FORMAT_VERSION
 from beckmann._cli._words import legible
+from beckmann._engine.result import Result
 from beckmann._problem.domain_checks import longitude_step
 from beckmann._problem.domains import Sphere
 from beckmann._problem.options import Positions
-from beckmann._solve.number import Distances
-from beckmann._solve.pipeline import Setup
-from beckmann._solve.result import Result
-from beckmann._solve.solution import Solution
 from beckmann._version import __version__
 
 
 def _paid(result: Result, *, arrays: bool) -> dict[str, Any]:
     """The mass created and destroyed. With `arrays`, the totals of the solution's own."""
-    unmoved = result.unmoved if arrays else result.roughly_unmoved()
+    unmoved = result.fields.unmoved if arrays else result.fields.roughly_unmoved()
     grid = tuple(range(-len(result.spacing), 0))
     return {
         name: np.maximum(sign * unmoved, 0).sum(axis=grid, dtype=float).tolist()
@@ -29,62 +26,38 @@ def _paid(result: Result, *, arrays: bool) -> dict[str, Any]:
     }
 
 
-def _spacing(setup: Setup) -> tuple[float, ...]:
-    """In the report's unit. On a sphere, the mean steps as they would be at the equator."""
-    if not isinstance(sphere := setup.options.domain, Sphere):
-        return setup.options.spacing_for(len(setup.layout.grid))
+def _spacing(result: Result) -> tuple[float, ...]:
+    """The spacing in the report's unit. On a sphere, it is the mean steps at the equator."""
+    if not isinstance(sphere := result.options.domain, Sphere):
+        return result.spacing
     degrees = abs(np.diff(sphere.lat).mean()), longitude_step(sphere.lon)
     return tuple(math.radians(step) * sphere.radius for step in degrees)
 
 
-def report_of(
-    job: Job, setup: Setup, found: Distances, *, bounds: bool, arrays: bool
-) -> dict[str, Any]:
-    """The report in terms that JSON has. `bounds` and `arrays` need the full solve of all items."""
-    layout, result = setup.layout, found.result
-    outcomes = [outcome for _, outcome in result.parts] if result else []
-    coarse = result is None or result.layout.size < layout.size
-    methods = {outcome.method for outcome in outcomes} | ({"prox-pdhg"} if coarse else set())
-    on_grid = coarse or not all(outcome.bounds_true_distance for outcome in outcomes)
-    spacing = job.options.spacing
-    return _report(
-        job,
-        distance=found.values.astype(layout.dtype).reshape(layout.batch).tolist(),
-        bounds=[x.tolist() for x in Solution(result).bounds()] if result and bounds else None,
-        bounds_are_true=setup.geometry.is_graph or not on_grid,
-        **(_paid(result, arrays=arrays) if result and not job.options.conserves else {}),
-        converged=bool(found.converged.all()),
-        shape=job.arrays[0].shape,
-        spacing=_spacing(setup),
-        positions=list(spacing.values) if isinstance(spacing, Positions) else None,
-        method=methods.pop() if len(methods) == 1 else "mixed",
-        backend=setup.place.backend.name,
-        levels=[asdict(level) for level in found.levels],
-    )
-
-
-def report_of_points(job: Job, solution: Solution, *, bounds: bool) -> dict[str, Any]:
-    """The same keys, of which those of a grid are empty."""
-    return _report(
-        job,
-        distance=float(solution.distance),
-        bounds=[float(x) for x in solution.bounds()] if bounds else None,
-        bounds_are_true=True,
-        converged=solution.converged,
-        **dict.fromkeys(("shape", "spacing", "positions")),
-        points=[len(x.weights) for x in job.arrays],
-        method=solution.method,
-        backend=solution.backend,
-        levels=[asdict(level) for level in solution.levels],
-    )
-
-
-def _report(job: Job, **found: Any) -> dict[str, Any]:
-    settings = job.settings()
+def report_of(job: Job, result: Result, *, bounds: bool, arrays: bool) -> dict[str, Any]:
+    """The report in terms that JSON has. For points, the keys of a grid are empty."""
+    settings, spacing = job.settings(), job.options.spacing
+    if result.merged:
+        cells = dict.fromkeys(("shape", "spacing", "positions"))
+        cells["points"] = [len(x.weights) for x in job.arrays]
+    else:
+        cells = {
+            "shape": job.arrays[0].shape,
+            "spacing": _spacing(result),
+            "positions": list(spacing.values) if isinstance(spacing, Positions) else None,
+        }
     return {
         "format_version": FORMAT_VERSION,
         "beckmann_version": __version__,
-        **found,
+        "distance": result.deliver(result.distance).tolist(),
+        "bounds": [result.deliver(x).tolist() for x in result.bounds] if bounds else None,
+        "bounds_are_true": result.is_true_distance,
+        **({} if job.options.conserves or result.merged else _paid(result, arrays=arrays)),
+        "converged": bool(result.converged.all()),
+        **cells,
+        "method": result.method,
+        "backend": result.place.backend.name,
+        "levels": [asdict(level) for level in result.levels],
         "unit": legible(job.unit),
         "metric": settings["metric"],
         "normalized": settings["normalize"],

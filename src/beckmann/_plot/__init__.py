@@ -10,13 +10,13 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._base.errors import require
 from beckmann._base.text import printable
+from beckmann._engine.result import Result
+from beckmann._engine.solution import Solution, result_of
 from beckmann._plot.axes import Ruler, has_spacing, rulers, sphere_axes, with_unit
 from beckmann._plot.images import WALL_COLOUR, draw_images
 from beckmann._problem.domains import Sphere
 from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
-from beckmann._solve.result import Result
-from beckmann._solve.solution import Solution, result_of
 
 CURVES_INCHES = 7
 """The width of a line's figure."""
@@ -49,16 +49,14 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
     return draw(figure, result, index, axes, unit or own_unit, names)
 
 
-def captioned(solution: Solution, inputs: Sequence[Any], grid: Raster | None) -> Solution:
-    """The solution, with what `plot` can tell of its inputs and their common grid."""
-    if grid is not None:
-        result = result_of(solution)
-        names = (x.path if isinstance(x, Raster) else getattr(x, "name", "") for x in inputs)
-        own = has_spacing(grid, result.spacing) and not isinstance(result.options.domain, Sphere)
-        unit = grid.unit if own and grid.unit != "pixel" else ""
-        known = [name if isinstance(name, str) else "" for name in names]
-        result.caption = known, rulers(grid, result.spacing), unit
-    return solution
+def caption_of(
+    result: Result, inputs: Sequence[Any], grid: Raster
+) -> tuple[Sequence[str], Sequence[Ruler], str]:
+    """What `plot` can tell of a result's inputs and their grid: names, axes and their unit."""
+    names = (x.path if isinstance(x, Raster) else getattr(x, "name", "") for x in inputs)
+    is_in_use = has_spacing(grid, result.spacing) and not isinstance(result.options.domain, Sphere)
+    unit = grid.unit if is_in_use and grid.unit != "pixel" else ""
+    return [x if isinstance(x, str) else "" for x in names], rulers(grid, result.spacing), unit
 
 
 def draw(
@@ -70,7 +68,7 @@ def draw(
     names: Sequence[str] = (),
 ) -> Any:
     """Draw one item of the flattened batch. Without `axes`, they count from the first cell."""
-    layout, geometry = result.layout, result.problem.geometry
+    layout, geometry, fields = result.layout, result.geometry, result.fields
 
     def host(x: Any, *lead: int) -> Host:
         x = np.asarray(layout.home.backend.to_numpy(x), dtype=np.float64)
@@ -83,19 +81,19 @@ def draw(
         axes, metric = sphere_axes(result.options.domain), "spherical"
         unit = unit or ("km" if result.options.domain.radius == EARTH_RADIUS else "")
     walls = np.zeros(geometry.shape, bool) if geometry.walls is None else geometry.walls
-    flux = host(result.flux, len(layout.grid))[list(geometry.axes)]
+    flux = host(fields.flux, len(layout.grid))[list(geometry.axes)]
     panels = {
-        "a - b": host(result.difference()),
-        with_unit("potential", unit): host(result.potential),
+        "a - b": host(fields.difference()),
+        with_unit("potential", unit): host(fields.potential),
     }
     if not geometry.balance.conserves:
-        panels["destroyed - created"] = host(result.unmoved)
+        panels["destroyed - created"] = host(fields.unmoved)
     figure.set_layout_engine("compressed" if axes[0].latitudes else "constrained")
     title = f"{metric} distance {result.distance[index]:.5g} {unit}"
     lines = [f"{x}: {_short(name)}" for x, name in zip("ab", names, strict=False) if name]
     figure.suptitle("\n".join([title.strip(), *lines]), parse_math=False, usetex=False)
     if len(axes) == 1:
-        rightwards = flux[0] * (np.sign(axes[0].step) if result.positions is None else 1)
+        rightwards = flux[0] * (np.sign(axes[0].step) if geometry.positions is None else 1)
         _curves(figure, {**panels, "flux": rightwards}, axes[0], walls, result)
     else:
         draw_images(figure, panels, flux, axes, walls)
@@ -133,7 +131,7 @@ def _thin_ticks(figure: Any) -> None:
 
 
 def _curves(figure: Any, panels: dict[str, Host], axis: Ruler, walls: Host, result: Result) -> None:
-    positions, wraps = result.positions, result.problem.geometry.periodic[0]
+    positions, wraps = getattr(result.options.spacing, "values", None), result.geometry.periodic[0]
     figure.set_size_inches(CURVES_INCHES, 1.9 * len(panels))
     even, edges = axis.centres(len(walls)), axis.edges(len(walls))
     spans = edges[np.flatnonzero(np.diff(walls, prepend=False, append=False))].reshape(-1, 2)

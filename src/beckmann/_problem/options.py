@@ -169,10 +169,6 @@ class Options:
         vars(other).update(vars(self), **changes)
         return other
 
-    def with_spacing(self, spacing: Any) -> "Options":
-        """These options with a spacing that is yet to be checked."""
-        return replace(self, spacing=spacing)
-
     def on_grid(self, grid: tuple[int, ...]) -> "Options":
         """These options, with positions where the spacing lists the gaps of a line."""
         gaps = self.spacing

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, scaled, total
-from beckmann._base.batches import rows
+from beckmann._base.batches import pick
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.input_passes import Survey
 from beckmann._problem.inputs import Layout, rounded_off, stacked
@@ -83,7 +83,7 @@ class Problem:
         """The problem of some items, whose indices are given in increasing order."""
         if len(items) == self.size:
             return self
-        rho = rows(self.place.backend.xp, self.rho, items)
+        rho = pick(self.place.backend.xp, self.rho, items)
         host = {
             name: getattr(self, name)[items]
             for name in ("weight", "norm", "nets", "noise", "net_noise", "support")

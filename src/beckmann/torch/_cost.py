@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from beckmann._engine.result import Result
 from beckmann._problem import domain_checks
 from beckmann._problem.options import Options
 from beckmann._problem.terrain_of import typical_cost
-from beckmann._solve.solution import Solution, result_of
 
 
 def options_for_cost(options: Options, cost: Tensor, grid: tuple[int, ...]) -> Options:
-    """Those of a solve whose flux is the derivative in `cost`, the tensor behind their domain."""
+    """The options of a solve whose flux is the derivative in `cost`, its domain's tensor."""
     domain = options.domain
     assert domain is not None
     now = np.asarray(domain_checks.cost(cost, domain.walls))
@@ -32,8 +32,7 @@ def options_for_cost(options: Options, cost: Tensor, grid: tuple[int, ...]) -> O
     return replace(options, method="prox-pdhg")
 
 
-def cost_gradient(solution: Solution) -> Tensor:
-    """That of each item's distance."""
-    result = result_of(solution)
+def cost_gradient(result: Result) -> Tensor:
+    """The gradient of each item's distance in the cost, with shape (*batch, *grid)."""
     assert result.options.domain is not None
-    return result.traffic(result.problem.geometry.unit / typical_cost(result.options.domain))
+    return result.fields.traffic(result.geometry.unit / typical_cost(result.options.domain))

@@ -5,10 +5,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from beckmann._problem.inputs import as_array, fit_arrays
-from beckmann._problem.lookalikes import warn_of_lookalike
-from beckmann._problem.options import from_keywords
-from beckmann._solve.solution import Solution
+from beckmann._align import align
+from beckmann._engine.result import Result
 from beckmann.torch._autograd import Eager, wants_gradient
 from beckmann.torch._forward import Keywords, Needs, evaluate
 from beckmann.torch._packing import pack
@@ -17,7 +15,7 @@ from beckmann.torch._packing import pack
 def distance(
     a: Tensor,
     b: Tensor,
-    init: Solution | None,
+    init: Result | None,
     options: Keywords,
     *,
     strict: bool = True,
@@ -25,11 +23,7 @@ def distance(
 ) -> Tensor:
     """The distance, tied into autograd. `Needs` describes the last two arguments."""
     if not torch.compiler.is_compiling():
-        if options.get("fit"):
-            checked = from_keywords(options)
-            a, b = fit_arrays([as_array("a", a), as_array("b", b)], checked.fit, checked.ndim)
-        if options.get("ndim") is None and options.get("domain") is None:
-            warn_of_lookalike(a.shape)
+        a, b = align([("a", a), ("b", b)], options).arrays()
         wanted = wants_gradient(a), wants_gradient(b)
         needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
         tracked = getattr(options.get("domain"), "tracked", None)

@@ -8,12 +8,12 @@ import array_api_compat.torch as xp
 import torch
 from torch import Tensor
 
+from beckmann._engine.compute import compare
+from beckmann._engine.derivative import gradient
+from beckmann._engine.request import Want
+from beckmann._engine.result import Result
 from beckmann._problem.inputs import Layout, as_array, examine
 from beckmann._problem.options import Options, from_keywords
-from beckmann._solve.derivative import gradient
-from beckmann._solve.number import distance_alone
-from beckmann._solve.pipeline import run_and_warn
-from beckmann._solve.solution import Solution
 from beckmann.torch._cost import cost_gradient, options_for_cost
 from beckmann.torch._degenerate import LENIENT, nearly_empty, overflow_error, overflows, screen
 
@@ -39,7 +39,7 @@ def evaluate(
     options: Keywords,
     *cost: Tensor,
     needs: Needs,
-    init: Solution | None = None,
+    init: Result | None = None,
 ) -> tuple[Tensor, ...]:
     """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty.
 
@@ -52,17 +52,16 @@ def evaluate(
     screened = None if needs.strict else screen(*inputs, layout=layout, options=checked)
     a, b = inputs if screened is None else (screened.a, screened.b)
     gradients: dict[int, Tensor] = {}
+    want = Want.FIELDS if any(needs.wanted) or cost else Want.DISTANCE
     try:
-        solution = run_and_warn(a, b, checked, init=init) if any(needs.wanted) or cost else None
-        distance = (
-            distance_alone(a, b, checked, init=init) if solution is None else solution.distance
-        )
+        result = compare(a, b, checked, want, init=init)
     except ValueError as error:
         _mention_lenient(error, a, b, layout=layout, options=checked)
         raise
-    if solution is not None and cost:
-        gradients[COST] = cost_gradient(solution)
-    potential = solution.potential if solution is not None and any(needs.wanted) else None
+    distance = result.deliver(result.distance)
+    if cost:
+        gradients[COST] = cost_gradient(result)
+    potential = result.fields.potential if any(needs.wanted) else None
     if potential is not None:
         in_inputs = {
             argument: gradient(xp, x, other, potential, options=checked, ndim=len(layout.grid))
@@ -93,8 +92,8 @@ def _mention_lenient(
     error: ValueError, a: Tensor, b: Tensor, *, layout: Layout, options: Options
 ) -> None:
     with suppress(ValueError):  # A domain that does not fit, which `error` already says.
-        found = screen(a, b, layout=layout, options=options)
-        if (found.non_finite | found.empty).any():
+        screened = screen(a, b, layout=layout, options=options)
+        if (screened.non_finite | screened.empty).any():
             error.add_note(f"With {LENIENT}, empty items count zero and non-finite ones give NaN.")
 
 

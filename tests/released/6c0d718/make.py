@@ -8,11 +8,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from beckmann._pairwise._matrix import Matrix
 from describe import domain_objects, exports, interface, neighbors, point_and_wall_objects
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise._matrix import Matrix
 from beckmann.sklearn import WassersteinNeighbors
 from beckmann.torch import WassersteinLoss
 

@@ -9,11 +9,11 @@ from unittest import mock
 
 import nibabel
 import numpy as np
+from beckmann._pairwise import _blocks
 from describe import exports, interface
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise import _blocks
 from beckmann.torch import WassersteinLoss
 
 if beckmann.Level.__module__ != "beckmann._progress":

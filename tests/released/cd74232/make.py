@@ -10,11 +10,11 @@ from unittest import mock
 import numpy as np
 import rasterio.crs
 import xarray as xr
+from beckmann._pairwise._blocks import BlockSolver
 from describe import domain_objects, exports, interface
 
 import beckmann
 from beckmann._cli import main
-from beckmann._pairwise._blocks import BlockSolver
 from beckmann.torch import WassersteinLoss
 
 if not Path(beckmann.__file__).with_name("_grid").joinpath("domain_stencil.py").exists():

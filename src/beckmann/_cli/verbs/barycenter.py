@@ -13,7 +13,7 @@ from beckmann._cli._arguments import add_shared, numbers
 from beckmann._cli._job import load
 from beckmann._cli._kinds import CENTRE, CENTRE_MAKER, marked_npy_header
 from beckmann._cli._output import check_target, is_stream, replacing
-from beckmann._pairwise._barycenter import centre_of, check_supported, shares_of
+from beckmann._collections.barycenters import centre_of, check_supported, shares_of
 
 WHITE = 2**16 - 1
 """The level of a PNG's fullest cell."""

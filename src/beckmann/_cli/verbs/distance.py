@@ -18,18 +18,14 @@ from beckmann._cli._kinds import PLOT, SOLUTION
 from beckmann._cli._output import check_target, descriptor, replacing
 from beckmann._cli._picture import new_figure, write_picture
 from beckmann._cli._process import printing
-from beckmann._cli._report import as_text, report_of, report_of_points
+from beckmann._cli._report import as_text, report_of
 from beckmann._cli._words import tell
+from beckmann._engine.compute import compute, source_of
+from beckmann._engine.request import Want
+from beckmann._engine.result import NOTICEABLE, Result
+from beckmann._engine.solution import Solution
 from beckmann._plan.moves import joined
 from beckmann._problem.progress import Progress
-from beckmann._scattered import solve_points
-from beckmann._scattered.inputs import has_points
-from beckmann._solve import pipeline
-from beckmann._solve.chunked import chunked_setup, in_chunks
-from beckmann._solve.grid_error import NOTICEABLE, may_be_off
-from beckmann._solve.number import Pairs, distances
-from beckmann._solve.result import Result
-from beckmann._solve.solution import Solution
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,14 +53,10 @@ def run(args: argparse.Namespace) -> None:
             taken.append(path)
     figure = new_figure(args.plot) if args.plot else None
     bounds = args.bounds or args.certify or args.method == "proven"
-    finest = bool(bounds or args.save or args.plot)
-    job = load(args, taken[:2], number_alone=not finest)
+    want = Want.FIELDS if bounds or args.save or args.plot else Want.DISTANCE
+    want = Want.PLAN if args.plan else want
+    job = load(args, taken[:2], number_alone=want is Want.DISTANCE)
     (a, b), names = job.arrays, (job.names[0], job.names[1])
-    if has_points(job.arrays):
-        solution = solve_points(a, b, job.options, names=names)
-        _print(args, job, report_of_points(job, solution, bounds=bounds))
-        solution.warn_if_short(args.tol)
-        return
     if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
         raise ValueError("--plot draws one pair, and --ndim makes several; pick one with --frame")
 
@@ -76,26 +68,21 @@ def run(args: argparse.Namespace) -> None:
             bar(max(now.level - 1, 0), now.levels, note if now.level else reading)
 
         options = replace(job.options, callback=show if sys.stderr.isatty() else None)
-        if setup := chunked_setup(a, b, options, names):
-            found = in_chunks(setup)
-        else:
-            setup = pipeline.set_up(a, b, options, names=names)
-            found = distances(Pairs(setup), finest=finest, plans=args.plan)
+        result = compute(source_of(a, b, options, want=want, names=names), options, want)
         if job.windows:
-            job = replace(job, nodata_cells=[own.finish() for own in job.windows])
-        report = report_of(job, setup, found, bounds=bounds, arrays=bool(args.save))
-    result = found.result
-    if result is not None and args.save:
+            job = replace(job, nodata_cells=[file.finish() for file in job.windows])
+        report = report_of(job, result, bounds=bounds, arrays=bool(args.save))
+    if args.save:
         _save(args.save, job, result, report, plan=args.plan)
-    if result is not None and figure is not None:
+    if figure is not None:
         write_picture(args.plot, figure, result, job)
     _print(args, job, report)
-    if may_be_off(found, setup.geometry):
+    if result.may_be_off:
         tell(
             f"for moves of so few cells, this grid value may be over {NOTICEABLE:.1%} off the true "
             "distance; --method proven gives that"
         )
-    pipeline.warn_if_short(result)
+    result.warn_if_short()
 
 
 def _print(args: argparse.Namespace, job: Job, report: dict[str, Any]) -> None:
@@ -117,7 +104,7 @@ def _save(path: Path, job: Job, result: Result, report: dict[str, Any], *, plan:
     arrays |= {name: x for name, x in parts.items() if x is not None}
     arrays |= {"settings": json.dumps(report["settings"]), "report": json.dumps(report)}
     if plan:
-        plans = [result.entries(index) for index in range(result.layout.size)]
+        plans = [result.fields.plan(index) for index in range(result.layout.size)]
         arrays["plan_item"] = np.repeat(np.arange(len(plans)), [len(x.mass) for x in plans])
         arrays |= {f"plan_{name}": x for name, x in joined(*plans)._asdict().items()}
     with replacing(path) as file:

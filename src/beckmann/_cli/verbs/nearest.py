@@ -11,8 +11,8 @@ from beckmann._cli._job import load
 from beckmann._cli._process import printing
 from beckmann._cli._words import legible
 from beckmann._cli.verbs.pairwise import add_scale, connect, matrix_of
-from beckmann._pairwise import IN_BYTES
-from beckmann._pairwise._search import Search
+from beckmann._collections import IN_BYTES
+from beckmann._collections.search import Search
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

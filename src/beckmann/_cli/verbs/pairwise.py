@@ -23,11 +23,9 @@ from beckmann._cli._kinds import MATRIX, RECORD
 from beckmann._cli._output import check_target, is_stream, replacing
 from beckmann._cli._process import printing
 from beckmann._cli._words import legible, tell
-from beckmann._pairwise import IN_BYTES
-from beckmann._pairwise._blocks import Solved
-from beckmann._pairwise._matrix import MEMORY, Matrix
-from beckmann._pairwise._of_points import PointMatrix
-from beckmann._scattered.inputs import has_points
+from beckmann._collections import IN_BYTES
+from beckmann._collections.blocks import Solved
+from beckmann._collections.matrix import MEMORY, Matrix
 
 _NOT_TEXT = re.compile(
     r"\s*[-=+@].*|[\t\r\n].*|[\d\s.,:/%$()e+-]+|true|false", re.IGNORECASE | re.DOTALL
@@ -107,8 +105,7 @@ def run(args: argparse.Namespace) -> None:
 
 def matrix_of(job: Job, *, rows: int) -> Matrix:
     """From the first files to the rest, or among all. Says what its numbers leave out."""
-    kind = PointMatrix if has_points(job.arrays) else Matrix
-    matrix = kind(job.arrays[:rows], job.arrays[rows:], job.names, job.options)
+    matrix = Matrix(job.arrays, job.names, job.options, rows=rows)
     if job.unit not in ("", "pixel"):  # The matrix itself has no room for these.
         tell(f"distances are in {job.unit}")
     if job.domain_line:

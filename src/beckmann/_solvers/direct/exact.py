@@ -1,86 +1,91 @@
 """The exact transport problem between the cells where a - b is not zero, solved on the host."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._plan.moves import Moves, joined
-from beckmann._problem.inputs import Layout
-from beckmann._problem.options import Options
 from beckmann._problem.outcome import PlanOutcome
 from beckmann._problem.problem import Problem
-from beckmann._solvers.direct.choice import Task, exact_tasks
 from beckmann._solvers.direct.dense import Round
-from beckmann._solvers.direct.hanan import OnHananGrid
 from beckmann._solvers.direct.support import TOL_SHARE, Support
 from beckmann._solvers.direct.transport import Transport
+
+
+class Task(NamedTuple):
+    """What the exact method gets of one item, and how long it may work on that."""
+
+    points: Support
+    exact_rounds: float = np.inf
+    """After so many rounds, a plan is good enough if it is proven to be within a share of `tol`."""
+    most_rounds: float = np.inf
+    """After so many rounds, the item is given up."""
+    kind: type[Transport] = Transport
+    """The solver of the item's transportation problems."""
 
 
 class Exact(PlanOutcome):
     """An optimal plan per item. The flux and the potential are derived from it on demand."""
 
     def __init__(
-        self, problem: Problem, *, transports: Sequence[list[Transport]], method: str
+        self, problem: Problem, transports: Sequence[list[Transport]], *, method: str
     ) -> None:
+        """Each item has a solved transportation problem for each of its regions."""
         self.problem, self.method, self._transports = problem, method, transports
-        self.distance = np.array([sum(own.cost for own in parts) for parts in self._transports])
+        self.distance = np.array([sum(part.cost for part in parts) for parts in self._transports])
 
     def host_potential(self, item: int) -> Host:
-        return np.sum([own.potential() for own in self._transports[item]], axis=0)
+        return np.sum([part.potential() for part in self._transports[item]], axis=0)
 
     def bounds(self) -> tuple[Host, Host]:
         lower, upper = np.transpose(
-            [np.sum([own.bounds() for own in parts], axis=0) for parts in self._transports]
+            [np.sum([part.bounds() for part in parts], axis=0) for parts in self._transports]
         )
         return lower, upper
 
     def moves(self, item: int) -> Moves:
         parts, geometry = self._transports[item], self.problem.geometry
-        moves = joined(*(own.moves for own in parts))
-        if not any(own.neglected for own in parts) or geometry.follows_paths:
+        moves = joined(*(part.moves for part in parts))
+        if not any(part.neglected for part in parts) or geometry.follows_paths:
             return moves
         return moves.completed(self.problem.on_host(item), geometry.balance)
 
 
 def solve_exactly(
-    problem: Problem, layout: Layout, options: Options, is_open: Host, cancel: threading.Event
-) -> list[tuple[Host, Exact]]:
-    """The open items that the exact method takes and does not give up, with their answer."""
+    problem: Problem, tasks: Mapping[int, Task], *, tol: float, cancel: threading.Event
+) -> dict[int, list[Transport]]:
+    """Solve the task of each item. The result lists the items that were not given up, rising."""
 
     def enough(task: Task, surplus_cost: float, number: int, last: Round) -> bool:
         if cancel.is_set():
             raise CancelledError
-        close = last.upper - last.lower <= TOL_SHARE * options.tol * (last.lower - surplus_cost)
+        close = last.upper - last.lower <= TOL_SHARE * tol * (last.lower - surplus_cost)
         if number >= task.most_rounds and not close:
             raise _OutOfRounds
         return close and number >= task.exact_rounds
 
-    found, geometry = {}, problem.geometry
-    quick = problem.place.backend._simplex  # noqa: SLF001
-    for item, task in list(exact_tasks(problem, layout, options, is_open)):
+    solved, geometry = {}, problem.geometry
+    for item, task in sorted(tasks.items()):
         cells, masses, neglected = task.points  # Nothing is neglected among several regions.
-        kind = OnHananGrid if task.on_hanan_grid else Transport
         solve = partial(
-            kind,
+            task.kind,
             ground=geometry.ground,
             enough=partial(enough, task, problem.surplus_cost[item]),
-            quick=quick,
+            quick=problem.place.backend._simplex,  # noqa: SLF001
         )
         with suppress(_OutOfRounds):
-            found[item] = [
-                solve(Support(cells[own], masses[own], neglected), balance=balance)
-                for own, balance in geometry.regions(cells)
+            solved[item] = [
+                solve(Support(cells[region], masses[region], neglected), balance=balance)
+                for region, balance in geometry.regions(cells)
             ]
-    if not found:
-        return []
-    items, method = np.array(list(found)), "proven" if options.method == "proven" else "exact"
-    return [(items, Exact(problem.select(items), transports=list(found.values()), method=method))]
+    return solved
 
 
 class _OutOfRounds(Exception):
-    """The grid is quicker after all."""
+    """A task took more rounds than it may, so the grid method is quicker after all."""

@@ -1,18 +1,14 @@
 """The cells of an item that the exact method gets, which need not include the faintest."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._base.arrays import Host, total
+from beckmann._base.arrays import Host
 from beckmann._grid.geometry import Geometry
-from beckmann._problem.problem import Problem
 
-SAMPLE = 2**12
-"""About how many cells are looked at to tell a dense item from points on a faint background."""
 ALWAYS_KEPT = 256
 """Among so few points, looking for faint ones costs more than keeping them."""
 NEGLECTED_ERRORS = 1e-12, 1e-9, 1e-7, 1e-5
@@ -34,19 +30,6 @@ class Support(NamedTuple):
         """The numbers of cells that give and that take."""
         gives = int(np.count_nonzero(self.masses > 0))
         return gives, len(self.cells) - gives
-
-
-def sampled_support(problem: Problem, tol: float) -> Host:
-    """A low estimate of the numbers of giving and of taking cells that can matter at `tol`."""
-    place, cells = problem.place, problem.geometry.cells
-    xp = place.backend.xp
-    stride = max(cells // SAMPLE, 1)
-    while math.gcd(stride, cells) > 1:  # So that the sample does not keep to a few columns.
-        stride += 1
-    sample = xp.reshape(problem.rho, (problem.size, -1))[:, ::stride]
-    faint = place.send(problem.norm[:, None] * (tol / cells), sample.dtype)
-    sides = xp.astype(xp.concat([sample > faint, sample < -faint]), sample.dtype)
-    return place.backend.fetch(total(xp, sides)).reshape(2, -1) * ((stride + 1) / 2)
 
 
 def ever_fewer(geometry: Geometry, points: Support, tol: float) -> Iterator[Support]:

@@ -42,6 +42,9 @@ class ChambollePock(DouglasRachford):
         pace = super()._pace(stage)
         return pace._replace(step_per_flux=pace.step_per_flux * min(1.0, FULL_STEP_SIDE / side))
 
+    def compiled(self, stage: Stage, state: Splitting) -> None:
+        return None
+
     def _stretch(
         self, stage: Stage, state: Splitting, relaxations: tuple[float, ...]
     ) -> tuple[Field, Array, Array, Array]:

@@ -18,7 +18,7 @@ import numpy as np
 from beckmann._accuracy.estimates import estimate, margins_of
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, scaled
 from beckmann._grid.balls import within
-from beckmann._solvers.iterative.scheme import Iterate, Leaps, Reading, Scheme, Target
+from beckmann._solvers.iterative.scheme import CompiledLevel, Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control
 from beckmann.backend._control import COURSE, Pace
@@ -109,14 +109,15 @@ class DouglasRachford(Scheme[Splitting]):
             max_step_ratio=self.max_step_ratio,
         )
 
-    def leaps(self, stage: Stage, state: Splitting) -> Leaps | None:
-        if self.linearized or stage.level is None:
+    def compiled(self, stage: Stage, state: Splitting) -> CompiledLevel | None:
+        level = stage.backend._level(stage.stencil, stage.like)  # noqa: SLF001
+        if level is None:
             return None
         course = np.zeros(len(state.step), COURSE)
         course["step"], course["next_step"] = state.step, state.next_step
         z = tuple(map(np.ascontiguousarray, state.z))
         potential = np.zeros(state.density.shape, state.density.dtype)
-        leap = stage.level(
+        advance = level(
             z,
             potential,
             state.density,
@@ -126,8 +127,8 @@ class DouglasRachford(Scheme[Splitting]):
             finest=stage.geometry.cells,
         )
         step = course["step"]
-        return Leaps(
-            leap=leap,
+        return CompiledLevel(
+            advance=advance,
             state=state._replace(
                 z=z, potential=potential, step=step, next_step=step, flux_scale=course["flux_scale"]
             ),

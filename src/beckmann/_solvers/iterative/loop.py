@@ -8,15 +8,16 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import gather, take, tree_map
-from beckmann._solvers.iterative.scheme import Leaps, Reading, Scheme
+from beckmann._solvers.iterative.scheme import CompiledLevel, Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage
 
-Rule = Callable[[Any, Reading, Host, int], Host]
-"""From a state, its reading, its items' places in the batch and the iteration: which are done."""
+Check = Callable[[Any, Reading, Host, int], Host]
+"""A test of which items are done, as booleans. It gets a state, the state's reading, the places of
+the state's items among those that began the level, and the number of the iteration."""
 
 
 class Run(NamedTuple):
-    """How a level ended, per item."""
+    """How the iteration on one level ended. Every array has a row for each item."""
 
     state: Any
     reading: Reading
@@ -30,32 +31,42 @@ def run_level(
     state: Any,
     *,
     size: int,
-    rule: Rule,
+    check: Check,
     budget: int,
     report: Callable[..., None],
-    tol: float = math.inf,
+    tol: float,
 ) -> Run:
-    """Iterate until `rule` has passed every item, or the budget is spent.
+    """Iterate on `size` items until `check` has passed each, or `budget` iterations are spent.
 
     An item's result is its state at the first check that passes it, so it does not depend on the
-    rest of the batch. The rule must pass no residual above `tol`, and need not be asked there.
+    rest of the batch. The check must pass no residual above `tol`, and need not be made there.
     """
-    if leaps := scheme.leaps(stage, state):
-        return _in_leaps(leaps, rule=rule, budget=budget, report=report, tol=tol)
+
+    def tell(iteration: int, residual: float) -> None:
+        if not math.isfinite(residual):
+            raise FloatingPointError(
+                "the iteration overflowed; bring the spacings of the axes closer together, "
+                "or lower tol to work in float64"
+            )
+        report(iteration=iteration, residual=residual)
+
+    if compiled := scheme.compiled(stage, state):
+        return _run_compiled(compiled, check=check, budget=budget, tell=tell, tol=tol)
     with stage.scratch(size):
-        return _in_steps(scheme, stage, state, size=size, rule=rule, budget=budget, report=report)
+        return _run_portable(scheme, stage, state, size=size, check=check, budget=budget, tell=tell)
 
 
-def _in_steps(
+def _run_portable(
     scheme: Scheme[Any],
     stage: Stage,
     state: Any,
     *,
     size: int,
-    rule: Rule,
+    check: Check,
     budget: int,
-    report: Callable[..., None],
+    tell: Callable[[int, float], None],
 ) -> Run:
+    """Advance all items together from one check to the next."""
     xp = stage.backend.xp
     items = np.arange(size)
     waiting = np.ones(size, dtype=bool)
@@ -63,13 +74,11 @@ def _in_steps(
     iteration = 0
     while True:
         first, iteration = iteration + 1, min(scheme.next_check(stage, iteration), budget)
-        last = iteration == budget
         state = scheme.advance(stage, state, range(first, iteration + 1))
         state, reading = scheme.check(stage, state)
-        worst = float(reading.residual[waiting].max() if len(items) > 1 else reading.residual[0])
-        _tell(report, iteration, worst)
-        passed = rule(state, reading, items, iteration)
-        leaving = waiting if last else waiting & passed
+        tell(iteration, float(reading.residual[waiting].max()))
+        passed = check(state, reading, items, iteration)
+        leaving = waiting if iteration == budget else waiting & passed
         if count := np.count_nonzero(leaving):
             run = Run(
                 state=state,
@@ -87,43 +96,38 @@ def _in_steps(
                 state = take(xp, state, np.flatnonzero(waiting))
                 items, waiting = items[waiting], waiting[waiting]
             if not np.count_nonzero(waiting):
-                break
+                return gather(xp, ended)
         state = scheme.adapt(stage, state, iteration)
-    return gather(xp, ended)
 
 
-def _in_leaps(
-    leaps: Leaps, *, rule: Rule, budget: int, report: Callable[..., None], tol: float
+def _run_compiled(
+    level: CompiledLevel,
+    *,
+    check: Check,
+    budget: int,
+    tell: Callable[[int, float], None],
+    tol: float,
 ) -> Run:
-    """The same checks in the same order, where the items run ahead to those that may end them."""
-    leap, state, reading, iterations = leaps
+    """Make the same checks in the same order, while each item runs ahead to one that may end it."""
+    advance, state, reading, iterations = level
     items, converged = np.arange(len(iterations)), np.zeros(len(iterations), dtype=bool)
-    waiting, resumed, untold = ~converged, ~converged, dict[int, float]()
+    waiting, resumed, unreported = ~converged, ~converged, dict[int, float]()
     while np.count_nonzero(waiting):
-        for check, worst in leap(resumed, tol, budget) if np.count_nonzero(resumed) else ():
-            untold[check] = max(untold.get(check, 0.0), worst)
+        for made_at, worst in advance(resumed, tol, budget) if np.count_nonzero(resumed) else ():
+            unreported[made_at] = max(unreported.get(made_at, 0.0), worst)
         iteration = int(iterations[waiting].min())
-        for check in sorted(k for k in untold if k <= iteration):
-            _tell(report, check, untold.pop(check))
+        for made_at in sorted(k for k in unreported if k <= iteration):
+            tell(made_at, unreported.pop(made_at))
         due = waiting & (iterations == iteration)
         now = Reading(value=reading.value, residual=np.where(due, reading.residual, np.inf))
-        converged |= due & rule(state, now, items, iteration)
+        converged |= due & check(state, now, items, iteration)
         waiting &= ~(due if iteration == budget else converged)
         resumed = due & waiting
     return Run(state=state, reading=reading, iterations=iterations, converged=converged)
 
 
-def _tell(report: Callable[..., None], iteration: int, worst: float) -> None:
-    if not math.isfinite(worst):
-        raise FloatingPointError(
-            "the iteration overflowed; bring the spacings of the axes closer together, "
-            "or lower tol to work in float64"
-        )
-    report(iteration=iteration, residual=worst)
-
-
 def _overwrite(stage: Stage, old: Run, new: Run, where: Host) -> Run:
-    """`old` with some items from `new`, with no change of shape."""
+    """The run `old` with the items of a mask from `new`. No array changes its shape."""
 
     def choose(x: Any, y: Any) -> Any:
         mask = where.reshape(-1, *(1,) * (x.ndim - 1))

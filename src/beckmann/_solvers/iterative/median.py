@@ -51,7 +51,7 @@ class Median(DouglasRachford):
         state = super().refine(stage, density, coarse, state._replace(z=tuple(z)))
         return state._replace(z=(*state.z, slope, shift))
 
-    def leaps(self, stage: Stage, state: Splitting) -> None:
+    def compiled(self, stage: Stage, state: Splitting) -> None:
         return None
 
     def _swept(self, stage: Stage, state: Splitting) -> Splitting:

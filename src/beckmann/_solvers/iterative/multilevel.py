@@ -1,207 +1,192 @@
-"""The multilevel driver, as in the paper's Algorithms 1M and 2M:
+"""The multilevel driver, as in the paper's Algorithms 1M and 2M.
 
     restrict the density to every level
     for each level, from the coarsest to the finest:
-        start from the interpolated solution of the level below, or from zero
-        iterate until the level's tolerance is met
+        start from the interpolated solution of the level below
+        iterate until the stopping rule is met
 
-Levels too small to fill a device run on the host. How a batch is divided on the way is the
-business of `chunks.py`.
+Three objects plug into the driver. A `Scheme` does the iterations, a `Start` gives the first state,
+and a `StoppingRule` decides when a level is done and whether it is the last.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
-from beckmann._base.batches import tree_map
+from beckmann._base.batches import pick
 from beckmann._problem.options import Options
-from beckmann._problem.outcome import proves
-from beckmann._problem.problem import Problem
 from beckmann._problem.progress import Level, Progress, Report
-from beckmann._solvers.iterative.chunks import Chunk, Worklist
-from beckmann._solvers.iterative.iterated import Iterated
-from beckmann._solvers.iterative.loop import Rule, Run, run_level
-from beckmann._solvers.iterative.scheme import Iterate, Reading, Scheme
-from beckmann._solvers.iterative.stage import Stage, stages_for
-from beckmann._solvers.iterative.stopping import certified, estimated, of_distance
-from beckmann.backend._registry import place_of_level
+from beckmann._solvers.iterative.loop import Check, run_level
+from beckmann._solvers.iterative.scheme import Reading, Scheme
+from beckmann._solvers.iterative.stage import Stage
+from beckmann.backend._registry import Place
 
 
-class EarlyEnd(Protocol):
-    """What takes the number from a coarse level, where no field is wanted."""
+class SolvedLevel(NamedTuple):
+    """The state of some items of a batch when the iterations on one level have stopped."""
 
-    def rule(self, stage: Stage, items: Host) -> Rule:
-        """The stopping rule for some items on one level."""
+    items: Host
+    """The items' places in the driver's batch, rising. Every other array has a row for each."""
+    stage: Stage
+    state: Any
+    """The scheme's last state."""
+    reading: Reading
+    converged: Host
+    """Whether each item passed a check before the budget of iterations ran out."""
+    levels: tuple[Level, ...]
+    """The work on this level and on the coarser ones, coarsest first."""
 
-    def goes_on(self, stage: Stage, chunk: Chunk, reading: Reading) -> Host:
-        """At the end of a level: which of the chunk's items need the next. The others drop out."""
 
+class Start:
+    """Where the iteration begins: by default from zero, on the coarsest level."""
 
-class Resumed(Protocol):
-    """Items that have been solved up to some level of another hierarchy."""
-
-    @property
-    def state(self) -> Any: ...
-    @property
-    def norm(self) -> Host: ...
-    @property
-    def levels(self) -> tuple[Level, ...]: ...
+    levels: tuple[Level, ...] = ()
+    """The work that was done before this start."""
+    is_warm = False
+    """Whether the first state may be right already, so that only the finest level is needed."""
 
     def depth(self, stages: Sequence[Stage]) -> int:
-        """That of the level to go on with."""
+        """The depth of the first level to iterate on, among `stages`."""
+        return len(stages) - 1
 
-    def start(self, stage: Stage, density: Array, state: Any, *, ratio: Host) -> Any:
-        """The first state there, from some items of `state`, with `norm` over their new norm."""
+    def state(
+        self, scheme: Scheme[Any], stage: Stage, density: Array, *, items: Host, mass: Host
+    ) -> Any:
+        """The first state of some items of the batch, given their density and their mass."""
+        return scheme.start(stage, density, None, mass)
 
 
+class StoppingRule:
+    """When to stop: by default at the level's tolerance, and for good on the finest level."""
+
+    def check(self, stage: Stage, items: Host, *, tol: float) -> Check:
+        """The test that takes each of some items out of the iteration on one level."""
+        return lambda state, reading, places, iteration: reading.residual <= tol
+
+    def ends_on(self, level: SolvedLevel) -> Host:
+        """Whether this level is the last for each of its items. Booleans, shape (items,)."""
+        return np.full(len(level.items), level.stage.depth == 0)
+
+
+class _Group(NamedTuple):
+    """Some items of the batch that wait for their next level."""
+
+    items: Host
+    densities: tuple[Array, ...]
+    """Their density on each level that is still to come, finest first."""
+    state: Any = None
+    """Their last state on the level below, or None before the first level."""
+    levels: tuple[Level, ...] = ()
+
+
+def group_size(place: Place, *, cells: int, size: int) -> int:
+    """How many of `size` items to iterate on at once, so that the host's cache holds them."""
+    limit = place.backend.chunk_cells
+    return max(limit // cells, 1) if limit and place.backend.on_host(place.device) else size
+
+
+@dataclass(frozen=True, kw_only=True)
 class Multilevel:
-    """Runs a scheme up the hierarchy; from a guess, on the finest grid alone."""
+    """The driver that runs a scheme up a hierarchy of levels, for a batch of densities.
 
-    def __init__(
-        self,
-        problem: Problem,
-        scheme: Scheme[Any],
-        options: Options,
-        *,
-        dtype: Any,
-        report: Report,
-        guess: Iterate | None = None,
-        resumed: Resumed | None = None,
-        end: EarlyEnd | None = None,
-    ) -> None:
-        self.problem, self.scheme, self.options, self.report = problem, scheme, options, report
-        self.backend, self.dtype, self.guess, self.end = problem.place.backend, dtype, guess, end
-        levels = options.levels if guess is None else 1
-        self._own = stages_for(
-            problem.geometry, problem.place, dtype, levels=levels, is_warm=guess is not None
-        )
-        """Every level at the problem's place."""
-        self.stages = self._own[: self._filling()]
-        """Every level where it runs."""
-        if len(self.stages) < len(self._own):
-            host = place_of_level(problem.place, options.backend, cells=0)
-            single = dtype == self.backend.xp.float32
-            small = stages_for(
-                problem.geometry, host, np.float32 if single else np.float64, levels=levels
-            )
-            self.stages += small[len(self.stages) :]
-        self.resumed = resumed
-        if resumed is not None:
-            del self.stages[resumed.depth(self._own) + 1 :]
+    A batch stays together while the grids are small, which shares the cost of each call, and splits
+    into groups as they grow. Groups are finished one after another, so few are alive at once.
+    """
 
-    def _filling(self) -> int:
-        """How many levels run at the problem's place. An answer's fields must lie there."""
-        place, size = self.problem.place, self.problem.size
-        count = sum(
-            place_of_level(place, self.options.backend, cells=size * stage.stencil.cells) is place
-            for stage in self._own
-        )
-        return max(count, self.end is None)
+    scheme: Scheme[Any]
+    rule: StoppingRule
+    stages: Sequence[Stage]
+    """The levels, finest first."""
+    place: Place
+    """Where the density lies. Small levels may run elsewhere, on the host."""
+    options: Options
+    report: Report
 
-    def solve(self) -> list[tuple[Host, Iterated]]:
-        """The answers, in parts that each come with their items."""
-        work = Worklist(self.problem.place, cells=[stage.stencil.cells for stage in self.stages])
-        work.add(self._restricted())
-        answers = []
-        for chunk in map(self._started, work):
-            stage = self.stages[len(chunk.densities)]
-            chunk, run = self._iterated(stage, chunk)
-            if self.end is not None:
-                work.add(chunk, only=self.end.goes_on(stage, chunk, run.reading))
-            elif stage.depth:
-                work.add(chunk)
-            else:
-                answers.append((chunk.items, self._answer(stage, chunk, run)))
-        return answers
+    def levels(
+        self, density: Array, *, mass: Host, start: Start
+    ) -> Iterator[tuple[SolvedLevel, Host]]:
+        """Yield each solved level on which the rule ends some items, with a mask of those items.
 
-    def _restricted(self) -> Chunk:
-        """The whole batch, with its density on every level."""
-        finest = self.problem.density(self.dtype)
-        densities = [self.stages[0].received(finest, self._own[0])]
-        for fine, coarse in pairwise(self.stages):
-            density = fine.restrict(coarse, densities[-1])
-            densities.append(coarse.received(density, fine))
-        if (guess := self.guess) is not None:
-            cast = partial(self.backend.xp.astype, copy=False)
-            z, potential = tree_map(lambda x: cast(x, self.dtype), (guess.z, guess.potential))
-            guess = guess._replace(z=z, potential=potential)
-        state = guess if self.resumed is None else self.resumed.state
-        return Chunk(items=np.arange(self.problem.size), densities=tuple(densities), state=state)
+        Args:
+            density: Each item's a - b at unit l1 norm, with shape (items, *finest grid).
+            mass: The l1 norm that each item was scaled from, in the user's unit of mass.
+            start: Where the iteration begins.
+        """
+        stages = self.stages[: start.depth(self.stages) + 1]
+        densities = [stages[0].received(density, self.place)]
+        for fine, coarse in pairwise(stages):
+            densities.append(coarse.received(fine.restrict(coarse, densities[-1]), fine.place))
+        items = np.arange(len(mass))
+        waiting = self._split(_Group(items, tuple(densities), levels=start.levels), items)
+        del densities
+        while waiting:
+            group = self._started(waiting.pop(), start=start, mass=mass)
+            level = self._solved(group)
+            ends = self.rule.ends_on(level)
+            group = group._replace(state=level.state, levels=level.levels)
+            waiting += self._split(group, np.flatnonzero(~ends))
+            if ends.any():
+                yield level, ends
+            del group, level  # The next level needs their memory.
 
-    def _started(self, chunk: Chunk) -> Chunk:
-        """A chunk with the first state of its next level."""
-        *finer, density = chunk.densities
+    def _split(self, group: _Group, chosen: Host) -> list[_Group]:
+        """The chosen rows of a group, in groups that suit their next level, the last one first."""
+        if not len(chosen):
+            return []
+        cells = self.stages[len(group.densities) - 1].stencil.cells
+        count = -(-len(chosen) // group_size(self.place, cells=cells, size=len(chosen)))
+        if count == 1 and len(chosen) == len(group.items):
+            return [group]
+        xp, arrays = self.place.backend.xp, group._replace(levels=())
+        parts = (pick(xp, arrays, some) for some in reversed(np.array_split(chosen, count)))
+        return [part._replace(levels=group.levels) for part in parts]
+
+    def _started(self, group: _Group, *, start: Start, mass: Host) -> _Group:
+        """The group with its first state on its next level, which takes that level's density."""
+        *finer, density = group.densities
         stage = self.stages[len(finer)]
-        if chunk.levels:
-            coarse, state = self.stages[stage.depth + 1], chunk.state
-            if coarse.backend is not stage.backend:
-                coarse, state = self._own[coarse.depth], stage.uploaded(state)
-            state = self.scheme.refine(stage, density, coarse, state)
-            return chunk._replace(densities=tuple(finer), state=state)
-        mass, resumed = (self.problem.norm * self.problem.weight)[chunk.items], self.resumed
-        if resumed is None:
-            state, levels = self.scheme.start(stage, density, chunk.state, mass), chunk.levels
+        if group.state is None:
+            state = start.state(
+                self.scheme, stage, density, items=group.items, mass=mass[group.items]
+            )
         else:
-            ratio = resumed.norm[chunk.items] / mass
-            state, levels = resumed.start(stage, density, chunk.state, ratio=ratio), resumed.levels
-        return chunk._replace(densities=tuple(finer), state=state, levels=levels)
+            coarse = self.stages[stage.depth + 1]
+            state = group.state if coarse.backend is stage.backend else stage.uploaded(group.state)
+            state = self.scheme.refine(stage, density, coarse, state)
+        return group._replace(densities=tuple(finer), state=state)
 
-    def _rule(self, stage: Stage, items: Host, *, tol: float, budget: int) -> Rule:
-        if self.end is not None:
-            return self.end.rule(stage, items)
-        rule, problem = estimated(tol), self.problem
-        if self.options.certify and not stage.depth:
-            rule = certified(problem.select(items), self.scheme, stage, tol=tol, budget=budget)
-        if not self.options.partial:
-            return rule
-        return lambda state, reading, own, iteration: rule(
-            state,
-            of_distance(problem, reading, items[own], least=stage.stencil.least),
-            own,
-            iteration,
-        )
-
-    def _iterated(self, stage: Stage, chunk: Chunk) -> tuple[Chunk, Run]:
-        """A chunk with the last state of its level, and how that level ended."""
-        scheme, shape, count = self.scheme, stage.stencil.shape, len(self._own)
-        target = scheme.target(stage, self.options.tol)
-        budget = self.options.max_iter or scheme.max_iter
+    def _solved(self, group: _Group) -> SolvedLevel:
+        """Iterate on the level that a group has just started."""
+        stage, count = self.stages[len(group.densities)], len(self.stages)
+        target = self.scheme.target(stage, self.options.tol)
+        budget = self.options.max_iter or self.scheme.max_iter
+        shape = stage.stencil.shape
         progress = partial(Progress, level=count - stage.depth, levels=count, shape=shape)
         run = run_level(
-            scheme,
+            self.scheme,
             stage,
-            chunk.state,
-            size=len(chunk.items),
-            rule=self._rule(stage, chunk.items, tol=target.tol, budget=budget),
+            group.state,
+            size=len(group.items),
+            check=self.rule.check(stage, group.items, tol=target.tol),
             budget=min(budget, target.max_iter or budget),
             report=lambda **now: self.report(progress(**now)),
             tol=target.tol,
         )
-        level = Level(
+        work = Level(
             shape=shape,
             iterations=int(run.iterations.max()),
             residual=float(run.reading.residual.max()),
         )
-        chunk = chunk._replace(state=run.state, levels=(*chunk.levels, level))
-        return chunk, run._replace(state=None)
-
-    def _answer(self, stage: Stage, chunk: Chunk, run: Run) -> Iterated:
-        problem = self.problem.select(chunk.items)
-        outcome = Iterated(
-            problem=problem,
-            method=self.scheme.method,
-            final=self.scheme.iterate(stage, chunk.state),
-            distance=run.reading.value * problem.norm,
-            passed=run.converged,
-            tol=self.options.tol,
-            levels=chunk.levels,
+        return SolvedLevel(
+            items=group.items,
+            stage=stage,
+            state=run.state,
+            reading=run.reading,
+            converged=run.converged,
+            levels=(*group.levels, work),
         )
-        if self.options.certify:
-            bounds = outcome.bounds()
-            outcome.distance = np.clip(outcome.distance, *bounds)
-            outcome.passed = proves(problem, *bounds, tol=self.options.tol)
-        return outcome

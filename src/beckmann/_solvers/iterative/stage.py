@@ -1,4 +1,4 @@
-"""One level of the hierarchy, with the backend's primitives for it."""
+"""One level of the multilevel hierarchy, bound to a backend's primitives for it."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -15,13 +15,14 @@ from beckmann._base.machine import reused_buffers
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.stencil import Op, Stencil
 from beckmann._grid.transfer import interpolation, restriction
+from beckmann._problem.options import Options
 from beckmann.backend._interface import Backend, primitive_for
-from beckmann.backend._registry import Place
+from beckmann.backend._registry import Place, place_of_level
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage:
-    """A level in one precision at one place."""
+    """One level of the hierarchy, in one precision on one device."""
 
     backend: Backend
     stencil: Stencil
@@ -31,11 +32,11 @@ class Stage:
     depth: int = 0
     """How many levels are finer."""
     is_warm: bool = False
-    """Whether it starts from a guess, which may be right already."""
+    """Whether the level starts from a guess, which may be right already."""
 
     @cached_property
     def place(self) -> Place:
-        """Where it runs."""
+        """The backend and the device that the level runs on."""
         return Place(self.backend, self.like.device)
 
     def _primitive(self, name: str) -> Callable[..., Any]:
@@ -43,7 +44,7 @@ class Stage:
 
     @cached_property
     def poisson(self) -> Callable[[Array], Array]:
-        """The inverse of K* K."""
+        """The solver of K* K x = rhs, for arrays of shape (items, *grid)."""
         return self._primitive("poisson")(self.stencil, self.like)
 
     @cached_property
@@ -62,18 +63,13 @@ class Stage:
         linearized: bool,
         measure: bool = False,
     ) -> tuple[Field, Array, Array]:
-        """The function of `Backend.sweep`, which gives z, the right-hand side and the sums."""
+        """Run `Backend.sweep`, which gives the new z, the next right-hand side and the sums."""
         return self._sweep(z, potential, density, gain, rescale, relax, linearized, measure)
 
     @cached_property
     def stretch(self) -> Callable[..., tuple[Field, Array, Array, Array]]:
-        """The function of `Backend.stretch`."""
+        """The function of `Backend.stretch`, which runs all the iterations between two checks."""
         return self._primitive("stretch")(self.stencil, self.like)
-
-    @cached_property
-    def level(self) -> Callable[..., Any] | None:
-        """The function of `Backend._level`."""
-        return self.backend._level(self.stencil, self.like)  # noqa: SLF001
 
     def scratch(self, size: int) -> AbstractContextManager[None]:
         """A context in which the iterations of a batch reuse their temporary arrays."""
@@ -81,14 +77,14 @@ class Stage:
         size = values * (3 * backend.temporaries - 1) * backend.xp.finfo(self.like.dtype).bits // 8
         return reused_buffers(size if backend.on_host(self.place.device) else 0)
 
-    def received(self, x: Array, source: "Stage") -> Array:
-        """An array of another stage, here. On the host, kernels may then write to it."""
+    def received(self, x: Array, source: Place) -> Array:
+        """An array from another place, brought here. On the host, kernels may then write to it."""
         if source.backend is self.backend:
             return x
-        return np.require(self.place.receive(x, source.place), requirements=["C", "W"])
+        return np.require(self.place.receive(x, source), requirements=["C", "W"])
 
     def uploaded(self, state: Any) -> Any:
-        """A state from the host with its grids here, sent in one piece."""
+        """A state from the host, with its grids sent to this level's device in one piece."""
         xp, ndim, grids = self.backend.xp, self.like.ndim, list[Array]()
         tree_map(lambda x: grids.append(x) if x.ndim == ndim else None, state)
         dtype = np.float32 if self.like.dtype == xp.float32 else np.float64
@@ -99,7 +95,7 @@ class Stage:
         return tree_map(lambda x: next(parts) if x.ndim == ndim else x, state)
 
     def zeros(self, size: int) -> Field:
-        """A field of zeros for a batch."""
+        """A field of zeros for a batch of `size` items."""
         xp, like = self.backend.xp, self.like
         return tuple(
             xp.zeros((size, *part.shape(self.stencil.shape)), dtype=like.dtype, device=like.device)
@@ -127,7 +123,7 @@ class Stage:
 def stages_for(
     geometry: Geometry, place: Place, dtype: Any, *, levels: int | None, is_warm: bool = False
 ) -> list[Stage]:
-    """The levels of a solve, finest first."""
+    """At most `levels` levels of a geometry, finest first, all at one place."""
     like = place.backend.xp.zeros(
         (1,) * (len(geometry.shape) + 1), dtype=dtype, device=place.device
     )
@@ -142,3 +138,28 @@ def stages_for(
         )
         for depth, stencil in enumerate(geometry.stencils(levels))
     ]
+
+
+def hierarchy_for(
+    geometry: Geometry,
+    place: Place,
+    dtype: Any,
+    *,
+    options: Options,
+    size: int,
+    is_warm: bool = False,
+    keeps_fields: bool = True,
+) -> list[Stage]:
+    """The levels on which a batch of `size` items is solved, finest first.
+
+    Levels that are too small to fill the device run on the host. The finest stays all the same if
+    the solution `keeps_fields`, which must lie at `place`. A warm start has that level alone.
+    """
+    levels = 1 if is_warm else options.levels
+    stages = stages_for(geometry, place, dtype, levels=levels, is_warm=is_warm)
+    places = [place_of_level(place, options.backend, cells=size * x.stencil.cells) for x in stages]
+    count = max(sum(each is place for each in places), keeps_fields)
+    if count < len(stages):
+        dtype = np.float32 if dtype == place.backend.xp.float32 else np.float64
+        stages[count:] = stages_for(geometry, places[-1], dtype, levels=levels)[count:]
+    return stages

@@ -1,56 +1,78 @@
-"""The stopping rules: trust the estimate, or wait for the certificate."""
+"""The stopping rule of a solve that goes to the finest grid: an estimate, or else a proof."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.batches import take
+from beckmann._problem.options import Options
 from beckmann._problem.outcome import BOUND_ROUNDINGS, proves, rounding_prevents_proof
 from beckmann._problem.problem import Problem
 from beckmann._solvers.iterative.certificate import certificate
-from beckmann._solvers.iterative.loop import Rule
+from beckmann._solvers.iterative.iterated import Iterated
+from beckmann._solvers.iterative.loop import Check
+from beckmann._solvers.iterative.multilevel import SolvedLevel, StoppingRule
 from beckmann._solvers.iterative.scheme import Reading, Scheme
 from beckmann._solvers.iterative.stage import Stage
 
-TRIES = 2
+PROOFS_PER_DOUBLING = 2
 """How often the certificate is tried while the count of iterations doubles."""
 
 
-def estimated(tol: float) -> Rule:
-    """Pass the items whose residual is within `tol`."""
-    return lambda state, reading, items, iteration: reading.residual <= tol
+@dataclass(frozen=True)
+class OnFinestGrid(StoppingRule):
+    """The rule that trusts the estimated error, or with `certify` waits for a proof."""
 
+    problem: Problem
+    scheme: Scheme[Any]
+    options: Options
 
-def of_distance(problem: Problem, reading: Reading, items: Host, *, least: float) -> Reading:
-    """The reading with its residual relative to the distance, and not to the objective."""
-    residual = problem.geometry.balance.relative_error(
-        reading.residual,
-        value=reading.value,
-        nets=problem.nets[items] / problem.norm[items, None],
-        limits=problem.geometry.limits,
-        least=least,
-        rounding=BOUND_ROUNDINGS * float(problem.place.backend.xp.finfo(problem.rho.dtype).eps),
-    )
-    return reading._replace(residual=residual)
+    def check(self, stage: Stage, items: Host, *, tol: float) -> Check:
+        problem, geometry = self.problem, self.problem.geometry
+        budget = self.options.max_iter or self.scheme.max_iter
+        nets = problem.nets[items] / problem.norm[items, None]
+        rounding = BOUND_ROUNDINGS * float(problem.place.backend.xp.finfo(problem.rho.dtype).eps)
 
+        def passes(state: Any, reading: Reading, places: Host, iteration: int) -> Host:
+            error = geometry.balance.relative_error(
+                reading.residual,
+                value=reading.value,
+                nets=nets[places],
+                limits=geometry.limits,
+                least=stage.stencil.least,
+                rounding=rounding,
+            )
+            passed = error <= tol
+            if stage.depth or not self.options.certify:
+                return passed
+            period = max(2 ** (iteration.bit_length() - 1) // PROOFS_PER_DOUBLING, 1)
+            passed &= iteration % period == 0 or iteration == budget
+            if len(tried := np.flatnonzero(passed)):
+                final = self.scheme.iterate(stage, state)
+                final = final if passed.all() else take(stage.backend.xp, final, tried)
+                some = problem.select(items[places[tried]])
+                is_futile = rounding_prevents_proof(some, reading.value[tried] * some.norm, tol=tol)
+                passed[tried] = is_futile | proves(some, *certificate(some, final), tol=tol)
+            return passed
 
-def certified(
-    problem: Problem, scheme: Scheme[Any], stage: Stage, *, tol: float, budget: int
-) -> Rule:
-    """Of those, pass the ones whose bounds prove `tol`, or for which rounding rules that out."""
+        return passes
 
-    def rule(state: Any, reading: Reading, items: Host, iteration: int) -> Host:
-        passed = reading.residual <= tol
-        period = max(2 ** (iteration.bit_length() - 1) // TRIES, 1)
-        if not ((iteration % period == 0 or iteration == budget) and passed.any()):
-            return np.zeros_like(passed)
-        tried, final = np.flatnonzero(passed), scheme.iterate(stage, state)
-        if not passed.all():
-            final = take(stage.backend.xp, final, tried)
-        some = problem.select(items[tried])
-        hopeless = rounding_prevents_proof(some, reading.value[tried] * some.norm, tol=tol)
-        passed[tried] = hopeless | proves(some, *certificate(some, final), tol=tol)
-        return passed
-
-    return rule
+    def outcome(self, level: SolvedLevel) -> Iterated:
+        """The answer that the finest level gives."""
+        problem = self.problem.select(level.items)
+        outcome = Iterated(
+            problem=problem,
+            method=self.scheme.method,
+            final=self.scheme.iterate(level.stage, level.state),
+            distance=level.reading.value * problem.norm,
+            passed=level.converged,
+            tol=self.options.tol,
+            levels=level.levels,
+        )
+        if self.options.certify:
+            bounds = outcome.bounds()
+            outcome.distance = np.clip(outcome.distance, *bounds)
+            outcome.passed = proves(problem, *bounds, tol=self.options.tol)
+        return outcome

@@ -1,4 +1,4 @@
-"""From points, and grids beside them, to points in one space."""
+"""Bringing points, and any grids beside them, into one space as points."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._align import align
+from beckmann._align.coordinates import by_coordinates
+from beckmann._align.inputs import has_labels, has_points
 from beckmann._base.arrays import Host
 from beckmann._base.errors import SphereWarning, warn
 from beckmann._grid.input_passes import Summary
@@ -19,11 +20,6 @@ from beckmann._raster.points import Points
 from beckmann._raster.projection import same_projection
 from beckmann._raster.raster import Raster, corner, stated
 from beckmann._raster.units import factor
-
-
-def has_points(inputs: Sequence[Any]) -> bool:
-    """Whether any input is scattered."""
-    return any(isinstance(x, Points) for x in inputs)
 
 
 def as_points(
@@ -94,15 +90,18 @@ def as_points(
 
 def _cells(name: str, given: Any, options: Options) -> tuple[Points, str | None]:
     """A grid's masses at the centres of their cells, and its projection."""
+    unplaced = ValueError(
+        f"{name} does not say where its cells are, so it cannot be compared with points; "
+        "give it coordinates, or make points of its cells"
+    )
+    if not has_labels(given):
+        raise unplaced
     with warnings.catch_warnings(action="ignore", category=SphereWarning):
-        aligned = align([(name, given)], replace(options, ndim=None), spacing=None)
+        aligned = by_coordinates([(name, given)], replace(options, ndim=None), spacing=None)
     grid, (values,) = aligned.grid, aligned.arrays()
-    index = np.nonzero(values) if grid and np.any(values) else ([0],) * values.ndim
+    index = np.nonzero(values) if np.any(values) else ([0],) * values.ndim
     if grid is None or (places := _centres(grid, index)) is None:
-        raise ValueError(
-            f"{name} does not say where its cells are, so it cannot be compared with points; "
-            "give it coordinates, or make points of its cells"
-        )
+        raise unplaced
     if options.domain is not None:
         weights = options.geometry_for(values.shape).weights
         values = values if weights is None else values * weights

@@ -1,6 +1,7 @@
 """A distance matrix in the making: its checked images, and which pairs are still open."""
 
 import importlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,25 +12,28 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import require, warn
 from beckmann._base.machine import check_memory, free_memory
+from beckmann._collections.blocks import BlockSolver, PairBlock, Solved, solve_here
+from beckmann._engine.compute import base_in_memory
+from beckmann._engine.memory import check_room, footprint
+from beckmann._engine.request import Request, Source
+from beckmann._grid.geometry import Geometry
 from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Survey
-from beckmann._pairwise._blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._problem.inputs import Layout, examine, stacked
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
-from beckmann._solve.dispatch import footprint
-from beckmann._solve.number import fitting_base
-from beckmann._solve.pipeline import check_room, set_up
+from beckmann._raster.points import Points
+from beckmann.backend import Backend
 from beckmann.backend._registry import owner, workplace
 
-Solver = Callable[[Sequence[Array], Options], BlockSolver]
 Record = Callable[[Solved], None]
 Blocks = Callable[[int, int], Iterator[PairBlock]]
 """Lists pairs, given the most for a block and the number of shares to split a remainder into."""
 
 MEMORY = 2**30
+"""The default of `memory`, in bytes."""
 PYRAMID_SHARE = 0.5
-"""Of `memory`: the most that keeps the images' pyramids from one pair to the next."""
+"""The largest share of `memory` that keeps the images' pyramids from one pair to the next."""
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
 
@@ -41,43 +45,38 @@ def check_matrix_room(rows: int, columns: int) -> None:
 
 
 def common_layout(images: Sequence[Array], names: Sequence[str], options: Options) -> Layout:
-    """That of one of some images, which must each be one grid, in the precision of them all."""
+    """The layout of one of some images, in the precision of them all. Each must be one grid."""
     ndim = images[0].ndim
     if options.ndim not in (None, ndim) or ndim > 3:
         raise ValueError(
             f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
             f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
         )
-    own = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
-    return replace(own[0], dtype=max(x.dtype for x in own), eps=max(x.eps for x in own))
+    each = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
+    return replace(each[0], dtype=max(x.dtype for x in each), eps=max(x.eps for x in each))
 
 
 class Matrix:
-    """The distances from `images` to `others`, or among `images` if there are no others."""
+    """The distances from the first `rows` images to the rest, or among all if none is left.
+
+    The images are aligned arrays, or else sets of points.
+    """
 
     def __init__(
-        self,
-        images: Sequence[Array],
-        others: Sequence[Array],
-        names: Sequence[str],
-        options: Options,
+        self, images: Sequence[Any], names: Sequence[str], options: Options, *, rows: int
     ) -> None:
-        self.images = [owner(x).detach(x) for x in (*images, *others)]
-        self.names = names
-        self.layout = common_layout(self.images, names, options)
-        self.options = replace(options, ndim=len(self.layout.grid))
-        setup = set_up(self.images[0], self.images[0], self.options, names=(names[0], names[-1]))
-        self.geometry = setup.geometry
-        if not (base := fitting_base(setup)):
-            check_room(setup)
-        self._pyramid_bytes = 8 * moment_count(len(base.fine.shape)) * base.cells if base else 0
-        self._check_values()
-        self._open(images, others)
-
-    def _open(self, images: Sequence[Array], others: Sequence[Array]) -> None:
-        self.offset = len(images) if others else 0
+        self.images, self.names, self.options = images, names, options
+        self.geometry: Geometry | None = None
+        """The grid of the images. Sets of points have none in common."""
+        self._pyramid_bytes = 0
+        if isinstance(images[0], Points):
+            self.layout = examine(images[0].weights, images[0].weights, 1)
+        else:
+            self._check_images()
+        others = len(images) - rows
+        self.offset = rows if others else 0
         """Where the images of the columns start."""
-        self.shape = rows, columns = len(images), len(others or images)
+        self.shape = rows, columns = rows, others or rows
         self.pairs = rows * columns if others else rows * (rows - 1) // 2
         self.done = self.short = 0
         """The pairs solved so far, and how many of them missed the tolerance."""
@@ -92,16 +91,27 @@ class Matrix:
             np.fill_diagonal(values, 0.0)
         return values
 
-    def _check_values(self) -> None:
+    def _check_images(self) -> None:
+        """Refuse images that do not fit each other or the memory, or that hold bad values."""
+        self.images = [owner(x).detach(x) for x in self.images]
+        layout = common_layout(self.images, self.names, self.options)
+        self.layout = replace(layout, names=(self.names[0], self.names[-1]))
+        self.options = replace(self.options, ndim=len(layout.grid))
+        pair = Request(Source(self.layout), self.options)
+        self.geometry = geometry = pair.geometry
+        if base := base_in_memory(pair):
+            self._pyramid_bytes = 8 * moment_count(len(geometry.shape)) * base.cells
+        else:
+            check_room(self.layout, geometry, pair.place, self.options)
         home, masses = self.layout.home, []
         backend = home.backend
         wide = backend.widest_float(home.device)
         with home.scope():
             for x, name in zip(self.images, self.names, strict=True):
-                x = self.geometry.weighted(stacked(self.layout, x, home, self.geometry.shape), home)
-                found = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
-                check_values(found, name, self.options.signed)
-                masses.append(found.mass[0])
+                x = geometry.weighted(stacked(self.layout, x, home, geometry.shape), home)
+                summary = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
+                check_values(summary, name, self.options.signed)
+                masses.append(summary.mass[0])
         if not (self.options.normalizes or self.options.keeps_masses):
             ends = int(np.argmin(masses)), int(np.argmax(masses))
             names = self.names[ends[0]], self.names[ends[1]]
@@ -156,56 +166,52 @@ class Matrix:
             )
 
     def solve(self, blocks: Blocks, client: Any, memory: float, record: Record) -> None:
-        """Solve some pairs. `blocks` is never advanced while `record` runs."""
-        each = self._pyramid_bytes
-        kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
-        fill = self._fill_here if client is None else partial(self._fill_on_cluster, client)
-        solver = partial(BlockSolver, eps=self.layout.eps, kept=kept)
-        fill(solver, blocks, memory - kept * each, record)
+        """Solve some pairs, on a cluster if there is a `client`. `record` hears of each block.
 
-    def _fit(self, memory: float, backend: Any) -> int:
-        """How many pairs fit in `memory`; one, even if it does not."""
+        The blocks are never listed further while `record` runs.
+        """
+        each, options = self._pyramid_bytes, self.options
+        kept = min(int(PYRAMID_SHARE * memory // each), len(self.images)) if each else 0
+        memory -= kept * each
+        solver = partial(BlockSolver, names=self.names, eps=self.layout.eps, kept=kept)
+        if client is None:
+            backend = workplace(self.layout.home, options.backend, options.device).backend
+            size, workers = self._pairs_within(memory, backend), 1
+            if backend.threaded:
+                if options.callback is None:
+                    workers = min(options.thread_count, size, self.pairs - self.done)
+                size = self._for_host(size // workers)
+            options = replace(options, threads=max(options.thread_count // workers, 1))
+            solve = solver(self.images, options=options)
+            solve_here(solve, blocks(size, 2 * workers - 1), workers=workers, record=record)
+            return
+        require("distributed", "dask", "client=")
+        if options.callback is not None:
+            raise ValueError("callback cannot be called from a cluster's workers; use progress")
+        cluster = importlib.import_module("beckmann._collections.cluster")
+        workers, together = cluster.cluster_threads(client)
+        size = self._for_host(self._pairs_within(memory / together, self.layout.home.backend))
+        images = list(map(self.in_numpy, self.images)) if self.geometry else self.images
+        solve = solver(images, options=replace(options, threads=1))
+        cluster.solve_on_cluster(solve, blocks(size, 4 * workers), client=client, record=record)
+
+    def _pairs_within(self, memory: float, backend: Backend) -> int:
+        """How many pairs can be solved at once in `memory` bytes: at least one."""
+        if self.geometry is None:  # Points are not batched, and their simplex holds Python's lock.
+            return 1
         # Beside the stacked inputs, a batch is copied as its finished items leave it.
         each = 3 * footprint(self.layout, self.geometry, backend, self.options)
         return max(int(memory // (each + 16 * self.geometry.cells)), 1)
 
-    def _host_size(self, fit: int) -> int:
-        return max(min(fit, HOST_BLOCK_CELLS // self.geometry.cells, HOST_BLOCK_PAIRS), 1)
-
-    def _fill_here(self, solver: Solver, blocks: Blocks, memory: float, record: Record) -> None:
-        options = self.options
-        place = workplace(self.layout.home, options.backend, options.device)
-        size, workers = self._fit(memory, place.backend), 1
-        if place.backend.threaded:
-            if options.callback is None:
-                workers = min(options.thread_count, size, self.pairs - self.done)
-            size = self._host_size(size // workers)
-        solve = solver(
-            self.images, replace(options, threads=max(options.thread_count // workers, 1))
-        )
-        solve_here(solve, blocks(size, 2 * workers - 1), workers=workers, record=record)
+    def _for_host(self, pairs: int) -> int:
+        """So many pairs, or as many fewer as suit a block on a CPU."""
+        return max(min(pairs, HOST_BLOCK_CELLS // math.prod(self.layout.grid), HOST_BLOCK_PAIRS), 1)
 
     def in_numpy(self, x: Array) -> Host:
-        """One of `images` on the host."""
+        """One of the images as a NumPy array."""
         home = self.layout.home
         xp = home.backend.xp
         with home.scope():
             if str(x.dtype).endswith("bfloat16"):
                 x = xp.astype(x, xp.float32)  # NumPy has no such type.
             return home.backend.to_numpy(x)
-
-    def _cluster(self) -> Any:
-        require("distributed", "dask", "client=")
-        if self.options.callback is not None:
-            raise ValueError("callback cannot be called from a cluster's workers; use progress")
-        return importlib.import_module("beckmann._pairwise._cluster")
-
-    def _fill_on_cluster(
-        self, client: Any, solver: Solver, blocks: Blocks, memory: float, record: Record
-    ) -> None:
-        cluster = self._cluster()
-        backend = self.layout.home.backend
-        workers, together = cluster.cluster_threads(client)
-        size = self._host_size(self._fit(memory / together, backend))
-        solve = solver([self.in_numpy(x) for x in self.images], replace(self.options, threads=1))
-        cluster.solve_on_cluster(solve, blocks(size, 4 * workers), client=client, record=record)

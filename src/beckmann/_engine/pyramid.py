@@ -1,4 +1,4 @@
-"""One read of an image or a volume: its sums over small blocks, with what they hide."""
+"""One read of an image or a volume, which gives its sums over blocks and their moments."""
 
 import math
 from functools import lru_cache
@@ -27,34 +27,36 @@ from beckmann.backend._interface import Backend
 from beckmann.backend._registry import Place
 
 LEAST_CELLS, LEAST_SIDE = 2**15, 32
-"""On smaller grids the finest level costs too little for any of this to pay."""
+"""On smaller grids the finest level costs too little for coarse endings to pay."""
 BASE_CELLS, LARGEST_BLOCK = {2: 256**2, 3: 128**3}, 8
 """Blocks grow until they are this few, by the number of axes, or this many cells wide."""
 STRIP_CELLS = 2**18
 """The host reads an input in strips of about this size, which stay in the cache."""
 ORDINARY = 1e-15, 1e15
-"""Masses beyond these need the full solve's care against overflow in float32."""
+"""Masses outside this range need the full solve's care against overflow in float32."""
 
 
 class Base(NamedTuple):
-    """The finest grid of a pyramid."""
+    """The finest grid of a pyramid, whose cells are blocks of the input's cells."""
 
     block: int
-    """Its cells' side, in cells of the input."""
+    """The side of a block, in cells of the input."""
     fine: Geometry
+    """The geometry of the input."""
     coarse: Geometry
+    """The geometry of the blocks."""
 
     @property
     def cells(self) -> int:
-        """The number of its cells."""
+        """The number of blocks."""
         return self.coarse.cells
 
 
 @lru_cache(maxsize=4)  # Each keeps its domain alive.
 def base_of(geometry: Geometry, most: float | None = None) -> Base | None:
-    """None where the grid is a line or too small, or where blocks cannot stand for its domain.
+    """The base grid of a geometry. With `most`, blocks grow to any size until they are that few.
 
-    With `most`, blocks grow to any size until they are that few.
+    There is none for a line, for a small grid, or where blocks cannot stand for the domain.
     """
     ndim, block = len(geometry.shape), 2
     if ndim == 1 or geometry.cells < LEAST_CELLS or min(geometry.shape) < LEAST_SIDE:
@@ -80,17 +82,18 @@ class Pyramids(NamedTuple):
     """A batch of inputs on the base grid."""
 
     moments: Field
-    """The arrays of `Moments`."""
+    """The arrays of `Moments`, each with shape (items, *base grid)."""
     mass: Host
-    """Of each input; NaN for one that is not plainly a distribution of mass."""
+    """The sum of each item's blocks, or NaN if the item is not plainly a distribution of mass."""
+    scale: Host
+    """What each input was divided by before it was summed."""
 
 
-def difference(xp: Namespace, a: Pyramids, b: Pyramids) -> Pyramids:
-    """The moments of a - b at the mass of a. Details add."""
+def difference(xp: Namespace, a: Pyramids, b: Pyramids) -> Field:
+    """The moments of a - b, where b is scaled to the mass of a. The two details add."""
     ratio = per_item(xp, constant(xp, a.mass / b.mass, b.moments[0]), b.moments[0])
     *linear, detail = b.moments
-    found = [*(y * -ratio for y in linear), detail * ratio]
-    return a._replace(moments=tuple(map(iadd, found, a.moments)))
+    return tuple(map(iadd, [*(y * -ratio for y in linear), detail * ratio], a.moments))
 
 
 def halved(backend: Backend, moments: Field, dtype: Any) -> Field:
@@ -101,18 +104,18 @@ def halved(backend: Backend, moments: Field, dtype: Any) -> Field:
 
 
 def pyramids_of(images: Array, *, layout: Layout, base: Base, place: Place) -> Pyramids:
-    """Read inputs that have one batch axis, where they are at home. No large copy is made."""
+    """Read inputs of shape (items, *grid) where they lie, without any large copy."""
     backend, fine = place.backend, base.fine
     with layout.home.scope():
         images = layout.home.backend.xp.reshape(images, (images.shape[0], *fine.shape))
-    found, lows = block_sums(
+    moments, lows = block_sums(
         images, layout=layout, place=place, block=base.block, weights=fine.weights
     )
     with np.errstate(all="ignore"):
-        found = on_base(backend.xp, found, base)
-        mass, *low = backend.fetch(backend.xp.stack([total(backend.xp, found[0]), *lows]))
+        moments = on_base(backend.xp, moments, base)
+        mass, *low = backend.fetch(backend.xp.stack([total(backend.xp, moments[0]), *lows]))
     plain = (np.min(low, axis=0) >= 0) & (ORDINARY[0] < mass) & (mass < ORDINARY[1])
-    return Pyramids(moments=found, mass=np.where(plain, mass, np.nan))
+    return Pyramids(moments=moments, mass=np.where(plain, mass, np.nan), scale=np.ones_like(mass))
 
 
 def block_sums(
@@ -126,11 +129,11 @@ def block_sums(
     strips, lows = [], []
     with np.errstate(all="ignore"):
         for first in range(0, rows, height):
-            own = slice(first, min(first + height, rows))
-            x = working_copy(layout, images[:, own, ...], place)
+            strip = slice(first, min(first + height, rows))
+            x = working_copy(layout, images[:, strip, ...], place)
             lows.append(xp.min(x, axis=grid_axes(x)))
             if weights is not None:
-                x = x * place.send(np.array(weights[own, :1]), wide)
+                x = x * place.send(np.array(weights[strip, :1]), wide)
             moments: Field = (_padded(xp, x, [n + -n % block for n in x.shape[1:]]),)
             for _ in range(int(math.log2(block))):
                 moments = halved(backend, moments, wide)
@@ -154,7 +157,7 @@ def _padded(xp: Namespace, x: Array, shape: Any) -> Array:
 
 
 def _folded(xp: Namespace, moments: Field) -> Field:
-    """With the last row of blocks in the one before, which adds a block to its offset."""
+    """Merge the last row of blocks into the one before, which adds a block to its offset."""
     mass, down, *rest = (cut(x, 1, -1, None) for x in moments)
     return tuple(
         xp.concat([cut(x, 1, 0, -2), cut(x, 1, -2, -1) + more], axis=1)

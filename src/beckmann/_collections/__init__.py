@@ -6,17 +6,15 @@ from typing import Any, Unpack
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims, images_of, is_data_array, labelled_matrix
 from beckmann._align.indexes import values_of
+from beckmann._align.inputs import has_points
 from beckmann._base.arrays import Array
 from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_of
-from beckmann._pairwise._matrix import MEMORY, Matrix, check_matrix_room
-from beckmann._pairwise._of_points import PointMatrix
-from beckmann._pairwise._search import Search
+from beckmann._collections.matrix import MEMORY, Matrix, check_matrix_room
+from beckmann._collections.search import Search
 from beckmann._problem.inputs import as_array, deliver
 from beckmann._problem.keywords import Keywords
 from beckmann._problem.lookalikes import warn_of_flattened
-from beckmann._problem.options import from_keywords
-from beckmann._scattered.inputs import as_points, has_points
 
 IN_BYTES = "in bytes, such as 1e9"
 
@@ -113,28 +111,22 @@ def nearest(
     with bar as tell:
         values, places = Search(matrix, k).run(client, memory, tell)
     home = matrix.layout.home
-    found = deliver(matrix.layout, values), home.backend.from_numpy(places, home.device)
+    values, places = deliver(matrix.layout, values), home.backend.from_numpy(places, home.device)
     if dims is None:
-        return found
-    values, places = (labelled_matrix(x, queries, None, dims=dims) for x in found)
+        return values, places
+    values, places = (labelled_matrix(x, queries, None, dims=dims) for x in (values, places))
     ranks = {values.dims[1]: "neighbor"}
     return values.rename(ranks), places.rename(ranks).rename("index")
 
 
 def _matrix_of(stacks: list[tuple[str, Any]], options: Keywords, *, dims: Dims) -> Matrix:
-    """One or two named stacks, checked and aligned."""
-    spacing = options.pop("spacing", None)
-    checked = from_keywords(options)
+    """The unfilled matrix of one or two named stacks, which are checked and aligned."""
     rows, *columns = (collect(name, x, dims=dims) for name, x in stacks)
     named = [image for part in (rows, *columns) for image in part]
-    names = [name for name, _ in named]
-    if has_points([x for _, x in named]):
-        points = as_points(named, checked, spacing=spacing, dims=dims)
-        return PointMatrix(points[: len(rows)], points[len(rows) :], names, checked)
-    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
-    images = aligned.arrays()
-    matrix = Matrix(images[: len(rows)], images[len(rows) :], names, aligned.options)
-    if images[0].ndim == 1 and all(x is None for x in (aligned.options.ndim, checked.domain)):
+    aligned = align(named, options, dims=dims, subject="the images have")
+    matrix = Matrix(aligned.arrays(), [name for name, _ in named], aligned.options, rows=len(rows))
+    is_left_open = aligned.options.ndim is None and aligned.options.domain is None
+    if is_left_open and matrix.geometry and len(matrix.layout.grid) == 1:
         warn_of_flattened(map(matrix.in_numpy, matrix.images))
     return matrix
 

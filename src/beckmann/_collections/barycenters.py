@@ -1,6 +1,5 @@
 """The barycenter of many images."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -10,30 +9,31 @@ import numpy as np
 
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims
+from beckmann._align.inputs import has_points
 from beckmann._base.arrays import Array, Host
 from beckmann._base.errors import warn
 from beckmann._base.machine import check_memory
 from beckmann._base.progress_bar import progress_of
+from beckmann._collections import collect
+from beckmann._collections.matrix import common_layout
+from beckmann._engine.request import Request, Source
 from beckmann._grid.input_passes import Summary
-from beckmann._pairwise import collect
-from beckmann._pairwise._matrix import common_layout
 from beckmann._problem.inputs import as_array, deliver, working_copy
 from beckmann._problem.keywords import BarycenterKeywords
 from beckmann._problem.options import Options, from_keywords
-from beckmann._problem.problem import DIFFERENCE_ROUNDINGS, EPS, Problem
+from beckmann._problem.problem import DIFFERENCE_ROUNDINGS, EPS
 from beckmann._problem.progress import Progress
 from beckmann._problem.value_checks import check_values
-from beckmann._scattered.inputs import has_points
-from beckmann._solve.pipeline import Setup, place_for, set_up
 from beckmann._solvers.iterative.median import Median
-from beckmann._solvers.iterative.multilevel import Multilevel
+from beckmann._solvers.iterative.multilevel import Multilevel, Start, StoppingRule
 from beckmann._solvers.iterative.precision import works_in_float32
+from beckmann._solvers.iterative.stage import hierarchy_for
 from beckmann.backend._registry import Place, load, owner
 
 _FREE = BarycenterKeywords.__optional_keys__
 """The options that may have any value."""
 _ALSO = {"normalize": True, "method": "prox-pdhg"}
-"""What some others may be, beside their default."""
+"""The one value that some other options may have, beside their default."""
 
 
 def barycenter(
@@ -65,12 +65,10 @@ def barycenter(
         >>> barycenter([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
         array([0., 1., 0., 0.])
     """
-    spacing = options.pop("spacing", None)
-    checked = from_keywords(options)
     named = collect("images", images, dims=dims)
-    check_supported(checked, named)
+    check_supported(from_keywords({**options, "spacing": None}), named)
     shares = shares_of(weights, len(named))
-    aligned = align(named, checked, spacing=spacing, dims=dims, subject="the images have")
+    aligned = align(named, options, dims=dims, subject="the images have")
     names = [name for name, _ in named]
     return centre_of(aligned.arrays(), names, shares, aligned.options, progress=progress)
 
@@ -119,47 +117,48 @@ def centre_of(
     """The barycenter of aligned arrays."""
     images = [owner(x).detach(x) for x in images]
     layout = common_layout(images, names, options).part(np.arange(len(images)))
-    setup = set_up(images[0], images[0], options, names=(names[0], names[-1]))
-    setup = setup._replace(layout=layout, place=place_for(layout, options))
-    _check_room(setup)
-    stack, shares = _distinct(setup, list(zip(names, images, strict=True)), shares)
+    request = Request(Source(layout), options)
+    is_single = works_in_float32(request.geometry, layout, options)
+    _check_room(request, bytes_each=4 if is_single else 8)
+    stack, shares = _distinct(request, list(zip(names, images, strict=True)), shares)
     with progress_of(progress, "levels") as tell:
         if shares.max() >= 0.5:  # By the triangle inequality.
             centre = stack[shares.argmax()]
         elif stack.ndim == 2:
             centre = _on_a_line(stack, shares)
         else:
-            with setup.place.scope():
-                centre = _on_a_grid(setup, stack, shares, tell)
+            with request.place.scope():
+                centre = _on_a_grid(request, stack, shares, is_single=is_single, tell=tell)
     with layout.home.scope():
         return deliver(layout, (centre / centre.sum()).reshape(layout.grid))
 
 
-def _check_room(setup: Setup) -> None:
-    """All images are iterated on at once, beside two copies in float64."""
-    _, _, layout, geometry, place, options = setup
+def _check_room(request: Request, *, bytes_each: int) -> None:
+    """Refuse images that cannot all be iterated on at once, beside two copies in float64."""
+    layout, geometry, place = request.layout, request.geometry, request.place
     arrays = 6 + len(geometry.shape) * 2 * (place.backend.temporaries + 1)
-    width = 4 if works_in_float32(geometry, layout, options) else 8
     check_memory(
         f"{layout.size:,} images of shape {layout.grid}",
-        layout.size * geometry.cells * (16 + arrays * width),
+        layout.size * geometry.cells * (16 + arrays * bytes_each),
         place.backend.memory(place.device),
         remedy="take fewer or coarser images",
     )
 
 
-def _distinct(setup: Setup, named: Sequence[tuple[str, Array]], shares: Host) -> tuple[Host, Host]:
+def _distinct(
+    request: Request, named: Sequence[tuple[str, Array]], shares: Host
+) -> tuple[Host, Host]:
     """Check all images. Give those with a share, each once, at unit mass in float64 on the host."""
-    host, found = Place(load("numpy"), "cpu"), defaultdict[bytes, float](float)
+    host, merged = Place(load("numpy"), "cpu"), defaultdict[bytes, float](float)
     for (name, image), share in zip(named, shares, strict=True):
-        x = np.asarray(working_copy(setup.layout, image, host), np.float64).ravel()
+        x = np.asarray(working_copy(request.layout, image, host), np.float64).ravel()
         low, high = x.min(keepdims=True), x.max(keepdims=True)
         check_values(Summary(low, high, high), name, signed=False)
         if share:
             x = x / high  # The sum cannot overflow now.
-            found[(x / x.sum()).tobytes()] += share
-    stack = np.stack([np.frombuffer(x).reshape(setup.geometry.shape) for x in found])
-    return stack, np.array(list(found.values()))
+            merged[(x / x.sum()).tobytes()] += share
+    stack = np.stack([np.frombuffer(x).reshape(request.geometry.shape) for x in merged])
+    return stack, np.array(list(merged.values()))
 
 
 def _on_a_line(stack: Host, shares: Host) -> Host:
@@ -171,47 +170,51 @@ def _on_a_line(stack: Host, shares: Host) -> Host:
     return np.diff(np.maximum.accumulate(median), prepend=0.0)  # A tie may round either way.
 
 
-def _on_a_grid(setup: Setup, stack: Host, shares: Host, tell: Callable[[int, int], object]) -> Host:
-    """Iterate. `stack` is overwritten."""
-    _, _, layout, geometry, place, options = setup
+def _on_a_grid(
+    request: Request,
+    stack: Host,
+    shares: Host,
+    *,
+    is_single: bool,
+    tell: Callable[[int, int], object],
+) -> Host:
+    """The barycenter by the multilevel iteration. `stack` is overwritten."""
+    layout, place, options = request.layout, request.place, request.options
     mean = np.einsum("i,i...->...", shares, stack)
     stack -= mean
     norm = sum(w * np.abs(x).sum() for w, x in zip(shares, stack, strict=True)) / 2
     if norm <= DIFFERENCE_ROUNDINGS * EPS:
         return mean
-    backend, one, dispatch = place.backend, np.ones(1), setup.dispatch(threading.Event())
-    single = works_in_float32(geometry, layout, options)
-    dtype = backend.xp.float32 if single else backend.widest_float(place.device)
-    rho = np.concatenate([stack, mean[None]], dtype=np.float32 if single else np.float64)
-    problem = Problem(
-        place=place,
-        geometry=geometry,
-        rho=place.send(rho, dtype),
-        weight=one,
-        norm=one * norm,
-        nets=np.zeros((1, 1)),
-        noise=0 * one,
-        net_noise=0 * one,
-        support=np.full((1, 2), geometry.cells),
-    )
+    dtype = place.backend.xp.float32 if is_single else place.backend.widest_float(place.device)
+    rho: Host = np.concatenate([stack, mean[None]], dtype=np.float32 if is_single else np.float64)
+    rho /= norm
 
     def report(now: Progress) -> None:
-        dispatch.report(now)
+        request.report(now)
         tell(now.level - 1, now.levels)
 
-    driver = Multilevel(problem, Median(shares), options, dtype=dtype, report=report)
-    ((_, found),) = driver.solve()
-    tell(len(found.levels), len(found.levels))
-    if np.finfo(layout.dtype).eps > options.tol * found.distance[0]:
+    scheme = Median(shares)
+    driver = Multilevel(
+        scheme=scheme,
+        rule=StoppingRule(),
+        stages=hierarchy_for(request.geometry, place, dtype, options=options, size=1),
+        place=place,
+        options=options,
+        report=report,
+    )
+    ((finest, _),) = driver.levels(place.send(rho, dtype), mass=np.array([norm]), start=Start())
+    tell(len(finest.levels), len(finest.levels))
+    if np.finfo(layout.dtype).eps > options.tol * finest.reading.value[0] * norm:
         warn(
             f"tol={options.tol:g} may be missed: the images are so close that rounding their "
             f"barycenter to {layout.dtype} can move it by more. Raise tol=, or use a wider float"
         )
-    elif not found.converged.all():
-        last = found.levels[-1]
+    elif not finest.converged.all():
+        last = finest.levels[-1]
         warn(
             f"tol={options.tol:g} was not reached in {last.iterations} iterations: the "
             f"barycenter's residual is {last.residual:.2g}. Raise max_iter= or tol="
         )
-    centre = np.maximum(mean + norm * place.download(found.final.z[0])[0].astype(float), 0.0)
+    (shift,) = scheme.iterate(finest.stage, finest.state).z
+    centre = np.maximum(mean + norm * place.download(shift)[0], 0.0)
     return centre if centre.any() else mean

@@ -1,4 +1,4 @@
-"""The least few entries in each row of a matrix that is never made."""
+"""The search for nearest neighbours: the least entries in each row of an unmade matrix."""
 
 import bisect
 import math
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._pairwise._blocks import PairBlock, Solved
-from beckmann._pairwise._matrix import HOST_BLOCK_PAIRS, Matrix
-from beckmann._pairwise._shadows import Shadows, has_bounds
+from beckmann._collections.blocks import PairBlock, Solved
+from beckmann._collections.matrix import HOST_BLOCK_PAIRS, Matrix
+from beckmann._collections.projections import ProjectionBounds, has_bounds
 
 OPEN_ROWS = HOST_BLOCK_PAIRS
-"""Rows that take turns, so that blocks are full and a row's answers arrive before its next turn."""
+"""So many rows take turns that blocks are full, and a row's answers come before its next turn."""
 LEAST_STEP, GROWTH = 4, 8
 """A turn takes this many pairs, or one for every `GROWTH` so far: at most those are in vain."""
 
@@ -35,8 +35,8 @@ class Search:
                 f"compared with; got {k}. Change k=, or pass more images"
             )
         self.matrix, self.k = matrix, int(k)
-        self.shadows = Shadows(matrix) if k < most and has_bounds(matrix) else None
-        self.mirrored = self.shadows is not None and not matrix.offset
+        self.bounds = ProjectionBounds(matrix) if k < most and has_bounds(matrix) else None
+        self.mirrored = self.bounds is not None and not matrix.offset
         """Whether each pair comes up in two rows. It is still solved once."""
         self.solved = self.skipped = 0
         self._best: list[list[tuple[float, int]]] = [[] for _ in range(rows)]
@@ -71,7 +71,7 @@ class Search:
     def _turns(self, row: int) -> Iterator[list[tuple[int, int]]]:
         """The pairs of one row that may matter, a few at a time."""
         offset, best = self.matrix.offset, self._best[row]
-        bounds = self.shadows.bounds(row) if self.shadows else np.zeros(self.matrix.shape[1])
+        bounds = self.bounds.of_row(row) if self.bounds else np.zeros(self.matrix.shape[1])
         order = np.argsort(bounds, kind="stable")
         if not offset:
             order = order[order != row if self.mirrored else order > row]
@@ -98,8 +98,8 @@ class Search:
             stop = min(start + OPEN_ROWS - len(turns), rows)
             turns |= {row: self._turns(row) for row in range(start, stop)}
             start, pairs = stop, []
-            for row, own in list(turns.items()):
-                if (some := next(own, None)) is None:
+            for row, turn in list(turns.items()):
+                if (some := next(turn, None)) is None:
                     del turns[row]
                 pairs += some or []
             size = max(min(most, len(pairs) // shares), 1)

@@ -15,13 +15,13 @@ from typing import Any
 import distributed
 
 from beckmann._base.arrays import Host
-from beckmann._pairwise._blocks import PairBlock, Solve, Solved
+from beckmann._collections.blocks import BlockSolver, PairBlock, Solved
 
 
 class Images(distributed.WorkerPlugin):  # type: ignore[misc]
-    """What every task of one matrix needs."""
+    """The plugin that holds the images of one matrix on each worker."""
 
-    def __init__(self, solve: Solve) -> None:
+    def __init__(self, solve: BlockSolver) -> None:
         self.solve = solve
 
 
@@ -39,7 +39,7 @@ def cluster_threads(client: Any) -> tuple[int, int]:
 
 
 def solve_on_cluster(
-    solve: Solve,
+    solve: BlockSolver,
     blocks: Iterator[PairBlock],
     *,
     client: Any,

@@ -9,12 +9,8 @@ import numpy as np
 from beckmann._base.arrays import Array, Host
 from beckmann._base.checks import fraction
 from beckmann._base.public import public
+from beckmann._engine.result import Result
 from beckmann._problem.progress import Level
-from beckmann._solve.result import Result
-
-
-def _unlabelled(x: Array) -> Array:
-    return x
 
 
 @public("beckmann")
@@ -26,14 +22,19 @@ class Solution:
     made it; the command's `--save` is the lasting form.
     """
 
-    def __init__(self, result: Result, label: Callable[[Array], Any] = _unlabelled) -> None:
-        self._result, self._label = result, label
+    def __init__(self, result: Result, labels: Callable[[Array], Any] | None = None) -> None:
+        self._result, self._labels = result, labels
+
+    def _label(self, x: Array) -> Array:
+        """An array of the result, as a DataArray if the call named its dimensions."""
+        return self._labels(x) if self._labels else x
 
     def __repr__(self) -> str:
         layout = self._result.layout
+        cells = "of points" if self._result.merged else f"grid={layout.grid}"
         distance = np.array2string(self._result.distance.reshape(layout.batch), precision=6)
         return (
-            f"Solution(distance={distance}, grid={layout.grid}, method={self.method!r}, "
+            f"Solution(distance={distance}, {cells}, method={self.method!r}, "
             f"backend={self.backend!r}, converged={self.converged})"
         )
 
@@ -50,7 +51,7 @@ class Solution:
         zero unless that is periodic, and its divergence is a - b after scaling, plus `created` and
         less `destroyed`.
         """
-        return self._label(self._result.flux)
+        return self._label(self._result.fields.flux)
 
     @cached_property
     def potential(self) -> Array:
@@ -60,17 +61,17 @@ class Solution:
         Its mean is zero; with `unbalanced` it lies within the price of zero instead. On walls it
         is zero.
         """
-        return self._label(self._result.potential)
+        return self._label(self._result.fields.potential)
 
     @property
     def created(self) -> Array:
         """The mass that is made in each cell. It is zero unless `unbalanced` or `partial`."""
-        return self._label(self._result.unmoved_part(sign=-1))
+        return self._label(self._result.fields.unmoved_part(sign=-1))
 
     @property
     def destroyed(self) -> Array:
         """The mass that is removed in each cell. It is zero unless `unbalanced` or `partial`."""
-        return self._label(self._result.unmoved_part(sign=1))
+        return self._label(self._result.fields.unmoved_part(sign=1))
 
     @property
     def converged(self) -> bool:
@@ -85,13 +86,12 @@ class Solution:
     @property
     def method(self) -> str:
         """The method that ran; "mixed" if the items of a batch took different ones."""
-        methods = {outcome.method for _, outcome in self._result.parts}
-        return methods.pop() if len(methods) == 1 else "mixed"
+        return self._result.method
 
     @property
     def methods(self) -> Host:
         """The method of each item, as a NumPy array of names with the shape of the batch."""
-        names = self._result.per_item(lambda own: np.full(own.problem.size, own.method))
+        names = self._result.per_item(lambda part: np.full(len(part.items), part.method))
         return names.reshape(self._result.layout.batch)
 
     @property
@@ -100,13 +100,16 @@ class Solution:
 
         The exact and proven methods do their own work on the host, whatever this says.
         """
-        return self._result.problem.place.backend.name
+        return self._result.place.backend.name
 
     def bounds(self) -> tuple[Array, Array]:
         """Proven lower and upper bounds, around `distance`.
 
         They hold the true distance for the methods "exact" and "proven", and wherever the grid
         problem is the true one. Elsewhere they hold the grid problem's optimum.
+
+        Returns:
+            The lower and the upper bound, each with the shape and the unit of `distance`.
         """
         lower, upper = (self._label(self._result.deliver(x)) for x in self._result.bounds)
         return lower, upper
@@ -122,12 +125,20 @@ class Solution:
 
         Args:
             item: Which item of a batch: an index, or a tuple of them.
+
+        Returns:
+            A `scipy.sparse.csr_array` with a row for each cell or point of `a`, and a column for
+            each of `b`.
         """
         import scipy.sparse
 
         result = self._result
-        source, sink, mass = result.entries(result.index(item))
-        cells = result.problem.geometry.cells
+        if result.merged:
+            if (outcome := result.parts[0].outcome) is None:
+                raise ValueError("points that went through a grid have no plan; use method='exact'")
+            return result.merged.plan(outcome.moves(0))
+        source, sink, mass = result.fields.plan(result.index(item))
+        cells = result.geometry.cells
         return scipy.sparse.csr_array((mass, (source, sink)), shape=(cells, cells))
 
     def interpolate(self, t: float) -> Array:
@@ -139,12 +150,15 @@ class Solution:
 
         Args:
             t: A number from 0 to 1.
+
+        Returns:
+            The mass in each cell, with the shape `(*batch, *grid)`.
         """
-        return self._label(self._result.interpolate(fraction("t", t)))
+        return self._label(self._result.fields.interpolate(fraction("t", t)))
 
 
 def result_of(solution: object, *, name: str = "solution") -> Result:
-    """What lies behind a solution that the user passed as the argument `name`."""
+    """The engine's result behind a solution that the user passed as the argument `name`."""
     if not isinstance(solution, Solution):
         raise TypeError(
             f"{name} must be a Solution from beckmann.solve, got {type(solution).__name__}"

@@ -1,10 +1,10 @@
-"""Lower bounds on the distances among many images, from their shadows on a few lines.
+"""Lower bounds on the distances among many images, from their projections on a few lines.
 
 Along a direction n of whole numbers, the cell i falls on the place n . i. The distance between two
-such shadows has a closed form, and is reached by a potential that climbs at most 1 from place to
-place. A sum of those potentials, divided by the most that its gradient can be at a cell's corner,
-is feasible on the centered stencil and for the true distance alike. So the bounds hold for both,
-and need no room for the grid's own error.
+such projections has a closed form, and is reached by a potential that climbs at most 1 from place
+to place. A sum of those potentials, divided by the most that its gradient can be at a corner of a
+cell, is feasible on the centered stencil and for the true distance alike. So the bounds hold for
+both, and need no room for the grid's own error.
 """
 
 import itertools
@@ -14,9 +14,8 @@ from dataclasses import fields
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._collections.matrix import Matrix
 from beckmann._grid.geometry import Geometry
-from beckmann._pairwise._matrix import Matrix
-from beckmann._pairwise._of_points import PointMatrix
 from beckmann._problem.options import Options
 
 HARMLESS = frozenset(
@@ -25,7 +24,7 @@ HARMLESS = frozenset(
 )
 """The bounds hold for any value of these options. Every other must be at its default."""
 REACH = {1: 1, 2: 2, 3: 1}
-"""By the number of axes, the largest entry of a direction: that makes 1, 8 and 13 of them."""
+"""The largest entry of a direction, by the number of axes. That makes 1, 8 and 13 directions."""
 PROBES = 16
 """Gradients are measured along all moves of up to this many steps on each axis."""
 PROBE_SHARE = math.sqrt(1 - 0.5 / PROBES**2)
@@ -33,42 +32,43 @@ PROBE_SHARE = math.sqrt(1 - 0.5 / PROBES**2)
 TOLERANCES = 2
 """A solve may end this many `tol` low. The most in `benchmarks/estimate.py` is below one."""
 ROUNDING = 1e-6
-"""Of the grid's span: eight roundings of float32, by which a solve may misplace the mass."""
+"""The share of the grid's span by which a solve may misplace mass: eight roundings of float32."""
 
 
 def has_bounds(matrix: Matrix) -> bool:
-    """Whether `Shadows` holds for the distances of this matrix."""
+    """Whether `ProjectionBounds` holds for the distances of this matrix."""
     others = (field for field in fields(Options) if field.name not in HARMLESS)
     return (
-        not isinstance(matrix, PointMatrix)
+        matrix.geometry is not None
         and matrix.geometry.positions is None
         and all(getattr(matrix.options, field.name) == field.default for field in others)
     )
 
 
-class Shadows:
-    """The running sums of each image's shadows, at unit mass."""
+class ProjectionBounds:
+    """The running sums of each image's projections at unit mass, which bound the distances."""
 
     def __init__(self, matrix: Matrix) -> None:
         geometry, self.offset = matrix.geometry, matrix.offset
+        assert geometry is not None
         ndim = len(geometry.shape)
         directions = [n for n in _moves(ndim, REACH[ndim]) if math.gcd(*n) == 1]
         cells = np.indices(geometry.shape, dtype=np.int32).reshape(ndim, -1)
-        places = [(own := n @ cells) - own.min() for n in directions]
-        self.sums = [np.empty((len(matrix.images), own.max() + 1)) for own in places]
+        places = [(place := n @ cells) - place.min() for n in directions]
+        self.sums = [np.empty((len(matrix.images), place.max() + 1)) for place in places]
         masses = []
         for k, image in enumerate(matrix.images):
             x = matrix.in_numpy(image).astype(float).ravel()
             x /= (largest := float(x.max()))
             x /= (total := float(x.sum()))
             masses.append(largest * total)
-            for sums, own in zip(self.sums, places, strict=True):
-                sums[k] = np.bincount(own, x).cumsum()
+            for sums, place in zip(self.sums, places, strict=True):
+                sums[k] = np.bincount(place, x).cumsum()
         self.weights, self.rounding = _weights(directions, geometry), ROUNDING * geometry.span
         mass = 1.0 if matrix.options.normalizes else min(masses)
         self.scale = geometry.unit * mass * max(1 - TOLERANCES * matrix.options.tol, 0.0)
 
-    def bounds(self, row: int) -> Host:
+    def of_row(self, row: int) -> Host:
         """For each column of the matrix, a number that its entry in this row is not below."""
         from scipy.spatial.distance import cdist  # Its import is too slow for every command.
 
@@ -83,14 +83,14 @@ def _moves(ndim: int, reach: int) -> Host:
 
 
 def _weights(directions: list[Host], geometry: Geometry) -> Host:
-    """Each row combines the shadows' distances into a bound: of one, of a like few, or of all."""
+    """Each row combines projections' distances into a bound: of one, a like few, or all."""
     ndim, spacing = len(geometry.shape), np.array(geometry.spacing)
     corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
     gradient = (2 * corners - 1) / (2 ** (ndim - 1) * spacing)
     probes = _moves(ndim, PROBES)
     probes = probes / geometry.ground.length(list((probes / spacing).T))[:, None]
     slopes = []
-    for n in directions:  # A shadow's potential is a sum of steps, each of a height up to 1.
+    for n in directions:  # A projection's potential is a sum of steps, each of a height up to 1.
         places = corners @ n
         steps = places > np.arange(places.min(), places.max())[:, None]
         slopes.append(np.abs(steps @ gradient @ probes.T).sum(axis=0))

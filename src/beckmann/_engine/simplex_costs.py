@@ -1,45 +1,50 @@
-"""Which items the exact method takes, and how long it may work on them.
+"""What the network simplex costs beside the grid method, and so which items it takes.
 
 Work is counted in pairs of a cell that gives and one that takes, never in seconds. So every choice
-here depends on the item's own values alone, and not on the machine or the rest of its batch.
+here depends on the item's own values alone, and not on the machine or the rest of its batch. The
+smaller of an item's two sides is called `few`, and the larger `many`.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from beckmann._base.arrays import Host
+from beckmann._base.arrays import Array, Host, total
+from beckmann._engine.request import Request
 from beckmann._grid.geometry import Geometry
-from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.dense import LOPSIDED
-from beckmann._solvers.direct.hanan import along_thin_lines
-from beckmann._solvers.direct.support import Support, ever_fewer, least_cost, sampled_support
+from beckmann._solvers.direct.exact import Task
+from beckmann._solvers.direct.hanan import OnHananGrid, along_thin_lines
+from beckmann._solvers.direct.support import Support, ever_fewer, least_cost
+from beckmann.backend._registry import Place
 
 MAX_PAIRS, MAX_CELLS = 5_000_000, 20_000
 """The most pairs and the most cells that the method accepts."""
 FEW, MAX_MANY = 16, 2**20
-"""Against this few cells, that many are accepted."""
+"""Against at most `FEW` cells, the other side may have up to `MAX_MANY`."""
 MAX_SEARCHED, AUTO_SEARCHED = 2**28, 2**21
-"""With walls or a cost, how many cells all searches for shortest paths may visit."""
+"""How many cells the searches for shortest paths may visit if the method is named, and if not."""
 
 # What "auto" allows. These were set on `python benchmarks/choice.py fitted`.
 QUICK_PAIRS = {2: 2**15, 3: 2**17}
-"""By the number of axes: what is allowed on any grid."""
+"""The pairs that are allowed on a grid of any size, by its number of axes."""
 PAIRS_PER_CELL = {(2, True): 0.3, (2, False): 1.0, (3, True): 3.0, (3, False): 16.0}
-"""And by whether the grid problem is the true one: what takes as long as the grid, at least."""
+"""The pairs for each cell that take at most as long as the grid method, by the number of axes and
+by whether the grid problem is the true one."""
 THIN_PAIRS_PER_CELL = 6.0
-"""The same where the flux runs in thin lines, which the grid is slow to find."""
+"""The pairs for each cell where the flux runs in thin lines, which the grid is slow to find."""
 USUAL_TOL, TOL_FACTORS = 1e-3, (0.3, 10.0)
 """The grid's time goes with one over the root of `tol`: from this one, within these factors."""
 POOLED_SHARE = 1 / 6
 """What a pair counts for where one side is pooled."""
 GRID_ERRORS = {"euclidean": {2: 0.02, 3: 0.1}, "chebyshev": {2: 0.005, 3: 0.005}}
-"""In cells: what an inexact grid nearly always adds to a move between points, or takes from it."""
+"""The cells that an inexact grid nearly always adds to a move between points, or takes from it."""
 MISS_FACTOR = 3.0
-"""How much more is allowed where that exceeds `tol`."""
+"""How many times more pairs are allowed where that error exceeds `tol`."""
 ROUNDS = 8
 """How many times over the allowed pairs may be priced."""
 FAR, FAR_PAIRS = 16, 2**24
@@ -52,33 +57,28 @@ TOUCHING = 1 / 3
 SPARSE = 1 / 3
 """An image with more of its cells in use is dense, and a batch of those is quicker on the grid."""
 HANDFUL, LONE = 64, 6
-"""Even on dense images, this many cells a side replace an inexact grid, or that many on one."""
+"""Even a dense image leaves an inexact grid if both sides are a `HANDFUL`, or one is `LONE`."""
+SCATTERED_DETAIL = 0.9
+"""A pair of unit masses with more detail than this is scattered. Isolated points have at least 1,
+and patches of noise two thirds."""
+SAMPLE = 2**12
+"""About how many cells are looked at to tell a dense item from points on a faint background."""
 
 Counts = Any
 """A number of cells, or an array of one for each item; or such flags."""
 
 
-class Task(NamedTuple):
-    """What the exact method gets of one item."""
-
-    points: Support
-    exact_rounds: float = np.inf
-    """After so many rounds, a plan is good enough if it is proven to be within a share of `tol`."""
-    most_rounds: float = np.inf
-    """After so many, the item goes to the grid."""
-    on_hanan_grid: bool = False
+def whole_task(problem: Problem, *_: object) -> Iterator[tuple[int, Task]]:
+    """The task of a single item, with all of its cells, however long that takes."""
+    yield 0, Task(Support(*problem.entries(0)))
 
 
-def exact_tasks(
-    problem: Problem, layout: Layout, options: Options, is_open: Host
+def worthwhile_tasks(
+    problem: Problem, options: Options, name_item: Callable[[int], str]
 ) -> Iterator[tuple[int, Task]]:
-    """Each open item that goes to the exact method. If that is named, all do or none."""
+    """Each item that goes to the network simplex. If the user names that method, all must."""
     geometry = problem.geometry
     named = options.method == "exact" or geometry.positions is not None
-    # The paper's stencil and rule are asked for in order to get the paper's numbers.
-    free = options.method == "auto" and options.rule is None and geometry.kind == "centered"
-    if not (named or free or options.method == "proven"):
-        return
     if unknown := geometry.why_no_true_distances:
         if options.method == "auto":
             return
@@ -98,24 +98,26 @@ def exact_tasks(
 
     candidates = may_fit(*problem.support.T) | named
     if not (np.count_nonzero(candidates) == problem.size or along_paths):
-        candidates |= may_fit(*sampled_support(problem, options.tol))
+        candidates |= may_fit(
+            *_sampled_support(problem.place, problem.rho, problem.norm, options.tol)
+        )
     has_hanan_grid = (
         geometry.is_box and geometry.metric == "cityblock" and geometry.balance.conserves
     )
     on_lines = dict(along_thin_lines(problem, least_pairs=QUICK_PAIRS[2]) if has_hanan_grid else ())
-    yield from ((item, Task(own, on_hanan_grid=True)) for item, own in on_lines.items())
-    candidates = candidates & is_open
+    yield from ((item, Task(points, kind=OnHananGrid)) for item, points in on_lines.items())
+    candidates = np.full(problem.size, candidates)
     candidates[list(on_lines)] = False
     for item in np.flatnonzero(candidates).tolist():
         every = Support(*problem.entries(item))
         # Along paths the grid problem is the true one, so no cell need be left out.
         fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)
         fitting = (points for points in fewer if may_fit(*points.support))
-        tasks = (Task(own) if named else _worthwhile(geometry, own, options) for own in fitting)
+        tasks = (Task(x) if named else _worthwhile(geometry, x, options) for x in fitting)
         if task := next(filter(None, tasks), None):
             yield item, task
         elif named:
-            raise ValueError(_refusal(geometry, every, searches=searches, item=layout.item(item)))
+            raise ValueError(_refusal(geometry, every, searches=searches, item=name_item(item)))
 
 
 def _refusal(geometry: Geometry, points: Support, *, searches: float, item: str) -> str:
@@ -132,22 +134,40 @@ def _refusal(geometry: Geometry, points: Support, *, searches: float, item: str)
     )
 
 
-def exact_comes_first(
-    coarse: Problem, fine: Geometry, options: Options, *, block: int, scattered: Host
+def is_for_simplex(
+    request: Request, blocks: Array, *, block: int, norm: Host, detail: Host
 ) -> Host:
-    """From their sums over blocks: the items that no coarse level should keep from being exact."""
+    """Whether each item looks so sparse that no coarse level should keep it from the simplex.
+
+    `blocks` has the items' sums over blocks that are `block` cells wide, and `norm` their l1 norm.
+    `detail` is the work of evening out those blocks at unit mass.
+    """
+    geometry, options = request.geometry, request.options
     if options.method != "auto":
-        return np.zeros(coarse.size, dtype=bool)
-    blocks = sampled_support(coarse, options.tol)
-    few, many = _sides(*blocks * np.where(scattered, 1, block**2))
-    allowed = np.where(
-        scattered, MISS_FACTOR * _allowed(fine, options.tol, thin=True), QUICK_PAIRS[2]
+        return np.zeros(len(norm), dtype=bool)
+    scattered = detail > SCATTERED_DETAIL
+    counts = _sampled_support(request.place, blocks, norm, options.tol)
+    few, many = _sides(*counts * np.where(scattered, 1, block**2))
+    thin = MISS_FACTOR * _allowed(geometry, options.tol, thin=True)
+    return _fits(geometry, few, many, np.where(scattered, thin, QUICK_PAIRS[2])) & accepted(
+        few, many
     )
-    return _fits(fine, few, many, allowed) & accepted(few, many)
+
+
+def _sampled_support(place: Place, rho: Array, norm: Host, tol: float) -> Host:
+    """Low estimates of how many cells give and take enough to matter, with shape (2, items)."""
+    xp, cells = place.backend.xp, math.prod(rho.shape[1:])
+    stride = max(cells // SAMPLE, 1)
+    while math.gcd(stride, cells) > 1:  # So that the sample does not keep to a few columns.
+        stride += 1
+    sample = xp.reshape(rho, (len(norm), -1))[:, ::stride]
+    faint = place.send(norm[:, None] * (tol / cells), sample.dtype)
+    sides = xp.astype(xp.concat([sample > faint, sample < -faint]), sample.dtype)
+    return place.backend.fetch(total(xp, sides)).reshape(2, -1) * ((stride + 1) / 2)
 
 
 def _sides(gives: Counts, takes: Counts) -> tuple[Counts, Counts]:
-    """The smaller and the larger. One item's become plain numbers, which are far quicker."""
+    """The smaller side and the larger. One item gets plain numbers, which are far quicker."""
     if isinstance(gives, np.ndarray):
         if gives.size > 1:
             return np.minimum(gives, takes), np.maximum(gives, takes)
@@ -191,7 +211,7 @@ def _worthwhile(geometry: Geometry, points: Support, options: Options) -> Task |
     move = 2 * least_cost(geometry, points) / np.abs(points.masses).sum() / max(geometry.spacing)
     far = not geometry.is_graph and move > FAR * many ** (1 / ndim)
     allowed = _allowed(geometry, tol, thin=scattered or far)
-    # Shadows on the axes miss the moves between neighbouring points.
+    # The marginals along the axes miss the moves between neighbouring points.
     move = max(move, (geometry.cells / few) ** (1 / ndim) / 2)
     may_miss = options.method == "auto" and not geometry.is_graph
     if may_miss and GRID_ERRORS[geometry.metric][ndim] > tol * move:

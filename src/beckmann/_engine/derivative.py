@@ -8,37 +8,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, constant
+from beckmann._engine.compute import compare
+from beckmann._engine.request import Want
+from beckmann._engine.result import Result
 from beckmann._problem.options import Options
-from beckmann._solve.number import distance_alone
-from beckmann._solve.pipeline import run_and_warn
-from beckmann._solve.solution import Solution
+
+
+def distance_alone(a: Array, b: Array, options: Options, *, init: Result | None) -> Array:
+    """The distance between two aligned inputs as the user gets it, with no derivative."""
+    result = compare(a, b, options, Want.DISTANCE, init=init)
+    return result.deliver(result.distance)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DistanceCall:
     """One call of `distance`: the `Derivative` that `Backend.differentiate` receives."""
 
-    init: Solution | None
+    init: Result | None
     options: Options
     ndim: int
     batch: tuple[int, ...]
     dtype: str
-    """The shape and dtype of the distance."""
     eps: float
     """The rounding unit of the inputs as the user gave them. A backend may widen them."""
 
-    def run(self, a: Array, b: Array, options: Options) -> Solution:
-        """The full solve."""
-        return run_and_warn(a, b, options, init=self.init, eps=self.eps)
-
     def distance(self, a: Array, b: Array) -> Array:
-        """The value alone."""
+        """The distance alone, with the shape of the batch."""
         return distance_alone(a, b, self.options, init=self.init)
 
     def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
         """The distance and the potential. The arrays may have gained leading batch axes."""
-        solution = self.run(a, b, replace(self.options, ndim=self.ndim))
-        return solution.distance, solution.potential
+        options = replace(self.options, ndim=self.ndim)
+        result = compare(a, b, options, Want.FIELDS, init=self.init, eps=self.eps)
+        return result.deliver(result.distance), result.fields.potential
 
     def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:
         """`evaluate` on NumPy arrays alone, for a callback out of a compiled program."""
@@ -51,17 +53,20 @@ class DistanceCall:
     ) -> tuple[Array, Array]:
         """The gradients of sum(weight * distance), for a and b of the potential's shape."""
         weight = weight[(..., *(None,) * self.ndim)]
-        ga, gb = (
+        in_a, in_b = (
             gradient(xp, x, other, potential, options=self.options, ndim=self.ndim)
             for x, other in ((a, b), (b, a))
         )
-        return xp.astype(weight * ga, a.dtype), xp.astype(-weight * gb, b.dtype)
+        return xp.astype(weight * in_a, a.dtype), xp.astype(-weight * in_b, b.dtype)
 
 
 def gradient(
     xp: Namespace, x: Array, other: Array, potential: Array, *, options: Options, ndim: int
 ) -> Array:
-    """That of each item's distance in the input `a`, for x = a. For x = b, it is the negative."""
+    """The gradient of each item's distance in `x` if that is `a`, and minus it if that is `b`.
+
+    `other` is the other input. The result has the shape of the potential, (*batch, *grid).
+    """
     grid = tuple(potential.shape[-ndim:])
     weights = None if options.domain is None else options.geometry_for(grid).weights
     if weights is not None:

@@ -1,0 +1,1 @@
+"""The one route from two inputs to their distance. It begins at `compute`, in `compute.py`."""

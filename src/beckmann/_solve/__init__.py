@@ -1,1 +1,0 @@
-"""One solve from start to end, and its result."""

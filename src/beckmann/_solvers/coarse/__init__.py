@@ -1,1 +1,0 @@
-"""The number alone, from the first coarse level that settles it."""
