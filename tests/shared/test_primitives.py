@@ -88,6 +88,7 @@ def test_conformance(lib, primitive):
         pytest.skip("this is the reference itself, which the other tests here check")
     is_portable = getattr(type(lib.backend), primitive) is getattr(Backend, primitive)
     if is_portable and lib.name == "jax":
+        # These serve walls and a cost, where test_domains.py holds JAX to a minimum-cost flow.
         pytest.skip("other libraries check the portable version, which is slow to compile here")
     check_backend(lib.backend, device=lib.device, primitives=[primitive])
 
