@@ -11,8 +11,8 @@ from beckmann._align.inputs import Aligned
 from beckmann._base.arrays import Array
 from beckmann._base.lazy import is_stored
 from beckmann._engine.chunks import Chunks
-from beckmann._engine.compute import compare, reads_in_chunks
-from beckmann._engine.derivative import DistanceCall, distance_alone
+from beckmann._engine.compute import compare, distance_alone, reads_in_chunks
+from beckmann._engine.derivative import DistanceCall
 from beckmann._engine.request import Request, Want
 from beckmann._engine.result import Result
 from beckmann._engine.solution import Solution, result_of
@@ -23,7 +23,7 @@ from beckmann._problem.inputs import examine
 from beckmann._problem.keywords import Keywords
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
-from beckmann._raster.points import Points
+from beckmann.backend._registry import library_of
 
 
 def solve(
@@ -172,7 +172,7 @@ def distance(
     if dims is not None:
         return _labelled_distance(aligned, start)
     a, b = aligned.arrays(lazy=True)
-    if isinstance(a, Points) or is_stored(a) or is_stored(b):
+    if "numpy" in (library_of(a), library_of(b)):  # Points and stored arrays count as NumPy's.
         return distance_alone(a, b, checked, init=start)
     layout = examine(a, b, checked.ndim)
     derivative = DistanceCall(

@@ -43,21 +43,44 @@ class WassersteinNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         self.metric, self.options = metric, options
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Keep the images to search, one in each row of `X`. `y` is ignored."""
+        """Keep the images to search.
+
+        Args:
+            X: One flattened image in each row.
+            y: It is ignored.
+
+        Returns:
+            This transformer.
+        """
         self.images_ = self._images(X, reset=True)
         self.n_samples_fit_ = self._n_features_out = len(self.images_)
         return self
 
     def transform(self, X: Any) -> Any:
-        """A CSR matrix with the distances from each row of `X` to its nearest fitted images."""
+        """Find the nearest fitted images of each query.
+
+        Args:
+            X: One flattened query image in each row.
+
+        Returns:
+            A CSR matrix of distances, with a row for each query and a column for each fitted image.
+        """
         check_is_fitted(self)
         return self._graph(*self._nearest(self._images(X, reset=False), self.images_, extra=1))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """The graph among the rows of `X`, for which no pair is solved twice."""
+        """Fit to some images, and find their neighbours among each other. No pair is solved twice.
+
+        Args:
+            X: One flattened image in each row.
+            y: It is ignored.
+
+        Returns:
+            A square CSR matrix of distances.
+        """
         distances, places = self.fit(X)._nearest(self.images_, None, extra=0)  # noqa: SLF001
-        own = np.arange(len(places))[:, None]
-        return self._graph(np.pad(distances, [(0, 0), (1, 0)]), np.hstack([own, places]))
+        itself = np.arange(len(places))[:, None]
+        return self._graph(np.pad(distances, [(0, 0), (1, 0)]), np.hstack([itself, places]))
 
     def _images(self, X: Any, *, reset: bool) -> Any:
         X = validate_data(

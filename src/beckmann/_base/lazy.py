@@ -31,12 +31,12 @@ def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[A
 
     `tell` hears, on this thread, how many are done and how many there are.
     """
-    done, lazy, found = itertools.count(1), [x for x in work if is_lazy(x)], {}
+    done, lazy, by_id = itertools.count(1), [x for x in work if is_lazy(x)], {}
     for call in (x for x in work if not is_lazy(x)):
-        found[id(call)] = call()
+        by_id[id(call)] = call()
         tell(next(done), len(work))
     if not lazy:
-        return list(found.values())
+        return list(by_id.values())
     dask: Any = importlib.import_module("dask")
 
     client: Any = getattr(dask.base.get_scheduler(collections=lazy), "__self__", None)
@@ -61,12 +61,12 @@ def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[A
 
         hooks = [*kind.active, kind(posttask=count)._callback]  # noqa: SLF001 - What `get` takes.
         results = dask.compute(*lazy, callbacks=hooks)
-    found |= zip(map(id, lazy), results, strict=True)
-    return [found[id(x)] for x in work]
+    by_id |= zip(map(id, lazy), results, strict=True)
+    return [by_id[id(x)] for x in work]
 
 
 def computed(name: str, x: Any) -> Any:
-    """`x` with its values in memory, if they fit."""
+    """Compute the argument `name` if it is lazy, and refuse it if its values cannot fit."""
     if not is_lazy(x):
         return x
     if has_size(x):

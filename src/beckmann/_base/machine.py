@@ -17,15 +17,15 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 HEAP_BLOCK, MAX_SCRATCH = 120 * 2**10, 2**26
-"""In bytes: what glibc always takes from its heap, and the most that is set aside there."""
+"""The bytes that glibc always takes from its heap, and the most that are set aside there."""
 
 
 def default_threads() -> int:
-    """`BECKMANN_THREADS`, else `OMP_NUM_THREADS`, else the cores that this process may run on."""
-    own = os.environ.get("BECKMANN_THREADS", "").strip()
-    if own and not (own.isdecimal() and int(own) > 0):
-        raise ValueError(f"BECKMANN_THREADS is {own!r}; set it to a positive integer or unset it")
-    wanted = own or os.environ.get("OMP_NUM_THREADS", "")
+    """The thread count: `BECKMANN_THREADS`, else `OMP_NUM_THREADS`, else the usable cores."""
+    ours = os.environ.get("BECKMANN_THREADS", "").strip()
+    if ours and not (ours.isdecimal() and int(ours) > 0):
+        raise ValueError(f"BECKMANN_THREADS is {ours!r}; set it to a positive integer or unset it")
+    wanted = ours or os.environ.get("OMP_NUM_THREADS", "")
     if wanted.isdecimal() and int(wanted) > 0:
         return int(wanted)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -12,7 +12,8 @@ from beckmann._base.arrays import Array, device_of
 T = TypeVar("T")
 
 MAX_VALUES, MAX_TABLES = 2**25, 512
-"""In all: room for the levels of one 4096 x 4096 grid, or for those of some twenty small ones."""
+"""These limits on all tables together leave room for the levels of one 4096 x 4096 grid, or for
+those of some twenty small ones."""
 
 _kept: OrderedDict[tuple[Any, ...], tuple[Any, int]] = OrderedDict()
 _lock = threading.Lock()

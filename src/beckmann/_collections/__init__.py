@@ -1,4 +1,4 @@
-"""Distance matrices and nearest neighbours."""
+"""Work on many images: distance matrices, nearest neighbours and the barycenter."""
 
 from collections.abc import Callable
 from typing import Any, Unpack

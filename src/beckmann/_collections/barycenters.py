@@ -88,7 +88,7 @@ def check_supported(options: Options, named: Sequence[tuple[str, Any]] = ()) -> 
 
 
 def shares_of(weights: Any, count: int, name: str = "weights") -> Host:
-    """The weights, checked, with a sum of one."""
+    """Check the weights of `count` images, and scale them to a sum of one."""
     x = np.ones(count) if weights is None else as_array(name, weights)
     if tuple(x.shape) != (count,):
         raise ValueError(

@@ -15,7 +15,7 @@ from beckmann._collections.projections import ProjectionBounds, has_bounds
 OPEN_ROWS = HOST_BLOCK_PAIRS
 """So many rows take turns that blocks are full, and a row's answers come before its next turn."""
 LEAST_STEP, GROWTH = 4, 8
-"""A turn takes this many pairs, or one for every `GROWTH` so far: at most those are in vain."""
+"""A turn takes `LEAST_STEP` pairs, or one for every `GROWTH` so far. Only those can be wasted."""
 
 
 class Search:

@@ -92,6 +92,12 @@ def compare(
     return result
 
 
+def distance_alone(a: Any, b: Any, options: Options, *, init: Result | None) -> Any:
+    """The distance between two aligned inputs as the user gets it, with no derivative."""
+    result = compare(a, b, options, Want.DISTANCE, init=init)
+    return result.deliver(result.distance)
+
+
 def source_of(
     a: Any,
     b: Any,

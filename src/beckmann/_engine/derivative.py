@@ -8,16 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, Namespace, constant
-from beckmann._engine.compute import compare
+from beckmann._engine.compute import compare, distance_alone
 from beckmann._engine.request import Want
 from beckmann._engine.result import Result
 from beckmann._problem.options import Options
-
-
-def distance_alone(a: Array, b: Array, options: Options, *, init: Result | None) -> Array:
-    """The distance between two aligned inputs as the user gets it, with no derivative."""
-    result = compare(a, b, options, Want.DISTANCE, init=init)
-    return result.deliver(result.distance)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -51,18 +51,18 @@ def rulers(grid: Raster | None, spacing: Sequence[float]) -> list[Ruler]:
     """A grid's last axes: in its coordinates, with north up, if `spacing` is its own."""
     ndim = len(spacing)
     plain = ["row", "column"] if ndim == 2 else [f"axis {k}" for k in range(ndim)]
-    found = [Ruler(label=name, step=h) for name, h in zip(plain, spacing, strict=True)]
+    axes = [Ruler(label=name, step=h) for name, h in zip(plain, spacing, strict=True)]
     if grid is None:
-        return found
+        return axes
     placed = has_spacing(grid, spacing) and not stated(grid).world
     for k, (axis, name) in enumerate(zip(axes_of(grid)[-ndim:], grid.axes[-ndim:], strict=True)):
         if placed and axis.places is not None:
             step, start = (axis.sign or 1) * spacing[k], float(axis.places[0])
             upwards = axis.letter in (0, 1)
-            found[k] = Ruler(label=name or plain[k], step=step, start=start, upwards=upwards)
+            axes[k] = Ruler(label=name or plain[k], step=step, start=start, upwards=upwards)
         elif name:
-            found[k] = Ruler(label=f"along {name}", step=spacing[k])
-    return found
+            axes[k] = Ruler(label=f"along {name}", step=spacing[k])
+    return axes
 
 
 def has_spacing(grid: Raster, spacing: Sequence[float]) -> bool:

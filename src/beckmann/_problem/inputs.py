@@ -27,16 +27,19 @@ class Layout:
     names: tuple[str, str]
     """What messages call the two inputs."""
     home: Place
+    """The array library and the device of the inputs."""
     batch: tuple[int, ...]
+    """The shape of the leading axes, after those of the two inputs are broadcast."""
     grid: tuple[int, ...]
+    """The shape of the trailing axes, over which mass moves."""
     batches: tuple[tuple[int, ...], tuple[int, ...]]
     """The batch shapes of `a` and `b` before broadcasting."""
     dtype: str
-    """That of the results: "float32" or "float64"."""
+    """The dtype of the results, which is "float32" or "float64"."""
     eps: float
     """The rounding unit of the less precise input."""
     whole: "tuple[Layout, Host] | None" = None
-    """For a part of the user's batch: its layout, and the items' places in it."""
+    """If this is a part of the user's batch: the layout of that, and the items' places in it."""
 
     def part(self, items: Host) -> "Layout":
         """The layout of some items, along one batch axis."""
@@ -52,11 +55,11 @@ class Layout:
         """Name a batch item for a message, within one argument's own batch if that is given."""
         if self.whole is not None:
             return self.whole[0].item(int(self.whole[1][index]), argument)
-        own = self.batch if argument is None else self.batches[argument]
-        if not own:
+        batch = self.batch if argument is None else self.batches[argument]
+        if not batch:
             return ""
-        where = np.unravel_index(index, self.batch)[-len(own) :]
-        place = tuple(int(i) if n > 1 else 0 for i, n in zip(where, own, strict=True))
+        where = np.unravel_index(index, self.batch)[-len(batch) :]
+        place = tuple(int(i) if n > 1 else 0 for i, n in zip(where, batch, strict=True))
         return f" (batch item {place[0] if len(place) == 1 else place})"
 
     def label(self, argument: int, index: int) -> str:
@@ -65,7 +68,7 @@ class Layout:
 
 
 def as_array(name: str, x: Any) -> Array:
-    """`x` as a real array of its own library. Masked cells hold no mass."""
+    """Convert the argument `name` to a real array of its own library. Masked cells become zero."""
     if library_of(x) == "numpy" and type(x) is not np.ndarray:
         if hasattr(x, "toarray"):
             raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
@@ -89,23 +92,23 @@ def as_array(name: str, x: Any) -> Array:
 
 
 def fit_arrays(arrays: Sequence[Array], fit: str | None, ndim: int | None) -> list[Array]:
-    """Arrays from `as_array` on one grid, by steps that their library can differentiate."""
+    """Pad or resize arrays to one grid, by steps that their library can differentiate."""
     grids = {tuple(x.shape[-(ndim or 0) :]) for x in arrays} if fit else set()
     if len(grids) < 2 or len(set(map(len, grids))) > 1 or any(0 in grid for grid in grids):
         return list(arrays)  # `examine` says what is wrong.
-    grid, found = tuple(map(max if fit == "pad" else min, *grids)), []
+    grid, fitted = tuple(map(max if fit == "pad" else min, *grids)), []
     for x in arrays:
         home, lead = Place(owner(x), device_of(x)), x.ndim - len(grid)
-        xp, batch, own = home.backend.xp, tuple(x.shape[:lead]), tuple(x.shape[lead:])
+        xp, batch, shape = home.backend.xp, tuple(x.shape[:lead]), tuple(x.shape[lead:])
         if fit == "pad":
             for axis, size in enumerate(grid, lead):
                 x = pad_zeros(xp, x, axis, 0, size - x.shape[axis])
-        elif own != grid:
+        elif shape != grid:
             dtype = xp.float64 if _rounding(home, x) < SINGLE_EPS else xp.float32
-            x = xp.reshape(xp.astype(x, dtype, copy=False), (-1, *own))
-            x = xp.reshape(resample(xp, x, restriction(own, grid, False)), batch + grid)
-        found.append(x)
-    return found
+            x = xp.reshape(xp.astype(x, dtype, copy=False), (-1, *shape))
+            x = xp.reshape(resample(xp, x, restriction(shape, grid, False)), batch + grid)
+        fitted.append(x)
+    return fitted
 
 
 def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a", "b")) -> Layout:
@@ -163,6 +166,7 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
 
 
 def _rounding(home: Place, x: Array) -> float:
+    """The rounding unit of an input. Integers count as the device's widest float."""
     if isinstance(x, np.ndarray) and x.dtype == np.float64:  # Asking the namespace is slow.
         return sys.float_info.epsilon
     xp = home.backend.xp
@@ -172,13 +176,13 @@ def _rounding(home: Place, x: Array) -> float:
 
 
 def deliver(layout: Layout, values: Host) -> Array:
-    """Host numbers in the inputs' library, device and precision."""
+    """Hand NumPy values to the user, in the inputs' library, device and precision."""
     x = layout.home.backend.from_numpy(values.astype(layout.dtype), layout.home.device)
     return x[()] if isinstance(x, np.ndarray) else x
 
 
 def working_copy(layout: Layout, x: Array, work: Place) -> Array:
-    """Some of an input at the place of work, as float32 or float64. It is no copy if it is so."""
+    """Bring some of an input to the place of work as floats. Nothing is copied without need."""
     home = layout.home
     xp = home.backend.xp
     wide = work.backend.widest_float(work.device) == work.backend.xp.float64
@@ -189,7 +193,7 @@ def working_copy(layout: Layout, x: Array, work: Place) -> Array:
 
 
 def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Array:
-    """A whole input at the place of work, with one batch axis before `shape`."""
+    """Bring a whole input to the place of work as floats, with the shape (items, *shape)."""
     x, xp = working_copy(layout, x, work), work.backend.xp
     if tuple(x.shape) != layout.batch + layout.grid:
         x = xp.broadcast_to(x, layout.batch + layout.grid)
@@ -199,11 +203,11 @@ def stacked(layout: Layout, x: Array, work: Place, shape: tuple[int, ...]) -> Ar
 def rounded_off(
     layout: Layout, given: tuple[Array, Array], work: Place, shape: tuple[int, ...]
 ) -> Array | None:
-    """What `stacked` loses of a - b in wide integers; None if neither input has those."""
+    """The part of a - b that floats lose of wide integers, or None if neither input has those."""
     xp, lost = layout.home.backend.xp, []
     for sign, x in zip((1, -1), given, strict=True):
         if xp.isdtype(x.dtype, "integral") and xp.iinfo(x.dtype).max > LOW_BITS**2:
             with layout.home.scope():
-                low, whole = (stacked(layout, own, work, shape) for own in (x % LOW_BITS, x))
+                low, whole = (stacked(layout, part, work, shape) for part in (x % LOW_BITS, x))
             lost.append(sign * ((low - whole % LOW_BITS + LOW_BITS / 2) % LOW_BITS - LOW_BITS / 2))
     return sum(lost) if lost else None

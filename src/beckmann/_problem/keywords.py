@@ -9,7 +9,7 @@ from beckmann._problem.progress import Progress
 
 
 class CommonKeywords(TypedDict, total=False):
-    """Those that every function takes."""
+    """The keywords that every function takes."""
 
     metric: str
     """The ground cost: "euclidean" (the default), "cityblock" or "chebyshev"."""
@@ -18,51 +18,51 @@ class CommonKeywords(TypedDict, total=False):
     fit: Literal["pad", "resize"] | None
     """What to do with inputs of two sizes that have no coordinates."""
     tol: float
-    """The relative error. By default 1e-3."""
+    """The relative error that the distance may have. By default it is 1e-3."""
     backend: str
     """Where the work runs. By default the fastest path for the inputs."""
     device: Any
-    """A device of that backend."""
+    """A device of that backend. By default it is the device of the inputs."""
     threads: int | None
-    """How many the CPU backends may use."""
+    """How many threads the CPU backends may use."""
     stencil: str
-    """By default "centered"; or the paper's "forward"."""
+    """The discretisation: "centered" (the default), or the paper's "forward"."""
     levels: int | None
     """The most grids to use."""
     max_iter: int | None
     """The budget of iterations on each grid."""
     callback: Callable[[Progress], object] | None
-    """Called at each convergence check."""
+    """A function that gets a `Progress` at each convergence check."""
 
 
 class LossKeywords(CommonKeywords, total=False):
-    """All but `ndim`."""
+    """The keywords of the loss, which are all but `ndim`."""
 
     normalize: bool | None
     """Whether to scale the inputs to unit mass. By default yes, unless `unbalanced` is set."""
     unbalanced: float | None
     """The price, as a distance, of creating or destroying a unit of mass."""
     partial: bool
-    """Match all of the smaller mass, and leave the surplus free."""
+    """Whether to match all of the smaller mass, and leave the surplus of the larger free."""
     domain: Grid | Sphere | None
     """Periodic axes, walls, a cost or the globe. By default an empty flat box."""
     method: str
-    """By default "auto"; or "exact", "proven", "prox-pdhg" or "pdhg"."""
+    """The method: "auto" (the default), "exact", "proven", "prox-pdhg" or "pdhg"."""
     certify: bool
-    """Go on until the bounds prove `tol`."""
+    """Whether to go on until the bounds prove `tol`."""
     rule: PaperRule | None
-    """Step and stop as the paper does."""
+    """The paper's steps and stopping rule, in place of `tol`."""
 
 
 class Keywords(LossKeywords, total=False):
-    """All."""
+    """The keywords of `distance`, `pairwise` and `nearest`."""
 
     ndim: int | None
     """How many of the last axes are the grid. By default all."""
 
 
 class BarycenterKeywords(CommonKeywords, total=False):
-    """Those that have a meaning for a barycenter."""
+    """The keywords that have a meaning for a barycenter."""
 
     ndim: int | None
     """How many axes each image has."""

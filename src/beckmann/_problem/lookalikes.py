@@ -21,7 +21,7 @@ The share is about 1 for noise, 2 for smooth lines, and 0.2 to 0.5 for digits of
 
 
 def warn_of_lookalike(shape: Sequence[int], *, subject: str = "a and b have") -> None:
-    """Say what a shape probably means. For inputs whose `ndim` the user has left open."""
+    """Warn if a shape looks like a colour picture or like points. It is for an open `ndim`."""
     *sides, last = shape or [0]
     if len(sides) == 2:
         if sides[0] == 3:  # Channels first, as in PyTorch and rasterio.
@@ -43,7 +43,7 @@ def warn_of_lookalike(shape: Sequence[int], *, subject: str = "a and b have") ->
 
 
 def warn_of_flattened(lines: Iterable[Host]) -> None:
-    """Say if the lines of a stack look like square images. For an `ndim` that was left open."""
+    """Warn if the lines of a stack look like flattened square images. It is for an open `ndim`."""
     x = np.array(list(itertools.islice(lines, SAMPLED_LINES)), dtype=float)
     side = math.isqrt(cells := x.shape[1])
     if side < LEAST_SIDE or side**2 != cells:

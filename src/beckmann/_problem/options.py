@@ -25,7 +25,7 @@ MAX_ASPECT = 1e12
 
 @dataclass(frozen=True)
 class Positions:
-    """The places of the cells of an uneven line, rising, in place of a spacing."""
+    """The rising places of the cells of an uneven line. They stand in for a spacing."""
 
     values: tuple[float, ...]
 
@@ -136,7 +136,8 @@ class Options:
     @property
     def normalizes(self) -> bool:
         """Whether each input is scaled to unit mass."""
-        return normalizes(self.normalize, self.unbalanced) and not self.partial
+        by_default = self.unbalanced is None  # Masses that have a price are kept.
+        return bool(by_default if self.normalize is None else self.normalize) and not self.partial
 
     @property
     def per_matched(self) -> bool:
@@ -160,17 +161,17 @@ class Options:
 
     @property
     def thread_count(self) -> int:
-        """`threads`, or its default."""
+        """The number of threads to use: `threads`, or its default."""
         return self.threads or default_threads()
 
     def derived(self, **changes: object) -> "Options":
-        """These options with values of the solvers' own, which need no checking."""
+        """A copy of these options with changes that the engine makes, which need no checking."""
         other = object.__new__(Options)
         vars(other).update(vars(self), **changes)
         return other
 
     def on_grid(self, grid: tuple[int, ...]) -> "Options":
-        """These options, with positions where the spacing lists the gaps of a line."""
+        """These options for a grid of this shape. The gaps of a line become its `Positions`."""
         gaps = self.spacing
         if len(grid) > 1 or not isinstance(gaps, tuple) or len(gaps) == 1:
             return self
@@ -183,7 +184,7 @@ class Options:
         return replace(self, spacing=Positions(tuple(places.tolist())))
 
     def spacing_for(self, ndim: int) -> tuple[float, ...]:
-        """One spacing per grid axis; for an uneven line, the mean step."""
+        """The spacing along each of `ndim` grid axes. For an uneven line it is the mean step."""
         if isinstance(self.spacing, Positions):
             places = self.spacing.values
             return ((places[-1] - places[0]) / (len(places) - 1) if len(places) > 1 else 1.0,)
@@ -220,7 +221,7 @@ class Options:
 
 @lru_cache(maxsize=16)
 def _box(metric: str, kind: str, grid: tuple[int, ...], given: tuple[float, ...]) -> Geometry:
-    """Calls share it, and so what it derives from itself, all of which is small."""
+    """The plain box. It is cached, so that calls share the small tables that it derives."""
     axes = tuple(k for k, n in enumerate(grid) if n > 1) or (0,)
     unit = min(given[k] for k in axes)
     spacing = tuple(given[k] / unit for k in axes)
@@ -237,11 +238,6 @@ def _box(metric: str, kind: str, grid: tuple[int, ...], given: tuple[float, ...]
         unit=unit,
         axes=axes,
     )
-
-
-def normalizes(normalize: bool | None, unbalanced: float | None) -> bool:
-    """Inputs are scaled to unit mass by default, unless their masses have a price."""
-    return unbalanced is None if normalize is None else bool(normalize)
 
 
 def _spacing(value: Any) -> Spacing:
@@ -261,7 +257,7 @@ def _spacing(value: Any) -> Spacing:
 
 
 def from_keywords(keywords: Mapping[str, Any]) -> Options:
-    """Options from the `**options` of a public function."""
+    """Check the `**options` of a public function, and refuse any that is not known."""
     for name in keywords:
         if name not in (known := Options.__match_args__):
             hint = "the ground cost is set by metric" if name == "p" else f"use {', '.join(known)}"

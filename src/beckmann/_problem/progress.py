@@ -9,12 +9,12 @@ from beckmann._base.public import public
 @public("beckmann")
 @dataclass(frozen=True)
 class Level:
-    """The work done on one grid. For a batch, the largest figures among its items."""
+    """The work done on one grid. For a batch, it has the largest figures among the items."""
 
     shape: tuple[int, ...]
-    """That of the grid."""
+    """The shape of the grid."""
     iterations: int
-    """How many it took."""
+    """How many iterations the grid took."""
     residual: float
     """What the stopping rule saw last: by default, the estimated relative error on this grid."""
 
@@ -25,14 +25,14 @@ class Progress:
     """What `callback` receives at each convergence check."""
 
     level: int
-    """Counts from 1, the coarsest, to `levels`. It is 0 while large inputs are read in chunks:
-    `iteration` then counts those, and `residual` is the share that is left."""
+    """The level's number, from 1 for the coarsest to `levels`. It is 0 while large inputs are read
+    in chunks: `iteration` then counts those, and `residual` is the share that is left."""
     levels: int
-    """How many there are. It changes when `distance` goes on from its coarse levels."""
+    """How many levels there are. That changes when `distance` goes on from its coarse levels."""
     shape: tuple[int, ...]
-    """That of this level's grid."""
+    """The shape of this level's grid."""
     iteration: int
-    """How many this level has taken so far."""
+    """How many iterations this level has taken so far."""
     residual: float
     """What the stopping rule sees, as in `Level`."""
 

@@ -31,12 +31,12 @@ def vmap_rule(call: Callable[..., Any], dims: Any, a: Tensor, b: Tensor, options
     if options.get("ndim") is None:
         options = {**options, "ndim": len(examine(a[0], b[0], None).grid)}
     a, b = (x[(slice(None), *(None,) * (rank - x.ndim))] for x in (a, b))
-    found = call(a, b, options)
-    return found, (0,) * len(found)
+    outputs = call(a, b, options)
+    return outputs, (0,) * len(outputs)
 
 
 class _Gradient(torch.autograd.Function):  # type: ignore[misc]
-    """The backward pass. It takes the inputs so that a second derivative reaches it, and raises."""
+    """Scales each item's gradient. It takes the inputs, so that a second derivative raises here."""
 
     generate_vmap_rule = True
 
@@ -54,7 +54,7 @@ class _Gradient(torch.autograd.Function):  # type: ignore[misc]
 
 
 class DistanceFunction(torch.autograd.Function):  # type: ignore[misc]
-    """What the two forward passes share. With no `jvp`, forward mode raises."""
+    """The backward pass of the eager and the compiled distance. Forward mode raises."""
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
@@ -65,12 +65,12 @@ class DistanceFunction(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def backward(ctx: Any, weight: Tensor, *_: Tensor) -> Any:
-        saved, found = ctx.saved_tensors, [None] * ctx.count
+        saved, products = ctx.saved_tensors, [None] * ctx.count
         inputs, gradients = saved[: len(ctx.places)], saved[len(ctx.places) :]
         for k, x, each, sign in zip(ctx.places, inputs, gradients, (1, -1, 1), strict=False):
             if ctx.needs_input_grad[k]:
-                found[k] = _Gradient.apply(sign * weight, each, *inputs).sum_to_size(x.shape)
-        return tuple(found)
+                products[k] = _Gradient.apply(sign * weight, each, *inputs).sum_to_size(x.shape)
+        return tuple(products)
 
 
 class Eager(DistanceFunction):
@@ -84,4 +84,6 @@ class Eager(DistanceFunction):
     def vmap(
         info: Any, dims: Any, a: Tensor, b: Tensor, call: Any, options: Keywords, *cost: Tensor
     ) -> Any:
-        return vmap_rule(lambda a, b, own: Eager.apply(a, b, call, own, *cost), dims, a, b, options)
+        return vmap_rule(
+            lambda x, y, keywords: Eager.apply(x, y, call, keywords, *cost), dims, a, b, options
+        )

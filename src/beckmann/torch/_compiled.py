@@ -47,7 +47,7 @@ def _op_vmap(
     if any(dim is not None for dim in dims[-1] or ()):
         raise ValueError("vmap cannot map over an option; give all items the same, or use a loop")
     return vmap_rule(
-        lambda a, b, own: _op(a, b, repr(own), needs, numbers),
+        lambda x, y, keywords: _op(x, y, repr(keywords), needs, numbers),
         dims,
         a,
         b,
@@ -71,7 +71,7 @@ class _Compiled(DistanceFunction):
 def compiled_distance(
     a: Tensor, b: Tensor, options: str, numbers: list[Tensor], *, strict: bool, averaged: int
 ) -> Tensor:
-    """Kept whole in the graph: traced into, the Function would lose its rules for `torch.func`."""
+    """The distance as one node of the graph. Tracing would lose its `torch.func` rules."""
     wanted = wants_gradient(a), wants_gradient(b)
     needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
     return _Compiled.apply(a, b, options, repr(needs._asdict()), *numbers)[0]

@@ -49,13 +49,13 @@ def screen(a: Tensor, b: Tensor, *, layout: Layout, options: Options) -> Screene
 
 
 def overflows(gradient: Tensor, x: Tensor, *, count: int, layout: Layout) -> Tensor:
-    """Where the dtype of `x` cannot hold the sum of the items' gradients in it, over `count`."""
+    """Whether the gradient in each item of `x`, divided by `count`, overflows its dtype."""
     largest = gradient.sum_to_size(x.shape).abs().amax(_grid_axes(layout), keepdim=True)
-    return ~(largest / count <= min(torch.finfo(own.dtype).max for own in (x, gradient)))
+    return ~(largest / count <= min(torch.finfo(y.dtype).max for y in (x, gradient)))
 
 
 def nearly_empty(potential: Tensor, x: Tensor, *, layout: Layout, options: Options) -> Tensor:
-    """Where an overflow of the gradient in `x` is due to its mass, not to the unit of length."""
+    """Whether each item's overflow is due to its small mass, and not to the unit of length."""
     largest = potential.abs().amax(_grid_axes(layout), keepdim=True)
     return (largest <= torch.finfo(x.dtype).max) & options.normalizes
 

@@ -28,7 +28,7 @@ class Needs(NamedTuple):
     wanted: tuple[bool, bool]
     """Whether each input needs a gradient."""
     strict: bool
-    """As for `WassersteinLoss`."""
+    """Whether to raise for an item that is empty or not finite, as in `WassersteinLoss`."""
     averaged: int
     """Over how many of the last batch axes the caller takes the mean."""
 
@@ -41,9 +41,10 @@ def evaluate(
     needs: Needs,
     init: Result | None = None,
 ) -> tuple[Tensor, ...]:
-    """The distance, its gradient in `a`, and minus that in `b`. One not wanted is empty.
+    """Compute the distance, its gradient in `a`, and minus its gradient in `b`.
 
-    Given the tensor behind the domain's `cost`, the gradient in that comes last.
+    A gradient has shape (*batch, *grid), or is empty if it is not wanted. Given the tensor behind
+    the domain's `cost`, the gradient in that comes last.
     """
     checked = from_keywords(options)
     inputs = as_array("a", a).detach(), as_array("b", b).detach()

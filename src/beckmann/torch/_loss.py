@@ -1,4 +1,4 @@
-"""The `nn.Module`."""
+"""The distance as a `torch.nn.Module`."""
 
 from typing import Unpack
 
@@ -18,8 +18,7 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
 
     Both have shape (B, C, H, W), or (B, C, D, H, W) with `ndim=3`; any leading axes will do. Each
     channel is a density of its own: non-negative, and by default scaled to unit mass. With
-    `unbalanced=price` it keeps its mass, and may be signed or all zero. Further keywords are those
-    of `beckmann.solve`.
+    `unbalanced=price` it keeps its mass, and may be signed or all zero.
 
     Args:
         ndim: How many trailing axes form the grid.
@@ -28,6 +27,7 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
             gradient overflows the input's dtype. With False, empty and nearly empty items count
             zero and have a zero gradient, and a non-finite one has NaN for both. Only an
             input that needs a gradient can be nearly empty.
+        **options: The keywords of `beckmann.solve`.
     """
 
     strict: bool = True  # Also the value for a pickle that has none.
@@ -49,11 +49,19 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         self.options = {name: getattr(checked, name) for name in options}
 
     def forward(self, input: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
-        """The loss. In messages, `a` is `input` and `b` is `target`."""
+        """Compute the loss.
+
+        Args:
+            input: The prediction, with shape (..., *grid). Messages call it `a`.
+            target: The target, with a shape that broadcasts against it. Messages call it `b`.
+
+        Returns:
+            The distances in the unit of `spacing`, reduced as `reduction` says.
+        """
         if not (isinstance(input, torch.Tensor) and isinstance(target, torch.Tensor)):
             raise TypeError("input and target must be tensors; convert them with torch.as_tensor")
         rank = max(input.ndim, target.ndim)
-        found = distance(
+        distances = distance(
             input,
             target,
             init=None,
@@ -62,8 +70,8 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
             averaged=rank - (self.ndim or rank) if self.reduction == "mean" else 0,
         )
         if self.reduction == "none":
-            return found
-        return found.mean() if self.reduction == "mean" else found.sum()
+            return distances
+        return distances.mean() if self.reduction == "mean" else distances.sum()
 
     def extra_repr(self) -> str:
         settings = {"ndim": self.ndim, "reduction": self.reduction, **self.options}

@@ -19,11 +19,11 @@ from beckmann.torch._forward import Keywords
 NUMBER = "<number>"
 """What stands in the text for the next of the tensors."""
 TRACKED = "<tracked>"
-"""Says that the cost wants a gradient. The op refuses it: the compiler would hide an error."""
+"""This key says that the cost wants a gradient. The op refuses it, as tracing hides errors."""
 
 
 def pack(options: Keywords) -> tuple[str, list[Tensor]]:
-    """The text and the tensors. The compiler traces this."""
+    """Split options into a text and a list of tensors. The compiler traces this function."""
     numbers: list[Tensor] = []
     plain = {}
     for name, value in options.items():
@@ -41,7 +41,7 @@ def pack(options: Keywords) -> tuple[str, list[Tensor]]:
 
 
 def _constant_ndim(ndim: Any) -> int | None:
-    """The shapes of the results depend on it. A comparison makes the compiler fix its value."""
+    """Make the compiler fix the value of `ndim`, by comparisons. The results' shapes need it."""
     if ndim is None:
         return None
     if isinstance(ndim, (np.ndarray, np.generic, Tensor)):
@@ -73,7 +73,7 @@ def _packed(name: str, value: Any, numbers: list[Tensor]) -> Any:
 
 
 def unpack(text: str, numbers: Sequence[Tensor]) -> Keywords:
-    """The options again, with Python's numbers."""
+    """Rebuild the options from what `pack` gave, with Python's numbers."""
     values = (x.tolist() for x in numbers)
 
     def unpacked(value: Any) -> Any:

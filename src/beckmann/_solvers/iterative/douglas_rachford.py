@@ -27,7 +27,7 @@ from beckmann.backend._control import COURSE, Pace
 STEP_PER_FLUX = 0.6
 """The step, as a share of the flux's own scale."""
 EARLY_DEPTH, EARLY_CELLS = 2, 2**15
-"""This many of the finest levels get early checks, if so large."""
+"""So many of the finest levels are checked early, if they have at least so many cells."""
 SMALL_CELLS = 2**13
 """A smaller grid gets few checks at first."""
 COARSE_BUDGETS = 32, 32, 24
@@ -35,43 +35,52 @@ COARSE_BUDGETS = 32, 32, 24
 
 
 class Splitting(NamedTuple):
-    """The state of a batch."""
+    """The state of a batch. Grids have shape (items, *grid), and host arrays shape (items,)."""
 
     density: Array
+    """The difference a - b on this level, at unit l1 norm on the finest."""
     z: Field
+    """The slope, which is a feasible gradient of the potential, plus the flux over `step`."""
     potential: Array
     step: Host
-    """The one that z is in."""
+    """The step that z is scaled by."""
     next_step: Host
+    """The step that the next sweep changes to."""
     summed_step: Host
-    """The one that `sums` were taken at."""
+    """The step at which `sums` were taken."""
     flux_scale: Host
+    """The mean size of the flux at the last check, which a new level takes its step from."""
     imbalance: Host
-    """`flux_scale` and a running mean of `imbalance` are those of `Estimate`."""
+    """The running mean of `Estimate.imbalance`, which steers the step."""
     residual: Host
+    """The estimated relative error at the last check."""
     rises: Host
-    """At how many checks of this window the residual rose."""
+    """At how many checks of the current averaging window the residual rose."""
     rhs: Array = None
-    """None at a start, where z is yet to be swept."""
+    """The right-hand side of the next Poisson solve. It is None while z is yet to be swept."""
     gain: Array = None
     """One over `next_step`, on the device."""
     rescale: Array | None = None
-    """`step / next_step`, until a sweep has applied it to z."""
+    """`step / next_step` on the device, until a sweep has applied it to z."""
     sums: Array | None = None
+    """The sums of the last sweep, with shape (items, 5) and the columns of `Sum`."""
     running: Field | None = None
-    """The sums of z and the potential over the checks of this window."""
+    """The sums of z and of the potential over the checks of the current averaging window."""
 
 
 class DouglasRachford(Scheme[Splitting]):
-    """The default scheme."""
+    """The default scheme, for every domain but those with walls or a cost."""
 
     method = "prox-pdhg"
     max_iter = 50_000
     relax = 1.6
     """The over-relaxation of Eckstein and Bertsekas, in the range that they recommend."""
     linearized = False
+    """Whether a gradient step replaces the Poisson solve."""
     period = 8
+    """The iterations between two checks of a long run."""
     max_step_ratio = 1e4
+    """How far the step may rise above the one that suits the scale of the flux."""
 
     def start(self, stage: Stage, density: Array, guess: Iterate | None, mass: Host) -> Splitting:
         if guess is not None:
@@ -178,14 +187,14 @@ class DouglasRachford(Scheme[Splitting]):
         return stage.backend.fetch(state.sums)
 
     def check(self, stage: Stage, state: Splitting) -> tuple[Splitting, Reading]:
-        found = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
+        estimated = estimate(stage.stencil, self._sums(stage, state), state.summed_step)
         state = state._replace(
-            flux_scale=found.flux_scale,
-            imbalance=control.mean_imbalance(state.imbalance, found.imbalance),
-            residual=found.error,
-            rises=state.rises + (found.error > state.residual),
+            flux_scale=estimated.flux_scale,
+            imbalance=control.mean_imbalance(state.imbalance, estimated.imbalance),
+            residual=estimated.error,
+            rises=state.rises + (estimated.error > state.residual),
         )
-        return state, Reading(value=found.value, residual=found.error)
+        return state, Reading(value=estimated.value, residual=estimated.error)
 
     def adapt(self, stage: Stage, state: Splitting, iteration: int) -> Splitting:
         pace, now = self._pace(stage), (*state.z, state.potential)
@@ -219,7 +228,7 @@ class DouglasRachford(Scheme[Splitting]):
 
 
 def _state(density: Array, start: Iterate, *, step: Host) -> Splitting:
-    """The first of a level, which goes on from `start` with `step`."""
+    """The first state of a level, which goes on from `start` and changes to `step`."""
     zero = np.zeros(len(step))
     return Splitting(
         density=density,
@@ -236,14 +245,14 @@ def _state(density: Array, start: Iterate, *, step: Host) -> Splitting:
 
 
 def _rates(stage: Stage, *, old: Host, new: Host) -> tuple[Array, Array]:
-    """The `gain` and `rescale` of a change of step, sent in one piece."""
+    """The `gain` and the `rescale` of a change of step, sent to the device in one piece."""
     both = constant(stage.backend.xp, np.array([1.0 / new, old / new]), stage.like)
     gain, rescale = stage.backend.xp.unstack(both)
     return gain, rescale
 
 
 def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
-    """Where mass is created or destroyed, so is the detail that the coarse level could not see."""
+    """Add the detail that the coarse level could not see to the mass that z creates or destroys."""
     xp, (block, part) = stage.backend.xp, stage.stencil.parts[-1]
     *_, radius = stage.stencil.balls()
     slope = within(xp, z, radius)
@@ -254,5 +263,5 @@ def _with_detail(stage: Stage, z: Array, detail: Array, step: Host) -> Array:
 
 
 def _copy(stage: Stage, field: Field) -> Field:
-    """A sweep may overwrite z, so what is kept of it is copied."""
+    """Copy a field that is to be kept, since a sweep may overwrite z."""
     return tuple(stage.backend.xp.asarray(x, copy=True) for x in field)

@@ -6,8 +6,8 @@ from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
 
 SINGLE_CELLS, PRICED_SINGLE_CELLS = 2**9, 96 * 96
-"""Below this size float32 saves little, and float64 inputs keep their precision. They keep it
-for longer with a price, which the potential then meets to the last digit."""
+"""Below the first number of cells float32 saves little, so float64 inputs keep their precision.
+With a price they keep it up to the second, so that the potential meets it to the last digit."""
 
 
 def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bool:
