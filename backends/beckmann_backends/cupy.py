@@ -1,4 +1,4 @@
-"""CuPy arrays on a CUDA device."""
+"""The backend for CuPy arrays on a CUDA device."""
 
 from contextlib import AbstractContextManager
 from typing import Any
@@ -23,7 +23,7 @@ class CupyBackend(Backend):
         self.device(None)  # CuPy imports without a driver, and fails at first use.
 
     def device(self, requested: Any) -> Any:
-        """Takes a `cupy.cuda.Device`, its number, "cuda" or "cuda:1"."""
+        """Find a GPU from a `cupy.cuda.Device`, its number, or a name like "cuda" or "cuda:1"."""
         try:
             count = cupy.cuda.runtime.getDeviceCount()
             current = cupy.cuda.runtime.getDevice()

@@ -1,6 +1,7 @@
 """The reference backend: the portable code on NumPy, with SciPy's DCT."""
 
 from collections.abc import Callable
+from ctypes import addressof, c_char
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,19 @@ from beckmann.backend import (
 
 THREADED_CELLS = 2**19
 """On smaller arrays, waking a second thread costs more than it saves."""
+CACHE_LINE = 64
+"""The bytes in a cache line. A vector that straddles two lines is slower to read and write."""
+
+
+def aligned(size: int, dtype: Any) -> Host:
+    """A flat array of `size` zeros that starts on a cache line's boundary."""
+    block = np.zeros(size + CACHE_LINE, dtype)
+    start = -addressof(c_char.from_buffer(block.data)) % CACHE_LINE // block.itemsize
+    return block[start : start + size]
 
 
 class NumpyBackend(Backend):
-    """NumPy arrays on the host."""
+    """The backend for NumPy arrays on the host."""
 
     chunk_cells = 2**16
     threaded = True
@@ -73,11 +83,12 @@ class NumpyBackend(Backend):
         return solve
 
     def _periodic_poisson(self, stencil: DomainStencil, like: Array) -> Callable[[Array], Array]:
+        """Build a solver with a real FFT along the periodic axes, and a DCT along the others."""
         wrapped = [k for k, wraps in enumerate(stencil.periodic, 1) if wraps]
         mirrored = [k for k in range(1, like.ndim) if k not in wrapped]
-        sizes, own = [stencil.shape[k - 1] for k in wrapped], spectra(stencil)
-        own[wrapped[-1] - 1] = own[wrapped[-1] - 1][: sizes[-1] // 2 + 1]
-        symbol = stencil.symbol(np.ix_(*(x.astype(like.dtype) for x in own)))
+        sizes, by_axis = [stencil.shape[k - 1] for k in wrapped], spectra(stencil)
+        by_axis[wrapped[-1] - 1] = by_axis[wrapped[-1] - 1][: sizes[-1] // 2 + 1]
+        symbol = stencil.symbol(np.ix_(*(x.astype(like.dtype) for x in by_axis)))
         inverse = np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
 
         def solve(rhs: Host) -> Host:

@@ -1,4 +1,4 @@
-"""PyTorch tensors, on any of its devices. Its own settings choose the number of CPU threads."""
+"""The backend for PyTorch tensors on any device. PyTorch's settings choose the CPU threads."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -13,11 +13,12 @@ from beckmann.backend import Array, Backend, Host, Taps, takes_domains
 from beckmann_backends import FILLING_CELLS
 
 TF32_OVERRIDES = "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "NVIDIA_TF32_OVERRIDE"
-"""Variables of the environment that allow TF32 whatever the program has set."""
+"""These environment variables allow TF32 whatever the program has set."""
 
 
 @contextmanager
 def _plain_arithmetic(kind: str) -> Iterator[None]:
+    """A context without gradients, and without autocast on this kind of device."""
     with torch.no_grad(), ExitStack() as stack:
         with suppress(RuntimeError):  # This kind of device has no autocast.
             stack.enter_context(torch.autocast(kind, enabled=False))
@@ -25,6 +26,7 @@ def _plain_arithmetic(kind: str) -> Iterator[None]:
 
 
 def _full_precision_products() -> bool:
+    """Whether matrix products in float32 keep their precision, which TF32 would not."""
     if any(os.environ.get(name) == "1" for name in TF32_OVERRIDES):
         return False
     try:
@@ -62,9 +64,11 @@ class TorchBackend(Backend):
     def resample(self, x: Array, taps: Sequence[Taps | None]) -> Array:
         if len(taps) == 1 or taps[-1] is None or not self.on_host(x.device):
             return super().resample(x, taps)
-        # The CPU picks whole rows far faster than single values, so the last axis is turned first.
-        turned = super().resample(x.mT.contiguous(), (*[None] * (len(taps) - 2), taps[-1], None))
-        return super().resample(turned.mT.contiguous(), (*taps[:-1], None))
+        # The CPU picks whole rows far faster than single values, so the last two axes are swapped.
+        transposed = super().resample(
+            x.mT.contiguous(), (*[None] * (len(taps) - 2), taps[-1], None)
+        )
+        return super().resample(transposed.mT.contiguous(), (*taps[:-1], None))
 
     def detach(self, x: Array) -> Array:
         return x.detach()

@@ -21,7 +21,7 @@ from beckmann.backend import Array, Backend, BackendError, Field, Stencil, Taps,
 from beckmann_backends.torch import TorchBackend
 
 EXAMPLE_BATCH, EXAMPLE_GRIDS = 11, {1: (9973,), 2: (151, 211), 3: (31, 41, 53)}
-"""What a graph is compiled on. The sizes differ, or the compiler would tie them together."""
+"""The sizes that a graph is traced with. They differ, or the compiler would tie them together."""
 FUSED_CELLS = 2**12
 """A smaller grid is resampled no faster by a compiled call, so it is not worth compiling."""
 
@@ -29,7 +29,7 @@ _compiling = threading.Lock()
 
 
 def _numbers(stencil: Stencil) -> list[float]:
-    """All that a sweep reads of a stencil, but for its structure."""
+    """List the lengths, weights and shares of a stencil, which enter a graph as a tensor."""
     return [
         number
         for block in stencil.blocks
@@ -43,7 +43,7 @@ def _numbers(stencil: Stencil) -> list[float]:
 
 
 def _with_numbers(stencil: Stencil, numbers: Iterator[Any]) -> Stencil:
-    """The inverse of `_numbers`, on the example's grid."""
+    """Rebuild a stencil on the example's grid, from numbers in the order of `_numbers`."""
     blocks = tuple(
         replace(
             block,
@@ -62,7 +62,7 @@ def _with_numbers(stencil: Stencil, numbers: Iterator[Any]) -> Stencil:
 def _compiled(
     structure: Stencil, *, dtype: Any, device: Any, single: bool, linearized: bool, measure: bool
 ) -> Callable[..., Any]:
-    """The sweep as a function of tensors alone. A `single` item is a case of its own to torch."""
+    """Compile the sweep as a function of tensors alone. A `single` item needs its own graph."""
 
     def sweep(numbers: Array, relax: Array, gain: Array, rescale: Array, *grids: Array) -> Any:
         potential, density, *z = grids
@@ -78,7 +78,7 @@ def _compiled(
 
 
 def _compile(function: Callable[..., Any], example: list[Array]) -> Callable[..., Any]:
-    """Trace the Python away, which leaves nothing for a call to check but the tensors."""
+    """Trace a function and compile its graph, so that a call has only the tensors to check."""
     device, graph = example[0].device, make_fx(function, tracing_mode="symbolic")(*example)
     compiled: Callable[..., Any] = torch.compile(
         graph.forward, dynamic=True, fullgraph=True, options={"size_asserts": False}
@@ -97,7 +97,7 @@ def _compile(function: Callable[..., Any], example: list[Array]) -> Callable[...
 
 @cache
 def _compiled_resample(ndim: int, *, dtype: Any, device: Any, single: bool) -> Callable[..., Any]:
-    """Two taps along every axis, as a function of `x` and of each axis's indices and weights."""
+    """Compile two taps along every axis, as a function of `x` and each axis's taps."""
 
     def resample(x: Array, *tables: Array) -> Array:
         for axis in reversed(range(1, ndim + 1)):
@@ -111,7 +111,7 @@ def _compiled_resample(ndim: int, *, dtype: Any, device: Any, single: bool) -> C
     example = [torch.ones((1 if single else EXAMPLE_BATCH, *grid), dtype=dtype, device=device)]
     for n in grid:
         example += [
-            torch.zeros((2, 2 * n), dtype=own, device=device) for own in (torch.int64, dtype)
+            torch.zeros((2, 2 * n), dtype=kind, device=device) for kind in (torch.int64, dtype)
         ]
     return _compile(resample, example)
 
@@ -121,7 +121,7 @@ def _tables(taps: Taps, like: Array) -> tuple[Array, Array]:
 
 
 class TorchCompileBackend(TorchBackend):
-    """As "torch", with each sweep in a few kernels. A domain's sweep stays uncompiled."""
+    """The torch backend with each sweep fused into a few kernels, except on a domain."""
 
     temporaries = 3
 
@@ -180,7 +180,7 @@ class TorchCompileBackend(TorchBackend):
 
 
 def _plain(x: Array) -> Array:
-    """`x` in the one layout that the graphs are compiled for."""
+    """Return `x` in the one memory layout that the graphs are compiled for."""
     if x.is_contiguous() and not x.storage_offset():
         return x.detach()  # No longer a view, whose base would be checked too.
     return x.clone(memory_format=torch.contiguous_format)

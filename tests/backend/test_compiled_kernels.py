@@ -1,5 +1,7 @@
 """The compiled kernels against the portable primitives, at the edges of their vectors."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from beckmann._grid.discretizations import make_stencil
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.terrain import Terrain
 from beckmann.backend import Backend
-from beckmann.backend._conformance import _Trial
+from beckmann.backend._conformance import GAIN, RESCALE, _Trial
 from beckmann.backend._registry import Place, load
 from beckmann_backends.numba import NumbaBackend
 from beckmann_backends.numpy import NumpyBackend
@@ -52,22 +54,19 @@ def outputs(backend, stencil, dtype):
     trial = _Trial(Place(backend, backend.device(None)), dtype)
     z, potential = trial.field(stencil), trial.random(*stencil.shape)
     rhs = stencil.adjoint(np, stencil.gradient(np, potential))
-    own, send = trial.placed(stencil), trial.send
-    rest = send(rhs), send([2.0, 0.5]), send([0.75, 1.25])
-    solved = backend.poisson(own, rest[0])(send(rhs))
-    swept, *more = backend.sweep(own, rest[0])(
-        tuple(map(send, z)), send(potential), *rest, 1.7, False, True
-    )
-    last, _, *most = backend.stretch(own, rest[0])(
-        tuple(map(send, z)), send(rhs), *rest, (1.0, 1.6)
-    )
+    placed, send = trial.placed(stencil), trial.send
+    rest = send((rhs, GAIN, RESCALE))
+    solved = backend.poisson(placed, rest[0])(send(rhs))
+    sweep, stretch = backend.sweep(placed, rest[0]), backend.stretch(placed, rest[0])
+    swept, swept_rhs, swept_sums = sweep(*send((z, potential)), *rest, 1.7, False, True)
+    last, _, last_rhs, last_sums = stretch(*send((z, rhs)), *rest, (1.0, 1.6))
     slopes = stencil.gradient(np, solved)
-    return *slopes, *swept, more[0], *more[1].T, *last, most[0], *most[1].T
+    return *slopes, *swept, swept_rhs, *swept_sums.T, *last, last_rhs, *last_sums.T
 
 
-def assert_agree(found, wanted, dtype):
+def assert_agree(results, wanted, dtype):
     share = {"float32": 2e-4, "float64": 1e-9}[dtype]
-    for x, y in zip(found, wanted, strict=True):
+    for x, y in zip(results, wanted, strict=True):
         assert x.shape == y.shape
         assert np.abs(x - y).max() <= share * max(np.abs(y).max(), 1)
 
@@ -115,6 +114,46 @@ def test_volumes(shape, metric):
             assert_agree(outputs(load("numba"), stencil, dtype), wanted, dtype)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("shape", [(2,), (16,), (33,), (2, 15), (17, 32), *VOLUMES[:4]], ids=str)
+def test_lines_and_the_forward_stencil(shape, metric):
+    spacing = (1.0, 1.5, 1.2)[: len(shape)]
+    kinds = ["forward"] + ["centered"] * (len(shape) == 1)
+    for kind, balance in product(kinds, (BALANCED, Unbalanced(3.0))):
+        stencil = make_stencil(kind, metric, shape, spacing, balance)
+        wanted = outputs(PORTABLE, stencil, "float64")
+        for dtype in "float32", "float64":
+            assert_agree(outputs(load("numba"), stencil, dtype), wanted, dtype)
+
+
+def swept(stencil, *, spoilt=False):
+    """One compiled sweep of a seeded batch, whose first potential is NaN if it is `spoilt`."""
+    trial = _Trial(Place(load("numba"), "cpu"), "float32")
+    z, (potential, density) = trial.field(stencil), (trial.random(*stencil.shape) for _ in "ab")
+    if spoilt:
+        potential[0] = np.nan
+    given = trial.send((z, potential, density, GAIN))
+    return trial.backend.sweep(stencil, given[1])(*given, None, 1.7, False, True)
+
+
+@pytest.mark.parametrize("kind", ["centered", "forward"])
+@pytest.mark.parametrize("shape", [(9,), (5, 18), (3, 5, 15)], ids=str)
+def test_a_nan_stays_in_its_item(shape, kind):
+    stencil = make_stencil(kind, "euclidean", shape, (1.0,) * len(shape))
+    (z, *rest), (clean_z, *clean_rest) = swept(stencil, spoilt=True), swept(stencil)
+    for x, clean in zip((*z, *rest), (*clean_z, *clean_rest), strict=True):
+        np.testing.assert_array_equal(x[1], clean[1])
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("shape", [(5, 18), (3, 5, 15)], ids=str)
+def test_closed_faces_stay_exactly_zero(shape, metric):
+    stencil = make_stencil("centered", metric, shape, (1.0, 1.5, 1.2)[: len(shape)])
+    z, _, _ = swept(stencil)
+    for x, (_, part) in zip(z, stencil.parts, strict=True):
+        assert not x.take([0, -1], axis=part.axis + 1).any()
+
+
 @pytest.mark.parametrize(
     ("kind", "shape", "dtype"),
     [
@@ -143,8 +182,8 @@ def test_an_override_is_called_in_every_iteration(parent, primitive, monkeypatch
     calls = []
 
     def counted(self, stencil, like):
-        own = getattr(parent, primitive)(self, stencil, like)
-        return lambda *given: (calls.append(stencil.shape), own(*given))[1]
+        function = getattr(parent, primitive)(self, stencil, like)
+        return lambda *given: (calls.append(stencil.shape), function(*given))[1]
 
     backend = type("Counting", (parent,), {primitive: counted})()
     monkeypatch.setattr("beckmann.backend._registry._attempt", lambda _: backend)

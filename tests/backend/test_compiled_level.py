@@ -5,7 +5,6 @@ import pytest
 
 import beckmann
 from beckmann_backends.numba import _level
-from beckmann_backends.numba.kernels import _iterations
 from oracles import blob, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
@@ -31,20 +30,22 @@ def batch(shape):
     ],
     ids=str,
 )
-def test_it_makes_the_checks_of_the_portable_loop(shape, options):
+@pytest.mark.parametrize("small_cells", [0, _level.SMALL_CELLS], ids=["by rows", "as one run"])
+def test_it_makes_the_checks_of_the_portable_loop(shape, options, small_cells, monkeypatch):
     """The run is long enough for restarts, and the budget ends between two checks."""
+    monkeypatch.setattr(_level, "SMALL_CELLS", small_cells)
     options = {"ndim": 2, "method": "prox-pdhg", "tol": 2e-5, "max_iter": 205} | options
     seen = {"numba": [], "numpy": []}
-    found, wanted = (
-        beckmann.solve(*batch(shape), backend=name, callback=own.append, **options)
-        for name, own in seen.items()
+    compiled, wanted = (
+        beckmann.solve(*batch(shape), backend=name, callback=reports.append, **options)
+        for name, reports in seen.items()
     )
-    for own, other in zip(*seen.values(), strict=True):
-        assert (own.level, own.iteration) == (other.level, other.iteration)
-        assert own.residual == pytest.approx(other.residual, rel=1e-4, abs=1e-12)
-    np.testing.assert_array_equal(found.converged, wanted.converged)
-    np.testing.assert_allclose(found.distance, wanted.distance, rtol=1e-9)
-    np.testing.assert_allclose(found.potential, wanted.potential, atol=1e-6)
+    for report, other in zip(*seen.values(), strict=True):
+        assert (report.level, report.iteration) == (other.level, other.iteration)
+        assert report.residual == pytest.approx(other.residual, rel=1e-4, abs=1e-12)
+    np.testing.assert_array_equal(compiled.converged, wanted.converged)
+    np.testing.assert_allclose(compiled.distance, wanted.distance, rtol=1e-9)
+    np.testing.assert_allclose(compiled.potential, wanted.potential, atol=1e-6)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -53,13 +54,13 @@ def test_an_item_does_not_depend_on_its_batch(order):
     options = {"backend": "numba", "method": "prox-pdhg", "tol": 1e-4}
     together = beckmann.solve(*(np.asarray(x, order=order) for x in (a, b)), ndim=2, **options)
     alone = [beckmann.solve(x, y, **options) for x, y in zip(a, b, strict=True)]
-    assert len({own.levels[-1].iterations for own in alone}) > 1
-    np.testing.assert_allclose(together.distance, [own.distance for own in alone], rtol=1e-11)
-    np.testing.assert_allclose(together.potential, [own.potential for own in alone], atol=1e-8)
+    assert len({one.levels[-1].iterations for one in alone}) > 1
+    np.testing.assert_allclose(together.distance, [one.distance for one in alone], rtol=1e-11)
+    np.testing.assert_allclose(together.potential, [one.potential for one in alone], atol=1e-8)
 
 
 def test_a_callback_ends_a_long_run_soon(monkeypatch):
-    reached, iterate = [], _iterations.iterate
+    reached, iterate = [], _level._iterate
 
     def watched(*arguments):
         iterate(*arguments)
@@ -68,7 +69,7 @@ def test_a_callback_ends_a_long_run_soon(monkeypatch):
     def stop(progress):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_iterations, "iterate", watched)
+    monkeypatch.setattr(_level, "_iterate", watched)
     with pytest.raises(KeyboardInterrupt):
         beckmann.solve(*pair(0, (256, 256)), backend="numba", levels=1, tol=1e-9, callback=stop)
     assert 1 < max(reached) <= _level.CALL_CELLS // 256**2

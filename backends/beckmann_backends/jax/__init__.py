@@ -1,4 +1,4 @@
-"""JAX arrays: the portable primitives under `jax.jit`, and the distance's derivative rule."""
+"""The backend for JAX arrays: the portable primitives under `jax.jit`, and a derivative rule."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -27,7 +27,7 @@ from beckmann_backends.jax._rule import differentiable, traced
 
 
 class JaxBackend(Backend):
-    """Each primitive is compiled once per shape; the checks between stretches stay in Python."""
+    """A backend that compiles each primitive once per shape. The checks stay in Python."""
 
     static_shapes = True
     filling_cells = FILLING_CELLS  # A level on the host also saves its compilation.

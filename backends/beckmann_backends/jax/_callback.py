@@ -22,7 +22,7 @@ BATCHING = "broadcast_all"
 
 
 def evaluate_on_host(a: Array, b: Array, derivative: Derivative) -> tuple[Array, Array]:
-    """The distance and the potential of two traced arrays of one shape."""
+    """Compute the distance and the potential of two traced arrays of one shape."""
     shapes = derivative.batch, a.shape
     results = tuple(jax.ShapeDtypeStruct(shape, derivative.dtype) for shape in shapes)
 
@@ -30,8 +30,8 @@ def evaluate_on_host(a: Array, b: Array, derivative: Derivative) -> tuple[Array,
         return jax.pure_callback(derivative.evaluate_on_host, results, a, b, vmap_method=BATCHING)
 
     def fill(context: Any, outputs: tuple[Array, Array], a: Array, b: Array) -> None:
-        for output, found in zip(outputs, derivative.evaluate_on_host(a, b), strict=True):
-            np.asarray(output)[...] = found
+        for output, values in zip(outputs, derivative.evaluate_on_host(a, b), strict=True):
+            np.asarray(output)[...] = values
 
     if buffer_callback is None:
         _refuse_one_core()
@@ -41,6 +41,7 @@ def evaluate_on_host(a: Array, b: Array, derivative: Derivative) -> tuple[Array,
 
 
 def _refuse_one_core() -> None:
+    """Raise an error where `jax.pure_callback` would hang."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if cores == 1 and jax.default_backend() == "cpu":
         raise BackendError(

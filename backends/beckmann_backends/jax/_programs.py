@@ -12,7 +12,7 @@ from beckmann.backend import Array, Backend, DomainStencil, Field, Stencil, Sum
 MATRIX_LENGTH = 128
 """Up to here a matrix product is as quick as the FFT on a CPU, and it compiles in a quarter."""
 MAX_ITERATIONS = 16
-"""In one call: the longest stretch of the default scheme. A longer one takes several calls."""
+"""The most iterations in one call, which is the longest stretch of the default scheme."""
 
 
 class _Portable(Backend):
@@ -26,7 +26,7 @@ class _Schedule(NamedTuple):
     iterations: int
     rescales: bool
     solves: bool
-    """If not, the potential is given in place of the right-hand side."""
+    """Whether to solve for the potential. If not, it is given in place of the right-hand side."""
     measures: bool
 
 
@@ -39,7 +39,7 @@ class _State(NamedTuple):
     sums: Array
     rescale: Array
     relax: Array
-    """The last two are chosen an iteration ahead: fused into a sweep, that makes it far slower."""
+    """This and `rescale` are chosen an iteration ahead, since that choice slows a fused sweep."""
 
 
 _PORTABLE = _Portable(jnp)
@@ -52,7 +52,7 @@ envelope = jax.jit(_PORTABLE.envelope, static_argnames="moves")
 
 def poisson(stencil: Stencil, rhs: Array) -> Array:
     """The function of `Backend.poisson`."""
-    return _poisson(_apart(stencil)[0], rhs)
+    return _poisson(_without_radii(stencil)[0], rhs)
 
 
 def sweep(
@@ -112,6 +112,7 @@ def _run(
     measures: bool,
     linearized: bool,
 ) -> tuple[Field, Array, Array, Array]:
+    """Call a level's program on `arrays`, which are (z, rhs or the potential, density, gain)."""
     z, rhs, density, gain = arrays
     padded = np.zeros(MAX_ITERATIONS, dtype=gain.dtype)
     padded[: len(relaxations)] = relaxations
@@ -124,7 +125,14 @@ def _run(
     )
     rescale = gain if rescale is None else rescale  # Any array of that type: it is not read.
     return _iterate(
-        *_apart(stencil), tuple(z), rhs, density, gain, rescale, schedule, linearized=linearized
+        *_without_radii(stencil),
+        tuple(z),
+        rhs,
+        density,
+        gain,
+        rescale,
+        schedule,
+        linearized=linearized,
     )
 
 
@@ -184,8 +192,8 @@ def _iterate(
     return last.z, last.potential, last.rhs, last.sums
 
 
-def _apart(stencil: Stencil) -> tuple[Stencil, Field | None]:
-    """What may be a static argument, and the arrays that must travel beside it."""
+def _without_radii(stencil: Stencil) -> tuple[Stencil, Field | None]:
+    """Split a stencil into a part that can be a static argument, and its radii, which cannot."""
     if isinstance(stencil, DomainStencil):
         return stencil.with_radii(None), stencil.radii
     return stencil, None

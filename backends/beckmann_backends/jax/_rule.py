@@ -10,12 +10,12 @@ from beckmann_backends.jax._callback import evaluate_on_host
 
 
 def traced(*arrays: Array) -> bool:
-    """Whether a transformation is at work on any of these."""
+    """Whether one of JAX's transformations is tracing any of these arrays."""
     return any(isinstance(x, jax.core.Tracer) for x in arrays)
 
 
 def differentiable(a: Array, b: Array, derivative: Derivative) -> Array:
-    """The distance, with the potential for its derivative."""
+    """Compute the distance under a rule that takes its derivative from the potential."""
 
     def evaluate(a: Array, b: Array) -> tuple[Array, Array]:
         return evaluate_on_host(a, b, derivative) if traced(a, b) else derivative.evaluate(a, b)
@@ -30,6 +30,7 @@ def differentiable(a: Array, b: Array, derivative: Derivative) -> Array:
 
 
 def _floating(x: Array) -> Array:
+    """Convert an array to a floating dtype of at least 32 bits."""
     return x.astype(
         jnp.promote_types(x.dtype, "float32") if jnp.issubdtype(x.dtype, jnp.floating) else float
     )

@@ -1,7 +1,7 @@
 """The compiled backend: NumPy arrays, with the primitives compiled by Numba.
 
-This module hands each primitive's arrays to its kernel. The Poisson solver, the sweep and the loop
-of a level also need tables, and have a module each. The loops themselves lie in `kernels`.
+This module hands the arrays of the simple primitives to their kernels. The Poisson solver, the
+sweep, the loop of a level, the multigrid solver and the network simplex have a module each.
 """
 
 import math
@@ -17,7 +17,7 @@ from beckmann_backends.numba._level import level_for
 from beckmann_backends.numba._poisson import poisson_for
 from beckmann_backends.numba._simplex import simplex
 from beckmann_backends.numba._sweep import Sweep
-from beckmann_backends.numba.kernels import _grid_passes, _input_passes
+from beckmann_backends.numba.kernels import _passes
 from beckmann_backends.numpy import NumpyBackend
 
 COMPILED_CELLS = 2**15
@@ -37,7 +37,7 @@ class NumbaBackend(NumpyBackend):
             return super().survey(a, b, dtype)
         a, b = _as_rows(a, b)
         sums = np.zeros((len(a), 3))
-        _input_passes.sums(a, b, sums)
+        _passes.sums(a, b, sums)
         columns = a.min(1), a.max(1), sums[:, 0], b.min(1), b.max(1), sums[:, 1], sums[:, 2]
         return np.stack(columns, axis=1)
 
@@ -46,7 +46,7 @@ class NumbaBackend(NumpyBackend):
             return super().difference(a, b, ratio, excess)
         rho, sums = np.empty(a.shape), np.empty((len(a), 3))
         a, b = _as_rows(a, b)
-        _input_passes.difference(a, b, ratio, excess, rho.reshape(len(a), -1), sums)
+        _passes.difference(a, b, ratio, excess, rho.reshape(len(a), -1), sums)
         return rho, sums
 
     def halve(self, moments: Field, dtype: Any) -> Field:
@@ -55,9 +55,9 @@ class NumbaBackend(NumpyBackend):
         size, rows, n = moments[0].shape
         mass, *details = (_read_only(x, x.dtype).reshape(-1, n) for x in moments)
         halved = np.empty((5, size * rows // 2, n // 2))
-        _input_passes.halve(mass, halved, 0.0 if details else 0.25)
+        _passes.halve(mass, halved, 0.0 if details else 0.25)
         for x, out in zip(details, halved[1:], strict=False):
-            _input_passes.add_halves(x, out)
+            _passes.add_halves(x, out)
         return tuple(halved.reshape(5, size, rows // 2, n // 2))
 
     @takes_domains
@@ -93,8 +93,8 @@ class NumbaBackend(NumpyBackend):
         volumes = x.reshape(len(x), *(1,) * (4 - x.ndim), *x.shape[1:])
         for offset, cost in moves:
             i, j, k = (0,) * (3 - len(offset)) + offset
-            _grid_passes.running_minimum(volumes, i, j, k, cost)
-            _grid_passes.running_minimum(volumes, -i, -j, -k, cost)
+            _passes.running_minimum(volumes, i, j, k, cost)
+            _passes.running_minimum(volumes, -i, -j, -k, cost)
         return x
 
     def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
@@ -131,7 +131,7 @@ def _resample_along(x: Host, axis: int, index: Host, weight: Host) -> Host:
     """Apply taps along one axis of a contiguous array."""
     before, after = x.shape[:axis], x.shape[axis + 1 :]
     out = np.empty((*before, index.shape[1], *after), x.dtype)
-    kernel = _grid_passes.resample_rows if after else _grid_passes.resample_columns
+    kernel = _passes.resample_rows if after else _passes.resample_columns
     shape = (math.prod(before), -1, math.prod(after)) if after else (math.prod(before), -1)
     kernel(out.reshape(shape), x.reshape(shape), index, weight)
     return out

@@ -29,13 +29,13 @@ _STAMP = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).digest()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Logs, once per process, that our kernels are being compiled and not loaded."""
+    """A listener that logs, once per process, that the kernels are compiled and not loaded."""
 
-    told = False
+    has_logged = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.told and compiling.data["dispatcher"].__module__.startswith(__package__):
-            self.told = True
+        if not self.has_logged and compiling.data["dispatcher"].__module__.startswith(__package__):
+            self.has_logged = True
             logging.getLogger("beckmann").info(
                 "compiling the fast kernels: this takes about twenty seconds, once per install"
             )
@@ -47,8 +47,22 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    """Hand a function to Numba, to be compiled once for each combination of plain types.
+
+    Numba would compile it anew for every literal argument, although LLVM folds those anyway.
+    """
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return compiled
+
+
 def _entry(function: F, **options: Any) -> F:
-    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    """Compile a function that Python can call, with a cache that any change of source ends."""
+    compiled = _compile(function, nogil=True, **options)
     with suppress(RuntimeError):  # No cache folder is writable: compile in every process.
         compiled.enable_caching()
         # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
@@ -69,16 +83,4 @@ def checking_kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that kernels call. It is inlined, so constant arguments fold away."""
-    options = {"fastmath": True, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(**options, **_OPTIONS)(function))
-
-
-def inlined(function: F) -> F:
-    """A helper that calls kernels. As a `helper`, it would have LLVM optimise them once more."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
-
-
-@helper
-def constant(flag: bool) -> bool:
-    """A flag that LLVM folds away, but that Numba does not type its callees anew for."""
-    return flag != 0
+    return cast(F, _compile(function, fastmath=True, forceinline=True, no_cpython_wrapper=True))

@@ -1,8 +1,11 @@
-"""`Backend.multigrid`, one item at a time, in few passes: a large grid waits for memory.
+"""The compiled `Backend.multigrid`: conjugate gradients, preconditioned by a multigrid cycle.
 
-`operator` is one item's (conductance, ground, damping), and `shape` the grid's, padded to three
-axes, then its true number of axes. `graphs` is (nodes, edges, owner, tail, head). The first two say
-where the grid and each graph start in `operator`; the others hold the maps of all the graphs.
+It takes one item at a time, in few passes, since a large grid waits for memory. Arrays are flat.
+
+    operator  One item's (conductance, ground, damping), for the grid and then for each graph.
+    shape     The grid's shape, padded to three axes, and then its true number of axes.
+    graphs    (nodes, edges, owner, tail, head). The first two say where the grid and each graph
+              start in `operator`. The others are those of all the `Aggregates`, joined.
 """
 
 from collections.abc import Sequence
@@ -16,9 +19,9 @@ from beckmann_backends.numba._jit import helper, kernel
 from beckmann_backends.numba._simd import lanes_of, load_some, splat, store_some, total
 
 OVERCORRECTION = 1.6
-"""That of the portable version."""
+"""The factor on each coarse correction, which the contract of `Backend.multigrid` fixes."""
 DESCEND, SMOOTH, APPLY = range(3)
-"""The passes over the grid."""
+"""The three kinds of pass over the grid, which `_pass` describes."""
 
 
 @helper
@@ -29,13 +32,14 @@ def _sides(i: int, n: int, stride: int) -> tuple[int, int]:
 
 @helper
 def _value(x: Host, damping: Host, at: int, count: int, kind: int) -> Any:
-    found = load_some(x, at, count)
-    return found * load_some(damping, at, count) if kind == DESCEND else found
+    """Read the iterate. On the way down, that is Jacobi's first step for the right-hand side x."""
+    values = load_some(x, at, count)
+    return values * load_some(damping, at, count) if kind == DESCEND else values
 
 
 @helper
 def _cells(kind: int, arrays: Any, operator: Any, line: Any, k: int, count: int, sums: Any) -> Any:
-    """One pass on `count` cells of a line from the k-th on."""
+    """Do one pass on `count` cells of a row, from cell k on, and return the updated `sums`."""
     (out, x, rhs, image), (conductance, ground, damping) = arrays, operator
     (start, ndim, sides), (first, second) = line, sums
     at = start + k
@@ -46,8 +50,8 @@ def _cells(kind: int, arrays: Any, operator: Any, line: Any, k: int, count: int,
             (before, after), edge = sides[axis], (ndim - 1 - axis) * x.size + at
             low = here - _value(x, damping, at + before, count, kind)
             high = here - _value(x, damping, at + after, count, kind)
-            sent = sent + load_some(conductance, edge + before, count) * low
-            sent = sent + load_some(conductance, edge, count) * high
+            sent += load_some(conductance, edge + before, count) * low
+            sent += load_some(conductance, edge, count) * high
     if kind == DESCEND:
         store_some(out, k, count, given - sent)
     elif kind == SMOOTH:
@@ -63,10 +67,13 @@ def _cells(kind: int, arrays: Any, operator: Any, line: Any, k: int, count: int,
 
 @helper
 def _pass(kind: int, arrays: Any, operator: Any, shape: Any, coarse: Host, owner: Host) -> Any:
-    """`arrays` is (out, x, rhs, image), and an empty `out` or `image` is left out.
+    """Apply the Laplacian L to the whole grid in one of three ways, and return two sums.
 
-    DESCEND adds what Jacobi's step from zero leaves of x to `coarse`, with `out` as scratch. SMOOTH
-    takes that step from x, and gives <out, image>. APPLY takes L x, and gives <x, L x>, <x, rhs>.
+    `arrays` is (out, x, rhs, image), and an empty `out` or `image` is left out.
+
+    DESCEND adds the residual after Jacobi's step from zero to `coarse`, with `out` as scratch.
+    SMOOTH writes Jacobi's step from x to `out`, and sums <out, image>.
+    APPLY writes L x to `out`, and sums <x, L x> and <x, rhs>.
     """
     (planes, rows, n, ndim), out, first, second = shape, arrays[0], 0.0, 0.0
     lanes, zero = lanes_of(out), splat(out, 0)
@@ -89,41 +96,46 @@ def _pass(kind: int, arrays: Any, operator: Any, shape: Any, coarse: Host, owner
 
 @helper
 def _add_up(sums: Host, x: Host, owner: Host) -> None:
+    """Add each value to the sum of its aggregate. The last one is a spare, and is left out."""
     for k in range(x.size):
         if owner[k] != sums.size - 1:
             sums[owner[k]] += x[k]
 
 
 @helper
-def _fill(x: Host) -> None:
+def _set_to_zero(x: Host) -> None:
     for k in range(x.size):
         x[k] = 0
 
 
 @kernel
 def _graph_residual(out: Host, rhs: Host, x: Host, level: int, operator: Any, graphs: Any) -> None:
+    """Set `out` to rhs - L x on the graph of one level."""
     (conductance, ground, _), (nodes, edges, _, tail, head) = operator, graphs
-    earth, own = ground[nodes[level] :], conductance[edges[level] : edges[level + 1]]
+    grounds, conductances = ground[nodes[level] :], conductance[edges[level] : edges[level + 1]]
     for k in range(x.size):
-        out[k] = rhs[k] - earth[k] * x[k] if earth.size else rhs[k]
+        out[k] = rhs[k] - grounds[k] * x[k] if grounds.size else rhs[k]
     tails, heads = tail[edges[level] - edges[1] :], head[edges[level] - edges[1] :]
-    for k in range(own.size):
-        flow = own[k] * (x[tails[k]] - x[heads[k]])
+    for k in range(conductances.size):
+        flow = conductances[k] * (x[tails[k]] - x[heads[k]])
         out[tails[k]] -= flow
         out[heads[k]] += flow
 
 
 @kernel
 def _cycle(work: Any, operator: Any, inverse: Host, graphs: Any) -> None:
-    """On the graphs, from the first one's `rhs` to its `x`. `visits` counts those still to come."""
+    """Run the W-cycle on the graphs, from the first one's right-hand side to its correction.
+
+    `visits` holds the number of visits that each level still has to get.
+    """
     (all_rhs, all_x, rest, visits), (nodes, _, owner, _, _) = work, graphs
-    level, descending, fresh = min(len(nodes), 1), True, True
+    level, descending, fresh = 1, True, True
     visits[level] = 1
     while level:
-        own, below = slice(nodes[level], nodes[level + 1]), nodes[level + 1]
-        rhs, x, damping, group = all_rhs[own], all_x[own], operator[2][own], owner[own]
+        span, below = slice(nodes[level], nodes[level + 1]), nodes[level + 1]
+        rhs, x, damping, group = all_rhs[span], all_x[span], operator[2][span], owner[span]
         if level == len(nodes) - 2:
-            _fill(x)
+            _set_to_zero(x)
             for k in range(inverse.size):
                 x[k // x.size] += inverse[k] * rhs[k % x.size]
             level, descending, fresh = level - 1, False, False
@@ -136,7 +148,7 @@ def _cycle(work: Any, operator: Any, inverse: Host, graphs: Any) -> None:
             x[k] = damping[k] * rhs[k] if fresh else x[k] + damping[k] * rest[k]
         if descending:
             _graph_residual(rest, rhs, x, level, operator, graphs)
-            _fill(all_rhs[below : nodes[level + 2]])
+            _set_to_zero(all_rhs[below : nodes[level + 2]])
             _add_up(all_rhs[below : nodes[level + 2]], rest[: x.size], group)
             visits[level + 1], level, fresh = 2, level + 1, True
         else:
@@ -147,38 +159,38 @@ def _cycle(work: Any, operator: Any, inverse: Host, graphs: Any) -> None:
 
 @helper
 def _mix(out: Host, x: Host, factor: float, y: Host, adds: bool) -> None:
-    """out = factor * y, plus x if it `adds`."""
+    """Set `out` to factor * y, plus x if `adds` is set. The arrays may be the same."""
     for k in range(0, out.size, lanes_of(out)):
-        found = splat(out, factor) * load_some(y, k, out.size - k)
-        store_some(out, k, out.size - k, found + load_some(x, k, out.size - k) if adds else found)
+        scaled = factor * load_some(y, k, out.size - k)
+        store_some(out, k, out.size - k, scaled + load_some(x, k, out.size - k) if adds else scaled)
 
 
 @kernel
 def _solve(
     out: Host, given: Host, operator: Any, inverse: Host, cycles: int, tables: Any, work: Any
 ) -> None:
-    (graphs, shape), (on_graphs, (rest, way, image, new)) = tables, work
+    """Take `cycles` steps of flexible conjugate gradients from zero, for L out = given."""
+    (graphs, shape), (on_graphs, (rest, direction, image, new)) = tables, work
     (nodes, _, owner, _, _), (all_rhs, all_x, line, _) = graphs, on_graphs
     rhs, x, coarse, damping = given, all_x[: out.size], all_x[out.size :], operator[2]
     curvature, none, summed = 0.0, image[:0], all_rhs[nodes[1] : nodes[2]]
-    descend, smooth, apply = DESCEND + 0 * cycles, SMOOTH + 0 * cycles, APPLY + 0 * cycles
     for step in range(cycles):
-        turns, goes_on = curvature > 0, step + 1 < cycles
-        _fill(summed)
-        _pass(descend, (line, rhs, rhs, none), operator, shape, summed, owner)
+        conjugates, goes_on = curvature > 0, step + 1 < cycles
+        _set_to_zero(summed)
+        _pass(DESCEND, (line, rhs, rhs, none), operator, shape, summed, owner)
         _cycle(on_graphs, operator, inverse, graphs)
         for k in range(x.size):
             x[k] = damping[k] * rhs[k] + x.dtype.type(OVERCORRECTION) * coarse[owner[k]]
-        arrays = (new, x, rhs, image) if turns else (way, x, rhs, none)
-        overlap, _ = _pass(smooth, arrays, operator, shape, summed, owner)
-        if turns:
-            _mix(way, new, -overlap / curvature, way, turns)
-        arrays = image if goes_on else none, way, rhs, none
-        curvature, descent = _pass(apply, arrays, operator, shape, summed, owner)
+        arrays = (new, x, rhs, image) if conjugates else (direction, x, rhs, none)
+        overlap, _ = _pass(SMOOTH, arrays, operator, shape, summed, owner)
+        if conjugates:
+            _mix(direction, new, -overlap / curvature, direction, True)
+        arrays = image if goes_on else none, direction, rhs, none
+        curvature, descent = _pass(APPLY, arrays, operator, shape, summed, owner)
         length = descent / curvature if curvature > 0 else 0.0
-        _mix(out, out, length, way, step > 0)
+        _mix(out, out, length, direction, step > 0)
         if goes_on:
-            _mix(rest, rhs, -length, image, goes_on)
+            _mix(rest, rhs, -length, image, True)
             rhs = rest
 
 
@@ -186,14 +198,15 @@ _tables: WeakKeyDictionary[Aggregates, tuple[Host, ...]] = WeakKeyDictionary()
 
 
 def _joined(graphs: Sequence[Aggregates]) -> tuple[Host, ...]:
+    """Join the maps of all graphs, in the form that the kernels call `graphs`."""
     nodes = np.cumsum([0, len(graphs[0].owner), *(graph.count for graph in graphs)])
     edges = np.cumsum([0, len(graphs[0].link), *(len(graph.tail) for graph in graphs)])
     maps = ([getattr(graph, name) for graph in graphs] for name in ("owner", "tail", "head"))
-    return nodes, edges, *(np.concatenate(own).astype(np.uint32) for own in maps)
+    return nodes, edges, *(np.concatenate(parts).astype(np.uint32) for parts in maps)
 
 
 def solve(graphs: Sequence[Aggregates], laplacian: Laplacian, rhs: Host, cycles: Host) -> Host:
-    """The function of `Backend.multigrid`."""
+    """Approximate the solution of L x = rhs, in the shape (batch, *grid), as `Backend` says."""
     if graphs[0] not in _tables:
         _tables[graphs[0]] = _joined(graphs)
     joined, out, ndim = _tables[graphs[0]], np.empty(rhs.shape, rhs.dtype), rhs.ndim - 1
@@ -202,6 +215,6 @@ def solve(graphs: Sequence[Aggregates], laplacian: Laplacian, rhs: Host, cycles:
     work = on_graphs, tuple(np.empty((4, nodes[1]), rhs.dtype))
     arrays = out, rhs, *(rhs[:, :0] if x is None else x for x in laplacian)
     for item, count in enumerate(cycles.tolist()):
-        x, given, *operator, inverse = (own[item].ravel() for own in arrays)
+        x, given, *operator, inverse = (array[item].ravel() for array in arrays)
         _solve(x, given, tuple(operator), inverse, count, (joined, shape), work)
     return out

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 
 from beckmann.backend import DomainStencil, Host, Stencil, eigenvalues, spectra, thread_map
-from beckmann_backends.numba._simd import BYTES, aligned, lanes_for
+from beckmann_backends.numba._simd import BYTES, LANES
 from beckmann_backends.numba._sweep import as_domain
 from beckmann_backends.numba.kernels._transform import transform, transform_columns
 from beckmann_backends.numba.kernels._tridiagonal import factorize, substitute
-from beckmann_backends.numpy import THREADED_CELLS
+from beckmann_backends.numpy import THREADED_CELLS, aligned
 
 PADDED_RADICES, SLOW_RADICES = 64, 400
 """A length whose radices add up to more than these was measured to be slower than padding it, and
@@ -55,7 +55,7 @@ def _plan(n: int, dtype: Any, *, periodic: bool) -> tuple[Host, Host, Host]:
 
 def transform_work(n: int, dtype: Any) -> Host:
     """The transform's flat scratch space for rows of n values."""
-    lanes = lanes_for(dtype)
+    lanes = LANES[dtype]
     # An odd number of vectors between the buffers keeps them out of each other's cache sets.
     return aligned((2 * (2 * (n + lanes) + 1) + lanes) * lanes, dtype)
 
@@ -64,7 +64,7 @@ def _transform_along(x: Host, axis: int, plan: Any, *, inverse: bool, threads: i
     """Transform a contiguous array along one axis, in place."""
     n, width = x.shape[axis], math.prod(x.shape[axis + 1 :])
     # Two vectors are transformed together, and which two must not depend on the threads.
-    strip = 2 * n * (lanes_for(x.dtype) if width == 1 else width)
+    strip = 2 * n * (LANES[x.dtype] if width == 1 else width)
     flat, share = x.reshape(-1), -(-x.size // (strip * threads)) * strip
 
     def transform_part(start: int) -> None:

@@ -1,4 +1,4 @@
-"""Explicit SIMD vectors for the kernels, and memory that is aligned for them.
+"""Explicit SIMD vectors for the kernels.
 
 LLVM's own vectoriser gives up on short rows, transposes and recurrences, so the kernels do not rely
 on it. A `Vector` holds one value in each of its lanes. It may have several components, such as the
@@ -11,7 +11,6 @@ Arrays are read and written by flat offsets, and no bounds are checked. Where a 
 
 import operator
 from collections.abc import Callable
-from ctypes import addressof, c_char
 from functools import partial, reduce
 from typing import Any
 
@@ -21,13 +20,13 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from beckmann.backend import Host
-
 BYTES = 64
 """The width of one component, from which all kernels and tables take their number of lanes.
 
 It is that of AVX-512. LLVM splits the vectors for processors with narrower registers.
 """
+LANES = {np.dtype(kind): BYTES // kind().itemsize for kind in (np.float32, np.float64)}
+"""The number of lanes for each precision."""
 _INDEX = ir.IntType(32)
 _FAST_MATH = "contract", "nsz", "nnan"
 """Products may be fused with sums, but sums keep their order."""
@@ -38,23 +37,11 @@ Typed = tuple[Any, Callable[..., Any]]
 intrinsic: Callable[[Callable[..., Typed]], Callable[..., Any]] = extending.intrinsic
 
 
-def lanes_for(dtype: Any) -> int:
-    """The number of lanes in a vector of this NumPy dtype."""
-    return BYTES // np.dtype(dtype).itemsize
-
-
-def aligned(size: int, dtype: Any) -> Host:
-    """A flat array of `size` zeros whose address is a multiple of `BYTES`."""
-    block = np.zeros(size + BYTES, dtype)
-    start = -addressof(c_char.from_buffer(block.data)) % BYTES // block.itemsize
-    return block[start : start + size]
-
-
 class Vector(types.Type):  # type: ignore[misc]
     """Numba's type of a vector with `count` components. LLVM sees an array of its own vectors."""
 
     def __init__(self, dtype: Any, count: int = 1) -> None:
-        self.dtype, self.count, self.lanes = dtype, count, lanes_for(dtype.name)
+        self.dtype, self.count, self.lanes = dtype, count, LANES[np.dtype(dtype.name)]
         super().__init__(f"Vector({dtype}, {count})")
 
 

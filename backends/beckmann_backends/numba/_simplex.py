@@ -1,14 +1,14 @@
 """The network simplex on a whole cost matrix, in integers, so that optimality is tested exactly.
 
-Nodes are the rows and then the columns. The tree is kept in preorder, where each subtree is a run,
-so that a pivot copies runs and follows few links. `tree` has these arrays, with an entry per node:
+Nodes are the rows and then the columns. The spanning tree is kept in preorder, where each subtree
+is contiguous, so that a pivot follows few links. `tree` has these arrays of shape (nodes,):
 
-    parent   the root is its own
-    size     of the node's subtree
-    place    of the node in `order`
+    parent   the node's parent; the root is its own
+    size     the number of nodes in its subtree
+    place    its index in `order`
     order    the nodes in preorder
-    flow     on the arc to the parent
-    height   the potential: along an arc of the tree, a row's exceeds its column's by the cost
+    flow     the flow on the arc to its parent
+    height   its potential: along an arc of the tree, a row's exceeds its column's by the cost
 
 Indices are unsigned where that spares Numba's test for a negative one.
 """
@@ -24,11 +24,11 @@ LARGEST = 2**63 - 1
 BLOCK = 4
 """A pivot takes the best arc of this many rows, which was quickest on handwritten digits."""
 PIVOTS_PER_NODE = 50
-"""About ten times what is usual. Pivots that move nothing could go round for ever."""
+"""The limit on pivots, about ten times what is usual. Degenerate pivots could cycle for ever."""
 
 
 def simplex(masses: Host, costs: Host) -> tuple[Host, Host, Host, Host] | None:
-    """The function of `Backend._simplex`."""
+    """Solve a transportation problem as `Backend._simplex` says, or return None at the limit."""
     (parent, size, place, order, scratch), nodes = np.ones((5, len(masses)), np.uint32), len(masses)
     flow, height, costs = masses.copy(), np.zeros(nodes, np.int64), np.ascontiguousarray(costs)
     tree, turns = (parent, size, place, order, flow, height), costs.min(axis=1).argsort()
@@ -41,7 +41,7 @@ def simplex(masses: Host, costs: Host) -> tuple[Host, Host, Host, Host] | None:
 
 @helper
 def _start(tree: Any, costs: Host, turns: Host, closed: Host) -> None:
-    """Let the rows, by `turns`, fill their cheapest open columns.
+    """Build a first tree: the rows, in the order of `turns`, fill their cheapest open columns.
 
     Each arc closes one of its ends, which becomes the other's child.
     """
@@ -73,21 +73,23 @@ def _start(tree: Any, costs: Host, turns: Host, closed: Host) -> None:
 
 @helper
 def _bottleneck(tree: Any, end: int, other: int, rows: int) -> Any:
-    """From one end of a new arc up to the apex of its cycle: the arc that loses its flow first.
+    """Find the arc that loses its flow first, between one end of a new arc and its cycle's apex.
 
-    Of equals, it is the last on the way round from the apex, by Cunningham's rule.
+    Of equals, it is the last on the way round from the apex, by Cunningham's rule. Returns that
+    arc's flow, its lower node, and the apex.
     """
     parent, size, place, _, flow, _ = tree
     node, least, leaving, goal = np.uint32(end), LARGEST, 0, np.int64(place[other])
     while np.uint64(goal - place[node]) >= size[node]:
-        own = flow[node] if (node < rows) == (end < rows) else LARGEST
-        leaving = int(node) if own - (end >= rows) < least else leaving
-        least, node = min(least, own), parent[node]
+        spare = flow[node] if (node < rows) == (end < rows) else LARGEST
+        leaving = int(node) if spare - (end >= rows) < least else leaving
+        least, node = min(least, spare), parent[node]
     return least, leaving, node
 
 
 @helper
-def _send(tree: Any, end: int, apex: int, rows: int, mass: int) -> None:
+def _send(tree: Any, end: int, apex: int, mass: int) -> None:
+    """Send `mass` round the cycle, on the arcs from one end of the new arc up to the apex."""
     parent, _, _, _, flow, _ = tree
     node, change = np.uint32(end), -mass
     while node != apex:
@@ -97,6 +99,7 @@ def _send(tree: Any, end: int, apex: int, rows: int, mass: int) -> None:
 
 @helper
 def _resize(tree: Any, start: int, apex: int, change: Any) -> None:
+    """Add `change` to the size of each subtree on the way from `start` up to the apex."""
     parent, size, _, _, _, _ = tree
     node = np.uint32(start)
     while node != apex:
@@ -105,7 +108,7 @@ def _resize(tree: Any, start: int, apex: int, change: Any) -> None:
 
 
 @helper
-def _turn(tree: Any, top: int, above: int, leaving: int, mass: int, moved: Host) -> None:
+def _reattach(tree: Any, top: int, above: int, leaving: int, mass: int, moved: Host) -> None:
     """Hang the subtree of `leaving` by its node `top` from `above`. `moved` gets its new order."""
     parent, size, place, order, flow, _ = tree
     node, whole, count, hole, hole_size = (
@@ -116,13 +119,13 @@ def _turn(tree: Any, top: int, above: int, leaving: int, mass: int, moved: Host)
         np.int64(0),
     )
     while above != leaving:
-        first, own = np.int64(place[node]), np.int64(size[node])
-        for k in range(own - hole_size):
+        first, length = np.int64(place[node]), np.int64(size[node])
+        for k in range(length - hole_size):
             at = first + k + hole_size * (first + k >= hole)
             moved[np.uint64(count + k)] = order[np.uint64(at)]
         following = parent[node]
         parent[node], size[node], flow[node], mass = above, whole - count, mass, flow[node]
-        node, above, count, hole, hole_size = following, node, own, first, own
+        node, above, count, hole, hole_size = following, node, length, first, length
 
 
 @helper
@@ -135,11 +138,11 @@ def _pivot(tree: Any, row: int, column: int, rows: int, gain: int, moved: Host) 
     if other_mass <= mass:
         mass, leaving, top, above, rise = other_mass, other, column, row, gain
     for end in row, column:
-        _send(tree, end, apex, rows, mass)
+        _send(tree, end, apex, mass)
     old, count, after = np.int64(place[leaving]), np.int64(size[leaving]), place[above] + 1
     _resize(tree, parent[leaving], apex, -count)
     _resize(tree, above, apex, count)
-    _turn(tree, top, above, leaving, mass, moved)
+    _reattach(tree, top, above, leaving, mass, moved)
     # The nodes between the subtree's old place and its new one make room.
     new, step = (after, -1) if after <= old else (after - count, 1)
     for k in range(abs(new - old)):
@@ -154,9 +157,10 @@ def _pivot(tree: Any, row: int, column: int, rows: int, gain: int, moved: Host) 
 
 @kernel
 def _solve(tree: Any, costs: Host, turns: Host, scratch: Host, pivots: int) -> bool:
-    """Whether the optimum was found in so many pivots.
+    """Pivot until the tree is optimal. Return whether that took at most `pivots` pivots.
 
-    `flow` comes in as the masses, of one sum on either side; `size` as ones and `height` as zeros.
+    `flow` comes in as the masses, which have the same sum over the rows and over the columns.
+    `size` comes in as ones, and `height` as zeros.
     """
     (rows, columns), row, height = costs.shape, 0, tree[5]
     _start(tree, costs, turns, scratch)
@@ -164,16 +168,16 @@ def _solve(tree: Any, costs: Host, turns: Host, scratch: Host, pivots: int) -> b
     for _ in range(pivots):
         gain, entering, seen = 0, 0, 0
         while seen < (BLOCK if gain else rows):
-            own, least = costs[row], LARGEST
+            row_costs, least = costs[row], LARGEST
             for k in range(columns):
-                least = min(least, own[k] + below[k])
+                least = min(least, row_costs[k] + below[k])
             entering = row if height[row] - least > gain else entering
             gain = max(gain, height[row] - least)
             row, seen = row + 1 if row + 1 < rows else 0, seen + 1
         if gain == 0:
             return True
-        own, least, column = costs[entering], height[entering] - gain, 0
+        row_costs, least, column = costs[entering], height[entering] - gain, 0
         for k in range(columns):
-            column = max(column, k if own[k] + below[k] == least else 0)
+            column = max(column, k if row_costs[k] + below[k] == least else 0)
         _pivot(tree, entering, rows + column, rows, gain, scratch)
     return False

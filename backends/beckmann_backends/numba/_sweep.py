@@ -1,6 +1,5 @@
 """The compiled sweep of a stencil: the choice of a traversal, its tables, and its threads."""
 
-import math
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beckmann.backend import DomainStencil, Field, Host, Op, Stencil, Sum, thread_map
-from beckmann_backends.numba._simd import aligned, lanes_for
+from beckmann_backends.numba._simd import LANES
 from beckmann_backends.numba.kernels import _general_sweep, _image_sweep
 from beckmann_backends.numba.kernels._general_sweep import (
     CELLS,
@@ -21,7 +20,7 @@ from beckmann_backends.numba.kernels._general_sweep import (
     Layout,
 )
 from beckmann_backends.numba.kernels._pointwise import GRADIENT, MASS, SLOTS
-from beckmann_backends.numpy import THREADED_CELLS
+from beckmann_backends.numpy import THREADED_CELLS, aligned
 
 MAX_SLABS = 16
 """The most slabs that a grid is cut into, and so the most threads that one sweep uses."""
@@ -65,7 +64,7 @@ def _coefficients(stencil: DomainStencil) -> Host:
 
 def _image_layout(stencil: DomainStencil, dtype: Any) -> tuple[Any, int, int]:
     """The layout for `_image_sweep`, the size of its `work`, and the number of rows of faces."""
-    (rows, n), lanes = stencil.shape, lanes_for(dtype)
+    (rows, n), lanes = stencil.shape, LANES[dtype]
     shares = np.zeros((2, (n // lanes + 3) * lanes), dtype)
     shares[:, :n], shares[0, [0, n]] = 1.0, 0.5
     layout = rows, n, tuple(map(bool, stencil.periodic)), shares
@@ -92,7 +91,7 @@ def _general_layout(stencil: DomainStencil, dtype: Any) -> tuple[Any, int, int]:
     A line, or an image with the centered stencil, is a single plane. An image with the forward
     stencil may be large, so each of its rows is a plane.
     """
-    ndim, lanes = len(stencil.shape), lanes_for(dtype)
+    ndim, lanes = len(stencil.shape), LANES[dtype]
     new_axes = [ndim == 2 and not is_centered_image(stencil)] * (3 - ndim)
 
     def in_3d(values: Any, filler: int = 0) -> Any:
@@ -139,13 +138,12 @@ def _general_layout(stencil: DomainStencil, dtype: Any) -> tuple[Any, int, int]:
 
 
 @lru_cache(maxsize=64)
-def _tables(stencil: Stencil, dtype: Any, *, by_rows: bool) -> tuple[Any, ...]:
-    """The blocks' slots, the kernel's constant tables, the size of its `work`, and the faces."""
+def _tables(stencil: Stencil, dtype: Any, *, by_rows: bool) -> tuple[Any, int, int]:
+    """The kernel's tables after the radii and the steps, the size of its `work`, and its faces."""
     domain = as_domain(stencil)
     layout, work_size, faces = (_image_layout if by_rows else _general_layout)(domain, dtype)
     is_round = any(block.ball.name == "ROUND" for block in stencil.blocks)
-    coefficients = np.ascontiguousarray(_coefficients(domain), dtype)
-    return list(map(_slot, stencil.blocks)), (coefficients, is_round, layout), work_size, faces
+    return (_coefficients(domain).astype(dtype, order="C"), is_round, layout), work_size, faces
 
 
 class Sweep:
@@ -169,41 +167,27 @@ class Sweep:
         steps: Field = (),
         short_rows: bool = False,
     ) -> None:
-        self.by_rows = is_centered_image(stencil) and not short_rows
-        self.threads, self.empty, radii = (
-            threads,
-            np.empty(0, dtype),
-            getattr(stencil, "radii", None),
-        )
+        self.by_rows, self.threads = is_centered_image(stencil) and not short_rows, threads
+        self.stencil, self.empty = stencil, np.empty(0, dtype)
+        radii = getattr(stencil, "radii", None) or ()
         key = as_domain(stencil) if radii else stencil
-        slots, constants, self.work_size, self.faces = _tables(key, dtype, by_rows=self.by_rows)
-        self.places = [
-            slot + k
-            for slot, block in zip(slots, stencil.blocks, strict=True)
-            for k in range(len(block.components))
-        ]
-        self.state_count = GRADIENT + max(len(stencil.shape), 2)
-        self.tables = (
-            self._placed(radii or (), slots, SLOTS),
-            self._placed(steps, slots, SLOTS),
-            *constants,
-        )
+        constants, self.work_size, self.faces = _tables(key, dtype, by_rows=self.by_rows)
+        self.tables = self._in_slots(radii), self._in_slots(steps), *constants
 
-    def _placed(self, arrays: Field, places: list[int], count: int) -> Field:
-        """A tuple of `count` flat arrays: the given ones at their places, and empty ones."""
-        placed = [self.empty] * count
-        for place, x in zip(places, arrays, strict=False):
-            placed[place] = x.ravel()
-        return tuple(placed)
+    def _in_slots(self, arrays: Field) -> Field:
+        """Put an array for each block in that block's slot, and empty arrays in the other slots."""
+        slots = [self.empty] * SLOTS
+        for block, x in zip(self.stencil.blocks, arrays, strict=False):
+            slots[_slot(block)] = x.ravel()
+        return tuple(slots)
 
     def arrays(self, z: Field, potential: Host, density: Host, rhs: Host) -> tuple[Any, ...]:
         """The kernel's `arrays`. Those that it writes must be contiguous."""
-        return (
-            self._placed(z, self.places, self.state_count),
-            potential.ravel(),
-            density.ravel(),
-            rhs.ravel(),
-        )
+        state = [self.empty] * (GRADIENT + max(len(self.stencil.shape), 2))
+        for block, components in self.stencil.split(z):
+            for slot, x in enumerate(components, _slot(block)):
+                state[slot] = x.ravel()
+        return tuple(state), potential.ravel(), density.ravel(), rhs.ravel()
 
     def __call__(
         self,
@@ -221,15 +205,12 @@ class Sweep:
         The slabs depend on the grid alone, so the number of threads does not change the result.
         """
         z, rhs = tuple(map(np.ascontiguousarray, z)), np.empty(density.shape, density.dtype)
-        size, *grid = density.shape
-        slabs = max(
-            min(2 * math.prod(grid) // THREADED_CELLS, self.faces // 4, MAX_SLABS) // 2 * 2, 1
-        )
+        size, _, *layer = density.shape
+        wanted = min(2 * self.stencil.cells // THREADED_CELLS, self.faces // 4, MAX_SLABS)
+        slabs = max(wanted // 2 * 2, 1)
         cuts = [self.faces * k // slabs for k in range(slabs + 1)]
-        seams, sums = (
-            np.zeros((slabs, size, *grid[1:]), rhs.dtype),
-            np.zeros((slabs, size, len(Sum))),
-        )
+        seams = np.zeros((slabs, size, *layer), rhs.dtype)
+        sums = np.zeros((slabs, size, len(Sum)))
         per_item = np.empty((2, size))
         per_item[0], per_item[1] = gain, 1.0 if rescale is None else rescale
         rates = *per_item, float(relax), bool(linearized), bool(measure)

@@ -1,7 +1,7 @@
 """A check that a backend's primitives keep their contracts."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
@@ -19,17 +19,17 @@ from beckmann._grid.haar import moment_count
 from beckmann._grid.stencil import WALL, Stencil, subtract
 from beckmann._grid.sweep import PINNING, Sum
 from beckmann._grid.transfer import interpolation, restriction
-from beckmann.backend._interface import Backend, primitive_for
+from beckmann.backend._interface import Backend
 from beckmann.backend._registry import Place, load
 
 TOLERANCES = {"float32": 2e-4, "float64": 1e-10}
-"""Relative to the largest value of a result: a few hundred roundings."""
+"""The error that is allowed, relative to the largest value of a result: a few hundred roundings."""
 SHAPES = (9,), (6, 7), (3, 4, 5)
 SPACING = 1.0, 2.5, 0.7
 PRICED = Unbalanced(limit=3.0)
 LARGE = 150, 190
-"""Beyond the sizes at which a backend is likely to switch to another code path."""
-DEEP = 5
+"""A shape beyond the sizes at which a backend is likely to switch to another code path."""
+MULTIGRID_SCALE = 5
 """Shapes this many times as long have enough coarse graphs for a W-cycle."""
 BATCH = 2
 GAIN, RESCALE = np.array([2.0, 0.5]), np.array([0.75, 1.25])
@@ -59,83 +59,102 @@ def check_backend(
     Examples:
         >>> check_backend("numpy", primitives=["poisson"])
     """
-    if unknown := set(primitives or ()) - set(_CASES):
-        raise ValueError(f"primitives has no {unknown.pop()!r}; choose from {', '.join(_CASES)}")
+    if unknown := set(primitives or ()) - set(_CHECKS):
+        raise ValueError(f"primitives has no {unknown.pop()!r}; choose from {', '.join(_CHECKS)}")
     backend = load(backend) if isinstance(backend, str) else backend
-    place = Place(backend, backend.device(device))
-    wide = backend.widest_float(place.device) != backend.xp.float32
-    failures = []
-    for name, dtype in product(primitives or _CASES, ["float32", "float64"][: 1 + wide]):
-        for case, check in _CASES[name](_Trial(place, dtype)):
-            try:
-                with place.scope():
-                    check()
-            except Exception as error:
-                failures.append(f"{name}, {dtype}, {case}: {type(error).__name__}: {error}")
+    place, failures = Place(backend, backend.device(device)), list[str]()
+    has_float64 = backend.widest_float(place.device) != backend.xp.float32
+    for name, dtype in product(primitives or _CHECKS, list(TOLERANCES)[: 1 + has_float64]):
+        trial = _Trial(place, dtype)
+        _CHECKS[name](trial, getattr(backend, name))
+        failures += [f"{name}, {dtype}, {failure}" for failure in trial.failures]
     if failures:
         raise AssertionError("\n".join([f"the {backend.name} backend fails:", *failures]))
 
 
 class _Trial:
-    """One backend in one precision."""
+    """The inputs and the comparisons for checking one backend in one precision."""
 
     def __init__(self, place: Place, dtype: str) -> None:
-        self.backend, self.device, self.dtype = place.backend, place.device, dtype
-        self.rng = np.random.default_rng(0)
+        self.place, self.backend, self.precision = place, place.backend, dtype
+        self.dtype = getattr(self.backend.xp, dtype)
+        self.widest = self.backend.widest_float(place.device)
+        self.rng, self.failures = np.random.default_rng(0), list[str]()
+
+    @contextmanager
+    def case(self, name: str) -> Iterator[None]:
+        """Run one case on the device, and record its exception, if any, as a failure."""
+        self.lent: list[tuple[Array, Host]] = []
+        try:
+            with self.place.scope():
+                yield
+                for after, before in self.lent:
+                    self.expect("an argument, after the call,", after, before)
+        except Exception as error:
+            self.failures.append(f"{name}: {type(error).__name__}: {error}")
 
     def random(self, *shape: int) -> Host:
-        """Values that both precisions hold exactly."""
+        """Normal values of the shape (batch, *shape), which both precisions hold exactly."""
         return self.rng.normal(size=(BATCH, *shape)).astype(np.float32).astype(np.float64)
 
-    def field(self, stencil: Stencil) -> Field:
-        """Random values, but zero on the closed faces, and one value on a face held twice."""
-        gradient = stencil.gradient(np, self.random(*stencil.shape))
-        field = tuple(2 * self.random(*x.shape[1:]) * (x != 0) for x in gradient)
-        if isinstance(stencil, DomainStencil):
-            for x, (_, part) in zip(field, stencil.parts, strict=True):
-                for axis, (wraps, op) in enumerate(zip(stencil.periodic, part.ops, strict=True), 1):
-                    if wraps and op.on_faces:
-                        faces = np.moveaxis(x, axis, 0)
-                        faces[-1] = faces[0]
-        return field
+    def gradient(self, stencil: Stencil) -> Field:
+        """K of a random potential."""
+        return stencil.gradient(np, self.random(*stencil.shape))
 
-    def send(self, x: Host) -> Array:
-        return self.backend.from_numpy(np.array(x, dtype=self.dtype), self.device)
+    def field(self, stencil: Stencil) -> Field:
+        """A random state, inside the balls at some points and outside at others.
+
+        Each component is that of another gradient. So it is zero on the closed faces, and has one
+        value on a periodic axis's first face and last.
+        """
+        parts = enumerate(stencil.parts)
+        return tuple(2 * part.length * self.gradient(stencil)[k] for k, (_, part) in parts)
+
+    def send(self, arrays: Any) -> Any:
+        """Copy an array, or a tuple of them, to the device, where it may be overwritten."""
+        return tree_map(
+            lambda x: self.backend.from_numpy(x.astype(self.precision), self.place.device), arrays
+        )
+
+    def lend(self, *arrays: Host) -> Field:
+        """Copy arrays to the device, and check at the end of the case that they are unchanged."""
+        copies = self.send(arrays)
+        self.lent += zip(copies, arrays, strict=True)
+        return copies
 
     def placed(self, stencil: Stencil) -> Stencil:
-        """The stencil with its radii on the device."""
-        if not isinstance(stencil, DomainStencil) or stencil.radii is None:
-            return stencil
-        return stencil.with_radii(tuple(map(self.send, stencil.radii)))
+        """The stencil with its radii, if any, on the device."""
+        if isinstance(stencil, DomainStencil):
+            return stencil.with_radii(self.send(stencil.radii))
+        return stencil
 
-    def expect(self, what: str, found: Array, wanted: Host) -> None:
-        if found.dtype != getattr(self.backend.xp, self.dtype):
-            raise AssertionError(f"{what} has dtype {found.dtype}")
-        self.expect_close(what, self.backend.fetch(found), wanted)
+    def expect(self, what: str, result: Any, wanted: Any, dtype: Any = None) -> None:
+        """Compare an array on the device, or a tuple of them, in dtype, shape and values."""
+        if isinstance(wanted, tuple):
+            for pair in zip(result, wanted, strict=True):
+                self.expect(what, *pair, dtype=dtype)
+        elif result.dtype != (self.dtype if dtype is None else dtype):
+            raise AssertionError(f"{what} has dtype {result.dtype}")
+        else:
+            self.expect_close(what, self.backend.fetch(result), wanted)
 
-    def expect_close(self, what: str, found: Host, wanted: Host) -> None:
-        if found.shape != wanted.shape:
-            raise AssertionError(f"{what} has shape {found.shape}, not {wanted.shape}")
-        error = np.abs(found - wanted).max()
-        if not error <= TOLERANCES[self.dtype] * max(np.abs(wanted).max(), 1.0):
+    def expect_close(self, what: str, result: Host, wanted: Host) -> None:
+        """Compare an array on the host in shape and values."""
+        if result.shape != wanted.shape:
+            raise AssertionError(f"{what} has shape {result.shape}, not {wanted.shape}")
+        error = np.abs(result - wanted).max()
+        if not error <= TOLERANCES[self.precision] * max(np.abs(wanted).max(), 1.0):
             raise AssertionError(f"{what} is off by {error:.3g}")
 
-    def agree(self, name: str, x: Host, *rest: Any) -> None:
-        """Compare a primitive that takes one array, then `rest`, with the portable one."""
-        own, wanted = self.send(x), getattr(REFERENCE, name)(x, *rest)
-        self.expect("the result", getattr(self.backend, name)(own, *rest), wanted)
-        self.expect_unchanged([own], [x])
 
-    def expect_unchanged(self, own: Sequence[Array], arrays: Sequence[Host]) -> None:
-        for after, before in zip(own, arrays, strict=True):
-            self.expect("an argument, after the call,", after, before)
+Primitive = Callable[..., Any]
 
 
-Cases = Iterator[tuple[str, Callable[[], None]]]
+def _stencils(primitive: Primitive) -> Iterator[tuple[str, Stencil]]:
+    """The named stencils to try a primitive on, of which every other one has a price.
 
-
-def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
-    """Every kind, metric and number of axes, priced in turn; and domains if it takes them."""
+    They cover every kind, metric and number of axes, and the domains if the primitive takes them.
+    """
     for count, (kind, metric, shape) in enumerate(product(STENCILS, BALLS, SHAPES)):
         balance = PRICED if count % 2 else BALANCED
         stencil = make_stencil(kind, metric, shape, SPACING[: len(shape)], balance)
@@ -145,10 +164,11 @@ def _stencils(primitive: Callable[..., Any]) -> Iterator[tuple[str, Stencil]]:
 
 
 def _domains(scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil]]:
+    """Named domains with their stencils, on grids `scale` times as long as `SHAPES`."""
     rng, rows = np.random.default_rng(0), np.radians([-90, -50, -20, 5, 40, 75])
     rows = np.interp(np.linspace(0, 5, 6 * scale), np.arange(6), rows)
     sphere = Graticule(latitudes=tuple(rows.tolist()), step=2 * np.pi / 7 / scale, radius=2.0)
-    grids: list[tuple[str, tuple[bool, ...], Graticule | None, bool]] = [
+    grids = [  # The metric, the periodic axes, the sphere, and whether there are walls and costs.
         ("cityblock", (True,), None, True),
         ("euclidean", (True, False), None, False),
         ("chebyshev", (True, True), None, True),
@@ -173,131 +193,109 @@ def _domains(scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil]]:
         yield case, terrain, stencil.with_radii(terrain.radii(stencil))
 
 
-def _survey(trial: _Trial) -> Cases:
-    def check(shape: tuple[int, ...]) -> None:
-        backend, a, b = trial.backend, trial.random(*shape), trial.random(*shape)
-        wide = backend.widest_float(trial.device)
-        found = backend.fetch(backend.survey(trial.send(a), trial.send(b), wide))
-        trial.expect_close("the result", found, REFERENCE.survey(a, b, np.float64))
-        a.flat[-1] = np.nan
-        mass = backend.fetch(backend.survey(trial.send(a), trial.send(b), wide))[:, 2]
-        if np.isnan(mass).tolist() != [False, True]:
-            raise AssertionError("a NaN must reach the sum of its own item alone")
-
-    return ((f"on {shape}", partial(check, shape)) for shape in (*SHAPES, LARGE))
+def _survey(trial: _Trial, survey: Primitive) -> None:
+    for shape in *SHAPES, LARGE:
+        with trial.case(f"on {shape}"):
+            fetch, inputs = trial.backend.fetch, (trial.random(*shape), trial.random(*shape))
+            result = fetch(survey(*trial.send(inputs), trial.widest))
+            trial.expect_close("the result", result, REFERENCE.survey(*inputs, np.float64))
+            inputs[0].flat[-1] = np.nan
+            mass = fetch(survey(*trial.send(inputs), trial.widest))[:, 2]
+            if np.isnan(mass).tolist() != [False, True]:
+                raise AssertionError("a NaN must reach the sum of its own item alone")
 
 
-def _difference(trial: _Trial) -> Cases:
-    def check(shape: tuple[int, ...]) -> None:
-        backend, inputs = trial.backend, (trial.random(*shape), trial.random(*shape))
-        factors = np.array([[1.0, 4.0], [0.125, 0.0]])
-        wide = backend.widest_float(trial.device)
-        own = [backend.xp.astype(trial.send(x), wide) for x in factors]
-        found = backend.difference(*map(trial.send, inputs), *own)
-        for x, wanted in zip(found, REFERENCE.difference(*inputs, *factors), strict=True):
-            trial.expect_close("the result", backend.fetch(x), wanted)
-
-    return ((f"on {shape}", partial(check, shape)) for shape in (*SHAPES, LARGE))
+def _difference(trial: _Trial, difference: Primitive) -> None:
+    factors = np.array([[1.0, 4.0], [0.125, 0.0]])
+    for shape in *SHAPES, LARGE:
+        with trial.case(f"on {shape}"):
+            inputs = trial.random(*shape), trial.random(*shape)
+            widened = (trial.backend.xp.astype(trial.send(x), trial.widest) for x in factors)
+            results = map(trial.backend.fetch, difference(*trial.send(inputs), *widened))
+            for pair in zip(results, REFERENCE.difference(*inputs, *factors), strict=True):
+                trial.expect_close("the result", *pair)
 
 
-def _halve(trial: _Trial) -> Cases:
-    def check(shape: tuple[int, ...], count: int) -> None:
-        backend, arrays = trial.backend, [trial.random(*shape) for _ in range(count)]
-        own, wanted = tuple(map(trial.send, arrays)), REFERENCE.halve(tuple(arrays), np.float64)
-        for dtype in own[0].dtype, backend.widest_float(trial.device):
-            for found, x in zip(backend.halve(own, dtype), wanted, strict=True):
-                if found.dtype != dtype:
-                    raise AssertionError(f"the result has dtype {found.dtype}, not {dtype}")
-                trial.expect_close("the result", backend.fetch(found), x)
-        trial.expect_unchanged(own, arrays)
-
+def _halve(trial: _Trial, halve: Primitive) -> None:
     for shape, count in product(((2, 2), (6, 38)), (1, moment_count(2))):
-        yield f"{count} arrays on {shape}", partial(check, shape, count)
+        with trial.case(f"{count} arrays on {shape}"):
+            moments = tuple(trial.random(*shape) for _ in range(count))
+            wanted = REFERENCE.halve(moments, np.float64)
+            for dtype in trial.dtype, trial.widest:
+                trial.expect("the result", halve(trial.lend(*moments), dtype), wanted, dtype=dtype)
 
 
-def _poisson(trial: _Trial) -> Cases:
-    def check(stencil: Stencil) -> None:
-        gradient = stencil.gradient(np, trial.random(*stencil.shape))
-        rhs = trial.send(stencil.adjoint(np, gradient))
-        found = trial.backend.poisson(trial.placed(stencil), rhs)(rhs)
-        for pair in zip(stencil.gradient(trial.backend.xp, found), gradient, strict=True):
-            trial.expect("the solution's gradient", *pair)
-
-    for case, stencil in _stencils(trial.backend.poisson):
-        yield case, partial(check, stencil)
-    for shape in (2, 2), (30, 131):  # The least, and a width that is prime.
-        stencil = make_stencil("centered", "euclidean", shape, SPACING[:2])
-        yield f"on {shape}", partial(check, stencil)
+def _poisson(trial: _Trial, poisson: Primitive) -> None:
+    extremes = (  # The smallest grid, and a width that is prime.
+        (f"on {shape}", make_stencil("centered", "euclidean", shape, SPACING[:2]))
+        for shape in ((2, 2), (30, 131))
+    )
+    for case, stencil in *_stencils(poisson), *extremes:
+        with trial.case(case):
+            gradient = trial.gradient(stencil)
+            rhs = trial.send(stencil.adjoint(np, gradient))
+            result = stencil.gradient(trial.backend.xp, poisson(trial.placed(stencil), rhs)(rhs))
+            trial.expect("the solution's gradient", result, gradient)
 
 
 def _coarser_gap(stencil: Stencil, z: Field, potential: Host) -> Host:
-    """The second form of `Sum.GAP`."""
-    slope, found = stencil.project(np, z), []
+    """The second form that `Sum.GAP` may take, with shape (batch,)."""
+    slope, totals = stencil.project(np, z), []
     gap, u = subtract(stencil.gradient(np, potential), slope), subtract(z, slope)
     blocks = zip(stencil.split(gap), stencil.split(u), stencil.balls(), strict=True)
     for (block, gaps), (_, fluxes), radius in blocks:
         reach = 1.0 if radius is None else np.where(radius < WALL / 2, radius, 1.0)
         length, flow = np.abs(gaps).sum(axis=0) * reach, np.abs(fluxes).sum(axis=0) / reach
-        found.append(stencil.total(np, block, block.gap_share * length / (1 + PINNING * flow)))
-    return np.sum(found, axis=0)
+        totals.append(stencil.total(np, block, block.gap_share * length / (1 + PINNING * flow)))
+    return np.sum(totals, axis=0)
 
 
-def _expect_swept(
-    trial: _Trial, found: Sequence[Any], wanted: Sequence[Any], coarser_gap: Host
-) -> None:
-    """Compare z, rhs and the sums, with whichever form of the gap is nearer."""
-    for pair in zip(found[0], wanted[0], strict=True):
-        trial.expect("z", *pair)
-    trial.expect("rhs", found[-2], wanted[-2])
-    sums, right = trial.backend.fetch(found[-1]), wanted[-1].copy()
-    forms = coarser_gap, right[:, Sum.GAP]
-    right[:, Sum.GAP] = min(forms, key=lambda x: np.abs(sums[:, Sum.GAP] - x).max())
-    for pair in zip(sums.T, right.T, strict=True):
+def _expect_swept(trial: _Trial, result: Any, wanted: Any, *other_gaps: Host) -> None:
+    """Compare z, rhs and the sums. `Sum.GAP` may also be near one of the `other_gaps`."""
+    trial.expect("z", result[0], wanted[0])
+    trial.expect("rhs", result[-2], wanted[-2])
+    sums, right = trial.backend.fetch(result[-1]).T, list(wanted[-1].T)
+    forms = right[Sum.GAP], *other_gaps
+    right[Sum.GAP] = min(forms, key=lambda gap: np.abs(sums[Sum.GAP] - gap).max())
+    for pair in zip(sums, right, strict=True):
         trial.expect_close("a sum", *pair)
 
 
-def _sweep(trial: _Trial) -> Cases:
-    def check(stencil: Stencil, linearized: bool) -> None:
-        z, shape, rest = trial.field(stencil), stencil.shape, (1.7, linearized, True)
-        arrays = trial.random(*shape), trial.random(*shape), GAIN
-        own = [trial.send(x) for x in arrays]
-        sweep = trial.backend.sweep(trial.placed(stencil), own[0])
-        for factor, sent in (RESCALE, trial.send(RESCALE)), (None, None):
-            found = sweep(tuple(map(trial.send, z)), *own, sent, *rest)
-            wanted = REFERENCE.sweep(stencil, None)(z, *arrays, factor, *rest)
-            _expect_swept(trial, found, wanted, _coarser_gap(stencil, z, arrays[0]))
-        trial.expect_unchanged(own, arrays)
-
-    for count, (case, stencil) in enumerate(_stencils(trial.backend.sweep)):
-        linearized = (count // 2 + (trial.dtype == "float32")) % 2 == 1
-        yield case, partial(check, stencil, linearized)
+def _sweep(trial: _Trial, sweep_for: Primitive) -> None:
+    for count, (case, stencil) in enumerate(_stencils(sweep_for)):
+        with trial.case(case):
+            linearized = (count // 2 + (trial.precision == "float32")) % 2 == 1
+            z, flags = trial.field(stencil), (1.7, linearized, True)
+            arrays = trial.random(*stencil.shape), trial.random(*stencil.shape), GAIN
+            lent = trial.lend(*arrays)
+            sweep = sweep_for(trial.placed(stencil), lent[0])
+            for rescale in RESCALE, None:
+                result = sweep(trial.send(z), *lent, trial.send(rescale), *flags)
+                wanted = REFERENCE.sweep(stencil, None)(z, *arrays, rescale, *flags)
+                _expect_swept(trial, result, wanted, _coarser_gap(stencil, z, arrays[0]))
 
 
-def _stretch(trial: _Trial) -> Cases:
-    def check(stencil: Stencil) -> None:
-        backend, z = trial.backend, trial.field(stencil)
-        # Both are in the operator's range, and the potential's constant is then of no account.
-        rhs, density = (
-            stencil.adjoint(np, stencil.gradient(np, trial.random(*stencil.shape))) for _ in "ab"
-        )
-        own, run = [trial.send(density), trial.send(GAIN)], REFERENCE.stretch(stencil, rhs)
-        stretch = primitive_for(backend, "stretch", stencil)(trial.placed(stencil), own[0])
-        for factor, relaxations in (RESCALE, (1.0, 1.7, 1.5)), (None, (1.7,)):
-            sent = None if factor is None else trial.send(factor)
-            found = stretch(tuple(map(trial.send, z)), trial.send(rhs), *own, sent, relaxations)
-            wanted, early = run(z, rhs.copy(), density, GAIN, factor, relaxations), relaxations[:-1]
-            last = run(z, rhs.copy(), density, GAIN, factor, early)[0] if early else z
-            _expect_swept(trial, found, wanted, _coarser_gap(stencil, last, wanted[1]))
-            slopes = (stencil.gradient(np, x) for x in (backend.fetch(found[1]), wanted[1]))
-            for pair in zip(*slopes, strict=True):
-                trial.expect_close("the potential's gradient", *pair)
-        trial.expect_unchanged(own, (density, GAIN))
-
-    return ((case, partial(check, stencil)) for case, stencil in _stencils(trial.backend.stretch))
+def _stretch(trial: _Trial, stretch_for: Primitive) -> None:
+    for case, stencil in _stencils(stretch_for):
+        with trial.case(case):
+            # Both lie in the operator's range, so the potential's constant does not matter.
+            rhs, density = (stencil.adjoint(np, trial.gradient(stencil)) for _ in range(2))
+            z, lent = trial.field(stencil), trial.lend(density, GAIN)
+            stretch = stretch_for(trial.placed(stencil), lent[0])
+            portable = REFERENCE.stretch(stencil, rhs)
+            for rescale, relaxations in (RESCALE, (1.0, 1.7, 1.5)), (None, (1.7,)):
+                result = stretch(*trial.send((z, rhs)), *lent, trial.send(rescale), relaxations)
+                rest, earlier = (density, GAIN, rescale), relaxations[:-1]
+                wanted = portable(z, rhs.copy(), *rest, relaxations)
+                measured = portable(z, rhs.copy(), *rest, earlier)[0] if earlier else z
+                _expect_swept(trial, result, wanted, _coarser_gap(stencil, measured, wanted[1]))
+                potentials = trial.backend.fetch(result[1]), wanted[1]
+                for pair in zip(*(stencil.gradient(np, x) for x in potentials), strict=True):
+                    trial.expect_close("the potential's gradient", *pair)
 
 
 def _weighted(trial: _Trial, scale: int = 1) -> Iterator[tuple[str, Terrain, Stencil, Steps]]:
-    """Each domain with walls and costs, and steps that suit a random flux."""
+    """Each named domain that has walls and costs, with its stencil and steps for a random flux."""
     for case, terrain, stencil in _domains(scale):
         if not terrain.is_uniform:
             flux = stencil.without_walls(np, trial.field(stencil))
@@ -305,58 +303,60 @@ def _weighted(trial: _Trial, scale: int = 1) -> Iterator[tuple[str, Terrain, Ste
             yield case, terrain, stencil, local.fitted(flux)
 
 
-def _weighted_sweep(trial: _Trial) -> Cases:
-    def check(stencil: Stencil, steps: Field) -> None:
-        z, rest = trial.field(stencil), (None, 1.7, True, True)
-        arrays = trial.random(*stencil.shape), trial.random(*stencil.shape), GAIN, *steps
-        own = [trial.send(x) for x in arrays]
-        sweep = trial.backend.weighted_sweep(trial.placed(stencil), tuple(own[3:]))
-        found = sweep(tuple(map(trial.send, z)), *own[:3], *rest)
-        wanted = REFERENCE.weighted_sweep(stencil, steps)(z, *arrays[:3], *rest)
-        _expect_swept(trial, found, wanted, wanted[-1][:, Sum.GAP])
-        trial.expect_unchanged(own, arrays)
-
+def _weighted_sweep(trial: _Trial, sweep_for: Primitive) -> None:
     for case, _, stencil, steps in _weighted(trial):
-        yield case, partial(check, stencil, steps.blocks)
+        with trial.case(case):
+            z, rest = trial.field(stencil), (None, 1.7, True, True)
+            arrays = trial.random(*stencil.shape), trial.random(*stencil.shape), GAIN
+            sweep = sweep_for(trial.placed(stencil), trial.lend(*steps.blocks))
+            wanted = REFERENCE.weighted_sweep(stencil, steps.blocks)(z, *arrays, *rest)
+            _expect_swept(trial, sweep(trial.send(z), *trial.lend(*arrays), *rest), wanted)
 
 
-def _multigrid(trial: _Trial) -> Cases:
-    def check(terrain: Terrain, stencil: Stencil, steps: Steps) -> None:
-        flux = stencil.without_walls(np, trial.field(stencil))
-        rhs, graphs, cycles = stencil.adjoint(np, flux), terrain.aggregates, np.array([1, 3])
-        own, laplacian = trial.send(rhs), tree_map(trial.send, steps.laplacian)
-        found = trial.backend.multigrid(graphs, own)(laplacian, own, cycles)
-        wanted = REFERENCE.multigrid(graphs, rhs)(steps.laplacian, rhs, cycles)
-        trial.expect("the result", found, wanted)
-        trial.expect_unchanged([own], [rhs])
-
-    for case, terrain, stencil, steps in _weighted(trial, scale=DEEP):
-        yield case, partial(check, terrain, stencil, steps)
+def _multigrid(trial: _Trial, multigrid: Primitive) -> None:
+    for case, terrain, stencil, steps in _weighted(trial, scale=MULTIGRID_SCALE):
+        with trial.case(case):
+            rhs = stencil.adjoint(np, stencil.without_walls(np, trial.field(stencil)))
+            (lent,), graphs, cycles = trial.lend(rhs), terrain.aggregates, np.array([1, 3])
+            result = multigrid(graphs, lent)(trial.send(steps.laplacian), lent, cycles)
+            wanted = REFERENCE.multigrid(graphs, rhs)(steps.laplacian, rhs, cycles)
+            trial.expect("the result", result, wanted)
 
 
-def _resample(trial: _Trial) -> Cases:
+def _resample(trial: _Trial, resample: Primitive) -> None:
     grids = ((9,), (5,)), ((7, 6), (4, 6)), ((5, 4, 6), (3, 2, 3))
-    for (fine, coarse), nodes in product(grids, (False, True)):
-        down = restriction(fine, coarse, nodes)
-        yield f"{fine} to {coarse}", partial(trial.agree, "resample", trial.random(*fine), down)
-        kind = "forward" if nodes else "centered"
-        for _, part in make_stencil(kind, "euclidean", coarse, SPACING[: len(coarse)]).parts:
-            x, up = trial.random(*part.shape(coarse)), interpolation(fine, coarse, nodes, part.ops)
-            yield f"{coarse} to {fine}", partial(trial.agree, "resample", x, up)
+    for (fine, coarse), kind in product(grids, STENCILS):
+        nodes, stencil = (
+            kind == "forward",
+            make_stencil(kind, "euclidean", coarse, SPACING[: len(fine)]),
+        )
+        upwards = (
+            (part.shape(coarse), interpolation(fine, coarse, nodes, part.ops))
+            for _, part in stencil.parts
+        )
+        for shape, taps in (fine, restriction(fine, coarse, nodes)), *upwards:
+            with trial.case(f"{shape} between {fine} and {coarse}"):
+                x = trial.random(*shape)
+                trial.expect(
+                    "the result", resample(*trial.lend(x), taps), REFERENCE.resample(x, taps)
+                )
 
 
-def _envelope(trial: _Trial) -> Cases:
-    graphs: dict[tuple[int, ...], list[tuple[int, ...]]] = {
+def _envelope(trial: _Trial, envelope: Primitive) -> None:
+    graphs: dict[tuple[int, ...], Any] = {
         (9,): [(1,)],
         (6, 9): [(1, 0), (0, 1), (1, 1), (1, -1)],
         (3, 4, 5): [(1, 0, 0), (0, 1, 0), (0, 0, 1)],
     }
     for shape, offsets in graphs.items():
-        moves = [(offset, 0.5) for offset in offsets]
-        yield f"on {shape}", partial(trial.agree, "envelope", 4 * trial.random(*shape), moves)
+        with trial.case(f"on {shape}"):
+            x, moves = 4 * trial.random(*shape), [(offset, 0.5) for offset in offsets]
+            trial.expect(
+                "the result", envelope(*trial.lend(x), moves), REFERENCE.envelope(x, moves)
+            )
 
 
-_CASES: dict[str, Callable[[_Trial], Cases]] = {
+_CHECKS: dict[str, Callable[[_Trial, Primitive], None]] = {
     "survey": _survey,
     "difference": _difference,
     "halve": _halve,
@@ -368,3 +368,4 @@ _CASES: dict[str, Callable[[_Trial], Cases]] = {
     "resample": _resample,
     "envelope": _envelope,
 }
+"""For each primitive, the function that runs its cases on a backend's version of it."""

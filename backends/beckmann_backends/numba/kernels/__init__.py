@@ -1,1 +1,1 @@
-"""The compiled loops. The modules above give them their tables, arrays and threads."""
+"""The loops of the sweep, the Poisson solver and the passes, without their tables and threads."""

@@ -107,7 +107,7 @@ def _sweep_block(
     (item, i), layout, block, plane_sums = (
         plane,
         tables[-1],
-        block_in(tables, slot, slot - slot),
+        block_in(tables, slot, 0),
         no_sums(work),
     )
     count, planes, index = (

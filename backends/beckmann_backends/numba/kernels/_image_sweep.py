@@ -9,7 +9,7 @@ arguments. The `layout` is (rows, columns, whether each of the two axes is perio
 from typing import Any
 
 from beckmann.backend import Host
-from beckmann_backends.numba._jit import constant, helper, kernel
+from beckmann_backends.numba._jit import helper, kernel
 from beckmann_backends.numba._simd import (
     lanes_of,
     load,
@@ -133,7 +133,7 @@ def sweep(
     """Sweep some rows of faces of some images, and fill the rows of `rhs` below those faces."""
     (z, potential, _, rhs), layout, (gain, _, _, _, measure) = arrays, tables[-1], rates
     (rows, n, _, shares), (first, stop), lanes = layout, faces, lanes_of(work)
-    yes, no, zero = constant(True), constant(False), splat(work, 0)
+    zero = splat(work, 0)
     whole, length, nothing = n // lanes * lanes, shares.shape[1], stack((zero, zero))
     for item in range(*items):
         (settings, is_plain), image = settings_of(tables, rates, item), potential[item * rows * n :]
@@ -147,15 +147,15 @@ def sweep(
             _copy_row(work, ahead, image, i + 1, layout)
             above, below = below, rhs[(item * rows + i) * n :]
             row = item, i, work, upper, lower, gain[item], below, above
-            carried, start, done = ((nothing, nothing), no_sums(work), zero), n - n, n - n
+            carried, done = ((nothing, nothing), no_sums(work), zero), 0
             if is_plain and z[MASS].size == 0 and 0 < i < rows:
                 if measure:
-                    carried = _run(arrays, tables, row, start, whole, (settings, yes, yes), carried)
+                    carried = _run(arrays, tables, row, 0, whole, (settings, True, True), carried)
                 else:
-                    carried = _run(arrays, tables, row, start, whole, (settings, yes, no), carried)
+                    carried = _run(arrays, tables, row, 0, whole, (settings, True, False), carried)
                 done = whole
             last, row_sums, dual = _run(
-                arrays, tables, row, done, n + 1, (settings, no, measure), carried
+                arrays, tables, row, done, n + 1, (settings, False, measure), carried
             )
             _write((below, above, i < rows), whole, n - whole, last, last)
             if measure:

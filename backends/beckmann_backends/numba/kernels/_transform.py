@@ -200,7 +200,7 @@ def transform(source: Host, target: Host, plan: Any, work: Host, inverse: bool) 
     rows, tile = source.size // n, work.size - lanes * lanes
     for start in range(0, rows, 2 * lanes):
         _transpose_rows(source, rows, n, start, work, tile // 2, tile, True)
-        result = _fft(work, tile - tile, tile // 2, plan, inverse)
+        result = _fft(work, 0, tile // 2, plan, inverse)
         _transpose_rows(target, rows, n, start, work, result, tile, False)
 
 
@@ -217,7 +217,7 @@ def transform_columns(x: Host, width: int, plan: Any, work: Host, inverse: bool)
         for row in range(n):
             a = load_some(x, real + row * width, counts[0])
             _put(work, middle, row, stack((a, load_some(x, imaginary + row * width, counts[1]))))
-        result = _fft(work, middle - middle, middle, plan, inverse)
+        result = _fft(work, 0, middle, plan, inverse)
         for row in range(n):
             a, b = unstack(_get(work, result, row))
             store_some(x, imaginary + row * width, counts[1], b)
