@@ -1,4 +1,4 @@
-"""What `Backend.differentiate` is given."""
+"""The view of a call that a backend's rule for derivatives is given."""
 
 from typing import Protocol, runtime_checkable
 
@@ -27,15 +27,21 @@ class Derivative(Protocol):
         """The name of the dtype of the distance and the potential."""
 
     def distance(self, a: Array, b: Array) -> Array:
-        """The value alone."""
+        """Compute the distance alone, in the shape `batch`."""
 
     def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """The distance and the potential. The arrays may have gained leading batch axes."""
+        """Compute the distance, in the shape `batch`, and the potential, in that of the inputs.
+
+        The inputs may have gained leading batch axes, which the results then have too.
+        """
 
     def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:
-        """`evaluate` on NumPy arrays alone, for a callback out of a compiled program."""
+        """Do `evaluate` on NumPy arrays alone, for a callback out of a compiled program."""
 
     def pullback(
         self, xp: Namespace, weight: Array, a: Array, b: Array, potential: Array
     ) -> tuple[Array, Array]:
-        """The gradients of sum(weight * distance), for a and b of the potential's shape."""
+        """Compute the gradients of `sum(weight * distance)` with respect to `a` and `b`.
+
+        `weight` has the distance's shape. The inputs and the gradients have the potential's.
+        """

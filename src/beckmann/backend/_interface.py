@@ -27,12 +27,15 @@ from beckmann.backend._derivative import Derivative
 F = TypeVar("F", bound=Callable[..., Any])
 
 PACKED_CELLS = 2**12
-"""On a larger grid the host loses more by packing, to its cache, than it saves in calls."""
+"""Up to this size, the portable `stretch` packs all components of the state into one array.
+
+On a larger grid the host was measured to lose more in its cache than it saves in calls.
+"""
 
 
 @cache
 def _namespace_info(xp: Namespace) -> Any:
-    """One for each library: some keep every such object for ever, in the cache of its methods."""
+    """A library's inspection object. It is made once, since some libraries never free one."""
     return xp.__array_namespace_info__()
 
 
@@ -41,6 +44,12 @@ def takes_domains(primitive: F) -> F:
 
     Its stencil may then be a `DomainStencil`. For such problems an override without this mark is
     passed over, in favour of the nearest base class's that has it.
+
+    Args:
+        primitive: The method of a `Backend` to mark.
+
+    Returns:
+        The same method.
     """
     primitive.takes_domains = True  # type: ignore[attr-defined]
     return primitive
@@ -62,17 +71,20 @@ class Backend:
     `weighted_sweep`, `multigrid`, `resample` and `envelope`. Their versions here are portable: they
     use `xp` alone. Each treats the items of a batch separately, leaves its arguments unchanged
     unless it says otherwise, and may be called from several threads at once. Results lie on the
-    device of the arguments.
+    device of the arguments. Arrays have the shape (batch, *grid) unless a docstring gives another.
+
+    Args:
+        xp: The array API namespace that the backend computes with.
     """
 
     name: str = "array-api"
-    """Set from the entry point when the backend is loaded."""
+    """The backend's name, which is set from its entry point when it is loaded."""
 
     chunk_cells: ClassVar[int | None] = None
     """On the host, a batch is solved in parts of about this many cells, to stay in the cache."""
 
     threaded: ClassVar[bool] = False
-    """Whether those parts gain from running on several threads."""
+    """Whether the parts of a batch gain from running on several threads."""
 
     static_shapes: ClassVar[bool] = False
     """Whether a new array shape is costly, so that finished items should stay in their batch."""
@@ -99,7 +111,7 @@ class Backend:
         vars(self).update(state, xp=importlib.import_module(state["xp"]))
 
     def with_threads(self, threads: int) -> Self:
-        """This backend with another thread count."""
+        """Return this backend, or a copy of it, with the given number of threads."""
         if threads == self.threads:
             return self
         other = copy.copy(self)
@@ -109,7 +121,17 @@ class Backend:
     # Devices and conversions
 
     def device(self, requested: Any) -> Any:
-        """The device that `requested` names, or the default for None. Raises `BackendError`."""
+        """Find one of the library's devices.
+
+        Args:
+            requested: A device or its name, or None for the default one.
+
+        Returns:
+            The library's own object for that device.
+
+        Raises:
+            BackendError: If the device cannot be used.
+        """
         try:
             return self.xp.zeros(1, device=requested).device
         except Exception as error:
@@ -123,11 +145,11 @@ class Backend:
         return False
 
     def memory(self, device: Any) -> int | None:
-        """The free bytes on `device`, if known."""
+        """The number of free bytes on `device`, or None if it is not known."""
         return machine.free_memory() if self.on_host(device) else None
 
     def widest_float(self, device: Any) -> Any:
-        """float64 where `device` has it, else float32."""
+        """The most precise dtype of `device`: float64 if it has that, and otherwise float32."""
         floats = _namespace_info(self.xp).dtypes(device=device, kind="real floating")
         return floats.get("float64", self.xp.float32)
 
@@ -140,19 +162,28 @@ class Backend:
         return contextlib.nullcontext()
 
     def differentiate(self, a: Array, b: Array, derivative: Derivative) -> Array:
-        """The distance, tied into the library's automatic differentiation if it has any."""
+        """Compute the distance, tied into the library's automatic differentiation if it has any.
+
+        Args:
+            a: The first input of `beckmann.distance`, as an array of this library.
+            b: The second input.
+            derivative: The call, with its options.
+
+        Returns:
+            The distance, in the shape `derivative.batch`.
+        """
         return derivative.distance(a, b)
 
     def detach(self, x: Array) -> Array:
-        """`x` outside automatic differentiation."""
+        """Take an array out of automatic differentiation."""
         return x
 
     def to_numpy(self, x: Array) -> Host:
-        """Hand an array to another backend."""
+        """Convert one of this library's arrays to NumPy, sharing its memory if possible."""
         return np.from_dlpack(x, device="cpu")
 
     def from_numpy(self, x: Host, device: Any) -> Array:
-        """Take an array from another backend."""
+        """Convert a NumPy array to one of this library's on `device`."""
         return self.xp.asarray(x, device=device)
 
     def to_device(self, x: Array, device: Any) -> Array:
@@ -160,18 +191,18 @@ class Backend:
         return x.to_device(device)
 
     def fetch(self, x: Array) -> Host:
-        """Read a small array into writeable float64. Large ones try `to_numpy` first."""
+        """Read a small array into a writeable NumPy array of float64, in the same shape."""
         flat = self.xp.reshape(x, (-1,))
         return np.array([float(flat[i]) for i in range(flat.shape[0])]).reshape(x.shape)
 
     # Primitives
 
     def survey(self, a: Array, b: Array, dtype: Any) -> Array:
-        """The extremes and sums of the inputs.
+        """Find the extremes and the sums of the two inputs.
 
         Args:
             a: Float32 or float64 values, perhaps read-only, broadcast, NaN or infinite.
-            b: The same, of the same shape, perhaps in the other precision.
+            b: Such values in the same shape, perhaps in the other precision.
             dtype: The precision of the arithmetic and of the result.
 
         Returns:
@@ -181,13 +212,15 @@ class Backend:
         return input_passes.survey(self.xp, a, b, dtype)
 
     def difference(self, a: Array, b: Array, ratio: Array, excess: Array) -> tuple[Array, Array]:
-        """The scaled difference of the inputs, `rho = (a - ratio * b) - excess * b`.
+        """Compute the scaled difference of the inputs, `rho = (a - ratio * b) - excess * b`.
 
         Args:
-            a: As for `survey`, but finite.
-            b: The same.
-            ratio: One number per item. Its dtype is that of the arithmetic and the results.
-            excess: One more. The order of the two subtractions keeps close inputs exact.
+            a: The first input, as for `survey`, but finite.
+            b: The second input, likewise.
+            ratio: The main factor of `b`, of shape (batch,). Its dtype is that of the arithmetic
+                and the results.
+            excess: The rest of that factor, of shape (batch,). The order of the two subtractions
+                keeps close inputs exact.
 
         Returns:
             `rho` as a new array, and an array of shape (batch, 3) with the sum of `abs(rho)`, and
@@ -204,7 +237,8 @@ class Backend:
             dtype: The precision of the arithmetic and of the results.
 
         Returns:
-            Five arrays. For a block with the rows (p, q) and (r, s), they hold::
+            Five arrays of shape (batch, rows / 2, columns / 2). For a block with the rows (p, q)
+            and (r, s), they hold::
 
                 p + q + r + s
                 (r + s - p - q) / 4
@@ -218,7 +252,7 @@ class Backend:
 
     @takes_domains
     def poisson(self, stencil: Stencil, like: Array) -> Callable[[Array], Array]:
-        """A solver of `K* K x = rhs`, where K is `stencil.gradient` and K* is `stencil.adjoint`.
+        """Build a solver of `K* K x = rhs`. K is `stencil.gradient`, and K* is `stencil.adjoint`.
 
         The operator is diagonal under the DCT-II along every axis, with `stencil.symbol` as its
         eigenvalues. Where it is singular, `rhs` sums to zero but for rounding, and `x` is free up
@@ -244,7 +278,7 @@ class Backend:
 
     @takes_domains
     def sweep(self, stencil: Stencil, like: Array) -> Callable[..., tuple[Field, Array, Array]]:
-        """The pointwise half of an iteration, for a stencil and arrays as in `poisson`.
+        """Build the pointwise half of an iteration.
 
         The function that is returned takes, by position,
         `(z, potential, density, gain, rescale, relax, linearized, measure)`. `z` has an array for
@@ -260,6 +294,13 @@ class Backend:
         and returns `(P(new) + u, rhs, sums)`, with `rhs` a new array. `sums` is read only if
         `measure`. It has shape (batch, 5), with the columns of `Sum`, taken from `gap` and from
         the flux that came in, `z - P(z)`. Each block's terms are added up by its `total`.
+
+        Args:
+            stencil: The grid and its operator, as for `poisson`.
+            like: An array with the dtype and device of the state, as for `poisson`.
+
+        Returns:
+            The function that does one sweep.
         """
         return partial(sweep.sweep, self.xp, stencil)
 
@@ -267,7 +308,7 @@ class Backend:
     def stretch(
         self, stencil: Stencil, like: Array
     ) -> Callable[..., tuple[Field, Array, Array, Array]]:
-        """All the iterations between two checks, for a stencil and arrays as in `poisson`.
+        """Build a function that runs all the iterations between two checks of convergence.
 
         The function that is returned takes, by position,
         `(z, rhs, density, gain, rescale, relaxations)`, and may overwrite the first two. For each
@@ -278,6 +319,13 @@ class Backend:
 
         with `rescale` in the first iteration alone, and `measure` in the last. It returns the last
         `(z, potential, rhs, sums)`. This version uses the backend's own `poisson` and `sweep`.
+
+        Args:
+            stencil: The grid and its operator, as for `poisson`.
+            like: An array with the dtype and device of the state, as for `poisson`.
+
+        Returns:
+            The function that runs the iterations.
         """
         solve, update = (
             primitive_for(self, name, stencil)(stencil, like) for name in ("poisson", "sweep")
@@ -287,41 +335,29 @@ class Backend:
             return partial(packed_stretch, self.xp, stencil, solve)
         return partial(sweep.stretch, solve, update)
 
-    def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
-        """Solve a small transportation problem in int64, or give None to leave it to LEMON.
-
-        `masses` has those of the rows of `costs`, then those of its columns. The result is the
-        rows, columns and flows of an optimal plan, and a potential that falls by each one's cost.
-        """
-        return None
-
-    def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
-        """A way to run the stretches of a level together with the control between them, if any.
-
-        It follows the core's control, which may change, so it is no part of the public interface.
-        The function takes `(z, potential, density, course=, pace=, margins=, finest=)` on the host,
-        the last being the cells of the finest level. It gives the `leap` of `Leaps`, which works in
-        the first two and in `course`.
-        """
-        return None
-
     def weighted_sweep(
         self, stencil: Stencil, steps: Field
     ) -> Callable[..., tuple[Field, Array, Array]]:
-        """The function of `sweep` with a step W for each point, as walls and a cost take it.
+        """Build the function of `sweep` with a step for each point, as walls and a cost need it.
 
-        The stencil is a `DomainStencil` with radii. `steps` has an array for each of its blocks,
-        with a batch axis. They multiply all that K* acts on, and each point's terms of the sums.
-        `Sum.GAP` must take its first form.
+        The steps multiply all that K* acts on, and each point's terms of the sums. `Sum.GAP` must
+        take its first form.
+
+        Args:
+            stencil: A `DomainStencil` with radii.
+            steps: For each block of the stencil, an array of shape (batch, *points).
+
+        Returns:
+            The function that does one sweep.
         """
         return partial(sweep.sweep, self.xp, stencil, steps=steps)
 
     def multigrid(self, graphs: Sequence[Aggregates], like: Array) -> Callable[..., Array]:
-        """An approximate solver of `L x = rhs`, for a weighted Laplacian L on the grid.
+        """Build an approximate solver of `L x = rhs`, for a weighted Laplacian L on the grid.
 
         Args:
             graphs: Ever coarser graphs of the grid's open cells. They are hashable.
-            like: As for `poisson`.
+            like: An array with the dtype and device of `rhs`, as for `poisson`.
 
         Returns:
             A function from `(laplacian, rhs, cycles)` to `x`, in the shape of `rhs`. The first is a
@@ -337,14 +373,57 @@ class Backend:
         """Carry an array between two levels, by one linear map for each grid axis.
 
         Along an axis, `out[i] = sum(weight[t, i] * x[index[t, i]] for t in range(len(index)))`,
-        with at least two taps. None leaves an axis as it is. The result has the dtype of `x`.
+        with at least two taps.
+
+        Args:
+            x: The values on one level.
+            taps: The map of each grid axis. None leaves an axis as it is.
+
+        Returns:
+            The values on the other level, in the dtype of `x`.
         """
         return transfer.resample(self.xp, x, taps)
 
     def envelope(self, x: Array, moves: Sequence[Move]) -> Array:
-        """The lower Lipschitz envelope of `x` along each move in turn, as a new array.
+        """Take the lower Lipschitz envelope of a potential along each move in turn.
 
-        A move is `(offset, cost)`, with an offset of -1, 0 or 1 for each grid axis. It replaces
-        `x[p]` by the least `x[p + k * offset] + abs(k) * cost` over all integers k within the grid.
+        A move replaces `x[p]` by the least `x[p + k * offset] + abs(k) * cost` over all integers k
+        that stay within the grid.
+
+        Args:
+            x: The potential.
+            moves: Pairs `(offset, cost)`, with an offset of -1, 0 or 1 for each grid axis, and a
+                cost in the unit of `x`.
+
+        Returns:
+            The envelope, as a new array in the shape of `x`.
         """
         return envelope.lower_envelope(self.xp, x, moves)
+
+    # Two private fast paths. They follow the core's methods, so they are not for plug-ins.
+
+    def _simplex(self, masses: Host, costs: Host) -> tuple[Host, ...] | None:
+        """Solve a small transportation problem in int64, or return None to leave it to LEMON.
+
+        Args:
+            masses: The masses of the rows and then of the columns, of shape (rows + columns,).
+            costs: The cost of moving a unit of mass, of shape (rows, columns).
+
+        Returns:
+            The row, the column and the flow of each arc of an optimal plan, and a potential in the
+            shape of `masses` that falls by the cost along each of those arcs.
+        """
+        return None
+
+    def _level(self, stencil: Stencil, like: Array) -> Callable[..., Any] | None:
+        """Offer a loop that runs a level's iterations together with the control between them.
+
+        Returns:
+            None if the core's loop must run the level. Otherwise a function of
+            `(z, potential, density, course=, pace=, margins=, finest=)` on the host, where `finest`
+            is the number of cells on the finest level. That returns a function of
+            `(chosen, tol, last_iteration)`, which continues the chosen items for a short while. It
+            updates `z`, `potential` and `course` in place, and returns the iteration and the worst
+            residual of each check that it made.
+        """
+        return None

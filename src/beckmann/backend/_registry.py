@@ -16,7 +16,7 @@ from beckmann.backend._interface import Backend
 
 GROUP = "beckmann.backends"
 HOST_ACCELERATOR = "numba"
-"""What "auto" prefers for arrays in the host's memory."""
+"""The backend that "auto" prefers for arrays in the host's memory."""
 SMALL_READ = 2**10
 """Up to this many values, `Backend.fetch` is quick however it reads them."""
 
@@ -31,11 +31,11 @@ _EXTRAS = {
 
 @dataclass(frozen=True)
 class BackendStatus:
-    """Whether a backend works here. It is true if it does."""
+    """Whether a backend works on this machine. The status itself is true if it does."""
 
     available: bool
     reason: str
-    """Why it does not, with a remedy; empty if it does."""
+    """Why the backend does not work, with a remedy. It is empty if the backend works."""
 
     def __bool__(self) -> bool:
         return self.available
@@ -48,7 +48,7 @@ def _entry_points() -> dict[str, EntryPoint]:
 
 @cache
 def _attempt(name: str) -> Backend | str:
-    """The backend, or why there is none."""
+    """Load a backend once. If that fails, return the reason instead."""
     try:
         backend = _entry_points()[name].load()()
     except ImportError as error:
@@ -63,7 +63,10 @@ def _attempt(name: str) -> Backend | str:
 
 
 def available_backends() -> dict[str, BackendStatus]:
-    """Every installed backend by name, with whether it works here and, if not, why.
+    """List the installed backends, and whether each works on this machine.
+
+    Returns:
+        For each backend's name, a status that is true if it works. If not, its `reason` says why.
 
     Examples:
         >>> available_backends()["numpy"].available
@@ -71,13 +74,13 @@ def available_backends() -> dict[str, BackendStatus]:
     """
     attempts = {name: _attempt(name) for name in sorted(_entry_points())}
     return {
-        name: BackendStatus(False, found) if isinstance(found, str) else BackendStatus(True, "")
-        for name, found in attempts.items()
+        name: BackendStatus(False, outcome) if isinstance(outcome, str) else BackendStatus(True, "")
+        for name, outcome in attempts.items()
     }
 
 
 def load(name: str) -> Backend:
-    """The backend of that name."""
+    """Return the installed backend of that name, or raise `BackendError`."""
     if name not in _entry_points():
         names = ", ".join(map(repr, ["auto", *sorted(_entry_points())]))
         raise BackendError(f"backend={name!r} is not known; choose one of {names}")
@@ -101,7 +104,7 @@ def library_of(x: object) -> str:
 
 
 def owner(x: Any) -> Backend:
-    """The backend named after the library of `x`, or else plain `xp`."""
+    """The backend named after the library of `x`, or else the portable one on its namespace."""
     library = library_of(x)
     if library in _entry_points():
         return load(library)
@@ -119,15 +122,15 @@ class Place:
 
     @property
     def key(self) -> tuple[str, str]:
-        """Equal for two places that can share an array."""
+        """A value that is equal for two places if they can share an array."""
         return self.backend.xp.__name__, str(self.device)
 
     def scope(self) -> AbstractContextManager[Any]:
-        """The context that work here runs in."""
+        """The context that all work at this place runs in."""
         return self.backend.scope(self.device)
 
     def receive(self, x: Array, source: "Place") -> Array:
-        """Bring an array here, sharing its memory where that is possible."""
+        """Bring an array from `source` to this place, sharing its memory where that is possible."""
         if source.backend.xp is not self.backend.xp:
             return self.backend.from_numpy(source.backend.to_numpy(x), self.device)
         return x if source.device == self.device else self.backend.to_device(x, self.device)
@@ -135,19 +138,18 @@ class Place:
     def download(self, x: Array) -> Host:
         """Read an array of any size into float64 on the host. It may share the array's memory."""
         if math.prod(x.shape) > SMALL_READ:
-            with suppress(
-                BufferError, RuntimeError, TypeError, ValueError
-            ):  # Not every device can.
+            # Not every device can hand its arrays to NumPy.
+            with suppress(BufferError, RuntimeError, TypeError, ValueError):
                 return np.asarray(self.backend.to_numpy(x), dtype=np.float64)
         return self.backend.fetch(x)
 
     def send(self, values: Host, dtype: Any) -> Array:
-        """Put host numbers here."""
+        """Put numbers from the host on this device, in the given dtype."""
         return send(self.backend.xp, np.asarray(values), dtype=dtype, device=self.device)
 
 
 def workplace(home: Place, name: str, device: Any) -> Place:
-    """Where to solve a problem whose inputs are at `home`."""
+    """Choose where to solve inputs that lie at `home`, from the options `backend` and `device`."""
     backend = home.backend if name in ("auto", home.backend.name) else load(name)
     same = backend.xp is home.backend.xp
     place = Place(backend, home.device if same and device is None else backend.device(device))
@@ -157,12 +159,13 @@ def workplace(home: Place, name: str, device: Any) -> Place:
 
 
 def _accelerated() -> Place | None:
-    found = _attempt(HOST_ACCELERATOR) if HOST_ACCELERATOR in _entry_points() else None
-    return Place(found, found.device(None)) if isinstance(found, Backend) else None
+    """The place of the compiled backend, or None if that does not work on this machine."""
+    backend = _attempt(HOST_ACCELERATOR) if HOST_ACCELERATOR in _entry_points() else None
+    return Place(backend, backend.device(None)) if isinstance(backend, Backend) else None
 
 
 def place_of_level(place: Place, name: str, *, cells: int) -> Place:
-    """`place`, or under "auto" the host's fastest, for so few cells that a device would idle."""
+    """Choose where a level runs: at `place`, or under "auto" on the host if it is too small."""
     backend = place.backend
     if name != "auto" or cells >= backend.filling_cells or backend.on_host(place.device):
         return place
