@@ -148,7 +148,7 @@ def docs(session: nox.Session) -> None:
 def accuracy(session: nox.Session) -> None:
     """Every row of DOTmark's exact table. Needs BECKMANN_DATA."""
     install(session, ".[fast]", *TEST_TOOLS)
-    pytest(session, "tests/solvers/test_dotmark.py", "--full")
+    pytest(session, "tests/solvers/test_dotmark.py", "tests/solvers/test_proven.py", "--full")
 
 
 @nox.session(default=False)
