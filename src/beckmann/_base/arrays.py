@@ -22,7 +22,7 @@ Host: TypeAlias = NDArray[Any]
 """Numbers that steer the solver from the host, usually one per batch item."""
 
 
-class Courier(Protocol):
+class DeviceBackend(Protocol):
     """A backend on one of its devices, as the layers below the backends see it."""
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 from beckmann._base.arrays import (
     Array,
-    Courier,
+    DeviceBackend,
     Field,
     Host,
     Namespace,
@@ -32,7 +32,7 @@ class GridLevel(Protocol):
     @property
     def stencil(self) -> Stencil: ...
     @property
-    def place(self) -> Courier: ...
+    def place(self) -> DeviceBackend: ...
     @property
     def poisson(self) -> Callable[[Array], Array]: ...
 
@@ -106,11 +106,11 @@ class Geometry:
         """What turns each cell of an input into mass, unless that is 1. Shape (*grid)."""
         return None
 
-    def weighted(self, x: Array, place: Courier) -> Array:
+    def weighted(self, x: Array, place: DeviceBackend) -> Array:
         """Turn an input of shape (batch, *grid) into mass. Even a NaN on a wall becomes zero."""
         return x
 
-    def simplified(self, rho: Array, place: Courier) -> "Geometry":
+    def simplified(self, rho: Array, place: DeviceBackend) -> "Geometry":
         """A geometry with the same distances for the densities `rho`, but fewer iterations."""
         return self
 
@@ -252,7 +252,7 @@ class Geometry:
         grids = hierarchy(self.shape, self.spacing, self.nodes, levels, evenly=self.halves_evenly)
         return [make_stencil(self.kind, self.metric, *grid, self.balance) for grid in grids]
 
-    def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
+    def placed(self, stencil: Stencil, *, place: DeviceBackend, dtype: Any) -> Stencil:
         """One of `stencils` with its radii, if it has any, on a device and in `dtype`."""
         return stencil
 

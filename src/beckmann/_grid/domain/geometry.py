@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.arrays import (
     Array,
-    Courier,
+    DeviceBackend,
     Field,
     Host,
     Namespace,
@@ -47,7 +47,7 @@ class OnTerrain(Geometry):
     def weights(self) -> Host | None:
         return self.terrain.weights
 
-    def weighted(self, x: Array, place: Courier) -> Array:
+    def weighted(self, x: Array, place: DeviceBackend) -> Array:
         if (weights := self.terrain.weights) is None:
             return x
         xp, wide = place.backend.xp, place.backend.widest_float(place.device)
@@ -56,7 +56,7 @@ class OnTerrain(Geometry):
         )
         return xp.where(sent > 0, x, xp.zeros_like(x[:1, ...])) * sent
 
-    def simplified(self, rho: Array, place: Courier) -> Geometry:
+    def simplified(self, rho: Array, place: DeviceBackend) -> Geometry:
         walled = self.terrain.kept("barriers", lambda: closed(self.terrain))
         if walled is self.terrain:
             return self
@@ -176,7 +176,7 @@ class OnTerrain(Geometry):
     def stencils(self, levels: int | None) -> Sequence[Stencil]:
         return self.terrain.stencils(self.balance, levels, evenly=self.halves_evenly)
 
-    def placed(self, stencil: Stencil, *, place: Courier, dtype: Any) -> Stencil:
+    def placed(self, stencil: Stencil, *, place: DeviceBackend, dtype: Any) -> Stencil:
         def with_radii() -> Stencil:
             assert isinstance(stencil, DomainStencil)
             radii = self.terrain.radii(stencil)

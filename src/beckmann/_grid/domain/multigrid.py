@@ -16,7 +16,7 @@ import numpy as np
 
 from beckmann._base.arrays import (
     Array,
-    Courier,
+    DeviceBackend,
     Field,
     Host,
     Namespace,
@@ -55,7 +55,7 @@ class Laplacian(NamedTuple):
 
 
 def laplacian(
-    place: Courier, graphs: Sequence[Aggregates], conductances: Field, ground: Array | None
+    place: DeviceBackend, graphs: Sequence[Aggregates], conductances: Field, ground: Array | None
 ) -> Laplacian:
     """Build a `Laplacian` from the grid's conductances along each axis and to the ground.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from beckmann._base.arrays import (
     Array,
-    Courier,
+    DeviceBackend,
     Field,
     Host,
     clip,
@@ -55,7 +55,9 @@ class LocalSteps:
     `like` has the dtype of the iteration.
     """
 
-    def __init__(self, terrain: Terrain, stencil: Stencil, place: Courier, like: Array) -> None:
+    def __init__(
+        self, terrain: Terrain, stencil: Stencil, place: DeviceBackend, like: Array
+    ) -> None:
         assert isinstance(stencil, DomainStencil)
         self.terrain, self.stencil, self.place, self.like = terrain, stencil, place, like
         self.xp = place.backend.xp

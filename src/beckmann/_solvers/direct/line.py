@@ -50,11 +50,12 @@ class Line(Outcome):
         xp = self.problem.place.backend.xp
         rises = -xp.sign(self._crossing) * self._lengths
         # The rises must add up to zero. A closed edge may jump, and so may those without flux.
-        if len(self._closed):
-            free = constant(xp, np.arange(rises.shape[1])[None] == self._closed[-1], rises)
-        else:
+        if not len(self._closed):
             free = xp.astype(self._crossing == 0, rises.dtype) * self._lengths
-        rises = rises - free * (total(xp, rises) / total(xp, free))[:, None]
+            rises = rises - free * (total(xp, rises) / total(xp, free))[:, None]
+        elif (last := self._closed[-1]) < rises.shape[1] - 1:  # The last rise is never used.
+            jump = constant(xp, 1.0 * (np.arange(rises.shape[1]) == last), rises)
+            rises = rises - jump * total(xp, rises)[:, None]
         return xp.cumulative_sum(pad_zeros(xp, rises[:, :-1], 1, 1, 0), axis=1)
 
     def flux(self, dtype: Any) -> list[Array]:
