@@ -30,6 +30,8 @@ DEPENDENCY_TESTS = [
     "tests/on_jax/test_transformations.py",
 ]
 """The tests that reach every use of a dependency. The others check our own mathematics."""
+INDEPENDENT_TESTS = ["tests/cli/test_command_output.py", "tests/package/test_docs.py"]
+"""Two slow files among those, on the command's signals and streams and on the manual."""
 
 
 def install(session: nox.Session, *requirements: str) -> None:
@@ -114,10 +116,9 @@ def oldest(session: nox.Session) -> None:
         for requirement in requirements
         if not requirement.startswith("beckmann[")
     ]
-    install(
-        session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS, *DOCS_TOOLS
-    )
-    pytest(session, *DEPENDENCY_TESTS, "--backend=numba", "-Wignore::DeprecationWarning")
+    install(session, ".", *(line.replace(">=", "==") for line in declared), *TEST_TOOLS)
+    ignored = (f"--ignore={path}" for path in INDEPENDENT_TESTS)
+    pytest(session, *DEPENDENCY_TESTS, *ignored, "--backend=numba", "-Wignore::DeprecationWarning")
 
 
 @nox.session(default=False)
