@@ -125,7 +125,7 @@ def oldest(session: nox.Session) -> None:
 def quick(session: nox.Session) -> None:
     """Each route to a number, once, and the released interface. It takes about a minute."""
     # An editable install keeps Numba's kernels from one run to the next.
-    install(session, "--editable", ".[fast,jax,torch]", TORCH, "pytest")
+    install(session, "--editable", ".[fast,jax,nifti,torch]", TORCH, "pytest")
     session.run(
         "pytest",
         "-q",
