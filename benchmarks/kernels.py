@@ -16,7 +16,7 @@ from beckmann_backends.numba import NumbaBackend, _level, _poisson
 from beckmann_backends.numpy import NumpyBackend
 from common import classic, once, run_sections, table
 
-REPEAT = 7
+REPEAT = 11
 Work = Callable[[], object]
 distance, solve = (partial(f, threads=1) for f in (beckmann.distance, beckmann.solve))
 
@@ -64,6 +64,8 @@ def passes() -> None:
 def iterations() -> None:
     a, b = np.float32(list(itertools.combinations(classic(32), 2))).swapaxes(0, 1)
     batch, full = partial(solve, a, b, ndim=2), photographs(solve)
+    photo = classic(512)[1]
+    noisy = partial(solve, photo, np.random.default_rng(0).poisson(50 * photo / photo.mean()))
     by_rows, as_one_run = (patch.object(_level, "SMALL_CELLS", n) for n in (0, np.inf))
     without_padding = patch.object(_poisson, "_cached", unpadded(_poisson._cached))  # noqa: SLF001
     report(
@@ -71,7 +73,7 @@ def iterations() -> None:
         ("`sweep`", "`solve`", full, portable("sweep", "_level")),
         ("The loop of a level", "45 pairs of 32²", batch, portable("_level")),
         ("The general traversal", "45 pairs of 32²", batch, by_rows),
-        ("The traversal by rows", "`solve`", full, as_one_run),
+        ("The traversal by rows", "Photon noise", noisy, as_one_run),
         ("Padding a prime width", "`solve`, 512 x 509", photographs(solve, 509), without_padding),
     )
 
