@@ -3,16 +3,19 @@
 import functools
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
+
+import numpy as np
 
 from beckmann._align import align
 from beckmann._align.data_arrays import Dims, broadcast, over_the_batch
 from beckmann._align.inputs import Aligned
-from beckmann._base.arrays import Array
+from beckmann._base.arrays import Array, Host, Namespace
 from beckmann._base.lazy import is_stored
 from beckmann._engine.chunks import Chunks
 from beckmann._engine.compute import compare, distance_alone, reads_in_chunks
-from beckmann._engine.derivative import DistanceCall
+from beckmann._engine.derivative import gradient
 from beckmann._engine.request import Request, Want
 from beckmann._engine.result import Result
 from beckmann._engine.solution import Solution, result_of
@@ -21,9 +24,10 @@ from beckmann._problem.domain_checks import NO_GRADIENT
 from beckmann._problem.domains import Grid, Sphere
 from beckmann._problem.inputs import examine
 from beckmann._problem.keywords import Keywords
+from beckmann._problem.options import Options
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._problem.progress import Progress
-from beckmann.backend._registry import library_of
+from beckmann._raster.points import Points
 
 
 def solve(
@@ -172,11 +176,11 @@ def distance(
     if dims is not None:
         return _labelled_distance(aligned, start)
     a, b = aligned.arrays(lazy=True)
-    if "numpy" in (library_of(a), library_of(b)):  # Points and stored arrays count as NumPy's.
+    if isinstance(a, Points) or is_stored(a) or is_stored(b):
         return distance_alone(a, b, checked, init=start)
     layout = examine(a, b, checked.ndim)
     derivative = DistanceCall(
-        init=start,
+        init=init,
         options=checked,
         ndim=len(layout.grid),
         batch=layout.batch,
@@ -199,3 +203,47 @@ def _labelled_distance(aligned: Aligned, init: Result | None) -> Any:
         if reads_in_chunks(Request(chunks, aligned.options, init=init)):
             return label(measure(a, b)).rename("distance")
     return over_the_batch(measure, aligned.inputs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceCall:
+    """One call of `distance`: the `Derivative` that `Backend.differentiate` receives."""
+
+    init: Solution | None
+    options: Options
+    ndim: int
+    batch: tuple[int, ...]
+    dtype: str
+    eps: float
+    """The rounding unit of the inputs as the user gave them. A backend may widen them."""
+
+    def distance(self, a: Array, b: Array) -> Array:
+        """The distance alone, with the shape of the batch."""
+        return distance_alone(a, b, self.options, init=_start_of(self.init))
+
+    def run(self, a: Array, b: Array, options: Options) -> Solution:
+        """The solve on the finest grid, which has the potential."""
+        start = _start_of(self.init)
+        return Solution(compare(a, b, options, Want.FIELDS, init=start, eps=self.eps))
+
+    def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """The distance and the potential. The arrays may have gained leading batch axes."""
+        solution = self.run(a, b, replace(self.options, ndim=self.ndim))
+        return solution.distance, solution.potential
+
+    def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:
+        """`evaluate` on NumPy arrays alone, for a callback out of a compiled program."""
+        host = replace(self, options=replace(self.options, backend="auto", device=None))
+        distance, potential = host.evaluate(np.asarray(a), np.asarray(b))
+        return np.asarray(distance), potential
+
+    def pullback(
+        self, xp: Namespace, weight: Array, a: Array, b: Array, potential: Array
+    ) -> tuple[Array, Array]:
+        """The gradients of sum(weight * distance), for a and b of the potential's shape."""
+        weight = weight[(..., *(None,) * self.ndim)]
+        in_a, in_b = (
+            gradient(xp, x, other, potential, options=self.options, ndim=self.ndim)
+            for x, other in ((a, b), (b, a))
+        )
+        return xp.astype(weight * in_a, a.dtype), xp.astype(-weight * in_b, b.dtype)

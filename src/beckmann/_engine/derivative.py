@@ -3,55 +3,8 @@
 By the envelope theorem it is the potential, so no iteration is unrolled or stored.
 """
 
-from dataclasses import dataclass, replace
-
-import numpy as np
-
-from beckmann._base.arrays import Array, Host, Namespace, constant
-from beckmann._engine.compute import compare, distance_alone
-from beckmann._engine.request import Want
-from beckmann._engine.result import Result
+from beckmann._base.arrays import Array, Namespace, constant
 from beckmann._problem.options import Options
-
-
-@dataclass(frozen=True, kw_only=True)
-class DistanceCall:
-    """One call of `distance`: the `Derivative` that `Backend.differentiate` receives."""
-
-    init: Result | None
-    options: Options
-    ndim: int
-    batch: tuple[int, ...]
-    dtype: str
-    eps: float
-    """The rounding unit of the inputs as the user gave them. A backend may widen them."""
-
-    def distance(self, a: Array, b: Array) -> Array:
-        """The distance alone, with the shape of the batch."""
-        return distance_alone(a, b, self.options, init=self.init)
-
-    def evaluate(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """The distance and the potential. The arrays may have gained leading batch axes."""
-        options = replace(self.options, ndim=self.ndim)
-        result = compare(a, b, options, Want.FIELDS, init=self.init, eps=self.eps)
-        return result.deliver(result.distance), result.fields.potential
-
-    def evaluate_on_host(self, a: Array, b: Array) -> tuple[Host, Host]:
-        """`evaluate` on NumPy arrays alone, for a callback out of a compiled program."""
-        host = replace(self, options=replace(self.options, backend="auto", device=None))
-        distance, potential = host.evaluate(np.asarray(a), np.asarray(b))
-        return np.asarray(distance), potential
-
-    def pullback(
-        self, xp: Namespace, weight: Array, a: Array, b: Array, potential: Array
-    ) -> tuple[Array, Array]:
-        """The gradients of sum(weight * distance), for a and b of the potential's shape."""
-        weight = weight[(..., *(None,) * self.ndim)]
-        in_a, in_b = (
-            gradient(xp, x, other, potential, options=self.options, ndim=self.ndim)
-            for x, other in ((a, b), (b, a))
-        )
-        return xp.astype(weight * in_a, a.dtype), xp.astype(-weight * in_b, b.dtype)
 
 
 def gradient(

@@ -19,12 +19,16 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
     if len(geometry.limits) == 1:
         return problem
     rho = scaled(np, place.download(problem.rho), problem.norm > 0)
-    nets, sizes, masses = map(geometry.by_region, (rho, np.abs(rho), place.download(a)))
-    rounding = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
-    stranded = balance.stranded(nets, rounding=rounding, overall=problem.nets)
-    if stranded.any():
-        item = int(stranded.any(axis=1).argmax())
-        raise ValueError(_stranded(nets[item], stranded[item], masses[item].sum(), layout, item))
+    nets, sizes = geometry.by_region(rho), geometry.by_region(np.abs(rho))
+    # `a` is read from its device only if some net mass might be stranded.
+    if balance.stranded(nets, rounding=0 * nets, overall=problem.nets).any():
+        masses = geometry.by_region(place.download(a))
+        rounding = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
+        stranded = balance.stranded(nets, rounding=rounding, overall=problem.nets)
+        for item in np.flatnonzero(stranded.any(axis=1)).tolist():
+            raise ValueError(
+                _stranded(nets[item], stranded[item], masses[item].sum(), layout, item)
+            )
     # Any net mass that must move is now rounding, which no flux could carry.
     unmoved = balance.unmoved(np, nets)
     shares = np.divide(nets - unmoved, sizes, out=np.zeros_like(nets), where=sizes > 0)

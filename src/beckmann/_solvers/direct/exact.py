@@ -52,7 +52,8 @@ class Exact(PlanOutcome):
     def moves(self, item: int) -> Moves:
         parts, geometry = self._transports[item], self.problem.geometry
         moves = joined(*(part.moves for part in parts))
-        if not any(part.neglected for part in parts) or geometry.follows_paths:
+        # Among several regions only rounding is neglected, and no move may join two of them.
+        if len(parts) > 1 or not parts[0].neglected:
             return moves
         return moves.completed(self.problem.on_host(item), geometry.balance)
 
