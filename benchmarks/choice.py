@@ -12,7 +12,7 @@ import numpy as np
 
 import beckmann
 from common import METRICS, dct_pair, once, run_sections, seconds, table
-from estimate import Case, Maker
+from random_images import Maker
 
 KINDS = list(combinations_with_replacement(("points", "line", "patch", "image"), 2))
 SHAPES = (64, 64), (128, 200), (256, 256), (512, 512), (12, 12, 12), (24, 20, 28), (48, 48, 48)
@@ -40,7 +40,7 @@ def made(kind: str, maker: Maker) -> np.ndarray:
     return x
 
 
-def cases(kinds: tuple[str, str], series: int) -> Iterator[Case]:
+def cases(kinds: tuple[str, str], series: int) -> Iterator[tuple[np.ndarray, np.ndarray, dict]]:
     """Each shape in each metric."""
     for seed in range(len(SHAPES) * len(METRICS)):
         rng = np.random.default_rng([series, KINDS.index(kinds), seed])

@@ -120,6 +120,16 @@ class Maker:
         tilt, depth = 10 ** self.rng.uniform(-0.5, 1), 10 ** self.rng.uniform(-1.5, 0.5)
         return np.exp(tilt * height) + depth * first, np.exp(-tilt * height) + depth * second
 
+    def scenes(self) -> Pair:
+        """Draw images like photographs: regions with sharp edges, and detail at every scale."""
+
+        def scene() -> np.ndarray:
+            widths = min(self.shape) / 4.0 ** np.arange(1, 5)
+            height = sum(self.field(width) * width**0.5 for width in widths) / widths[0] ** 0.5
+            return np.exp(0.3 * height + 0.5 * (self.field(widths[0] / 2) > 0))
+
+        return scene(), scene()
+
     def mixed(self, pair: Pair) -> Pair:
         """The pair with a smooth change, from a faint one to a strong one."""
         strength = 10 ** self.rng.uniform(-1.5, 0.5)
@@ -130,13 +140,13 @@ class Maker:
 
 
 KINDS = "checkerboards", "stripes", "shift", "photons", "lattices", "patch", "shapes", "slide"
-LONG_MOVES = "clouds", "products", "textures"
+LONG_MOVES = "clouds", "products", "textures", "scenes"
 SHAPES = {
-    "box": [(256, 256), (384, 300), (512, 512), (256, 256), (275, 411)],
-    "periodic": [(256, 256), (384, 300), (512, 512), (180, 360), (276, 410)],
-    "sphere": [(181, 360), (256, 512), (241, 480), (180, 360), (361, 720)],
-    "volume": [(64, 64, 64), (96, 80, 48), (33, 200, 41), (80, 80, 80), (160, 48, 36)],
-    "periodic volume": [(64, 64, 64), (96, 80, 48), (32, 200, 40), (80, 80, 80), (160, 48, 36)],
+    "box": [(256, 256), (192, 300), (384, 384), (256, 256), (275, 211)],
+    "periodic": [(256, 256), (192, 300), (384, 384), (180, 360), (276, 210)],
+    "sphere": [(181, 360), (128, 256), (241, 480), (180, 360), (145, 288)],
+    "volume": [(48, 48, 48), (64, 40, 32), (33, 100, 35), (48, 48, 48), (96, 32, 36)],
+    "periodic volume": [(48, 48, 48), (64, 40, 32), (32, 100, 36), (48, 48, 48), (96, 32, 36)],
 }
 
 

@@ -203,6 +203,19 @@ def unbalanced() -> None:
     table("The rainfall pair: unbalanced over balanced time", [f"{p} km" for p in prices], [row])
 
 
+def barycenter() -> None:
+    images = classic(512)
+    pairs = list(zip(images, images[1:] + images[:1], strict=True))
+
+    def row(metric: str) -> list[object]:
+        ten = seconds(lambda: [beckmann.solve(*x, metric=metric) for x in pairs], repeat=3)
+        whole = seconds(beckmann.barycenter, images, metric=metric, repeat=3)
+        return [metric, whole, ten / 10, 10 * whole / ten]
+
+    header = ["", "barycenter, s", "a solve, s", "in solves"]
+    table("The ten ClassicImages at 512 x 512", header, map(row, METRICS))
+
+
 def command() -> None:
     files = [Path(__file__).parents[1] / "examples" / name for name in ("ring.png", "blobs.png")]
     with tempfile.TemporaryDirectory() as cache:
@@ -225,5 +238,6 @@ if __name__ == "__main__":
         small=small,
         warm=warm,
         unbalanced=unbalanced,
+        barycenter=barycenter,
         command=command,
     )

@@ -15,8 +15,9 @@ import scipy.ndimage
 from scipy.spatial.distance import cdist
 
 import beckmann
-from common import METRICS, data, dotmark, once, run_sections, seconds, table
-from estimate import Maker
+import random_images
+from common import data, dotmark, once, run_sections, seconds, table
+from random_images import Maker
 
 Row = list[object]
 
@@ -163,31 +164,12 @@ def short_moves(series: int) -> None:
     )
 
 
-def cloud(rng: np.random.Generator, count: int, ndim: int) -> np.ndarray:
-    """A cube, a Gaussian, clusters, a shell, or heavy tails."""
-    normal, centres = rng.normal(size=(count, ndim)), rng.random((rng.integers(2, 6), ndim))
-    return [
-        rng.random((count, ndim)),
-        normal * rng.uniform(0.05, 0.4, ndim),
-        rng.choice(centres, count) + normal * 10 ** rng.uniform(-3, -1),
-        normal / np.linalg.norm(normal, axis=1, keepdims=True) * rng.uniform(0.1, 0.5),
-        rng.standard_t(2, (count, ndim)) * 0.05,
-    ][rng.integers(5)]
-
-
 def clouds(series: int) -> None:
     """Clouds that are small enough for the exact method, sent through grids."""
     errors = []
     for seed in range(150):
-        rng, ndim = np.random.default_rng([series, seed]), 2 if seed % 4 else 3
-        x = cloud(rng, 300, ndim)
-        y = [
-            cloud(rng, 300, ndim) + rng.random(ndim) * rng.integers(2),
-            x + rng.normal(size=ndim) * 10 ** rng.uniform(-2, 0),
-            x * rng.uniform(1.1, 2),
-            x + rng.normal(size=x.shape) * 0.01 + np.arange(300)[:, None] % 2 * 0.5,
-        ][rng.integers(4)]
-        solve = partial(beckmann.solve, *map(beckmann.Points, (x, y)), metric=METRICS[seed % 3])
+        x, y, options = random_images.clouds(series, seed)
+        solve = partial(beckmann.solve, *map(beckmann.Points, (x, y)), **options)
         with warnings.catch_warnings(action="ignore", category=beckmann.ConvergenceWarning):
             found = solve(method="prox-pdhg", tol=3e-2)
         if found.converged:

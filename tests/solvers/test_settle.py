@@ -2,11 +2,12 @@
 
 import json
 import tracemalloc
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 import pytest
 
+import accuracy_problems
 import beckmann
 from beckmann._cli import main
 from beckmann._collections import blocks
@@ -36,6 +37,11 @@ def rough(seed=0):
 
 
 A, B = smooth()
+
+
+@cache
+def tight_distance():
+    return beckmann.solve(A, B, tol=3e-4).distance
 
 
 def traced(a, b, tol=TOL, **options):
@@ -156,25 +162,11 @@ def test_a_pair_that_no_level_ends_goes_on(shape, options, noise):
     assert found == pytest.approx(full.distance, rel=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("kind", "metric", "tol"),
-    [
-        ("as fine as a level", "euclidean", 2e-3),
-        ("across a diagonal", "chebyshev", 1e-2),
-        ("beside the flux", "cityblock", 1e-3),
-    ],
-)
-def test_patterns_in_the_way_of_a_broad_flux(kind, metric, tol):
-    y, x = np.indices(SHAPE)
-    height, pattern, depth = {
-        "as fine as a level": (0.6 * (x + y), y // 2 + x // 2, 1.0),
-        "across a diagonal": (0.7 * (abs(y - 128) + abs(x - 128)), y, 1.0),
-        "beside the flux": (0.2 * x, (y + 1) // 2, 0.04),
-    }[kind]
-    height = (height - height.mean()) / 256
-    a, b = np.exp(height) + depth * (pattern % 2), np.exp(-height) + depth * (1 - pattern % 2)
-    wanted = beckmann.solve(a, b, tol=tol / 5, metric=metric).distance
-    assert beckmann.distance(a, b, tol=tol, metric=metric) == pytest.approx(wanted, rel=tol)
+@pytest.mark.parametrize("make", accuracy_problems.PATTERNS_IN_A_FLUX)
+def test_patterns_in_the_way_of_a_broad_flux(make):
+    a, b, options, _, tol = make()
+    wanted = beckmann.solve(a, b, tol=tol / 5, **options).distance
+    assert beckmann.distance(a, b, tol=tol, **options) == pytest.approx(wanted, rel=tol)
 
 
 def test_the_default_tolerance_ends_early():
@@ -306,8 +298,7 @@ def test_bad_values_get_the_errors_of_solve(value, backend):
 )
 def test_huge_and_tiny_masses(dtype, first, second):
     a, b = (first * A).astype(dtype), (second * B).astype(dtype)
-    wanted = beckmann.solve(A, B, tol=3e-4).distance
-    assert beckmann.distance(a, b, tol=TOL) == pytest.approx(wanted, rel=TOL)
+    assert beckmann.distance(a, b, tol=TOL) == pytest.approx(tight_distance(), rel=TOL)
 
 
 def test_equal_images():

@@ -3,39 +3,44 @@
 import numpy as np
 import pytest
 
+import accuracy_problems
 import beckmann
 import domains
+import fit_constants
 import products
 from beckmann import Grid, distance, solve
 from landscapes import network_flow
-from oracles import blob, on_a_line, pair
+from oracles import blob, pair
 
 CITYBLOCK = {"metric": "cityblock", "method": "prox-pdhg"}
-FLAT, BAND = np.ones(900), 1.0 * (abs(np.arange(48) - 42) < 5)
+KNOWN_WORST_CASES = accuracy_problems.HARD_ON_ONE_LEVEL + accuracy_problems.HARD_ON_TERRAIN
 
 
-@pytest.mark.parametrize("work", [distance, lambda *x, **k: solve(*x, **k).distance])
-@pytest.mark.parametrize(
-    ("first", "second"),
-    [
-        ((np.exp(-np.arange(256.0)), FLAT[:256]), (FLAT[:256], FLAT[:256])),
-        ((np.eye(48)[0], FLAT), (FLAT[:48], np.exp(np.arange(900) / 74))),
-        ((BAND, FLAT), (FLAT[:48], FLAT)),
-    ],
-    ids=["mass at the border", "the top row against a ramp", "a band"],
-)
-def test_stripes(first, second, work):
-    right = sum(map(on_a_line, first, second))
-    assert work(np.outer(*first), np.outer(*second), **CITYBLOCK) == pytest.approx(right, rel=1e-3)
+@pytest.mark.parametrize("make", KNOWN_WORST_CASES)
+def test_worst_cases_with_a_known_distance(make):
+    """Among them are stripes, mass on a single column, and a faint detour round a wall."""
+    a, b, options, right, tol = make()
+    options = options | {"method": "prox-pdhg", "tol": tol}
+    assert solve(a, b, **options).distance == pytest.approx(right, rel=tol)
+    if "domain" not in options:  # Then `distance` may end on a coarse level.
+        assert distance(a, b, **options) == pytest.approx(right, rel=tol)
 
 
-HARD = [("one axis", 0, 110), ("walls", 0, 17), ("walls", 0, 58), ("cost", 1, 446)]
-HARD += [("unbalanced", 0, 170), ("periodic", 3, 259)]
+def test_the_fitting_script_records_the_terms_that_the_solvers_weigh():
+    """It reaches into the solvers, so it could go blind without failing."""
+    problem = accuracy_problems.HARD_ON_ONE_LEVEL[0]()
+    right = fit_constants.reference(problem)
+    (checks,) = fit_constants.record_checks(problem, right)
+    assert checks.terms[0].any()
+    assert checks.errors[-1] < problem.tol
+    endings = list(fit_constants.record_endings(problem, right))
+    assert len(endings) > len(fit_constants.ENDING_TOLERANCES)
+    assert all(ending.terms["detail"] > 0 for ending in endings)
 
 
-@pytest.mark.parametrize("key", HARD + [(kind, 5, k) for kind in products.KINDS for k in range(4)])
+@pytest.mark.parametrize("key", [(kind, 5, k) for kind in products.KINDS for k in range(4)])
 def test_products_of_lines(key):
-    a, b, options, right = products.case(*key)
+    a, b, options, right = products.case(*key, longest=200)
     assert distance(a, b, **options) == pytest.approx(right, rel=1e-3, abs=1e-9)
 
 
@@ -45,29 +50,6 @@ def test_products_of_lines_at_a_tight_tolerance(kind, tol):
     for a, b, options, right in products.cases(kind, 6, 4, longest=60):
         found = distance(a, b, tol=tol, method="prox-pdhg", **options)
         assert found == pytest.approx(right, rel=tol)
-
-
-@pytest.mark.parametrize("tol", [4e-4, 4.5e-4, 7e-4])
-def test_mass_on_a_single_column(tol):
-    """The flux is slow to narrow to it, and meanwhile the value is too high."""
-    u, v, column = (
-        1.0 * (abs(np.arange(100) - 70) < 19),
-        np.arange(100.0, 0, -1) + 20,
-        np.eye(64)[30],
-    )
-    found = distance(np.outer(u, column), np.outer(v, column), tol=tol, method="prox-pdhg")
-    assert found == pytest.approx(on_a_line(u, v), rel=tol)
-
-
-def test_a_faint_detour_round_a_wall():
-    """Only an inverse that knows of the wall can tell how long the way round is."""
-    walls = np.zeros((96, 96), bool)
-    walls[:92, 48] = True
-    a, b = (x * ~walls / x.sum() for x in (blob((96, 96), c, 3) for c in ((60, 14), (70, 24))))
-    a[2, 47] += 1e-3
-    b[2, 49] += 1e-3
-    right = network_flow(a - b, walls=walls) / a.sum()
-    assert distance(a, b, domain=Grid(walls=walls), **CITYBLOCK) == pytest.approx(right, rel=1e-3)
 
 
 @pytest.mark.parametrize(

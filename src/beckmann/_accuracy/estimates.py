@@ -1,27 +1,17 @@
-"""What the finest level would add to a coarse level's value, and how uncertain that is.
+"""The estimates of the two errors that `tol` covers: the solver's, and that of a coarse level.
 
-To first order the potential tells: it pairs its gradient with the cells' dipoles, and its
-Laplacian, over 24, with their masses, which fill the cells and are no points.
-The rest is estimated.
+The solver's error comes from the sums of one sweep. Its formula is `estimate` in
+`backend/_control.py`, where backends can compile it, and `margins_of` supplies its weights.
 
-- Evening out a cell takes the work d of its detail, which rides on the work M that the flux does
-  there for about hypot(M, d) - M.
-- The stencil's corners carry no checkerboard, so that costs a share of its own work.
-- A dipole that exceeds the flux along its axis turns that flux round, so the slope says nothing.
-  In the Chebyshev metric, so does one that changes the axis on which the flux is largest.
-- Finer detail has no known axis. Where a polyhedral metric's flux is at such a kink, it may not
-  ride at all. That takes stripes, so it counts by the share of all detail that lies there.
-- Smooth masses have dipoles that earn minus a twelfth of the masses' pairing with the Laplacian.
-  What is left of that twelfth comes from a pattern as fine as the level, which it prices wrongly.
-- The corrections are off where the potential bends, and where mass moves only a few cells. Bends
-  at random places mostly cancel, but those along one row or column all err alike.
-- On curved ground a coarse grid's paths are a little off, most of all along its first and last row.
+A coarse level predicts the finest level's value from its potential and from the `Moments` that its
+blocks of cells hide. The error of that prediction is a weighted sum of `coarsening_terms`.
+
+Every weight is in `_base/fitted.py`. Grids have shape (items, *grid), and host arrays (items,).
 """
 
-import math
-from functools import reduce
+from functools import partial, reduce
 from operator import add
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -49,7 +39,7 @@ TINY = np.finfo(float).tiny
 
 
 class Stage(Protocol):
-    """One level of a grid, as the solvers describe it."""
+    """The estimates need this much of the level that a solver works on."""
 
     @property
     def backend(self) -> Backend: ...
@@ -60,169 +50,139 @@ class Stage(Protocol):
 
 
 def margins_of(stencil: Stencil) -> Margins:
-    """The factors of the estimate that depend on the stencil."""
-    prices, spacing = stencil.balance.prices, stencil.spacing
-    share = fitted.SEPARABLE_SLACK_SHARE if stencil.separable else fitted.SLACK_SHARE
+    """Return the weights and sizes with which the solver's error is estimated on a stencil."""
+    prices = stencil.balance.prices
+    slack = fitted.SEPARABLE_WEIGHT if stencil.separable else fitted.SLACK_WEIGHT
     return Margins(
         cells=stencil.cells,
+        cross_section=stencil.cells / max(stencil.shape),
         least=float(stencil.least),
-        most_flux=float(max(spacing + prices)),
-        slack_share=share + fitted.ASPECT_SHARE * (1.0 - min(spacing) / max(spacing)),
-        thin=1.0 + fitted.THIN_MARGIN / (min(stencil.shape) + fitted.THIN_OFFSET),
-        line=math.inf
-        if stencil.separable
-        else fitted.LINE_SHARE * stencil.cells / max(stencil.shape),
-        cross=fitted.CROSS_MARGIN + fitted.CLIPPING_MARGIN * len(prices),
+        most_flux=float(max(stencil.spacing + prices)),
         gap=fitted.GAP_MARGIN,
-        line_margin=fitted.LINE_MARGIN,
-        concentration_scale=fitted.CONCENTRATION_SCALE,
-        concentration_growth=fitted.CONCENTRATION_GROWTH,
+        slack=slack + fitted.THIN_WEIGHT / min(stencil.shape),
+        line=fitted.LINE_WEIGHT,
+        cross=fitted.CROSS_MARGIN + fitted.CLIPPING_MARGIN * len(prices),
     )
 
 
 def estimate(stencil: Stencil, sums: Host, step: Host) -> Estimate:
-    """Read the sums that a sweep took at `step`."""
+    """Estimate the distance and its error from a sweep's sums at `step`, of shape (items, 5)."""
     return control.estimate(margins_of(stencil), sums.T, step)
 
 
-class Extrapolation(NamedTuple):
-    """Per item, in the unit of the value."""
+def least_error(value: Host, *, detail: Host, width: float) -> Host:
+    """Return a lower bound on the error that `extrapolated` would give, without a potential.
 
-    correction: Host
-    error: Host
-    """What is independent of the solver's error, and adds to it in squares."""
-    bias: Host
-    """What stripes may add to it in full."""
-
-
-def least_error(value: Host, *, norm: Host, detail: Host, width: float) -> Host:
-    """A lower bound on the error, from the sums over a level whose cells are this wide."""
-    evening = np.hypot(value, detail * width) - value
-    return fitted.DETAIL_SHARE * evening + fitted.SHORT_MOVE_SHARE * (norm * width) ** 2 / value
-
-
-class Sums(NamedTuple):
-    """Over a level, per item."""
-
-    twice_dipoles: Host
-    spread: Host
-    bends: Host
-    evened: Host
-    turned: Host
-    stranded: Host
-    detail: Host
-    checkered: Host
-    norm: Host
-    creased: Host
-    curved: Host | float = 0.0
+    `value` is the level's distance, `detail` the sum of its `Moments.detail`, and `width` the
+    longest side of its cells. The bound is in the unit of `value`.
+    """
+    return fitted.COARSENING_WEIGHTS["detail"] * (np.hypot(value, detail * width) - value)
 
 
 def extrapolated(
     stage: Stage, moments: Field, final: tuple[Field, Array, Host], *, value: Host, norm: Host
-) -> Extrapolation:
-    """From a level's moments of a - b, its `value`, and its iterate for `a - b` over `norm`."""
-    backend, stencil, metric = stage.backend, stage.stencil, stage.geometry.metric
-    z, potential, step = final
-    # Work is in the flux's own unit, where nothing underflows.
-    unit, padded, width = step * norm, _continued(stage, potential), widest(stage)
-    rows = coarsening_sums(stage, z, padded, moments, 1 / unit, fitted.CREASE_DIPOLE)
-    sums = Sums(*backend.fetch(rows) * unit)
-    dipoles, twelfth = sums.twice_dipoles / 2, sums.spread / 12
-    error = (
-        fitted.DIPOLE_SHARE * np.abs(dipoles)
-        + fitted.DETAIL_SHARE * sums.evened
-        + fitted.PARITY_SHARES[len(stencil.shape)]
-        * sums.checkered
-        * width
-        * (not stencil.separable)
-        + fitted.PATTERN_SHARE * np.minimum(np.abs(dipoles + twelfth), np.abs(twelfth))
-        + fitted.BENDING_SHARE * sums.bends
-        + fitted.SHORT_MOVE_SHARE * (sums.norm * width) ** 2 / np.maximum(value, TINY)
-    )
-    bias = (
-        fitted.REVERSAL_SHARES[metric] * sums.turned
-        + fitted.STRANDED_SHARES[metric] * sums.stranded**2 / np.maximum(sums.detail, TINY)
-        + fitted.CREASE_SHARE * sums.creased
-        + sums.curved
-    )
-    return Extrapolation(correction=dipoles + twelfth / 2, error=error, bias=bias)
+) -> tuple[Host, Host]:
+    """Return what the finest level would add to a coarse level's value, and the error of that.
+
+    `moments` are the level's flat `Moments` of a - b. `final` is the solver's z, potential and step
+    for the density (a - b) / `norm`. The `value` and its correction are in the mass of a - b times
+    a length. The error is relative to their sum.
+    """
+    correction, terms = coarsening_terms(stage, moments, final, value=value, norm=norm)
+    return correction, reduce(add, (fitted.COARSENING_WEIGHTS[k] * x for k, x in terms.items()))
 
 
-def widest(stage: Stage) -> float:
-    """The longest side of any of a level's cells."""
-    spacing, bending = stage.stencil.spacing, stage.geometry.bending(stage.stencil)
-    return max(spacing[0], spacing[1] * float(bending.widths.max())) if bending else max(spacing)
+def coarsening_terms(
+    stage: Stage, moments: Field, final: tuple[Field, Array, Host], *, value: Host, norm: Host
+) -> tuple[Host, dict[str, Host]]:
+    """Return the correction of `extrapolated`, and each term of its error by its weight's name.
+
+    The correction pairs the potential's gradient with the blocks' dipoles. It also pairs the
+    potential's Laplacian, over 24, with their masses, which fill the blocks and are not points.
+    """
+    (z, potential, step), xp = final, stage.backend.xp
+    # The sums are taken in the flux's own unit, where nothing underflows.
+    unit = step * norm
+    factor = per_item(xp, constant(xp, 1 / unit, potential), potential)
+    scaled = Moments.of(tuple(xp.astype(x, potential.dtype, copy=False) * factor for x in moments))
+    sums = _potential_sums(stage, potential, scaled) | _flux_sums(stage, z, scaled)
+    terms = dict(zip(sums, stage.backend.fetch(xp.stack(list(sums.values()))) * unit, strict=True))
+    dipoles, twelfth = terms.pop("dipoles"), terms.pop("laplacian") / 12
+    # The dipoles of smooth masses earn minus this twelfth. What remains is a pattern's doing.
+    terms["aliasing"] = np.minimum(np.abs(dipoles + twelfth), np.abs(twelfth))
+    if stage.stencil.separable:
+        # Only stripes have all their detail at kinks, so it counts by its share of the whole.
+        terms["kinks"] *= terms["kinks"] / (terms.pop("all detail") + TINY)
+    correction = dipoles + twelfth / 2
+    size = np.abs(value + correction) + TINY
+    return correction, {name: term / size for name, term in terms.items()}
 
 
-def _continued(stage: Stage, x: Array) -> Array:
-    """A potential with a cell all around. A block on a border has one slope, which goes on."""
-    for axis, wraps in enumerate(stage.geometry.periodic, 1):
-        first, last = cut(x, axis, 0, 1), cut(x, axis, -1, None)
-        if not wraps:
-            last, first = 2 * first - cut(x, axis, 1, 2), 2 * last - cut(x, axis, -2, -1)
-        x = stage.backend.xp.concat([last, x, first], axis=axis)
-    return x
+def _potential_sums(stage: Stage, potential: Array, moments: Moments) -> dict[str, Array]:
+    """Pair the moments with the potential's first and second differences, summed over the grid."""
+    xp, axes, size = stage.backend.xp, grid_axes(potential), abs(moments.mass)
+    dipoles = laplacian = creases = 0
+    for axis, dipole, wraps in zip(axes, moments.dipoles, stage.geometry.periodic, strict=True):
+        first, last = cut(potential, axis, 0, 1), cut(potential, axis, -1, None)
+        rises = cut(potential, axis, 1, None) - cut(potential, axis, 0, -1)
+        # A block on a border has one slope only, which is taken to go on beyond it.
+        before = first - last if wraps else cut(rises, axis, 0, 1)
+        after = before if wraps else cut(rises, axis, -1, None)
+        ahead, behind = xp.concat([rises, after], axis=axis), xp.concat([before, rises], axis=axis)
+        bend = ahead - behind
+        dipoles += total(xp, dipole * (ahead + behind)) / 2
+        laplacian += total(xp, moments.mass * bend)
+        # Errors add up along a row, and in squares from row to row.
+        rows = xp.sum(size * abs(bend), axis=tuple(k for k in axes if k != axis))
+        creases += xp.sqrt(xp.sum(rows * rows, axis=1))
+    return {"dipoles": dipoles, "laplacian": laplacian, "creases": creases}
+
+
+def _flux_sums(stage: Stage, z: Field, moments: Moments) -> dict[str, Array]:
+    """Compare the work that each block hides with the flux's work there, summed over the grid."""
+    xp, stencil, metric = stage.backend.xp, stage.stencil, stage.geometry.metric
+    mass, bending = moments.mass, stage.geometry.bending(stencil)
+    widths: list[Array] = list(stencil.spacing)
+    widest = max(widths)
+    if bending:
+        widest = max(widths[0], widths[1] * float(bending.widths.max()))
+        widths[1] = along(xp, constant(xp, bending.widths * widths[1], mass), 1, mass.ndim)
+    # Along each axis: the flux's work in each block, and the work of centring the block's mass.
+    crossings, works, shifts = stencil.crossings(xp, stencil.shrink(xp, z)), [], []
+    for axis, dipole, width in zip(grid_axes(mass), moments.dipoles, widths, strict=True):
+        passing = abs(crossings[axis - 1][1])
+        works.append((cut(passing, axis, 1, None) + cut(passing, axis, 0, -1)) * (width / 2))
+        shifts.append(abs(dipole) * width)
+    squared, shift = reduce(add, (x * x for x in works)), reduce(add, shifts)
+    detail = moments.detail * widest
+    if metric == "chebyshev":  # A dipole need only change the axis on which the flux is largest.
+        reversal = _excess(xp, shift, _lead(xp, works))
+    else:
+        reversal = reduce(add, map(partial(_excess, xp), shifts, works))
+    fields = {
+        "detail": xp.sqrt(squared + detail * detail) - xp.sqrt(squared),
+        f"reversal {metric}": reversal,
+    }
+    if stencil.separable:
+        fields["kinks"] = _excess(xp, detail - shift, reduce(xp.minimum, works))
+        fields["all detail"] = detail
+    else:
+        fields[f"checkerboards {len(widths)}D"] = reduce(add, map(abs, moments.parities)) * widest
+    if bending:
+        outer_taper = bending.taper.copy()
+        outer_taper[1:-1] = 0.0
+        fields["rim"] = works[1] * along(xp, constant(xp, outer_taper, mass), 1, mass.ndim)
+    return {name: total(xp, field) for name, field in fields.items()}
+
+
+def _excess(xp: Namespace, x: Array, limit: Array) -> Array:
+    """Return by how much x exceeds a limit, or zero."""
+    return xp.maximum(x, limit) - limit
 
 
 def _lead(xp: Namespace, values: list[Array]) -> Array:
-    """By how much the largest of two or three values exceeds the next."""
+    """Return by how much the largest of two or three values exceeds the next."""
     first, second, *others = values
     for x in others:
         first, second = xp.maximum(first, second), xp.maximum(xp.minimum(first, second), x)
     return xp.abs(first - second)
-
-
-def coarsening_sums(
-    stage: Stage, z: Field, padded: Array, moments: Field, scale: Host, crease_dipole: float
-) -> Array:
-    """A row for each of the `Sums`, with the moments multiplied by `scale`."""
-    xp, stencil, axes = stage.backend.xp, stage.stencil, grid_axes(padded)
-    factor, bending = (
-        per_item(xp, constant(xp, scale, padded), padded),
-        stage.geometry.bending(stencil),
-    )
-    own = Moments.of(tuple(xp.astype(x, padded.dtype, copy=False) * factor for x in moments))
-    crossings, size = stencil.crossings(xp, stencil.shrink(xp, z)), xp.abs(own.mass)
-    widths: list[Array] = list(stencil.spacing)
-    if bending:
-        widths[1] = along(xp, constant(xp, bending.widths * widths[1], padded), 1, padded.ndim)
-    terms, works, offsets = [], [], []
-    for axis, dipole, h in zip(axes, own.dipoles, widths, strict=True):
-        others = tuple(k for k in axes if k != axis)
-        line = reduce(lambda x, k: cut(x, k, 1, -1), others, padded)
-        rises = cut(line, axis, 1, None) - cut(line, axis, 0, -1)
-        ahead, behind = cut(rises, axis, 1, None), cut(rises, axis, 0, -1)
-        passing, bend, offset = xp.abs(crossings[axis - 1][1]), ahead - behind, xp.abs(dipole)
-        works.append(work := (cut(passing, axis, 1, None) + cut(passing, axis, 0, -1)) * (h / 2))
-        offsets.append(offset * h)
-        lines = xp.sum((size + offset * crease_dipole) * xp.abs(bend), axis=others)
-        creased = xp.sqrt(xp.sum(lines * lines, axis=1))
-        terms.append((total(xp, dipole * (ahead + behind)), bend, creased))
-    first_order, bend, creased = (reduce(add, column) for column in zip(*terms, strict=True))
-    bent, detail = own.mass * bend, own.detail * widest(stage)
-    work = xp.sqrt(squared := reduce(add, (x * x for x in works)))
-    offset, margins = reduce(add, offsets), list(zip(offsets, works, strict=True))
-    to_kink = reduce(xp.minimum, works)
-    if stage.geometry.metric == "chebyshev":
-        margins = [(offset, to_kink := _lead(xp, works))]
-    fields = (
-        bent,
-        xp.abs(bent),
-        xp.sqrt(squared + detail * detail) - work,
-        reduce(add, (xp.maximum(x, y) - y for x, y in margins)),
-        xp.maximum(detail - offset, to_kink) - to_kink,
-        detail,
-        reduce(add, map(xp.abs, own.parities)),
-        size,
-    )
-    sums = [first_order, *(total(xp, x) for x in fields), creased]
-    if bending:
-        inner, rim = (
-            fitted.CURVATURE_SHARE * bending.angle**2 + fitted.TAPER_SHARE * bending.taper**2,
-            bending.taper * fitted.RIM_SHARE,
-        )
-        rim[1:-1] = 0.0
-        shares = constant(xp, np.array([inner, rim]), padded)
-        by_row = xp.sum(work, axis=2) * shares[0, :] + xp.sum(works[1], axis=2) * shares[1, :]
-        sums.append(xp.sum(by_row, axis=1))
-    return xp.stack(sums)

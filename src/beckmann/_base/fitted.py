@@ -1,74 +1,81 @@
-"""The table of every fitted constant that `tol` rests on."""
+"""The table of every fitted constant that `tol` rests on.
 
-# The solver's error on one level.
+`python benchmarks/fit_constants.py fit` derives the first part again, and `check` holds both parts
+to problems that neither was fitted to. Constants that only decide speed stand beside their code.
+"""
+
+# Derived by the script: the least values that cover its fitting set, times its margin.
+
+SLACK_WEIGHT = 0.42
+"""This share of the complementary slackness counts as error while the flux is spread out."""
+SEPARABLE_WEIGHT = 0.3
+"""This takes the place of that share in the cityblock metric."""
+THIN_WEIGHT = 8.9
+"""That share gains this over the cells along the shortest axis, where errors cancel less."""
+LINE_WEIGHT = 6.7
+"""That share gains up to this much as the flux gathers into a line one cell wide."""
+
+COARSENING_WEIGHTS = {
+    # Evening out a block takes the work d. Where the flux does the work M, it adds hypot(M, d) - M.
+    "detail": 1.3,
+    # A pattern as fine as the level looks like another one to it, and gets the wrong price.
+    "aliasing": 0.92,
+    # The correction is off where the potential bends, most of all along a whole row or column.
+    "creases": 0.12,
+    # The stencil's corners carry no checkerboard, so that costs a share of its own work.
+    "checkerboards 2D": 0.28,
+    "checkerboards 3D": 0.76,
+    # A dipole that exceeds the flux turns it round, so that the potential's slope says nothing.
+    "reversal cityblock": 1.3,
+    "reversal euclidean": 0.55,
+    "reversal chebyshev": 0.25,
+    # The cityblock norm has a kink where the flux along an axis is zero. There, detail costs most.
+    "kinks": 1.8,
+    # On the sphere, paths along the first and the last row are off by a share of the row's taper.
+    "rim": 0.24,
+}
+"""These weigh the terms of the error that ending on a coarse level makes."""
+
+INFEASIBILITY_SHARE = 0.33
+"""With `method="pdhg"`, this share of the cost of routing the missing flux counts as error."""
+BARYCENTER_MARGIN = 1.3
+"""A barycenter's estimate has this factor, as the errors of the centre and the optimum may add."""
+
+# Set by hand. The script does not derive these: it takes them as given, and checks them.
+
 GAP_MARGIN = 1.03
-"""Room for float32's rounding where the duality gap is all error."""
-SLACK_SHARE = 0.5
-"""The share of the complementary slackness that is error while the flux is spread out."""
-SEPARABLE_SLACK_SHARE = 0.35
-"""The same share in the cityblock metric."""
-ASPECT_SHARE = 0.65
-"""The most that oblong cells add to that share."""
-CONCENTRATION_SCALE = 6.0
-"""The excess concentration of the flux at which half a share more of the slackness counts."""
-CONCENTRATION_GROWTH = 0.35
-"""The further share for each factor e of concentration."""
-THIN_MARGIN, THIN_OFFSET = 24.0, 20.0
-"""A shortest axis of n cells multiplies the error by 1 + THIN_MARGIN / (n + THIN_OFFSET)."""
-LINE_MARGIN = 0.8
-"""How much more of the slackness counts where the flux runs in a line one cell wide."""
-LINE_SHARE = 0.6
-"""The concentration that counts as a line's, in cells of the grid's least cross-section."""
+"""The duality gap has this factor, for float32's rounding on stripes, where all of it is error."""
 CROSS_MARGIN, CLIPPING_MARGIN = 1.1, 0.9
-"""The factor of the cross term, and what it gains if the potential is yet to be clipped."""
-
-# The shares of each block of a stencil.
-EDGE_GAP_SHARE = 0.6
-"""The share of the edges' residual that is error where corners carry most of the flux."""
-LOW_PRICE_SHARES = 1.8, 2.5
-"""For the mass block at a price of p cells, the factors of 1 / sqrt(p) and of 1 / p."""
-HIGH_PRICE_SHARE = 3.0
-"""The factor of the price over the grid's span, up to a share of one."""
-MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
-"""The limits of the mass block's share."""
-PRICE_DETOURS, PERIODIC_DETOURS = 1.5, 1.4
-"""A price or a periodic axis offers rival routes, and flux is slow to leave the dearer."""
-MASS_GAP_FACTOR = 2.0
-"""How much more of the mass block's gap counts than of its slackness, up to all of it."""
-
-# The other schemes.
-INFEASIBILITY_SHARE = 0.45
-"""With `method="pdhg"`, how much of the cost of routing the missing flux counts as error."""
-BARYCENTER_MARGIN = 1.2
-"""The factor of a barycenter's estimate."""
-TERRAIN_MARGIN = 1.35
-"""With walls or a cost, the factor of the larger of the gap and the slackness."""
-SURE_CYCLES = 14
-"""With walls or a cost, the multigrid cycles that a check needs before it can pass."""
-DRIFT_LIMITS = 2.0, 128.0
-"""For how many more iterations the potential is taken to change as it last did."""
-DRIFT_WORK = 2.5
-"""How many times the work of the heaviest corner counts in that number of iterations."""
-
-# Single precision.
-SINGLE_TOL = 2e-4
-"""The tightest tolerance for which the iterations run in float32."""
-SINGLE_SPAN = 2e7
-"""Float32 rounds a potential over a span of this many cells by about one cell."""
-
-# Ending on a coarse level.
+"""The cross term has the first factor, so that the dual value is within `tol` of the distance too.
+It gains the second if a price is yet to clip the potential."""
 TRUSTED_SIDE = 12
-"""A level with a shorter axis, in cells, is never the last."""
-DIPOLE_SHARE, DETAIL_SHARE, PATTERN_SHARE = 0.12, 1.25, 1.0
-PARITY_SHARES = {2: 0.33, 3: 1.25}
-BENDING_SHARE, SHORT_MOVE_SHARE = 0.013, 0.033
-CREASE_SHARE, CREASE_DIPOLE = 0.1, 18.0
-REVERSAL_SHARES = {"cityblock": 1.2, "euclidean": 0.5, "chebyshev": 0.8}
-STRANDED_SHARES = {"cityblock": 1.25, "euclidean": 0.0, "chebyshev": 0.6}
-CURVATURE_SHARE, TAPER_SHARE, RIM_SHARE = 0.1, 0.02, 1.0
+"""A level with fewer cells along an axis is never the last."""
+SINGLE_TOL = 2e-4
+"""The iterations run in float32 only at this tolerance or a looser one."""
+SINGLE_SPAN = 2e7
+"""Float32 rounds a potential that spans this many cells by about one cell."""
 
-# Points that are binned on grids.
+EDGE_GAP_SHARE = 0.6
+"""This is the `Block.gap_share` of edges beside corners, which carry their residual for less."""
+LOW_PRICE_SHARES = 1.8, 2.5
+"""At a price of p cells, the mass block's slackness counts these times 1 / sqrt(p) and 1 / p."""
+HIGH_PRICE_SHARE = 3.0
+"""That share is at least this times the price over the grid's span, up to one."""
+MIN_MASS_SHARE, MAX_MASS_SHARE = 0.2, 2.0
+"""That share stays within these limits."""
+MASS_GAP_FACTOR = 2.0
+"""The mass block's gap counts this many times that share, up to all of it."""
+
+TERRAIN_MARGIN = 1.35
+"""With walls or a cost, the larger of the duality gap and the slackness has this factor."""
+SURE_CYCLES = 14
+"""There, a check passes only after this many multigrid cycles. Fewer may miss a faint detour."""
+DRIFT_WORK = 2.5
+"""There, the heaviest corner's work counts this many times in how long the potential drifts."""
+DRIFT_LIMITS = 2.0, 128.0
+"""That drift is taken to last between these numbers of iterations."""
+
 HIDDEN_MOVE = 0.25
-"""How far, in cells, the mass that cancels within a cell may still have to go."""
+"""For binned points, the mass that cancels within a cell may still have to move this many cells."""
 LONE_MOVE = {1: 0.0, 2: 0.4, 3: 1.5}
-"""By the number of axes, the same distance for a lone point, whose flux is a thin line."""
+"""By the number of axes, the thin flux of a lone point may be priced wrongly by this many cells."""

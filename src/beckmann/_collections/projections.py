@@ -30,7 +30,7 @@ PROBES = 16
 PROBE_SHARE = math.sqrt(1 - 0.5 / PROBES**2)
 """The cosine of the largest angle from any direction to such a move, in up to three axes."""
 TOLERANCES = 2
-"""A solve may end this many `tol` low. The most in `benchmarks/estimate.py` is below one."""
+"""A solve may end this many `tol` low. The most in `benchmarks/fit_constants.py` is below one."""
 ROUNDING = 1e-6
 """The share of the grid's span by which a solve may misplace mass: eight roundings of float32."""
 

@@ -159,8 +159,8 @@ class CoarseEnding(StoppingRule):
 
     def _least_error(self, depth: int, items: Host, value: Host) -> Host:
         """A quick lower bound on the coarsening error of a level, over what `tol` allows."""
-        (norm, detail), width = self._totals[depth], max(self.stages[depth].stencil.spacing)
-        error = least_error(value, norm=norm[items], detail=detail[items], width=width)
+        (_, detail), width = self._totals[depth], max(self.stages[depth].stencil.spacing)
+        error = least_error(value, detail=detail[items], width=width)
         return error / (self.tol * value)
 
     def check(self, stage: Stage, items: Host, *, tol: float) -> Check:
@@ -202,11 +202,10 @@ class CoarseEnding(StoppingRule):
         moments = pick(self.place.backend.xp, self._moments[stage.depth], items)
         moments = tuple(stage.place.receive(x, self.place) for x in moments)
         final = pick(stage.backend.xp, SCHEME.iterate(stage, state), chosen)
-        finest = extrapolated(stage, moments, final, value=value, norm=self.norm[items])
-        allowed = self.tol * np.abs(value + finest.correction)
-        room = np.sqrt(np.maximum(1 - (finest.error / allowed) ** 2, 0)) - finest.bias / allowed
+        correction, error = extrapolated(stage, moments, final, value=value, norm=self.norm[items])
+        room = 1 - error / self.tol
         fits = room > (LEAST_ROOM if stage.depth else LEAST_ROOM_ON_BASE)
-        return self.tol * np.where(fits, room, 1.0), np.where(fits, finest.correction, np.nan)
+        return self.tol * np.where(fits, room, 1.0), np.where(fits, correction, np.nan)
 
     def ends_on(self, level: SolvedLevel) -> Host:
         """An item ends once it is settled, or if it could not meet `tol` even on the base grid."""

@@ -1,8 +1,10 @@
-"""Which blocks make up the stencil of each discretisation and ground metric."""
+"""The blocks that make up the stencil of each discretisation and ground metric.
+
+A block bounds some differences of the potential by a ball. Lengths are in the finest cells.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 from beckmann._base import fitted
@@ -11,15 +13,16 @@ from beckmann._grid.balls import Ball
 from beckmann._grid.stencil import GAP_SHARE, Block, Component, Op, Stencil
 
 BALLS = {"cityblock": Ball.BOX, "euclidean": Ball.ROUND, "chebyshev": Ball.DIAMOND}
-"""Per ground metric, the ball that holds the potential's gradient."""
+"""For each ground metric, this ball of its dual norm holds the potential's gradient."""
 
 # Block weights change the speed of the iteration, never its limit. These were tuned for the fewest
 # iterations on DOTmark and on the rainfall pair.
 EDGE_WEIGHT = 0.2
-"""Of the edges, where corners carry most of the flux."""
+"""The edge blocks have this weight beside the corner block, which carries most of the flux."""
 
 CORNER_GAP_SHARE = GAP_SHARE + EDGE_WEIGHT * (GAP_SHARE - fitted.EDGE_GAP_SHARE)
-"""It makes up for that on stripes, where both have the same residual and all of it is error."""
+"""The corners make up for the edges' small share of the gap. That keeps the gap a bound on stripes,
+where both have the same residual and all of it is error."""
 
 
 def _derivatives(spacing: Sequence[float], *, along: Op, across: Op) -> tuple[Component, ...]:
@@ -86,17 +89,8 @@ def make_stencil(
     shape: tuple[int, ...],
     spacing: tuple[float, ...],
     balance: Balance = BALANCED,
-    *,
-    detours: float = 1.0,
 ) -> Stencil:
-    """The stencil of one grid. A price adds the mass block, as the last.
-
-    `detours` multiplies the share of the slack that counts as error.
-    """
+    """Build the stencil of one grid. A price for mass adds the mass block, as the last block."""
     paid = (mass_block(shape, spacing, balance) for _ in balance.prices)
-    detours = detours if balance.conserves else fitted.PRICE_DETOURS
-    blocks = tuple(
-        replace(block, slack_share=block.slack_share * detours)
-        for block in (*STENCILS[kind](spacing, BALLS[metric]), *paid)
-    )
+    blocks = (*STENCILS[kind](spacing, BALLS[metric]), *paid)
     return Stencil(shape=shape, spacing=spacing, blocks=blocks)

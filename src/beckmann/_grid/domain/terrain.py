@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from beckmann._base import fitted
 from beckmann._base.arrays import Host
 from beckmann._grid.balance import LIMIT_MARGIN, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
@@ -96,11 +95,9 @@ class Terrain:
         self, balance: Balance, levels: int | None, *, evenly: bool = False
     ) -> list[DomainStencil]:
         """The stencil of each level, finest first, without radii. Walls or a cost allow one."""
-        detours = fitted.PERIODIC_DETOURS if any(self.periodic) else 1.0
 
         def stencil(shape: tuple[int, ...], spacing: tuple[float, ...]) -> DomainStencil:
-            plain = make_stencil("centered", self.metric, shape, spacing, balance, detours=detours)
-            blocks = plain.blocks
+            blocks = make_stencil("centered", self.metric, shape, spacing, balance).blocks
             if not self.is_uniform:  # The blocks' shares were fitted to one step for all points.
                 blocks = tuple(replace(x, gap_share=GAP_SHARE, slack_share=1.0) for x in blocks)
             return DomainStencil(

@@ -1,11 +1,12 @@
-"""PDHG, the paper's Algorithm 1, with steps that follow the flux and a relative stopping rule.
+"""The primal-dual hybrid gradient method (PDHG), which is the paper's Algorithm 1.
 
 It is the splitting of `douglas_rachford.py` with one gradient step in place of the Poisson solve:
 
     flux+     = shrink(flux + step K potential, step)
     potential = potential + (density - K* (2 flux+ - flux)) / (step |K|^2)
 
-so it converges for the same reason, and uses no FFT.
+so it converges for the same reason, and uses no FFT. Unlike the paper's, its steps follow the size
+of the flux and its stopping rule is relative.
 """
 
 from beckmann._base import fitted
@@ -17,16 +18,16 @@ from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend._control import Pace
 
 STEP_PRODUCT = 0.99
-"""The product of the two steps and |K|^2, which Chambolle and Pock need to be below one."""
-# These were fitted to the problems of `benchmarks/estimate.py`.
+"""This is the product of the two steps and |K|^2, which Chambolle and Pock need below one."""
+# These were tuned for few iterations on the problems of `benchmarks/random_images.py`.
 FULL_STEP_SIDE = 4.0
 """On a grid longer than this many cells, the flux's step shrinks in proportion."""
 COARSE_ITERATIONS_PER_CELL = 100
-"""The budget of a coarse level, per cell of its longest axis."""
+"""A coarse level may take this many iterations for each cell of its longest axis."""
 
 
 class ChambollePock(DouglasRachford):
-    """The scheme of `method="pdhg"`."""
+    """This scheme runs for `method="pdhg"`."""
 
     method = "pdhg"
     max_iter = 500_000
@@ -68,7 +69,10 @@ class ChambollePock(DouglasRachford):
         return (iteration // self.period + 1) * self.period
 
     def _sums(self, stage: Stage, state: Splitting) -> Host:
-        """The flux misses its constraint by `rhs`, and the cost of closing that joins the gap."""
+        """Fetch the sweep's sums, of shape (items, 5), with the flux's infeasibility in the gap.
+
+        The flux misses its divergence by `rhs`, and routing that much mass has a cost.
+        """
         backend = stage.backend
         sums = backend.fetch(state.sums).copy()
         missing = backend.fetch(stage.stencil.routing_cost(backend.xp, state.rhs))

@@ -1,12 +1,17 @@
-"""The barycenter by Douglas-Rachford splitting: a potential for each input, and one more block.
+"""The barycenter, which is a geometric median of images, by Douglas-Rachford splitting.
+
+Its dual problem has one potential for each input a[i] of weight w[i], and one further constraint:
 
     maximise sum(w[i] <potential[i], a[i]>)  such that each K potential[i] lies in the balls,
                                              and pooled = sum(w[i] potential[i]) <= 0
 
-The last block's flux is the centre. The inputs are the batch of the primitives, but to the driver
-they are one item, with one step. The density holds each input less their weighted mean, and last
-that mean. The centre is kept as its `shift` from the mean, so that close inputs lose no digits.
-After the stencil's components, z holds the last block's `slope`, at most zero, and the shift.
+The multiplier of that last constraint is the barycenter, called the centre here. It is kept as its
+`shift` from the inputs' weighted mean, so that close inputs lose no digits.
+
+To the backend's primitives the inputs are a batch, but to the driver they are one item with one
+step. The density has shape (inputs + 1, *grid): each input less the mean, and then the mean. The
+state z holds the stencil's components and two more arrays of shape (1, *grid): the `slope`, which
+is the projection of `pooled` on the numbers up to zero, and the shift.
 """
 
 import math
@@ -26,12 +31,12 @@ from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control
 
 STIFFNESS = 2.0
-"""The weight of the centre's block, in units of one over a cell's two extreme sides. Of 0.3 to 40,
-this took about the fewest iterations on DOTmark, MNIST and series 0 of `benchmarks/estimate.py`."""
+"""The last constraint has this weight, over the product of a cell's shortest and longest side. Of
+0.3 to 40, it took about the fewest iterations on DOTmark, MNIST and random images."""
 
 
 class Median(DouglasRachford):
-    """The scheme for one set of weights, which are positive and add up to one."""
+    """This scheme finds the barycenter for positive weights of shape (inputs,) and of sum one."""
 
     def __init__(self, weights: Host) -> None:
         self.weights = weights
@@ -102,8 +107,9 @@ class Median(DouglasRachford):
                 )
                 dual = -total(xp, (pooled + repair) * returned)
                 slack = total(xp, xp.abs(gap * shift) / step + gap * gap * stiffness)
-                own = xp.stack([{Sum.DUAL: dual, Sum.SLACK: slack}.get(k, 0 * dual) for k in Sum])
-                sums = xp.concat([sums, xp.astype(own.mT, sums.dtype)])
+                columns = {Sum.DUAL: dual, Sum.SLACK: slack}
+                centre = xp.stack([columns.get(column, 0 * dual) for column in Sum])
+                sums = xp.concat([sums, xp.astype(centre.mT, sums.dtype)])
             z, rhs, _ = stage.sweep(
                 z, potential, density, gain=gain, rescale=rescale, relax=relax, linearized=False
             )
@@ -118,14 +124,14 @@ class Median(DouglasRachford):
         return state, reading._replace(residual=reading.residual * fitted.BARYCENTER_MARGIN)
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
-        """Its z is the shift alone, with minus infinity where the centre is empty."""
+        """Return the shift alone as z, with minus infinity in the centre's empty cells."""
         xp, shift = stage.backend.xp, state.z[-1]
         shift = xp.where(shift > -state.density[-1:, ...], shift, xp.full_like(shift, -math.inf))
         return Iterate(z=(shift,), potential=state.potential, step=state.step)
 
 
 def _centre_block(stage: Stage) -> tuple[float, Callable[[Array], Array]]:
-    """Its weight, and the inverse of K* K plus that."""
+    """Return the last constraint's weight w, and the function that applies (K* K + w)^-1."""
     stencil = stage.stencil
     weight = STIFFNESS / (min(stencil.spacing) * max(stencil.spacing))
     itself = Component(ops=(Op.SAME,) * len(stencil.shape), length=1.0)
@@ -134,7 +140,7 @@ def _centre_block(stage: Stage) -> tuple[float, Callable[[Array], Array]]:
 
 
 def _of_unit_mass(stage: Stage, shift: Array, mean: Array) -> Array:
-    """The shift of the centre once that is scaled to the mean's mass; zero if it is empty."""
+    """Return the shift of the centre after scaling it to the mean's mass; zero if it is empty."""
     xp = stage.backend.xp
     excess = total(xp, shift) / total(xp, mean)
     return (shift - mean * excess) / clip(xp, 1.0 + excess, control.TINY, None)

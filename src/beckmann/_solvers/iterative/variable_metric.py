@@ -1,10 +1,12 @@
-"""The splitting of `douglas_rachford.py` with a step W for each point, for walls and a cost.
+"""The solver for walls and a cost: the splitting of `douglas_rachford.py` with a step per point.
+
+W holds the steps, P projects on the balls, and L is a weighted Laplacian that multigrid inverts:
 
     potential <- potential + L^-1 (density + K* W (2 P(z) - z - K potential))
     z         <- z + relax (K potential - P(z)),    flux = W (z - P(z))
 
 It is ADMM in a variable metric, with the proximal term L - K* W K. The steps are fitted to the flux
-anew, ever more rarely. The inverse sees every scale, so there is one level only.
+anew, ever more rarely. Multigrid sees every scale, so the solver needs the finest level only.
 """
 
 from collections.abc import Callable
@@ -24,44 +26,45 @@ from beckmann._solvers.iterative.stage import Stage
 
 # These were tuned for the least work on series 0 of `benchmarks/domains.py`.
 RELAX = 1.6
+"""This is the over-relaxation factor."""
 PERIODS, SHORT_RUN = (2, 4), 64
-"""The iterations between two checks, within a short run and after it."""
+"""Checks are this many iterations apart: during the first `SHORT_RUN` iterations, and later."""
 EARLY_FITS, FIT_PERIOD = (4, 12), 32
-"""When the steps are fitted. Later, that is twice while the count of iterations doubles."""
+"""The steps are fitted after these iterations, and later twice while the count doubles."""
 ROUGH_ERROR, LEAST_FLOOR = 1e-2, 1e-3
-"""Below this estimate, the floor of the steps falls with its root, down to that share."""
+"""Below an estimate of `ROUGH_ERROR`, the steps' floor falls with its root, to `LEAST_FLOOR`."""
 CURRENT_CYCLES, FIRST_CYCLES, MOST_CYCLES = 6, 3, 8
-"""Of the inverse: for the first flux, for the first iterations, and in any."""
-UNSETTLED = 0.06, 0.3
-"""A cycle more for each of these shares of the error that the potential's last change exceeds."""
+"""Multigrid takes this many cycles for the first flux, in the first iterations, and at most."""
+EXTRA_CYCLE_SHARES = 0.06, 0.3
+"""A cycle is added for each of these shares of the error that the potential's change exceeds."""
 ACCURATE_AFTER = 24
-"""At least a cycle more for each doubling from here on, since a lagging potential would circle."""
-
+"""From this iteration on, each doubling adds a cycle, since a lagging potential would oscillate."""
 NEAR = 1.05
-"""Those are taken once the estimate is within this multiple of `tol`."""
+"""The `SURE_CYCLES` that let a check pass are taken once the estimate is within this many `tol`."""
 
 
 class Weighted(NamedTuple):
-    """The state of a batch."""
+    """The state of a batch. Grids have shape (items, *grid), and host arrays shape (items,)."""
 
     density: Array
     z: Field
     potential: Array
     residual: Array
-    """What L^-1 acts on next."""
+    """The right-hand side to which multigrid applies L^-1 next."""
     steps: Steps
     cycles: Host
-    """How many that takes."""
+    """The number of multigrid cycles in each iteration."""
     is_sure: Host
-    """Whether it takes `SURE_CYCLES` instead, just before the next check."""
+    """Whether the last iteration before the next check takes `SURE_CYCLES` instead."""
     iteration: Host
     reading: Reading
     sums: Array | None = None
-    """Those of the last sweep, the energy of the potential's last change, and `Steps.peak`."""
+    """The last sweep's five sums, the energy of the potential's last change, and `Steps.peak`, in
+    an array of shape (items, 7)."""
 
 
 class VariableMetric(Scheme[Weighted]):
-    """The scheme with walls or a cost."""
+    """This scheme runs on a domain with walls or a cost."""
 
     method = "prox-pdhg"
     max_iter = 20_000
@@ -119,9 +122,11 @@ class VariableMetric(Scheme[Weighted]):
         *sums, energy, peak = stage.backend.fetch(state.sums).T
         error = fitted.TERRAIN_MARGIN * np.maximum(sums[Sum.GAP], sums[Sum.SLACK])
         cycles = 1 + np.maximum(
-            sum(energy > share * error for share in UNSETTLED),
+            sum(energy > share * error for share in EXTRA_CYCLE_SHARES),
             np.log2(state.iteration / ACCURATE_AFTER).clip(0, MOST_CYCLES - 1).astype(int),
         )
+        # Near a point mass the potential drifts in checkerboard patterns, which corners miss and L
+        # damps. Its last change counts for as long as it needs to move the heaviest corner a cell.
         energy = np.abs(energy) + np.finfo(float).tiny
         error += energy * np.clip(
             np.sqrt(fitted.DRIFT_WORK * peak) / np.sqrt(energy), *fitted.DRIFT_LIMITS
@@ -136,7 +141,7 @@ class VariableMetric(Scheme[Weighted]):
         period = max(FIT_PERIOD, 2 ** iteration.bit_length() // 4)
         if iteration % period and iteration not in EARLY_FITS:
             return state
-        slope, flux = _apart(stage, state)
+        slope, flux = _slope_and_flux(stage, state)
         floor = np.sqrt(np.clip(state.reading.residual / ROUGH_ERROR, LEAST_FLOOR**2, 1))
         steps = self._local(stage).fitted(flux, floor=floor, old=state.steps)
         return _with_flux(stage, state._replace(z=slope, steps=steps), flux)
@@ -148,21 +153,21 @@ class VariableMetric(Scheme[Weighted]):
         return Target(tol=tol)
 
     def iterate(self, stage: Stage, state: Weighted) -> Iterate:
-        slope, flux = _apart(stage, state)
+        slope, flux = _slope_and_flux(stage, state)
         step = np.maximum(state.reading.value, stage.stencil.least) / stage.stencil.cells
         z = tuple(map(add, slope, (scaled(stage.backend.xp, x, 1 / step) for x in flux)))
         return Iterate(z=z, potential=state.potential, step=step)
 
 
-def _apart(stage: Stage, state: Weighted) -> tuple[Field, Field]:
-    """The slope and the flux."""
+def _slope_and_flux(stage: Stage, state: Weighted) -> tuple[Field, Field]:
+    """Split z into its projection on the balls, which is the slope, and the flux."""
     slope = stage.stencil.project(stage.backend.xp, state.z)
     steps = stage.stencil.spread(state.steps.blocks)
     return slope, tuple(map(mul, subtract(state.z, slope), steps))
 
 
 def _with_flux(stage: Stage, state: Weighted, flux: Field) -> Weighted:
-    """From a state whose z is the slope alone. At a wall, both the flux and the step are zero."""
+    """Add a flux to a state whose z is the slope alone. At a wall, flux and step are both zero."""
     xp = stage.backend.xp
     tiny = float(xp.finfo(stage.like.dtype).smallest_normal)
     parts = zip(state.z, flux, stage.stencil.spread(state.steps.blocks), strict=True)
@@ -172,7 +177,7 @@ def _with_flux(stage: Stage, state: Weighted, flux: Field) -> Weighted:
 
 
 def _sweep(stage: Stage, state: Weighted) -> Callable[..., tuple[Field, Array, Array]]:
-    """A function of z, the potential, `relax` and `measure`. Its right-hand side is a residual."""
+    """Return the sweep (z, potential, relax, measure) -> (z, residual, sums) at a state's steps."""
     sweep, density = stage.backend.weighted_sweep(stage.stencil, state.steps.blocks), state.density
     gain = stage.backend.xp.ones(len(state.cycles), dtype=density.dtype, device=device_of(density))
     return lambda z, potential, relax, measure: sweep(
