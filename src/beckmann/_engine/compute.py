@@ -86,7 +86,7 @@ def compare(
     a: Any, b: Any, options: Options, want: Want, *, init: Result | None = None, eps: float = 0.0
 ) -> Result:
     """`compute` for two aligned inputs, with a `ConvergenceWarning` if it misses the tolerance."""
-    source = source_of(a, b, options, want=want if init is None else Want.FIELDS, eps=eps)
+    source = source_of(a, b, options, want=want, init=init, eps=eps)
     result = compute(source, options, want, init=init)
     result.warn_if_short()
     return result
@@ -104,6 +104,7 @@ def source_of(
     options: Options,
     *,
     want: Want,
+    init: Result | None = None,
     names: tuple[str, str] = ("a", "b"),
     eps: float = 0.0,
 ) -> Source:
@@ -112,7 +113,7 @@ def source_of(
         return PointSets(a, b, options, names=names)
     if is_stored(a) or is_stored(b):
         chunks = Chunks(a, b, ndim=options.ndim, names=names)
-        request = Request(chunks, options, want)
+        request = Request(chunks, options, want, init=init)
         if reads_in_chunks(request):
             return chunks
         if not base_in_memory(request):  # Dask's arrays are refused before they are computed.
