@@ -22,10 +22,11 @@ EVERYDAY_TESTS = PROJECT["tool"]["pytest"]["ini_options"]["testpaths"]
 DEPENDENCY_TESTS = [
     *("tests/align", "tests/cli", "tests/read"),  # The file formats, xarray and pandas.
     "tests/plot",
-    "tests/pairwise/test_pairwise.py",  # Dask's cluster.
-    "tests/pairwise/test_sklearn.py",
-    "tests/solve/test_chunked.py",  # Dask's arrays, and files that are read in windows.
-    *("tests/package", "tests/plan", "tests/problem", "tests/scattered"),  # NumPy and SciPy.
+    "tests/collections/test_pairwise.py",  # Dask's cluster.
+    "tests/collections/test_sklearn.py",
+    "tests/engine/test_chunks.py",  # Dask's arrays, and files that are read in windows.
+    *("tests/package", "tests/plan", "tests/problem"),  # NumPy and SciPy.
+    "tests/engine/test_points.py",
     "tests/shared",  # Numba's kernels.
     "tests/on_jax/test_transformations.py",
 ]
