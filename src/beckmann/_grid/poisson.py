@@ -50,7 +50,7 @@ def inverse_symbol(xp: Namespace, stencil: Stencil, like: Array) -> Array:
         like: An array with the dtype and the device of the result.
 
     Returns:
-        An array of shape (1, *grid), with each axis in the order of `spectra`.
+        An array of shape `(1, *grid)`, with each axis in the order of `spectra`.
     """
     ndim, axes = len(stencil.shape) + 1, enumerate(spectra(stencil), 1)
     symbol = stencil.symbol([along(xp, constant(xp, x, like), axis, ndim) for axis, x in axes])
@@ -173,7 +173,7 @@ def poisson_inverse(
         dtype: The precision of those products. By default it is that of `like`.
 
     Returns:
-        A function from `rhs` to `x`, both of shape (batch, *grid).
+        A function from `rhs` to `x`, both of shape `(batch, *grid)`.
     """
     latitudes = None
     if isinstance(stencil, DomainStencil) and stencil.graticule:

@@ -145,8 +145,8 @@ class Block:
 class Stencil:
     """The operator K of one grid, with the balls that bound its values.
 
-    A `Field` has an array of shape (batch, *points) for each component, in the order of `parts`. A
-    potential or a density has shape (batch, *shape). Lengths and prices are in the unit of
+    A `Field` has an array of shape `(batch, *points)` for each component, in the order of `parts`.
+    A potential or a density has shape `(batch, *shape)`. Lengths and prices are in the unit of
     `spacing`.
     """
 

@@ -71,7 +71,7 @@ class Backend:
     `weighted_sweep`, `multigrid`, `resample` and `envelope`. Their versions here are portable: they
     use `xp` alone. Each treats the items of a batch separately, leaves its arguments unchanged
     unless it says otherwise, and may be called from several threads at once. Results lie on the
-    device of the arguments. Arrays have the shape (batch, *grid) unless a docstring gives another.
+    device of the arguments. Arrays have the shape `(batch, *grid)` unless a docstring says not.
 
     Args:
         xp: The array API namespace that the backend computes with.
@@ -340,12 +340,12 @@ class Backend:
     ) -> Callable[..., tuple[Field, Array, Array]]:
         """Build the function of `sweep` with a step for each point, as walls and a cost need it.
 
-        The steps multiply all that K* acts on, and each point's terms of the sums. `Sum.GAP` must
-        take its first form.
+        The steps multiply all that `K*` acts on, and each point's terms of the sums. `Sum.GAP`
+        must take its first form.
 
         Args:
             stencil: A `DomainStencil` with radii.
-            steps: For each block of the stencil, an array of shape (batch, *points).
+            steps: For each block of the stencil, an array of shape `(batch, *points)`.
 
         Returns:
             The function that does one sweep.

@@ -52,7 +52,7 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         """Compute the loss.
 
         Args:
-            input: The prediction, with shape (..., *grid). Messages call it `a`.
+            input: The prediction, with shape `(..., *grid)`. Messages call it `a`.
             target: The target, with a shape that broadcasts against it. Messages call it `b`.
 
         Returns:
