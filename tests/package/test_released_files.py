@@ -182,7 +182,8 @@ def test_json_and_npz(name, flags, capsys):
             elif was.dtype == bool and was.ndim > 1:
                 np.testing.assert_array_equal(now, was, key)
             elif was.ndim > 1:  # Not unique, but a change of sign, scale or axes would show.
-                assert np.linalg.norm(now - was) < 0.2 * np.linalg.norm(was), key
+                # A partial match creates nothing, so that field holds only the masses' rounding.
+                assert np.linalg.norm(now - was) < 0.2 * max(np.linalg.norm(was), 1e-15), key
             else:
                 assert now.tolist() == new[key], key
         if "plan_mass" in released:
