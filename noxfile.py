@@ -101,9 +101,13 @@ def without_numba(session: nox.Session) -> None:
 
 @nox.session
 def base(session: nox.Session) -> None:
-    """The base install alone."""
+    """The base install alone, and then the names that we use of the oldest CuPy that we declare."""
     install(session, ".", "pytest", "pytest-xdist")
     pytest(session, "tests/bare_install")
+    (cupy,) = PROJECT["project"]["optional-dependencies"]["cupy"]
+    apart = session.create_tmp()  # Or the next run would not be of the base install.
+    install(session, "--upgrade", f"--target={apart}", cupy.replace(">=", "=="))
+    session.run("pytest", "-q", "tests/oldest_cupy", env={"PYTHONPATH": apart})
 
 
 @nox.session

@@ -33,6 +33,7 @@ import beckmann
 from accuracy_problems import Groups, Problem
 from beckmann._accuracy import estimates
 from beckmann._base import fitted
+from beckmann._engine import attempts
 from beckmann._solvers.iterative import douglas_rachford
 from beckmann.backend import Sum
 from beckmann_backends.numba import NumbaBackend
@@ -122,6 +123,7 @@ def record_checks(problem: Problem, right: Reference) -> Iterator[Checks]:
     with (
         with_constants(**zeros | {"SLACK_WEIGHT": 0.5, "SEPARABLE_WEIGHT": 0.5}),
         mock.patch.object(douglas_rachford, "estimate", spy),
+        mock.patch.object(attempts, "BRIGHT_SHARE", math.inf),
         mock.patch.object(NumbaBackend, "_level", return_value=None),
     ):
         solution = beckmann.solve(problem.a, problem.b, **keywords(problem, max_iter=1000))
@@ -422,7 +424,7 @@ def main() -> None:
         parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     parts = [PARTS[name] for name in arguments.parts or PARTS]
     CACHE.extend([arguments.cache] if arguments.cache else [])
-    warnings.simplefilter("ignore", beckmann.ConvergenceWarning)
+    warnings.simplefilter("ignore", UserWarning)  # Of tight references, and of odd shapes.
     sys.exit(not (fit(parts) if arguments.action == "fit" else check(parts, share=arguments.share)))
 
 

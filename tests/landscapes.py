@@ -65,6 +65,44 @@ def everything(rng, n):
     return {**coast(rng, n), **hills(rng, n), "periodic": (False, True)}
 
 
+def roads(rng, shape):
+    """Whether each cell lies on one of a few straight lines, along any axes."""
+    is_road = np.zeros(shape, bool)
+    for k in range(rng.integers(4, 16)):
+        line, axis = [rng.integers(n) for n in shape], k % len(shape)
+        line[axis] = slice(rng.integers(shape[axis] // 2), None)
+        is_road[tuple(line)] = True
+    return is_road
+
+
+def high_contrast(series, seed, sides=(32, 110)):
+    """Two inputs that lie nearly all on the cheapest ground, and a cost of contrast 1e2 to 1e8."""
+    rng = np.random.default_rng([series, seed])
+    shape = tuple(rng.integers(10, 22, 3) if seed % 11 == 10 else rng.integers(*sides, 2))
+    land = field(rng, shape, max(shape) / rng.uniform(8, 30))
+    land -= np.quantile(land, rng.uniform(0.2, 0.8))
+    height = [
+        ~roads(rng, shape),
+        land > 0,
+        (land > 0) * rng.uniform(0.7, 1, shape),
+        np.clip(land, 0, 1),
+    ][seed % 4]
+    cost = (10 ** rng.uniform(2, 8)) ** (height - 1.0)
+    regions, _ = scipy.ndimage.label(height == 0)
+    largest = regions == np.bincount(regions[regions > 0]).argmax()
+    home = largest if rng.random() < 0.8 else height == 0
+    elsewhere = 10 ** -rng.uniform(2, 12) if rng.random() < 0.7 or home.sum() < 2 else 0.0
+    places = np.indices(shape).T / shape
+
+    def mass():
+        squares = np.square(places - rng.uniform(0.1, 0.9, len(shape))).sum(axis=-1).T
+        peak = np.exp(-(squares - squares[home].min()).clip(0) / rng.uniform(0.02, 0.2) ** 2)
+        x = (peak + 0.01) * (home + elsewhere)
+        return x / x.sum()
+
+    return mass(), mass(), cost
+
+
 KINDS = [coast, thin_wall, maze, pores, layers, hills, everything]
 
 
@@ -90,14 +128,15 @@ def network_flow(rho, price=None, **domain):
         tail, head = np.r_[tail, : rho.size], np.r_[head, [rho.size] * rho.size]
         length, rho = np.r_[length, [price] * rho.size], np.append(rho, -rho.sum())
     tail, head, length = np.r_[tail, head], np.r_[head, tail], np.r_[length, length]
-    order, supply = np.lexsort((head, tail)), np.round(rho.ravel() * 2.0**50).astype(np.int64)
+    quantum, unit = np.abs(rho).sum() / 2.0**60, length.max() * rho.size / 2.0**60
+    order, supply = np.lexsort((head, tail)), np.round(rho.ravel() / quantum).astype(np.int64)
     supply[np.abs(supply).argmax()] -= supply.sum()
     graph = pylmcf.Graph(rho.size, tail[order], head[order])
-    graph.set_edge_costs(np.round(length[order] * 2**24).astype(np.int64))
+    graph.set_edge_costs(np.round(length[order] / unit).astype(np.int64))
     graph.set_edge_capacities(np.full(len(order), 2**62))
     graph.set_node_supply(supply)
     graph.solve()
-    return graph.result() @ length[order] / 2.0**50
+    return graph.result() @ length[order] * quantum
 
 
 def min_cost_flow(rho, price=None, **domain):

@@ -103,3 +103,9 @@ def graph_lp(rho, metric, spacing=1.0, price=None):
 def divergence(flux):
     """Of an unbatched flux."""
     return sum(np.diff(part, axis=axis, prepend=0) for axis, part in enumerate(flux))
+
+
+def stars(rng, n, count):
+    """Narrow peaks on a faint sky of n x n cells, which holds about as much mass as they do."""
+    peaks = sum(blob((n, n), rng.uniform(0, n, 2), 1.0) for _ in range(count))
+    return peaks * (5 * n * n / peaks.sum()) + rng.poisson(5, (n, n))

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from types import ModuleType
 
     from beckmann._api import distance, solve
-    from beckmann._base.errors import ConvergenceWarning
+    from beckmann._base.errors import ConvergenceWarning, ResolutionWarning
     from beckmann._collections import nearest, pairwise
     from beckmann._collections.barycenters import barycenter
     from beckmann._engine.solution import Solution
@@ -27,6 +27,7 @@ __all__ = [
     "Points",
     "Progress",
     "Raster",
+    "ResolutionWarning",
     "Solution",
     "Sphere",
     "__version__",
@@ -44,6 +45,7 @@ _HOMES = {
     "distance": "beckmann._api",
     "solve": "beckmann._api",
     "ConvergenceWarning": "beckmann._base.errors",
+    "ResolutionWarning": "beckmann._base.errors",
     "nearest": "beckmann._collections",
     "pairwise": "beckmann._collections",
     "barycenter": "beckmann._collections.barycenters",

@@ -111,6 +111,8 @@ def solve(
 
     Warns:
         ConvergenceWarning: If the iterations ran out.
+        ResolutionWarning: If `tol` is below the default, but mass moves so few cells that the grid
+            problem's optimum may be further than that from the true distance.
 
     Examples:
         >>> float(solve([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="cityblock").distance.round(2))

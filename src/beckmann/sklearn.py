@@ -5,13 +5,15 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, csr_matrix
 
 from beckmann._base.errors import require
 from beckmann._collections import nearest
 
 require("sklearn", "sklearn", "beckmann.sklearn")
 
+from joblib import effective_n_jobs  # noqa: E402
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
@@ -29,7 +31,11 @@ class WassersteinNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         n_neighbors: At least as many as the next step looks at.
         metric: The ground cost, as for `solve`.
         options: More keywords of `nearest`, such as `{"tol": 1e-2, "progress": True}`.
+        n_jobs: The number of threads, where -1 is all cores and -2 all but one. None leaves it to
+            the `threads` of `options`, whose default is all cores.
     """
+
+    n_jobs: int | None = None  # An older pickle has none of its own.
 
     def __init__(
         self,
@@ -38,9 +44,10 @@ class WassersteinNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         n_neighbors: int = 5,
         metric: str = "euclidean",
         options: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.shape, self.n_neighbors = shape, n_neighbors
-        self.metric, self.options = metric, options
+        self.metric, self.options, self.n_jobs = metric, options, n_jobs
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Keep the images to search.
@@ -109,12 +116,15 @@ class WassersteinNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
                 f"n_samples = {fitted}; got {k!r}"
             )
         options = {"ndim": queries.ndim - 1, **(self.options or {})}
+        if self.n_jobs is not None:
+            options["threads"] = effective_n_jobs(self.n_jobs)
         return nearest(queries, images, int(k) + extra, metric=self.metric, **options)
 
     def _graph(self, distances: Any, places: Any) -> Any:
         starts = np.arange(0, places.size + 1, places.shape[1])
         shape = len(places), self.n_samples_fit_
-        return csr_matrix((distances.ravel(), places.ravel(), starts), shape=shape)
+        kind = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
+        return kind((distances.ravel(), places.ravel(), starts), shape=shape)
 
     def _needs_mass(self) -> bool:
         if not isinstance(self.options, Mapping | None):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beckmann
-from beckmann_backends.numba import _level
+from beckmann_backends.numba import _level, _sweep
 from oracles import blob, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::beckmann.ConvergenceWarning")
@@ -30,10 +30,10 @@ def batch(shape):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("small_cells", [0, _level.SMALL_CELLS], ids=["by rows", "as one run"])
+@pytest.mark.parametrize("small_cells", [0, _sweep.SMALL_CELLS], ids=["by rows", "as one run"])
 def test_it_makes_the_checks_of_the_portable_loop(shape, options, small_cells, monkeypatch):
     """The run is long enough for restarts, and the budget ends between two checks."""
-    monkeypatch.setattr(_level, "SMALL_CELLS", small_cells)
+    monkeypatch.setattr(_sweep, "SMALL_CELLS", small_cells)
     options = {"ndim": 2, "method": "prox-pdhg", "tol": 2e-5, "max_iter": 205} | options
     seen = {"numba": [], "numpy": []}
     compiled, wanted = (

@@ -1,7 +1,10 @@
 """The transformer for scikit-learn."""
 
+import joblib
 import numpy as np
 import pytest
+import scipy.sparse
+import sklearn
 from sklearn.cluster import DBSCAN
 from sklearn.datasets import load_digits
 from sklearn.manifold import TSNE
@@ -9,6 +12,7 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
+import beckmann.sklearn
 from beckmann.sklearn import WassersteinNeighbors
 from oracles import emd
 
@@ -38,6 +42,26 @@ def test_the_graph_and_what_takes_it():
     np.testing.assert_array_equal(groups.fit_predict(graph), groups.fit_predict(true))
     embedding = TSNE(perplexity=1, metric="precomputed", init="random", max_iter=250)
     assert embedding.fit_transform(graph).shape == (24, 2)
+
+
+def test_n_jobs_sets_the_threads(monkeypatch):
+    seen, nearest = [], beckmann.sklearn.nearest
+
+    def spy(*args, **options):
+        seen.append(options.get("threads"))
+        return nearest(*args, **options)
+
+    monkeypatch.setattr(beckmann.sklearn, "nearest", spy)
+    for n_jobs in None, 3, -1:
+        WassersteinNeighbors((8, 8), n_jobs=n_jobs).fit_transform(X[:8])
+    assert seen == [None, 3, joblib.cpu_count()]
+
+
+@pytest.mark.skipif("sparse_interface" not in sklearn.get_config(), reason="a newer setting")
+def test_the_graph_follows_the_sparse_interface():
+    for name, kind in ("spmatrix", scipy.sparse.csr_matrix), ("sparray", scipy.sparse.csr_array):
+        with sklearn.config_context(sparse_interface=name):
+            assert type(WassersteinNeighbors((8, 8)).fit_transform(X[:8])) is kind
 
 
 @pytest.mark.parametrize(

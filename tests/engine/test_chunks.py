@@ -126,6 +126,19 @@ def test_a_cluster_sends_sums_alone(monkeypatch):
     assert 0 < sum(x.size for moments, _ in got for x in moments) < 2 * A.size / 3
 
 
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_within_the_only_thread_of_a_cluster():
+    options = {"processes": False, "dashboard_address": None, "protocol": "inproc://"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        task = client.submit(lambda: beckmann.distance(lazy(A), lazy(B)))
+        assert task.result(timeout=60) == pytest.approx(RIGHT, rel=1e-3)
+
+
 def save(path, values):
     if path.suffix == ".npy":
         np.save(path, np.asfortranarray(values))

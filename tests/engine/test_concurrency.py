@@ -153,3 +153,43 @@ print(resident() - before)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert int(done.stdout) < 4 * 2**24
+
+
+ONE = np.ones((1024, 1024))
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: beckmann.distance(np.ones((1, 10**6)), np.ones((10**6, 1)), fit="pad"), "crop"),
+        (lambda: beckmann.distance(np.ones((10**6, 1, 2)), np.ones((10**6, 2)), ndim=1), "fewer"),
+        (lambda: beckmann.distance(np.broadcast_to(ONE, (10**6, *ONE.shape)), ONE, ndim=2), "part"),
+        (lambda: beckmann.nearest(np.broadcast_to(ONE, (10**6, *ONE.shape))), "part"),
+    ],
+)
+def test_oversized_work_is_refused_with_a_remedy(call, remedy):
+    with pytest.raises(MemoryError, match=f"GB is free; .*{remedy}"):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/job/step", {"job/memory.max": 9000, "job/memory.current": 5000}),
+        (
+            "4:memory:/job/step",
+            {"memory/job/memory.limit_in_bytes": 9000, "memory/job/memory.usage_in_bytes": 5000},
+        ),
+    ],
+)
+def test_free_memory_minds_an_enclosing_control_group(monkeypatch, tmp_path, line, files):
+    for name, number in files.items():
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{number}\n")
+    path.with_name("memory.stat").write_text("inactive_file 300\ntotal_inactive_file 300\n")
+    (tmp_path / "own").write_text(f"7:cpu:/other\n{line}\n")
+    monkeypatch.setattr(_machine, "OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(_machine, "ALL_GROUPS", tmp_path)
+    assert _machine.free_memory() == 4300
+    monkeypatch.setattr(_machine, "OWN_GROUPS", tmp_path / "as on Windows")
+    assert _machine.free_memory() > 10**6

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -204,3 +205,23 @@ def test_the_gaps_of_a_line():
     assert pairwise([U, V], spacing=gaps)[0, 1] == pytest.approx(right)
     with pytest.raises(ValueError, match="the 299 gaps"):
         distance(U, V, spacing=gaps[1:])
+
+
+@pytest.mark.parametrize("far", [1e6, 1e15, 1e20, 1e30])
+@pytest.mark.parametrize("count", [10, 200, 500])
+def test_a_far_outlier_gives_the_right_value_or_a_warning(far, count):
+    a, b = np.random.default_rng(count).random((2, count, 2))
+    true = (beckmann.distance(Points(a), Points(b)) * count + 1) / (count + 1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        s = beckmann.solve(Points(np.r_[a, [[far, 0]]]), Points(np.r_[b, [[far, 1]]]))
+    assert s.converged == (not caught) == (far == 1e6)
+    assert all("precision ran out" in str(x.message) for x in caught)
+    assert s.bounds()[0] <= true <= s.bounds()[1]
+    assert not s.converged or s.distance == pytest.approx(true, rel=1e-6)
+
+
+def test_points_on_a_grid_are_not_called_exact():
+    a, b = np.random.default_rng(0).random((2, 8000, 2))
+    a[0] = 1e4
+    with pytest.warns(beckmann.ConvergenceWarning):
+        assert beckmann.solve(Points(a), Points(b + 0.3)).method == "binned"

@@ -45,3 +45,10 @@ def test_another_backend_by_name():
     found = beckmann.distance(xp.asarray(a), xp.asarray(b), backend="numpy")
     assert found.__array_namespace__() is xp
     assert float(found) == beckmann.distance(np.asarray(a), b, backend="numpy")
+
+
+def test_points_and_read_take_arrays_from_a_device():
+    x = xp.asarray([[0.0, 1.0], [2.0, 3.0]], device=xp.Device("device1"))
+    points = beckmann.Points(x, x[0, :])
+    assert (points.coordinates.tolist(), points.weights.tolist()) == ([[0, 1], [2, 3]], [0, 1])
+    assert beckmann.read(x).values.tolist() == [[0, 1], [2, 3]]

@@ -19,6 +19,7 @@ def test_public_names():
         "Points",
         "Progress",
         "Raster",
+        "ResolutionWarning",
         "Solution",
         "Sphere",
         "__version__",

@@ -188,7 +188,8 @@ def test_json_and_npz(name, flags, capsys):
                 assert now.tolist() == new[key], key
         if "plan_mass" in released:
             assert not saved["plan_item"].any()
-            for side in "plan_source", "plan_sink":
+            # Which of the larger input's mass a partial match takes is not unique.
+            for side in ("plan_source", "plan_sink")[name.endswith("partial") :]:
                 now, was = (np.bincount(x[side], x["plan_mass"]) for x in (saved, released))
                 np.testing.assert_allclose(now, was, atol=1e-9)
 

@@ -1,5 +1,7 @@
 """`tol` means `tol`, on inputs whose distance is known without the package."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -132,3 +134,16 @@ def test_a_proof_that_rounding_rules_out_ends_soon(proof):
     assert "max_iter" not in str(caught[0].message)
     assert not s.converged
     assert s.levels[-1].iterations < 500
+
+
+def test_short_moves_are_told_of_in_python():
+    start, options = blob((64, 64), (20, 20), 2), {"method": "prox-pdhg", "tol": 5e-4}
+    near, far = (np.roll(start, (k, k // 2), (0, 1)) for k in (2, 24))
+    assert "true distance may differ" in repr(beckmann.solve(start, near, method="prox-pdhg"))
+    for call in beckmann.solve, beckmann.distance, lambda *x, **k: beckmann.pairwise(x, **k):
+        with pytest.warns(beckmann.ResolutionWarning, match="method='proven'"):
+            call(start, near, **options)
+    with warnings.catch_warnings(action="error"):
+        beckmann.solve(start, near, method="prox-pdhg")
+        assert "differ" not in repr(beckmann.solve(start, far, **options))
+        assert "differ" not in repr(beckmann.solve(start, near, metric="cityblock", **options))

@@ -22,9 +22,6 @@ from beckmann_backends.numpy import THREADED_CELLS, aligned
 CALL_CELLS, CALL_CHECKS = 2**23, 64
 """A call ends after iterating over about this many cells, which takes some 50 ms, or after this
 many checks. Only then can Python call back or be interrupted."""
-SMALL_CELLS = 2**13
-"""Up to about this size, the general traversal was measured to be quicker than the one by rows. The
-finest level decides for all levels, so that a first solve compiles only one of the two."""
 
 Iterate = Callable[[Host, float, int], list[tuple[int, float]]]
 """A function from (chosen items, tol, last iteration) to each check's iteration and residual."""
@@ -52,13 +49,10 @@ def _start(
     course: Host,
     pace: Any,
     margins: Any,
-    finest: int,
 ) -> Iterate:
     """Allocate the kernel's arrays for a batch, and return the function that iterates in them."""
     (size, _, n), dtype = density.shape, density.dtype
-    sweep = Sweep(
-        stencil, dtype, short_rows=finest <= SMALL_CELLS and not getattr(stencil, "graticule", None)
-    )
+    sweep = Sweep(stencil, dtype)
     sweeping = (
         sweep.arrays(z, potential, density, rhs=aligned(potential.size, dtype)),
         *np.empty((2, size)),

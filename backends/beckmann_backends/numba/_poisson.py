@@ -17,8 +17,8 @@ from beckmann_backends.numpy import THREADED_CELLS, aligned
 PADDED_RADICES, SLOW_RADICES = 64, 400
 """A length whose radices add up to more than these was measured to be slower than padding it, and
 than SciPy's transform."""
-SMALL_CELLS = 2**14
-"""On a grid this small, any length is taken to be quick enough."""
+SHORT_AXIS = 128
+"""Up to this length, an axis is quick enough whatever its radices."""
 CACHED_CELLS = 2**21
 """The tables of a larger grid are not kept, since they are as large as the grid."""
 
@@ -183,10 +183,13 @@ def _choose(stencil: Stencil, dtype: Any) -> Poisson | None:
     domain, n, ndim = as_domain(stencil), stencil.shape[-1], len(stencil.shape)
     if ndim == 1:
         return None
-    radices = max(sum(_radices(m)) for m in stencil.shape[1:]) * (stencil.cells > SMALL_CELLS)
+    long_axes = [m for m in stencil.shape[1:] if m > SHORT_AXIS]
+    radices = max((sum(_radices(m)) for m in long_axes), default=0)
     if ndim == 2 and radices > PADDED_RADICES and not (any(domain.periodic) or domain.graticule):
         return PaddedPoisson(domain, dtype, width=scipy.fft.next_fast_len(n, real=True))
-    return Poisson(domain, dtype, width=n) if radices <= SLOW_RADICES else None
+    # Two vectors of lines are transformed at once, so a thin grid pays for its idle lanes.
+    idling = max(2 * LANES[dtype] * max(long_axes, default=0) / stencil.cells, 1)
+    return Poisson(domain, dtype, width=n) if radices * idling <= SLOW_RADICES else None
 
 
 _cached = lru_cache(maxsize=64)(_choose)

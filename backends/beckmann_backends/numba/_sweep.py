@@ -24,11 +24,21 @@ from beckmann_backends.numpy import THREADED_CELLS, aligned
 
 MAX_SLABS = 16
 """The most slabs that a grid is cut into, and so the most threads that one sweep uses."""
+SMALL_CELLS = 2**13
+"""Up to about this size, the general traversal was measured to be quicker than the one by rows. The
+finest level decides for all levels, so that a first solve compiles only one of the two."""
 
 
 def is_centered_image(stencil: Stencil) -> bool:
     """Whether this is the centered stencil on a grid of two axes."""
     return stencil.parts[0][1].ops == (Op.DIFF, Op.SAME)
+
+
+def _goes_by_rows(stencil: Stencil) -> bool:
+    """Whether to sweep row by row. The general traversal cannot follow the rows of a sphere."""
+    is_large = stencil.cells * min(stencil.spacing) ** 2 > SMALL_CELLS
+    is_varied = stencil.radii or getattr(stencil, "graticule", None)
+    return is_centered_image(stencil) and bool(is_large or is_varied)
 
 
 def as_domain(stencil: Stencil) -> DomainStencil:
@@ -154,8 +164,6 @@ class Sweep:
         dtype: The precision of the state.
         threads: The most threads to use.
         steps: The steps of `Backend.weighted_sweep`, if any.
-        short_rows: Whether to take an image as one flat run, which is quicker if it is small. That
-            is not possible on the sphere.
     """
 
     def __init__(
@@ -165,9 +173,8 @@ class Sweep:
         *,
         threads: int = 1,
         steps: Field = (),
-        short_rows: bool = False,
     ) -> None:
-        self.by_rows, self.threads = is_centered_image(stencil) and not short_rows, threads
+        self.by_rows, self.threads = _goes_by_rows(stencil), threads
         self.stencil, self.empty = stencil, np.empty(0, dtype)
         radii = getattr(stencil, "radii", None) or ()
         key = as_domain(stencil) if radii else stencil

@@ -59,7 +59,7 @@ def margins_of(stencil: Stencil) -> Margins:
         least=float(stencil.least),
         most_flux=float(max(stencil.spacing + prices)),
         gap=fitted.GAP_MARGIN,
-        slack=slack + fitted.THIN_WEIGHT / min(stencil.shape),
+        slack=slack + fitted.THIN_WEIGHT / (min(stencil.shape) + fitted.THIN_OFFSET),
         line=fitted.LINE_WEIGHT,
         cross=fitted.CROSS_MARGIN + fitted.CLIPPING_MARGIN * len(prices),
     )

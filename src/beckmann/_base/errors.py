@@ -13,6 +13,11 @@ class ConvergenceWarning(UserWarning):
     """The iterations ran out before the tolerance was met."""
 
 
+@public("beckmann")
+class ResolutionWarning(UserWarning):
+    """Mass moves so few cells that the grid's own error may exceed a `tol` below the default."""
+
+
 @public("beckmann.backend")
 class BackendError(ValueError):
     """A backend or device was asked for and cannot be used here."""

@@ -6,13 +6,13 @@ to problems that neither was fitted to. Constants that only decide speed stand b
 
 # Derived by the script: the least values that cover its fitting set, times its margin.
 
-SLACK_WEIGHT = 0.42
+SLACK_WEIGHT = 0.35
 """This share of the complementary slackness counts as error while the flux is spread out."""
-SEPARABLE_WEIGHT = 0.3
+SEPARABLE_WEIGHT = 0.28
 """This takes the place of that share in the cityblock metric."""
-THIN_WEIGHT = 8.9
-"""That share gains this over the cells along the shortest axis, where errors cancel less."""
-LINE_WEIGHT = 6.7
+THIN_WEIGHT = 19.0
+"""That share gains this over the shortest side plus `THIN_OFFSET`, as errors cancel less there."""
+LINE_WEIGHT = 6.8
 """That share gains up to this much as the flux gathers into a line one cell wide."""
 
 COARSENING_WEIGHTS = {
@@ -48,12 +48,20 @@ GAP_MARGIN = 1.03
 CROSS_MARGIN, CLIPPING_MARGIN = 1.1, 0.9
 """The cross term has the first factor, so that the dual value is within `tol` of the distance too.
 It gains the second if a price is yet to clip the potential."""
+THIN_OFFSET = 20
+"""Below about this many cells a side, a thinner grid cancels no less error."""
 TRUSTED_SIDE = 12
 """A level with fewer cells along an axis is never the last."""
 SINGLE_TOL = 2e-4
 """The iterations run in float32 only at this tolerance or a looser one."""
 SINGLE_SPAN = 2e7
 """Float32 rounds a potential that spans this many cells by about one cell."""
+SINGLE_ASPECT = 256
+"""On a grid that is more than this many times as long as it is wide, float32 may stall."""
+SINGLE_CONTRAST = 200.0
+"""Beyond this ratio of costs, float32 may lose the slopes on the cheapest ground."""
+DISCREPANCY = 10.0
+"""A flux may disagree with its value by this many `tol`. Sound iterates mostly stay below 5."""
 
 EDGE_GAP_SHARE = 0.6
 """This is the `Block.gap_share` of edges beside corners, which carry their residual for less."""

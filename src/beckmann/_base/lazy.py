@@ -3,6 +3,7 @@
 import importlib
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -26,6 +27,14 @@ def is_stored(x: Any) -> bool:
     return isinstance(x, np.memmap) or (hasattr(x, "to_delayed") and is_lazy(x) and has_size(x))
 
 
+def waiting_on_a_cluster() -> AbstractContextManager[object]:
+    """A context in which a task of a cluster gives up its thread to the tasks that it waits for."""
+    from distributed.worker import thread_state
+    from distributed.worker_client import worker_client
+
+    return worker_client() if hasattr(thread_state, "start_time") else nullcontext()
+
+
 def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[Any]:
     """The results of functions and of Dask's delayed calls, on whichever scheduler is active.
 
@@ -45,10 +54,11 @@ def compute_all(work: Sequence[Any], tell: Callable[[int, int], None]) -> list[A
 
         futures = client.compute(lazy)
         try:
-            for future in as_completed(futures, loop=client.loop):
-                if future.status == "error":
-                    future.result()
-                tell(next(done), len(work))
+            with waiting_on_a_cluster():
+                for future in as_completed(futures, loop=client.loop):
+                    if future.status == "error":
+                        future.result()
+                    tell(next(done), len(work))
             results = client.gather(futures)
         finally:
             client.cancel(futures)

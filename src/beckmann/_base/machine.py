@@ -3,6 +3,8 @@
 import contextlib
 import os
 import threading
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from functools import cache
@@ -18,6 +20,13 @@ R = TypeVar("R")
 
 HEAP_BLOCK, MAX_SCRATCH = 120 * 2**10, 2**26
 """The bytes that glibc always takes from its heap, and the most that are set aside there."""
+OWN_GROUPS, ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+GROUP_TERMS = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+"""For control groups of version 2 and 1, by controller: the files of the limit and of the use, and
+the prefix of the counts in memory.stat."""
 
 
 def default_threads() -> int:
@@ -54,14 +63,16 @@ def thread_map(
     if threads == 1 or len(items) < 2:
         return [function(item) for item in items]
     stop = cancel or threading.Event()
-    queue = iter(range(len(items)))
+    queue = deque(range(len(items)))  # Unlike an iterator, it is safe without the GIL.
     results: dict[int, R] = {}
     errors: list[BaseException] = []
 
     def work() -> None:
         try:
-            for index in queue:
-                if stop.is_set():
+            while not stop.is_set():
+                try:
+                    index = queue.popleft()
+                except IndexError:
                     return
                 results[index] = function(items[index])
         except BaseException as error:
@@ -94,23 +105,33 @@ def reused_buffers(size: int) -> Iterator[None]:
     yield
 
 
-def free_memory() -> int | None:
-    """The bytes that this process can still get, as far as the system tells."""
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(OSError, KeyError, ValueError):
-        lines = Path("/proc/meminfo").read_text().splitlines()
-        kib = {name: int(value) for name, value, *_ in map(str.split, lines)}
-        limits.append(1024 * (kib["MemAvailable:"] + kib["SwapFree:"]))
-    for container in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
-    with contextlib.suppress(ImportError):
-        import resource
+def free_memory() -> int:
+    """The bytes that this process can still get, within the limits of its container."""
+    import psutil
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=None)
+    swap = 0
+    with warnings.catch_warnings(action="ignore"):  # They are of statistics that we do not read.
+        with contextlib.suppress(OSError, RuntimeError):
+            swap = psutil.swap_memory().free
+        limits = [psutil.virtual_memory().available + swap]
+    process = psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(most - process.memory_info().vms)
+    return max(min([*limits, *_room_in_control_groups()]), 0)
+
+
+def _room_in_control_groups() -> Iterator[int]:
+    """Yield the bytes that are left in each of Linux's control groups that hold this process."""
+    for line in OWN_GROUPS.read_text().splitlines() if OWN_GROUPS.exists() else ():
+        _, controller, path = line.split(":", 2)
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents) if controller in GROUP_TERMS else ():
+            folder, (limit, use, prefix) = ALL_GROUPS / controller / group, GROUP_TERMS[controller]
+            with contextlib.suppress(OSError, ValueError):  # Without a limit, the file says "max".
+                room = int((folder / limit).read_text()) - int((folder / use).read_text())
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                # Cached files count as use, but give way.
+                yield room + sum(int(counts.get(f"{prefix}{x}active_file", 0)) for x in ("", "in"))
 
 
 def check_memory(subject: str, need: float, free: int | None, *, remedy: str) -> None:

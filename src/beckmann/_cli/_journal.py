@@ -47,7 +47,8 @@ def _replay(path: Path, header: bytes, matrix: Matrix) -> bool:
             return False
         for line in file:
             try:
-                matrix.record(Solved(*map(np.array, json.loads(line))))
+                first, second, distance, converged = map(np.array, json.loads(line))
+                matrix.record(Solved(first, second, distance, converged))
             except (ValueError, TypeError, IndexError):  # Cut short: its pairs are solved again.
                 continue
     return True
@@ -68,6 +69,6 @@ def journal(output: Path, job: Job, matrix: Matrix) -> Iterator[Callable[[Solved
             file.write(header)
 
         def add(solved: Solved) -> None:
-            file.write(b"\n" + json.dumps([column.tolist() for column in solved]).encode())
+            file.write(b"\n" + json.dumps([column.tolist() for column in solved[:4]]).encode())
 
         yield add

@@ -12,7 +12,7 @@ from beckmann._base.checks import positive
 from beckmann._base.progress_bar import progress_of
 from beckmann._collections.matrix import MEMORY, Matrix, check_matrix_room
 from beckmann._collections.search import Search
-from beckmann._problem.inputs import as_array, deliver
+from beckmann._problem.inputs import as_array, check_expansion, deliver
 from beckmann._problem.keywords import Keywords
 from beckmann._problem.lookalikes import warn_of_flattened
 
@@ -152,6 +152,7 @@ def collect(name: str, stack: Any, *, dims: Dims) -> list[tuple[str, Any]]:
                 f"{name} has shape {tuple(array.shape)}; "
                 "it needs a first axis that counts images, then a grid"
             )
+        check_expansion([array], names=name)
         stack = [array[k, ...] for k in range(array.shape[0])]
     if not stack:
         raise ValueError(f"{name} is empty; pass at least one image")

@@ -34,6 +34,8 @@ class Solved(NamedTuple):
     second: Host
     distance: Host
     converged: Host
+    may_be_off: bool = False
+    """Whether mass moves so few cells in some pair that the grid's own error may be noticed."""
 
 
 class BlockSolver:
@@ -59,7 +61,12 @@ class BlockSolver:
         else:
             source = _ImagePairs(self, block)
         result = compute(source, self.options, Want.DISTANCE, cancel=cancel)
-        return Solved(*block, distance=result.distance, converged=result.converged)
+        return Solved(
+            *block,
+            distance=result.distance,
+            converged=result.converged,
+            may_be_off=result.may_be_off,
+        )
 
     def stacked(self, chosen: Sequence[int] | Host, home: Place) -> Array:
         """Some of the images as one array, with shape (images, *grid)."""

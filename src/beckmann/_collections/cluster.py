@@ -15,6 +15,7 @@ from typing import Any
 import distributed
 
 from beckmann._base.arrays import Host
+from beckmann._base.lazy import waiting_on_a_cluster
 from beckmann._collections.blocks import BlockSolver, PairBlock, Solved
 
 
@@ -60,12 +61,13 @@ def solve_on_cluster(
         client.register_plugin(Images(solve), name=name)
         depth = 4 * cluster_threads(client)[0]
         submit(depth)
-        for count, future in enumerate(finished, 1):
-            record(future.result())
-            running.discard(future)
-            if count % depth == 0:  # The cluster may have grown.
-                depth = 4 * cluster_threads(client)[0]
-            submit(depth - len(running))
+        with waiting_on_a_cluster():
+            for count, future in enumerate(finished, 1):
+                record(future.result())
+                running.discard(future)
+                if count % depth == 0:  # The cluster may have grown.
+                    depth = 4 * cluster_threads(client)[0]
+                submit(depth - len(running))
     finally:
         with contextlib.suppress(Exception):  # A broken connection must not hide its own cause.
             client.cancel(list(running))

@@ -16,6 +16,7 @@ from beckmann._collections.blocks import BlockSolver, PairBlock, Solved, solve_h
 from beckmann._engine.compute import base_in_memory
 from beckmann._engine.memory import check_room, footprint
 from beckmann._engine.request import Request, Source
+from beckmann._engine.result import warn_of_resolution
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Survey
@@ -80,7 +81,7 @@ class Matrix:
         self.pairs = rows * columns if others else rows * (rows - 1) // 2
         self.done = self.short = 0
         """The pairs solved so far, and how many of them missed the tolerance."""
-        self._first_short = ""
+        self._first_short, self._may_be_off = "", False
 
     @cached_property
     def values(self) -> Host:
@@ -128,6 +129,7 @@ class Matrix:
 
     def note_short(self, solved: Solved) -> None:
         """Count the answers that missed the tolerance."""
+        self._may_be_off |= solved.may_be_off
         for k in np.flatnonzero(~solved.converged):
             pair = f"{self.names[solved.first[k]]} and {self.names[solved.second[k]]}"
             self._first_short, self.short = self._first_short or pair, self.short + 1
@@ -158,7 +160,8 @@ class Matrix:
         self.warn_if_short(self.pairs)
 
     def warn_if_short(self, solved: int) -> None:
-        """Emit a `ConvergenceWarning` if any of so many pairs missed the tolerance."""
+        """Emit a warning if any of so many pairs missed the tolerance, or may have."""
+        warn_of_resolution(self.options, may_be_off=self._may_be_off)
         if self.short:
             warn(
                 f"{self.short} of {solved} pairs missed the tolerance, among them "

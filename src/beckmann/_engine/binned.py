@@ -78,7 +78,7 @@ def on_binned_points(
             items=items,
             distance=result.distance,
             converged=converged,
-            method="prox-pdhg" if levels else "exact",
+            method="prox-pdhg" if levels else "binned",
             levels=tuple(levels),
             find_bounds=partial(_bounds, source, options, side=side, value=value, compute=compute),
             limit="on any grid that is worth trying: {}. Raise tol=, or use fewer points",

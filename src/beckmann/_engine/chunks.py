@@ -79,7 +79,7 @@ class Chunks(Source):
         """
         (a, b), layout = self.pair(0)
         geometry, ndim = request.geometry, len(request.geometry.shape)
-        room = MEMORY_SHARE * (free_memory() or math.inf)
+        room = MEMORY_SHARE * free_memory()
         most = room / (BASE_BYTES[ndim] + 40 * moment_count(ndim))
         solving = footprint(layout, geometry, request.place.backend, request.options)
         fits = a.nbytes + b.nbytes + solving <= room

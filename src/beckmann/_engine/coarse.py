@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beckmann._accuracy.estimates import extrapolated, least_error
+from beckmann._accuracy.evidence import flux_agrees
 from beckmann._base import fitted
 from beckmann._base.arrays import Field, Host, scaled, total
 from beckmann._base.batches import pick, take
@@ -182,7 +183,7 @@ class CoarseEnding(StoppingRule):
             if len(tried):
                 judged = active[tried]
                 goal[judged], correction[judged] = self._judge(
-                    stage, state, tried, items=judged, value=value[tried]
+                    stage, pick(stage.backend.xp, state, tried), items=judged, value=value[tried]
                 )
             is_judged[active[is_near]] = True
             passed = reading.residual <= goal[active]
@@ -193,18 +194,21 @@ class CoarseEnding(StoppingRule):
         return passes
 
     def _judge(
-        self, stage: Stage, state: Splitting, chosen: Host, *, items: Host, value: Host
+        self, stage: Stage, state: Splitting, *, items: Host, value: Host
     ) -> tuple[Host, Host]:
-        """The residual that the chosen rows of a state must reach, and their value's correction.
+        """The residual that each item of a state must reach, and the correction of its value.
 
-        The correction is NaN for an item whose coarsening error leaves too little of `tol`.
+        The correction is NaN if coarsening leaves too little of `tol`, or the flux disagrees.
         """
         moments = pick(self.place.backend.xp, self._moments[stage.depth], items)
         moments = tuple(stage.place.receive(x, self.place) for x in moments)
-        final = pick(stage.backend.xp, SCHEME.iterate(stage, state), chosen)
+        final = SCHEME.iterate(stage, state)
         correction, error = extrapolated(stage, moments, final, value=value, norm=self.norm[items])
         room = 1 - error / self.tol
         fits = room > (LEAST_ROOM if stage.depth else LEAST_ROOM_ON_BASE)
+        if fits.any():
+            rest, value = SCHEME.undelivered(stage, state), value / self.norm[items]
+            fits &= flux_agrees(stage, rest, potential=state.potential, value=value, tol=self.tol)
         return self.tol * np.where(fits, room, 1.0), np.where(fits, correction, np.nan)
 
     def ends_on(self, level: SolvedLevel) -> Host:

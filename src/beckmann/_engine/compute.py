@@ -14,14 +14,15 @@ import numpy as np
 
 from beckmann._base.lazy import is_stored
 from beckmann._engine import methods
+from beckmann._engine.attempts import by_multilevel
 from beckmann._engine.binned import on_binned_points
 from beckmann._engine.chunks import Chunks, in_blocks, in_memory, is_large
 from beckmann._engine.coarse import on_coarse_levels
-from beckmann._engine.memory import BASE_BYTES, UNCHECKED_CELLS, check_room
+from beckmann._engine.memory import BASE_BYTES, UNCHECKED_CELLS, check_batch, check_room
 from beckmann._engine.points import PointSets
 from beckmann._engine.pyramid import Base, base_of
 from beckmann._engine.request import Arrays, Method, Request, Source, Want
-from beckmann._engine.result import Part, Result
+from beckmann._engine.result import Part, Result, warn_of_resolution
 from beckmann._engine.simplex_costs import accepted, whole_task, worthwhile_tasks
 from beckmann._engine.starts import check_init
 from beckmann._grid.geometry import Geometry
@@ -63,6 +64,7 @@ def compute(
     table, parts = methods_for(request), list[Part]()
     if init is not None:
         check_init(init, source.layout)
+    check_batch(source.layout)
     is_open = np.ones(source.layout.size, dtype=bool)
     with request.place.scope():
         for items in source.batches():
@@ -85,10 +87,11 @@ def compute(
 def compare(
     a: Any, b: Any, options: Options, want: Want, *, init: Result | None = None, eps: float = 0.0
 ) -> Result:
-    """`compute` for two aligned inputs, with a `ConvergenceWarning` if it misses the tolerance."""
+    """`compute` for two aligned inputs, with a warning if the value may miss the tolerance."""
     source = source_of(a, b, options, want=want, init=init, eps=eps)
     result = compute(source, options, want, init=init)
     result.warn_if_short()
+    warn_of_resolution(options, may_be_off=result.may_be_off)
     return result
 
 
@@ -145,7 +148,7 @@ def methods_for(request: Request) -> list[Method]:
     if options.method in ("exact", "proven") or geometry.positions or is_free:
         name = "proven" if options.method == "proven" else "exact"
         table.append(partial(methods.by_network_simplex, tasks=worthwhile_tasks, name=name))
-    on_grid = methods.with_proof if options.method == "proven" else methods.by_multilevel
+    on_grid = methods.with_proof if options.method == "proven" else by_multilevel
     return [*table, partial(on_grid, options=_with_levels(geometry, options), choose=scheme_for)]
 
 

@@ -1,6 +1,7 @@
 """How much memory a solve takes, so that one that cannot fit is refused before it starts."""
 
-from beckmann._base.machine import check_memory
+from beckmann._base.errors import TooLargeError
+from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -12,6 +13,16 @@ UNCHECKED_CELLS = 2**20
 """A smaller solve is not checked, since asking the system for its free memory would slow it."""
 BASE_BYTES = {2: 300, 3: 600}
 """The most bytes that the coarse levels of a pair hold for each base cell, by number of axes."""
+ITEM_BYTES = 200
+"""About how many bytes the result and the bookkeeping take for each item, whatever its grid."""
+
+
+def check_batch(layout: Layout) -> None:
+    """Refuse a batch of so many pairs that even their results cannot fit."""
+    if layout.size >= UNCHECKED_CELLS:
+        subject = f"{' and '.join(layout.names)}, which broadcast to {layout.size:,} pairs,"
+        remedy = "solve fewer at once"
+        check_memory(subject, ITEM_BYTES * layout.size, free_memory(), remedy=remedy)
 
 
 def footprint(layout: Layout, geometry: Geometry, backend: Backend, options: Options) -> int:
@@ -24,6 +35,15 @@ def footprint(layout: Layout, geometry: Geometry, backend: Backend, options: Opt
         passing += (16 + 6 * fields) * width + 80
     busy = max(geometry.cells, (backend.chunk_cells or size * geometry.cells) * backend.threads)
     return size * geometry.cells * kept + min(busy, size * geometry.cells) * passing
+
+
+def has_room(layout: Layout, geometry: Geometry, place: Place, options: Options) -> bool:
+    """Whether `check_room` lets a batch pass."""
+    try:
+        check_room(layout, geometry, place, options)
+    except TooLargeError:
+        return False
+    return True
 
 
 def check_room(layout: Layout, geometry: Geometry, place: Place, options: Options) -> None:

@@ -2,33 +2,21 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._engine.attempts import ChooseScheme, by_multilevel
 from beckmann._engine.request import Request
 from beckmann._engine.result import Part
-from beckmann._engine.starts import starts_for
-from beckmann._grid.geometry import Geometry
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem
 from beckmann._solvers.direct.exact import Exact, Task, solve_exactly
 from beckmann._solvers.direct.line import Line
 from beckmann._solvers.direct.no_transport import NoTransport
 from beckmann._solvers.iterative.iterated import Iterated
-from beckmann._solvers.iterative.multilevel import Multilevel, group_size
-from beckmann._solvers.iterative.precision import works_in_float32
-from beckmann._solvers.iterative.scheme import Scheme
-from beckmann._solvers.iterative.stage import hierarchy_for
-from beckmann._solvers.iterative.stopping import OnFinestGrid
 from beckmann._solvers.proven.proven import Proven, check_size, grid_options
 
-GROUPS_PER_BATCH = 8
-"""How many of the finest level's groups of items share their coarser levels."""
-
-ChooseScheme = Callable[[Geometry, Options], Scheme[Any]]
 Tasks = Callable[[Problem, Options, Callable[[int], str]], Iterable[tuple[int, Task]]]
 """Lists the items of a problem that the network simplex is to solve, each with its task. The last
 argument names an item for a message."""
@@ -51,53 +39,9 @@ def by_network_simplex(request: Request, items: Host, *, tasks: Tasks, name: str
     chosen = dict(tasks(problem, options, lambda k: request.layout.item(items[k])))
     transports = solve_exactly(problem, chosen, tol=options.tol, cancel=request.cancel)
     if solved := list(transports):
-        outcome = Exact(problem.select(np.array(solved)), list(transports.values()), method=name)
+        some = problem.select(np.array(solved))
+        outcome = Exact(some, list(transports.values()), method=name, tol=options.tol)
         yield Part.of(items[solved], outcome)
-
-
-def by_multilevel(
-    request: Request, items: Host, *, options: Options, choose: ChooseScheme
-) -> list[Part]:
-    """Answer all the items by the multilevel iteration, up to the finest grid."""
-    problem, place = request.problem(items), request.place
-    geometry = request.geometry.simplified(problem.rho, place)
-    is_single = works_in_float32(geometry, request.layout, options)
-    dtype = place.backend.xp.float32 if is_single else problem.rho.dtype
-    del problem
-    iterate = partial(
-        _iterate, scheme=choose(geometry, options), geometry=geometry, options=options, dtype=dtype
-    )
-    size = group_size(place, cells=geometry.cells, size=len(items))
-    return request.in_parallel(iterate, items, least=size, most=size * GROUPS_PER_BATCH)
-
-
-def _iterate(
-    request: Request,
-    items: Host,
-    *,
-    scheme: Scheme[Any],
-    geometry: Geometry,
-    options: Options,
-    dtype: Any,
-) -> Iterator[Part]:
-    place = request.place
-    for some, start in starts_for(items, geometry, unsettled=request.unsettled, init=request.init):
-        problem = replace(request.problem(some), place=place, geometry=geometry)
-        stages = hierarchy_for(
-            geometry, place, dtype, options=options, size=len(some), is_warm=start.is_warm
-        )
-        rule = OnFinestGrid(problem, scheme, options)
-        driver = Multilevel(
-            scheme=scheme,
-            rule=rule,
-            stages=stages,
-            place=place,
-            options=options,
-            report=request.report,
-        )
-        mass = problem.norm * problem.weight
-        for level, _ in driver.levels(problem.density(dtype), mass=mass, start=start):
-            yield Part.of(some[level.items], rule.outcome(level))
 
 
 def with_proof(

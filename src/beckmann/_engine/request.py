@@ -18,7 +18,7 @@ from beckmann._engine.pyramid import Base, Pyramids, pyramids_of
 from beckmann._engine.result import Part, Result
 from beckmann._engine.starts import FromCoarseLevel
 from beckmann._grid.geometry import Geometry
-from beckmann._problem.inputs import Layout, as_array, examine
+from beckmann._problem.inputs import Layout, as_array, check_expansion, examine
 from beckmann._problem.options import Options
 from beckmann._problem.problem import Problem, prepare
 from beckmann._problem.progress import Progress
@@ -81,6 +81,7 @@ class Arrays(Source):
         """Check all but the values. `eps` is their rounding unit, if they were widened since."""
         inputs = list(map(as_array, names, (a, b)))
         layout = examine(inputs[0], inputs[1], ndim, names)
+        check_expansion(inputs, names=" and ".join(names))
         super().__init__(replace(layout, eps=eps) if eps > layout.eps else layout, geometry)
         self.inputs = [owner(x).detach(x) for x in inputs]
 

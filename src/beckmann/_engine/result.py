@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import gather
-from beckmann._base.errors import NoFieldsError, warn
+from beckmann._base.errors import NoFieldsError, ResolutionWarning, warn
 from beckmann._engine.fields import Fields
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout, deliver
@@ -17,6 +17,8 @@ from beckmann._problem.options import Options
 from beckmann._problem.outcome import Outcome, allow_for_rounding, rounding_prevents_proof
 from beckmann._problem.progress import Level
 from beckmann._problem.scattered import MergedPoints
+from beckmann._solvers.direct.exact import Exact
+from beckmann._solvers.iterative.iterated import Iterated
 from beckmann.backend._registry import Place
 
 NAMED_ITEMS = 5
@@ -84,6 +86,16 @@ def _bounds_of(outcome: Outcome) -> list[Host]:
     problem = outcome.problem
     with problem.place.scope():
         return list(map(problem.in_user_units, allow_for_rounding(problem, *outcome.bounds())))
+
+
+def warn_of_resolution(options: Options, *, may_be_off: bool) -> None:
+    """Tell a user who asked for more than the default accuracy that the grid may not give it."""
+    if may_be_off and options.tol < Options.tol and not options.rule:
+        warn(
+            f"tol={options.tol:g} holds for the grid problem, but mass moves so few cells that the "
+            f"true distance may differ by over {NOTICEABLE:.1%}; use method='proven' to get that",
+            ResolutionWarning,
+        )
 
 
 class Result:
@@ -243,6 +255,11 @@ class Result:
                     f"{goal} cannot be proven{where}: the inputs are so close that their rounding "
                     "alone moves the distance by more. Raise tol=, or see bounds()"
                 )
+        if isinstance(outcome, Exact):
+            return (
+                f"{goal} was not reached{where}: the longest distances are so far beyond the "
+                "others that precision ran out. Leave out far outliers, or see bounds()"
+            )
         if part.limit or options.method == "proven":
             lower, upper = part.bounds[row]
             between = f"the true distance lies between {lower:.8g} and {upper:.8g}"
@@ -250,6 +267,11 @@ class Result:
                 return f"{goal} was not reached{where} {part.limit.format(between)}"
             return f"{goal} was not proven{where}: {between}. Raise max_iter= or tol="
         level = self.levels[-1]
+        if isinstance(outcome, Iterated) and outcome.is_refuted[row]:
+            return (
+                f"{goal} may have been missed{where}: the flux does not bear out the value. "
+                "bounds() tells how far off the distance can be; or try method='exact'"
+            )
         return (
             f"{goal} was not {'certified' if options.certify else 'reached'} in "
             f"{level.iterations} iterations{where}: the residual is {level.residual:.2g}. "

@@ -12,6 +12,8 @@ from beckmann._base.public import public
 from beckmann._engine.result import Result
 from beckmann._problem.progress import Level
 
+SHORT_MOVES = "; mass moves few cells, so the true distance may differ: see method='proven'"
+
 
 @public("beckmann")
 class Solution:
@@ -33,9 +35,10 @@ class Solution:
         layout = self._result.layout
         cells = "of points" if self._result.merged else f"grid={layout.grid}"
         distance = np.array2string(self._result.distance.reshape(layout.batch), precision=6)
+        caveat = SHORT_MOVES * self._result.may_be_off
         return (
             f"Solution(distance={distance}, {cells}, method={self.method!r}, "
-            f"backend={self.backend!r}, converged={self.converged})"
+            f"backend={self.backend!r}, converged={self.converged}{caveat})"
         )
 
     @cached_property

@@ -40,6 +40,7 @@ class FromGuess(Start):
     guess: Iterate
     place: Place
     """Where the guess lies."""
+    levels: tuple[Level, ...] = ()
     is_warm = True
 
     def state(

@@ -16,7 +16,9 @@ from beckmann._base.arrays import (
     Namespace,
     constant,
     cut,
+    grid_axes,
     scaled,
+    total,
 )
 from beckmann._grid.balance import BALANCED, Balance
 from beckmann._grid.discretizations import BALLS, make_stencil
@@ -58,7 +60,7 @@ class Geometry:
     - for the inputs and the results: `weights`, `weighted` and `reported`;
     - for the choice of method: `is_graph`, `follows_paths` and `why_no_true_distances`;
     - for plans and the exact method: `ground`, `diameter`, `shortest` and `marginal_bound`;
-    - for the iteration: `stencils` and `placed`;
+    - for the iteration: `stencils`, `placed` and `rough_cost`;
     - for the bounds and the flux: `repaired`, `repair_cost`, `nearly_feasible` and `edge_flux`;
     - if it can fall into pieces: `limits`, `regions`, `by_region` and `by_cell`;
     - to end on a coarse level: `in_blocks` and `bending`, or else a `count_blocks` that gives None.
@@ -133,6 +135,11 @@ class Geometry:
         return 1.0
 
     @property
+    def contrast(self) -> float:
+        """The cost of the dearest open cell over that of the cheapest."""
+        return 1.0
+
+    @property
     def forbids_transport(self) -> bool:
         """Whether the price is so low that nothing moves."""
         return self.balance.limit <= self.shortest / (2 if self.is_graph else 2 * len(self.shape))
@@ -178,6 +185,18 @@ class Geometry:
         return float(
             max(np.abs(np.bincount(index, masses).cumsum()).sum() * h for index, h in axes)
         )
+
+    def rough_cost(self, xp: Namespace, stencil: Stencil, density: Array) -> Array:
+        """A quick, low estimate of the cost of `density` on one of `stencils`. Shape (batch,).
+
+        It is the cost of the marginals along each axis.
+        """
+        axes, moving = grid_axes(density), 0.0
+        for axis, h, wraps in zip(axes, stencil.spacing, self.periodic, strict=True):
+            marginal = xp.sum(density, axis=tuple(k for k in axes if k != axis))
+            passing = xp.cumulative_sum(marginal, axis=1)
+            moving += total(xp, xp.abs(BALANCED.anchor(xp, passing) if wraps else passing)) * h
+        return stencil.balance.settle(xp, moving=moving, net=0 * moving, density=density)
 
     # Regions
 

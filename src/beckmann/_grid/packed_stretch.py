@@ -68,4 +68,5 @@ def _sums(
         add,
         (stencil.total(xp, block, xp.concat(block_terms, axis=0)) for block, block_terms in blocks),
     )
-    return xp.reshape(xp.concat([total(xp, work), columns]), (-1, work.shape[0])).mT
+    by_column = xp.reshape(xp.concat([total(xp, work), columns]), (-1, work.shape[0]))
+    return xp.matrix_transpose(by_column)

@@ -132,7 +132,7 @@ class MatrixTransform:
         if x.dtype != matrix.dtype:
             return self.xp.astype(self._times(matrix, self.xp.astype(x, matrix.dtype)), x.dtype)
         if self.axis == x.ndim - 1:
-            return x @ matrix.mT
+            return x @ self.xp.matrix_transpose(matrix)
         rows = self.xp.reshape(x, (*x.shape[: self.axis + 1], -1))
         return self.xp.reshape(matrix @ rows, x.shape)
 
@@ -142,7 +142,7 @@ class MatrixTransform:
 
     def inverse(self, x: Array) -> Array:
         """Turn coefficients into values."""
-        return self._times(self.matrix.mT, x)
+        return self._times(self.xp.matrix_transpose(self.matrix), x)
 
 
 @lru_cache(maxsize=32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, device_of, pad_zeros
 from beckmann._base.lazy import computed
+from beckmann._base.machine import check_memory, free_memory
 from beckmann._grid.transfer import resample, restriction
 from beckmann.backend._registry import Place, library_of, owner
 
@@ -17,6 +18,8 @@ SINGLE_EPS = 1e-10
 """A rounding unit above this is that of float32 or a half precision; float64's lies below."""
 LOW_BITS = 2**12
 """Float64 rounds an integer of 64 bits by less than half of this."""
+UNCHECKED_BYTES = 2**26
+"""Asking the system for its free memory would slow work that needs less than this."""
 FIT = "pass fit='pad' to add empty cells at the far ends, or fit='resize' if they show one area"
 
 
@@ -91,6 +94,18 @@ def as_array(name: str, x: Any) -> Array:
     return x
 
 
+def check_expansion(arrays: Sequence[Array], *, names: str) -> None:
+    """Refuse broadcast views that stand for more values than memory holds, beyond any real one."""
+    real, views = [0], [0]
+    for x in arrays:
+        strides = getattr(x, "strides", None) or getattr(x, "stride", tuple)()  # Or PyTorch's.
+        is_view = any(step == 0 and n > 1 for step, n in zip(strides, x.shape, strict=False))
+        (views if is_view else real).append(8 * math.prod(x.shape))
+    if (need := max(views) - max(real)) > UNCHECKED_BYTES:
+        subject, remedy = f"the broadcast values of {names}", "pass a part of them at a time"
+        check_memory(subject, need, free_memory(), remedy=remedy)
+
+
 def fit_arrays(arrays: Sequence[Array], fit: str | None, ndim: int | None) -> list[Array]:
     """Pad or resize arrays to one grid, by steps that their library can differentiate."""
     grids = {tuple(x.shape[-(ndim or 0) :]) for x in arrays} if fit else set()
@@ -101,6 +116,10 @@ def fit_arrays(arrays: Sequence[Array], fit: str | None, ndim: int | None) -> li
         home, lead = Place(owner(x), device_of(x)), x.ndim - len(grid)
         xp, batch, shape = home.backend.xp, tuple(x.shape[:lead]), tuple(x.shape[lead:])
         if fit == "pad":
+            if (need := 16 * math.prod(batch + grid)) > UNCHECKED_BYTES and shape != grid:
+                remedy = "crop the inputs, or use fit='resize'"
+                subject = f"the cells that fit='pad' makes, with shape {batch + grid},"
+                check_memory(subject, need, home.backend.memory(home.device), remedy=remedy)
             for axis, size in enumerate(grid, lead):
                 x = pad_zeros(xp, x, axis, 0, size - x.shape[axis])
         elif shape != grid:

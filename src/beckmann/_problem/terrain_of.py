@@ -1,10 +1,10 @@
 """From a public domain to the geometry that the solvers work on."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from beckmann._grid.domain.geometry import OnTerrain
+from beckmann._grid.domain.geometry import on_terrain
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._grid.geometry import Geometry
@@ -64,9 +64,7 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
         graticule=graticule,
         weights=weights,
     )
-    plain = {field.name: getattr(box, field.name) for field in fields(box)}
-    plain["terrain"] = terrain
-    return OnTerrain(**plain)
+    return on_terrain(box, terrain)
 
 
 def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:

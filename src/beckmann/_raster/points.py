@@ -9,6 +9,7 @@ from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
 from beckmann._base.public import public
 from beckmann._raster.units import EARTH_RADIUS, unit_name
+from beckmann.backend._registry import from_device
 
 
 @public("beckmann")
@@ -88,7 +89,7 @@ def _numbers(name: str, given: Any) -> Host:
     if getattr(given, "requires_grad", False):
         raise TypeError(f"Points carry no gradient; pass {name}.detach()")
     try:
-        x = np.ma.asarray(given)
+        x = np.ma.asarray(from_device(given))
         if x.dtype.kind not in "biufO":
             raise TypeError(f"its dtype is {x.dtype}")
         found = np.asarray(np.ma.filled(x.astype(float), np.nan))

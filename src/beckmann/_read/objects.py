@@ -18,6 +18,7 @@ from beckmann._read.placement import Placement
 from beckmann._read.request import Refusal, Request, named
 from beckmann._read.stored import Stored, located, restore_zeros
 from beckmann._read.tables import data_frames
+from beckmann.backend._registry import from_device
 
 _PICTURE = ("PIL.Image", "Image")
 _READERS = {
@@ -91,6 +92,7 @@ def _array(x: Any, request: Request) -> Stored:
             x = np.ma.asarray(x)
         except ValueError:
             raise Refusal("its rows differ in length; pass a rectangular array") from None
+    x = from_device(x)
     if not (hasattr(x, "shape") and hasattr(x, "__array__")):
         raise Refusal("it is neither a path nor a grid; pass a file's path, an array or an image")
     if any(np.isnan(n) for n in x.shape):
@@ -102,7 +104,7 @@ def _array(x: Any, request: Request) -> Stored:
 
 def _computed(x: Any) -> Any:
     """A copy in memory, which keeps any mask."""
-    x = computed("the array", x)
+    x = from_device(computed("the array", x))
     return x.copy() if np.ma.isMaskedArray(x) else np.asarray(x).copy()
 
 

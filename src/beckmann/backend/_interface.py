@@ -420,10 +420,9 @@ class Backend:
 
         Returns:
             None if the core's loop must run the level. Otherwise a function of
-            `(z, potential, density, course=, pace=, margins=, finest=)` on the host, where `finest`
-            is the number of cells on the finest level. That returns a function of
-            `(chosen, tol, last_iteration)`, which continues the chosen items for a short while. It
-            updates `z`, `potential` and `course` in place, and returns the iteration and the worst
-            residual of each check that it made.
+            `(z, potential, density, course=, pace=, margins=)` on the host. That returns a function
+            of `(chosen, tol, last_iteration)`, which continues the chosen items for a short while.
+            It updates `z`, `potential` and `course` in place, and returns the iteration and the
+            worst residual of each check that it made.
         """
         return None

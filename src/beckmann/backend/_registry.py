@@ -113,6 +113,11 @@ def owner(x: Any) -> Backend:
     return backend
 
 
+def from_device(x: Any) -> Any:
+    """Bring an array of another library from its device to NumPy. Anything else stays as it is."""
+    return x if library_of(x) == "numpy" else owner(x).to_numpy(x)
+
+
 @dataclass(frozen=True)
 class Place:
     """A backend and one of its devices."""

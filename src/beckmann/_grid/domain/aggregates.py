@@ -5,7 +5,7 @@ better, the shorter the block that it would close. So open ground coarsens in bl
 side, oblong cells and those near a pole along their short side first, and no block spans a wall.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from beckmann._base.public import public
 
 COARSEST = 48
 """A graph of at most this many nodes is inverted as a matrix."""
+STIFF_OCTAVES = 10
+"""Coarsening goes on while the lengths of a graph's edges differ by more octaves than this.
+Conductances differ by the square of that, and a matrix would lose the weak ones in rounding."""
 WEAK_OCTAVES = 1
 """A group that is new on a level takes no edge that is more than this worse than its own best.
 Otherwise no level could move it against a neighbour to which it is only weakly tied."""
@@ -41,6 +44,8 @@ class Aggregates:
     """The node at one end of each edge."""
     head: Host
     """The node at the other end of each edge."""
+    way_out: Host = field(default_factory=lambda: np.zeros(1))
+    """About what it costs to carry a unit of mass out of each node. It is zero without an edge."""
 
 
 def aggregated(
@@ -55,9 +60,10 @@ def aggregated(
     crossed = tail // strides[axis] % np.array(shape, np.int32)[axis] + 1
     octaves = np.rint(np.log2(length, dtype=np.float32) / LENGTH_OCTAVES) * LENGTH_OCTAVES
     octaves += np.log2(crossed & -crossed, dtype=np.float32)
-    rank = (octaves - octaves.min(initial=0)).astype(np.int64) * ndim + (ndim - 1 - axis)
+    lowest = float(octaves.min(initial=0))
+    rank = (octaves - lowest).astype(np.int64) * ndim + (ndim - 1 - axis)
     edges, size, graphs = axis * np.intp(count) + tail, ndim * count, list[Aggregates]()
-    while not graphs or count > COARSEST:
+    while not graphs or count > COARSEST or _is_stiff(rank, ndim=ndim):
         owner, count = _joined(
             count, tail, head, rank, steps=max(ndim, 2), weak=WEAK_OCTAVES * ndim
         )
@@ -70,9 +76,20 @@ def aggregated(
         link[edges[apart]] = joins
         np.minimum.at(best, joins, rank)
         tail, head = (np.append(x, count - 1).astype(np.int32) for x in np.divmod(pairs, count))
-        graphs.append(Aggregates(count=count, owner=owner, link=link, tail=tail, head=head))
+        way_out = np.full(count, np.inf)
+        for ends in tail[:-1], head[:-1]:
+            np.minimum.at(way_out, ends, 2 ** (best // ndim + lowest - 1))
+        way_out[np.isinf(way_out)] = 0.0
+        graphs.append(
+            Aggregates(count=count, owner=owner, link=link, tail=tail, head=head, way_out=way_out)
+        )
         edges, size, rank, tail, head = np.arange(len(pairs)), len(tail), best, tail[:-1], head[:-1]
     return tuple(graphs)
+
+
+def _is_stiff(rank: Host, *, ndim: int) -> bool:
+    """Whether the ranks of a graph's edges span more than `STIFF_OCTAVES`."""
+    return len(rank) > 0 and np.ptp(rank) > STIFF_OCTAVES * ndim
 
 
 def _joined(

@@ -1,7 +1,7 @@
 """The geometry of a grid with periodic axes, walls or a cost, or on the sphere."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from beckmann._base.arrays import (
 from beckmann._grid.balance import Balance
 from beckmann._grid.domain import forest_repair
 from beckmann._grid.domain.barriers import closed, region_of
+from beckmann._grid.domain.multigrid import leaving_cost
 from beckmann._grid.domain.stencil import DomainStencil
 from beckmann._grid.domain.steps import LocalSteps
 from beckmann._grid.domain.terrain import Terrain
@@ -78,6 +79,10 @@ class OnTerrain(Geometry):
         return 0.0 if self.terrain.graticule else min(self.terrain.extremes[0], 1.0)
 
     @cached_property
+    def contrast(self) -> float:
+        return 1.0 if (cost := self.terrain.cost) is None else float(cost.max() / cost.min())
+
+    @cached_property
     def ground(self) -> Ground:
         return self.terrain.ground
 
@@ -110,6 +115,12 @@ class OnTerrain(Geometry):
 
     def marginal_bound(self, cells: Host, masses: Host) -> float:
         return 0.0
+
+    def rough_cost(self, xp: Namespace, stencil: Stencil, density: Array) -> Array:
+        if not self.follows_paths:
+            return super().rough_cost(xp, stencil, density) * min(self.terrain.extremes[0], 1.0)
+        moving = leaving_cost(xp, self.terrain.aggregates, density)
+        return stencil.balance.settle(xp, moving=moving, net=0 * moving, density=density)
 
     # Regions
 
@@ -198,9 +209,8 @@ class OnTerrain(Geometry):
         if not self.follows_paths:
             return super()._carrying(level, flux, density)
         local = LocalSteps(self.terrain, level.stencil, level.place, density)
-        cost = self.terrain.cost
-        more = 0 if cost is None else int(np.log(cost.max() / cost.min()))
-        return local.carrying(flux, density, rounds=REPAIR_ROUNDS, cycles=REPAIR_CYCLES + more)
+        cycles = REPAIR_CYCLES + int(np.log(self.contrast))
+        return local.carrying(flux, density, rounds=REPAIR_ROUNDS, cycles=cycles)
 
     def repair_cost(self, level: GridLevel, residual: Array) -> Host:
         if not self.follows_paths:
@@ -231,3 +241,23 @@ class OnTerrain(Geometry):
         potential = place.send(np.reshape(means, potential.shape), potential.dtype)
         *_, radius = level.stencil.balls()
         return self.balance.confine(xp, potential, radius)
+
+
+def on_terrain(box: Geometry, terrain: Terrain) -> OnTerrain:
+    """The geometry of a terrain, with the units and the balance of another geometry."""
+    plain = {field.name: getattr(box, field.name) for field in fields(box)}
+    plain["terrain"] = terrain
+    return OnTerrain(**plain)
+
+
+def with_a_cost(geometry: Geometry) -> OnTerrain:
+    """A geometry without walls or a cost, restated with a cost of one in every cell."""
+    terrain = geometry.terrain or Terrain(
+        metric=geometry.metric,
+        shape=geometry.shape,
+        spacing=geometry.spacing,
+        periodic=geometry.periodic,
+    )
+    return on_terrain(
+        geometry, replace(terrain, cost=np.broadcast_to(1.0, terrain.shape), _kept={})
+    )

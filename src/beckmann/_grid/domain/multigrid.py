@@ -94,7 +94,7 @@ def _pseudo_inverse(graph: Aggregates, conductances: Host) -> Host:
     matrix = incidence.T * conductances[:, None, :] @ incidence
     scale = _quotient(np, 1.0, np.sqrt(np.diagonal(matrix, axis1=1, axis2=2)))
     scale = scale[:, :, None] * scale[:, None, :]
-    return np.linalg.pinv(matrix * scale, SINGULAR, hermitian=True) * scale
+    return np.linalg.pinv(np.nan_to_num(matrix * scale), SINGULAR, hermitian=True) * scale
 
 
 def _summed(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
@@ -126,6 +126,18 @@ def _taken(xp: Namespace, x: Array, graph: Aggregates, by: str) -> Array:
     if not isinstance(x, np.ndarray):
         index = kept((graph, by), partial(indices, xp, index, x), like=x, values=len(index))
     return xp.take(x, index, axis=1)
+
+
+def leaving_cost(xp: Namespace, graphs: Sequence[Aggregates], density: Array) -> Array:
+    """The most that it costs on any one graph to move each node's net mass out of that node.
+
+    `density` has shape (batch, *grid), and the result has shape (batch,).
+    """
+    nets, costs = xp.reshape(density, (density.shape[0], -1)), []
+    for graph in graphs:
+        nets = _summed(xp, nets, graph, "owner")
+        costs.append(xp.sum(xp.abs(nets) * constant(xp, graph.way_out, nets), axis=1))
+    return reduce(xp.maximum, costs)
 
 
 class _Cycle:

@@ -17,6 +17,9 @@ from beckmann._solvers.direct.dense import Round
 from beckmann._solvers.direct.support import TOL_SHARE, Support
 from beckmann._solvers.direct.transport import Transport
 
+LEAST_TOL = 1e-6
+"""The exact method does not warn of less rounding than this, whatever `tol` is."""
+
 
 class Task(NamedTuple):
     """What the exact method gets of one item, and how long it may work on that."""
@@ -34,11 +37,17 @@ class Exact(PlanOutcome):
     """An optimal plan per item. The flux and the potential are derived from it on demand."""
 
     def __init__(
-        self, problem: Problem, transports: Sequence[list[Transport]], *, method: str
+        self, problem: Problem, transports: Sequence[list[Transport]], *, method: str, tol: float
     ) -> None:
         """Each item has a solved transportation problem for each of its regions."""
         self.problem, self.method, self._transports = problem, method, transports
         self.distance = np.array([sum(part.cost for part in parts) for parts in self._transports])
+        uncertainty = [sum(part.uncertainty for part in parts) for parts in self._transports]
+        self._is_precise = uncertainty <= max(tol, LEAST_TOL) * self.distance
+
+    @property
+    def converged(self) -> Host:
+        return self._is_precise
 
     def host_potential(self, item: int) -> Host:
         return np.sum([part.potential() for part in self._transports[item]], axis=0)

@@ -89,9 +89,14 @@ def solve_in_integers(supply: Host, arcs: Arcs, *, limits: Limits | None = None)
     )
 
 
+def cost_unit(largest: float, *, nodes: int) -> float:
+    """What costs up to `largest` are rounded to a multiple of, in a graph of so many `nodes`."""
+    return (largest or 1.0) * nodes / COST_RANGE
+
+
 def in_integer_costs(costs: Host, *, nodes: int) -> tuple[Host, float]:
     """The costs as the simplex gets them for a graph of so many `nodes`, and their unit."""
-    unit = (float(costs.max()) or 1.0) * nodes / COST_RANGE
+    unit = cost_unit(float(costs.max()), nodes=nodes)
     return np.rint(costs / unit).astype(np.int64), unit
 
 

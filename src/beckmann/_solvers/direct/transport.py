@@ -9,8 +9,10 @@ from beckmann._base.arrays import Host
 from beckmann._grid.balance import Balance
 from beckmann._grid.ground import Ground
 from beckmann._plan.moves import NO_MOVES, Moves
+from beckmann._problem.outcome import BOUND_ROUNDINGS
+from beckmann._problem.problem import EPS
 from beckmann._solvers.direct.dense import Round, c_transforms, rounds
-from beckmann._solvers.direct.network_simplex import MatrixSimplex
+from beckmann._solvers.direct.network_simplex import MatrixSimplex, cost_unit
 from beckmann._solvers.direct.support import Support
 
 BOTH_SIDES = 256
@@ -52,12 +54,14 @@ class Transport:
 
         self.moves, self._on_few = NO_MOVES, np.zeros(0)
         self.cost = self.supply.sum() * sum(balance.prices)
+        self.uncertainty = 0.0
+        """A bound on how far the cost may be above the optimum, with the simplex's rounding."""
         if len(self.few):
             self._solve(enough, quick)
 
     def _solve(self, enough: Callable[[int, Round], bool], quick: MatrixSimplex) -> None:
-        price = self.balance.limit
-        steps = rounds(self.supply, self.demand, self._lengths(), price=price, quick=quick)
+        price, lengths = self.balance.limit, self._lengths()
+        steps = rounds(self.supply, self.demand, lengths, price=price, quick=quick)
         for number, last in enumerate(steps, 1):
             if enough(number, last):
                 break
@@ -65,6 +69,9 @@ class Transport:
         source, sink = (self.many[row], self.few[column])[:: self.sign]
         self.moves, self._on_few = Moves(source=source, sink=sink, mass=mass), last.potential
         self.cost = last.upper
+        if len(self.few) > 1:  # A single sink leaves nothing to choose.
+            unit = cost_unit(min(lengths.max(), 2 * price), nodes=sum(lengths.shape))
+            self.uncertainty = last.upper - last.lower + unit * mass.sum()
 
     def _lengths(self) -> Host:
         """The distances between the two sides. Shape (many, few)."""
@@ -88,7 +95,8 @@ class Transport:
         leaving, arriving = self.moves.marginals(self.ground.cells)[:: self.sign]
         rest = np.concatenate([self.supply - leaving[self.many], self.demand - arriving[self.few]])
         work = self.moves.work(self.ground)
-        lower = float(high @ self.supply - low @ self.demand) - self.neglected * reach
+        rounding = BOUND_ROUNDINGS * EPS * (np.abs(high) @ self.supply + np.abs(low) @ self.demand)
+        lower = float(high @ self.supply - low @ self.demand - rounding) - self.neglected * reach
         return max(lower, 0.0), float(work + (np.abs(rest).sum() + self.neglected) * reach)
 
     def potential(self) -> Host:

@@ -133,7 +133,6 @@ class DouglasRachford(Scheme[Splitting]):
             course=course,
             pace=self._pace(stage),
             margins=margins_of(stage.stencil),
-            finest=stage.geometry.cells,
         )
         step = course["step"]
         return CompiledLevel(
@@ -214,6 +213,13 @@ class DouglasRachford(Scheme[Splitting]):
             pairs = zip(state.running, now, strict=True)
             now = tuple(xp.where(where, total * share, x) for total, x in pairs)
         return state._replace(z=now[:-1], potential=now[-1], rhs=None, next_step=step, running=None)
+
+    def undelivered(self, stage: Stage, state: Splitting) -> Array:
+        xp, (z, potential, step) = stage.backend.xp, self.iterate(stage, state)
+        gain = constant(xp, 1 / step, potential)
+        _, rest, _ = stage.sweep(z, potential, state.density, gain=gain, relax=0.0, linearized=True)
+        rest /= per_item(xp, gain, rest)
+        return rest
 
     def target(self, stage: Stage, tol: float) -> Target:
         if stage.depth == 0:

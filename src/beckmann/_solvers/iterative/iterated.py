@@ -30,16 +30,25 @@ class Iterated(Outcome):
     final: Iterate
     distance: Host
     passed: Host
+    """Whether each item passed the stopping rule."""
+    is_refuted: Host
+    """Whether it did so only because its flux disagreed with its value for too long."""
     tol: float
     levels: tuple[Level, ...] = ()
 
     @property
     def converged(self) -> Host:
-        return self.passed
+        return self.passed & ~self.is_refuted
 
     @property
     def bounds_true_distance(self) -> bool:
         return self.problem.geometry.is_graph
+
+    def select(self, items: Host) -> "Iterated":
+        """The outcome of some items, whose indices are given in increasing order."""
+        xp, names = self.problem.place.backend.xp, ("final", "distance", "passed", "is_refuted")
+        arrays = {name: take(xp, getattr(self, name), items) for name in names}
+        return replace(self, problem=self.problem.select(items), **arrays)
 
     def potential(self) -> Array:
         """The potential, put at any price where mass is paid for, and within it elsewhere.
@@ -102,10 +111,10 @@ class Iterated(Outcome):
 
     def traced(self, item: int) -> Moves:
         """The plan that follows the flux of one item."""
-        items = np.array([item])
-        problem = self.problem.select(items)
+        one = self.select(np.array([item]))
+        problem = one.problem
         place, rho = problem.place, problem.on_host(0)
-        flux = _edge_flux(problem, take(place.backend.xp, self.final, items), problem.rho.dtype)
+        flux = _edge_flux(problem, one.final, problem.rho.dtype)
         moves = trace([place.download(x)[0] * problem.norm[0] for x in flux])
         return moves.within(rho).completed(rho, problem.geometry.balance)
 

@@ -33,7 +33,7 @@ def run_level(
     size: int,
     check: Check,
     budget: int,
-    report: Callable[..., None],
+    report: Callable[[int, float], None],
     tol: float,
 ) -> Run:
     """Iterate on `size` items until `check` has passed each, or `budget` iterations are spent.
@@ -45,10 +45,9 @@ def run_level(
     def tell(iteration: int, residual: float) -> None:
         if not math.isfinite(residual):
             raise FloatingPointError(
-                "the iteration overflowed; bring the spacings of the axes closer together, "
-                "or lower tol to work in float64"
+                "the iteration overflowed; narrow the range of the spacings or of the cost"
             )
-        report(iteration=iteration, residual=residual)
+        report(iteration, residual)
 
     if compiled := scheme.compiled(stage, state):
         return _run_compiled(compiled, check=check, budget=budget, tell=tell, tol=tol)

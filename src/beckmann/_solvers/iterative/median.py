@@ -109,7 +109,7 @@ class Median(DouglasRachford):
                 slack = total(xp, xp.abs(gap * shift) / step + gap * gap * stiffness)
                 columns = {Sum.DUAL: dual, Sum.SLACK: slack}
                 centre = xp.stack([columns.get(column, 0 * dual) for column in Sum])
-                sums = xp.concat([sums, xp.astype(centre.mT, sums.dtype)])
+                sums = xp.concat([sums, xp.astype(xp.matrix_transpose(centre), sums.dtype)])
             z, rhs, _ = stage.sweep(
                 z, potential, density, gain=gain, rescale=rescale, relax=relax, linearized=False
             )

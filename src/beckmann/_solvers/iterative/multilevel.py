@@ -46,7 +46,7 @@ class Start:
     """Where the iteration begins: by default from zero, on the coarsest level."""
 
     levels: tuple[Level, ...] = ()
-    """The work that was done before this start."""
+    """The work that was done before this start. A level that is resumed counts on from there."""
     is_warm = False
     """Whether the first state may be right already, so that only the finest level is needed."""
 
@@ -164,8 +164,10 @@ class Multilevel:
         """Iterate on the level that a group has just started."""
         stage, count = self.stages[len(group.densities)], len(self.stages)
         target = self.scheme.target(stage, self.options.tol)
-        budget = self.options.max_iter or self.scheme.max_iter
-        shape = stage.stencil.shape
+        shape, levels, spent = stage.stencil.shape, group.levels, 0
+        if stage.is_warm and levels:
+            levels, spent, count = levels[:-1], levels[-1].iterations, len(levels)
+        budget = (self.options.max_iter or self.scheme.max_iter) - spent
         progress = partial(Progress, level=count - stage.depth, levels=count, shape=shape)
         run = run_level(
             self.scheme,
@@ -174,12 +176,14 @@ class Multilevel:
             size=len(group.items),
             check=self.rule.check(stage, group.items, tol=target.tol),
             budget=min(budget, target.max_iter or budget),
-            report=lambda **now: self.report(progress(**now)),
+            report=lambda k, residual: self.report(
+                progress(iteration=spent + k, residual=residual)
+            ),
             tol=target.tol,
         )
         work = Level(
             shape=shape,
-            iterations=int(run.iterations.max()),
+            iterations=spent + int(run.iterations.max()),
             residual=float(run.reading.residual.max()),
         )
         return SolvedLevel(
@@ -188,5 +192,5 @@ class Multilevel:
             state=run.state,
             reading=run.reading,
             converged=run.converged,
-            levels=(*group.levels, work),
+            levels=(*levels, work),
         )

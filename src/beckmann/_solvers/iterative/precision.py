@@ -14,6 +14,9 @@ def works_in_float32(geometry: Geometry, layout: Layout, options: Options) -> bo
     """Whether float32's rounding of the potential, which grows with the grid, is far below tol."""
     if options.certify or options.rule or options.partial:
         return False
+    aspect = max(geometry.shape) / min(geometry.shape)
+    if geometry.contrast > fitted.SINGLE_CONTRAST or aspect > fitted.SINGLE_ASPECT:
+        return False
     if options.tol < max(fitted.SINGLE_TOL, geometry.span / fitted.SINGLE_SPAN):
         return False
     least = SINGLE_CELLS if geometry.balance.conserves else PRICED_SINGLE_CELLS

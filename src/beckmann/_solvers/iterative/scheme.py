@@ -95,6 +95,10 @@ class Scheme(ABC, Generic[State]):
         """The state with new step sizes, for the items that go on after a check."""
         return state
 
+    def undelivered(self, stage: Stage, state: State) -> Array:
+        """The part of the density that the flux behind the last reading does not carry."""
+        raise NotImplementedError
+
     @abstractmethod
     def target(self, stage: Stage, tol: float) -> Target:
         """What ends the iteration on a level, given the user's tolerance."""

@@ -1,12 +1,12 @@
-"""The stopping rule of a solve that goes to the finest grid: an estimate, or else a proof."""
+"""The stopping rule of a solve that goes to the finest grid: a checked estimate, or a proof."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from beckmann._accuracy.evidence import flux_agrees
 from beckmann._base.arrays import Host
-from beckmann._base.batches import take
+from beckmann._base.batches import pick, take
 from beckmann._problem.options import Options
 from beckmann._problem.outcome import BOUND_ROUNDINGS, proves, rounding_prevents_proof
 from beckmann._problem.problem import Problem
@@ -19,15 +19,17 @@ from beckmann._solvers.iterative.stage import Stage
 
 PROOFS_PER_DOUBLING = 2
 """How often the certificate is tried while the count of iterations doubles."""
+GRACE = 32
+"""A refuted item gets as many iterations again as it has had, and this many, to come right."""
 
 
-@dataclass(frozen=True)
 class OnFinestGrid(StoppingRule):
-    """The rule that trusts the estimated error, or with `certify` waits for a proof."""
+    """The rule that trusts an estimate which the flux bears out, or with `certify` a proof."""
 
-    problem: Problem
-    scheme: Scheme[Any]
-    options: Options
+    def __init__(self, problem: Problem, scheme: Scheme[Any], options: Options) -> None:
+        self.problem, self.scheme, self.options = problem, scheme, options
+        self.deadline = np.full(problem.size, np.inf)
+        """The iteration at which each item is given up. It is finite while the item is refuted."""
 
     def check(self, stage: Stage, items: Host, *, tol: float) -> Check:
         problem, geometry = self.problem, self.problem.geometry
@@ -45,7 +47,13 @@ class OnFinestGrid(StoppingRule):
                 rounding=rounding,
             )
             passed = error <= tol
-            if stage.depth or not self.options.certify:
+            if stage.depth or self.options.rule or not passed.any():
+                return passed
+            if not self.options.certify:
+                tried = np.flatnonzero(passed)
+                last = pick(stage.backend.xp, (state, reading.value), tried)
+                near = items[places[tried]]
+                passed[tried] = self._may_leave(stage, *last, items=near, iteration=iteration)
                 return passed
             period = max(2 ** (iteration.bit_length() - 1) // PROOFS_PER_DOUBLING, 1)
             passed &= iteration % period == 0 or iteration == budget
@@ -59,6 +67,16 @@ class OnFinestGrid(StoppingRule):
 
         return passes
 
+    def _may_leave(
+        self, stage: Stage, state: Any, value: Host, *, items: Host, iteration: int
+    ) -> Host:
+        """Whether the flux of each item agrees with its value, or has refuted it for too long."""
+        rest, tol = self.scheme.undelivered(stage, state), self.options.tol
+        agrees = flux_agrees(stage, rest, potential=state.potential, value=value, tol=tol)
+        deadline = np.minimum(self.deadline[items], 2 * iteration + GRACE)
+        self.deadline[items] = np.where(agrees, np.inf, deadline)
+        return agrees | (iteration >= deadline)
+
     def outcome(self, level: SolvedLevel) -> Iterated:
         """The answer that the finest level gives."""
         problem = self.problem.select(level.items)
@@ -68,6 +86,7 @@ class OnFinestGrid(StoppingRule):
             final=self.scheme.iterate(level.stage, level.state),
             distance=level.reading.value * problem.norm,
             passed=level.converged,
+            is_refuted=np.isfinite(self.deadline[level.items]),
             tol=self.options.tol,
             levels=level.levels,
         )

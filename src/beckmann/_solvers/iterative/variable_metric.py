@@ -149,6 +149,9 @@ class VariableMetric(Scheme[Weighted]):
     def next_check(self, stage: Stage, iteration: int) -> int:
         return iteration + PERIODS[iteration >= SHORT_RUN]
 
+    def undelivered(self, stage: Stage, state: Weighted) -> Array:
+        return state.residual
+
     def target(self, stage: Stage, tol: float) -> Target:
         return Target(tol=tol)
 
