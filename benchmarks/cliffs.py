@@ -60,7 +60,10 @@ def sources() -> None:
         f"{count} on a sky of {n}²": ([stars(rng, n, count) for _ in "ab"], {})
         for n, count in ((256, 1), (512, 1), (512, 10), (512, 100), (512, 1000), (1024, 1))
     }
-    cases["A hot voxel, 48³"] = (voxel, np.roll(voxel, 5, (0, 1))), {"metric": "chebyshev"}
+    cases["A hot voxel, 48³"] = (
+        (voxel, np.roll(voxel, (7, 4, 2), (0, 1, 2))),
+        {"metric": "chebyshev"},
+    )
 
     def rows() -> Iterator[Row]:
         for name, (pair, options) in cases.items():

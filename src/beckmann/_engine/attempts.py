@@ -125,7 +125,7 @@ def by_multilevel(
     may_drag = _may_drag(request, problem, first)
     del problem
     size, parts = group_size(place, cells=geometry.cells, size=len(items)), list[Part]()
-    for kind in np.unique(may_drag):
+    for kind in set(may_drag.tolist()):
         solve = partial(_from_each_start, attempt=replace(first, may_drag=kind))
         some = items[may_drag == kind]
         parts += request.in_parallel(solve, some, least=size, most=size * GROUPS_PER_BATCH)

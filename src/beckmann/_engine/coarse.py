@@ -36,8 +36,8 @@ GROUP_CELLS = 2**19
 LEAST_ROOM, LEAST_ROOM_ON_BASE = 0.4, 0.2
 """If coarsening leaves the iteration less than this share of `tol`, the next level is quicker. On
 the base grid, the next level is the full solve."""
-WORTH_ESTIMATING, WORTH_CLIMBING = 0.25, 0.5
-"""The full estimate is a few times `least_error`. So it is made only on a level where that is below
+WORTH_ESTIMATING, WORTH_CLIMBING = 0.07, 0.5
+"""The full estimate is many times `least_error`. So it is made only on a level where that is below
 the first share of `tol`, and an item leaves if on the base grid it would be above the second."""
 BUDGET = 8
 """The base grid may take the work of so many iterations of the finest. Rougher data go on."""

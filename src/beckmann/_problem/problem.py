@@ -147,7 +147,8 @@ def prepare(
     lost = rounded_off(layout, given, place, geometry.shape) if large else None
     if lost is not None:
         rho, equal_below = rho + geometry.weighted(lost, place), 0 * equal_below
-    if (is_visible := (lost is not None) | (ignored > NEGLIGIBLE_SURPLUS * norm)).any():
+    stray = ignored + EPS * scaling.rounded  # About the net mass that rounding may have left.
+    if (is_visible := (lost is not None) | (stray > NEGLIGIBLE_SURPLUS * norm)).any():
         # The inputs are so close that what is left of their net mass shows.
         surplus, ignored = backend.fetch(total(backend.xp, rho)), ignored * ~is_visible
         excess = 0 * surplus if options.keeps_masses else surplus * is_visible / survey.b.mass

@@ -51,7 +51,8 @@ class OnFinestGrid(StoppingRule):
                 return passed
             if not self.options.certify:
                 tried = np.flatnonzero(passed)
-                last = pick(stage.backend.xp, (state, reading.value), tried)
+                last = state, reading.value
+                last = last if passed.all() else pick(stage.backend.xp, last, tried)
                 near = items[places[tried]]
                 passed[tried] = self._may_leave(stage, *last, items=near, iteration=iteration)
                 return passed
