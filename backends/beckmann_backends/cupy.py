@@ -7,6 +7,7 @@ import array_api_compat.cupy
 import cupy
 import numpy as np
 
+from beckmann._base.messages import Message
 from beckmann.backend import Array, Backend, BackendError, Host
 from beckmann_backends import FILLING_CELLS
 
@@ -29,13 +30,21 @@ class CupyBackend(Backend):
             current = cupy.cuda.runtime.getDevice()
         except RuntimeError as error:
             raise BackendError(
-                f"CuPy finds no usable GPU ({error}); check the driver, or use backend='auto'"
+                Message(
+                    "CuPy finds no usable GPU ({error}); check the driver, or use `backend='auto'`",
+                    error=error,
+                )
             ) from error
         name = "cuda" if requested is None else str(getattr(requested, "id", requested))
         number = str(current) if name == "cuda" else name.removeprefix("cuda:")
         if not number.isdecimal() or int(number) >= count:
             raise BackendError(
-                f"device={requested!r} is not one of CuPy's {count} GPUs; use a name like 'cuda:0'"
+                Message(
+                    "`device={requested!r}` is not one of CuPy's {count} GPUs; use a name like "
+                    "'cuda:0'",
+                    requested=requested,
+                    count=count,
+                )
             )
         return cupy.cuda.Device(int(number))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from beckmann._base.messages import Message
 from beckmann.backend import (
     Array,
     Backend,
@@ -44,8 +45,13 @@ class NumpyBackend(Backend):
     def device(self, requested: Any) -> Any:
         if requested is not None and str(requested) != "cpu":
             raise BackendError(
-                f"device={requested!r} cannot be used by the {self.name} backend, which runs on "
-                "the CPU; leave it out, or name a backend that has this device, such as 'torch'"
+                Message(
+                    "`device={requested!r}` cannot be used by the {name} backend, which runs on "
+                    "the CPU; leave it out, or name a backend that has this device, such as "
+                    "'torch'",
+                    requested=requested,
+                    name=self.name,
+                )
             )
         return "cpu"
 

@@ -16,6 +16,7 @@ import array_api_compat.torch
 import torch
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from beckmann._base.messages import Message
 from beckmann._base.tables import kept
 from beckmann.backend import Array, Backend, BackendError, Field, Stencil, Taps, takes_domains
 from beckmann_backends.torch import TorchBackend
@@ -89,8 +90,13 @@ def _compile(function: Callable[..., Any], example: list[Array]) -> Callable[...
         cause = str(getattr(error, "inner_exception", error)).strip().partition("\n")[0]
         needs = "a C++ compiler, such as g++" if device.type == "cpu" else "Triton and a C compiler"
         raise BackendError(
-            f"backend='torch-compile' could not compile for {device} ({cause}); "
-            f"it needs {needs}. Install that, or use backend='torch'"
+            Message(
+                "`backend='torch-compile'` could not compile for {device} ({cause}); it needs "
+                "{needs}. Install that, or use `backend='torch'`",
+                device=device,
+                cause=cause,
+                needs=needs,
+            )
         ) from error
     return compiled
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from beckmann._problem.paper_rule import PaperRule
     from beckmann._problem.progress import Level, Progress
     from beckmann._raster.points import Points
-    from beckmann._read import Raster, read
+    from beckmann._raster.raster import Raster
+    from beckmann._read import read
     from beckmann._version import __version__
     from beckmann.backend._registry import available_backends
 
@@ -56,7 +57,7 @@ _HOMES = {
     "Level": "beckmann._problem.progress",
     "Progress": "beckmann._problem.progress",
     "Points": "beckmann._raster.points",
-    "Raster": "beckmann._read",
+    "Raster": "beckmann._raster.raster",
     "read": "beckmann._read",
     "Solution": "beckmann._engine.solution",
     "__version__": "beckmann._version",

@@ -9,8 +9,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import wasserstein_distance
 
+from alignment import plan_alignment
 from beckmann import Raster
-from beckmann._align.plan import plan_alignment
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)

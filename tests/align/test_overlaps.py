@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import beckmann
+from alignment import plan_alignment
 from beckmann import Grid, Sphere
-from beckmann._align.plan import plan_alignment
 
 xr = pytest.importorskip("xarray")
 pytestmark = [

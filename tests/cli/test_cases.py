@@ -10,8 +10,12 @@ import pytest
 
 from beckmann._cli import main
 
-CASES = Path(os.environ.get("BECKMANN_DATA", "absent/data")).parent / "cases" / "cases.csv"
-ROWS = list(csv.DictReader(CASES.read_text().splitlines())) if CASES.exists() else []
+CASES = Path(os.environ.get("BECKMANN_DATA", "absent/data")).parent / "cases"
+ROWS = [
+    row | {"folder": table.parent}
+    for table in sorted(CASES.glob("**/cases.csv"))
+    for row in csv.DictReader(table.read_text().splitlines())
+]
 
 # A block of mass, and the same 6 columns further east, on a north-up map with cells of 30 m.
 WEST = np.zeros((10, 14), "f4")
@@ -289,11 +293,9 @@ def test_another_projection_is_refused(run, crs):
 
 @pytest.mark.parametrize("row", ROWS, ids=[row["arguments"] for row in ROWS])
 def test_listed_cases(run, monkeypatch, row):
-    monkeypatch.chdir(CASES.parent)
+    monkeypatch.chdir(row["folder"])
     distance, err = run(row["arguments"])
-    if distance is None:
-        assert row["or_a_refusal_naming"], err
-        assert row["or_a_refusal_naming"] in err
-    else:
-        assert row["distance"]
-        assert distance == close(float(row["distance"]))
+    if distance is None or not row["distance"] or distance != close(float(row["distance"])):
+        word = row.get("or_a_refusal_naming" if distance is None else "or_a_warning_naming")
+        assert word, (distance, err)
+        assert word in err

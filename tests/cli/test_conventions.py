@@ -109,7 +109,7 @@ def test_element_size(run):
     raster = read(voxels("c.h5", np.stack([CUBE, DEEPER], -1), axistags=tags), frame=1)
     assert raster.spacing == (0.5, 0.5, 2)
     assert_array_equal(raster.values, DEEPER)
-    with pytest.warns(UserWarning, match="no positions along dim_0"):
+    with pytest.warns(UserWarning, match="dim_0 in no unit"):
         read(voxels("c.h5", CUBE, (0.5, 0.5)))
 
 

@@ -46,7 +46,7 @@ def test_triangle_inequality(seed, metric):
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-5])
 def test_tolerance_against_an_lp(metric, shape, tol):
     a, b = pair(sum(shape), shape)
-    s = solve(a, b, metric=metric, tol=tol)
+    s = solve(a, b, metric=metric, tol=tol, ndim=2)
     true = graph_lp(a - b, metric)
     assert s.distance == pytest.approx(true, rel=tol)
     assert s.bounds()[0] <= true * (1 + 1e-9) <= s.bounds()[1] * (1 + 2e-9)

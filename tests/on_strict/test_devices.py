@@ -36,7 +36,7 @@ def test_the_host_reads_only_at_checks(monkeypatch):
     monkeypatch.setattr(Backend, "fetch", lambda self, x: reads.append(x.shape) or fetch(self, x))
     a, b = (xp.asarray(x, device=xp.Device("device1")) for x in pair(1, (20, 19)))
     s = beckmann.solve(a, b, callback=checks.append)
-    assert len(reads) == len(checks) + 4
+    assert len(reads) == len(checks) + 5  # The last of them is for the test of the flux.
     assert len(checks) < sum(level.iterations for level in s.levels) / 3
 
 

@@ -27,7 +27,8 @@ def test_the_torch_backend_stays_in_torch_and_seldom_synchronises(inputs, monkey
     checks = []
     s = beckmann.solve(*inputs, backend="torch", tol=1e-4, callback=checks.append, **GRID)
     assert s.flux.shape[1:] == s.potential.shape
-    assert len(reads) == len(checks) + 3  # Two for the inputs, one for the first step.
+    # Two reads are for the inputs, one for the first step, and one for the test of the flux.
+    assert len(reads) == len(checks) + 4
     assert len(checks) < sum(level.iterations for level in s.levels) / 4
     assert max(reads) < 10
 

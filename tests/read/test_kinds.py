@@ -8,7 +8,7 @@ import xarray as xr
 from PIL import Image
 
 from beckmann import read
-from beckmann._base.errors import ChoiceError, SpacingWarning, SphereWarning
+from beckmann._base.errors import ChoiceError, InputError, SpacingWarning, SphereWarning
 
 CUBE = np.ones((2, 3, 4))
 
@@ -49,7 +49,7 @@ def test_choices_in_files(tmp_path):
             read(path, **options)
     with pytest.raises(ValueError, match="limit") as caught:
         read(path, variable="0", frame=0, max_cells=1)
-    assert type(caught.value) is ValueError
+    assert type(caught.value) is InputError
 
 
 def kinds(source):

@@ -67,7 +67,7 @@ def test_datasets_and_lazy_grids():
         read(both)
     never = array.copy(data=da.from_array(GRID).map_blocks(pytest.fail, meta=GRID))
     grid = grid_of(never, ("x", "y"), "a")
-    assert (grid.values.shape, grid.spacing, grid._names) == ((6, 5), (1, 2), ("x", "y"))
+    assert (grid.shape, grid.spacing, grid.names) == ((6, 5), (1, 2), ("x", "y"))
     assert (is_labelled(never), is_labelled(GRID)) == (True, False)
 
 

@@ -258,7 +258,13 @@ def test_it_allows_for_rounding(columns, method, inputs, precision):
         a, b = a.astype(dtype), b.astype(dtype)
         grids = (np.tile(x[:, None], columns) for x in (a, b))
         solution = beckmann.solve(
-            *grids, metric="cityblock", method=method, backend=backend, tol=1e-6, max_iter=100
+            *grids,
+            ndim=2,
+            metric="cityblock",
+            method=method,
+            backend=backend,
+            tol=1e-6,
+            max_iter=100,
         )
         lower, upper = certificate(solution)
         assert 0 < Fraction(lower) <= rational_distance(a, b) <= Fraction(upper)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from beckmann._base.messages import Message
 from beckmann.backend import (
     Array,
     Backend,
@@ -43,7 +44,12 @@ class JaxBackend(Backend):
             return jax.devices(platform)[int(number or 0)]
         except (RuntimeError, ValueError, IndexError) as error:
             raise BackendError(
-                f"device={requested!r} is not available to JAX ({error}); pick one of jax.devices()"
+                Message(
+                    "`device={requested!r}` is not available to JAX ({error}); pick one of "
+                    "jax.devices()",
+                    requested=requested,
+                    error=error,
+                )
             ) from error
 
     def on_host(self, device: Any) -> bool:

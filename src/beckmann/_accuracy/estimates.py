@@ -186,3 +186,21 @@ def _lead(xp: Namespace, values: list[Array]) -> Array:
     for x in others:
         first, second = xp.maximum(first, second), xp.maximum(xp.minimum(first, second), x)
     return xp.abs(first - second)
+
+
+def flux_agrees(
+    stage: Stage, undelivered: Array, *, potential: Array, value: Host, tol: float
+) -> Host:
+    """Return whether the flux of an iterate bears out its `value`. Booleans, shape (items,).
+
+    This test rests on no fitted weight. The estimates assume an accurate linear solve, and where
+    rounding has spoilt that, the iteration can come to rest while mass is left undelivered.
+
+    The value may be too low by what it costs to move the `undelivered` mass. It may be too high by
+    what the potential earns on that mass, for which no flux has paid. Both arrays have shape
+    (items, *grid), and belong to densities of unit l1 norm.
+    """
+    xp, stencil = stage.backend.xp, stage.stencil
+    sums = stage.geometry.rough_cost(xp, stencil, undelivered), total(xp, potential * undelivered)
+    discrepancy = np.abs(stage.backend.fetch(xp.stack(sums))).sum(axis=0)
+    return discrepancy <= fitted.DISCREPANCY * tol * np.maximum(value, stencil.least)

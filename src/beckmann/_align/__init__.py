@@ -1,13 +1,12 @@
 """The one step from any inputs to arrays on one grid, or to points in one space."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from beckmann._align.coordinates import by_coordinates
 from beckmann._align.data_arrays import Dims
 from beckmann._align.inputs import Aligned, Input, has_labels, has_points
-from beckmann._align.points import as_points
+from beckmann._base.errors import warn
 from beckmann._base.lazy import is_stored
 from beckmann._problem.inputs import as_array, fit_arrays
 from beckmann._problem.lookalikes import warn_of_lookalike
@@ -32,21 +31,18 @@ def align(
     Returns:
         The inputs, and the options with the spacing and the domain that the inputs give.
     """
-    values: Sequence[Any]
     names, given = zip(*named, strict=True)
-    spacing, is_points = keywords.get("spacing"), has_points(given)
-    if is_points or dims is not None or any(map(has_labels, given)):
+    spacing = keywords.get("spacing")
+    if has_points(given) or dims is not None or any(map(has_labels, given)):
         options = from_keywords({**keywords, "spacing": None})
-        if not is_points:
-            return by_coordinates(named, options, spacing=spacing, dims=dims)
-        values = as_points(named, options, spacing=spacing, dims=dims)
-        options = replace(options, domain=None)  # The points have taken over its sphere.
-    else:
-        options = from_keywords(keywords)
-        values = [x if is_stored(x) and not options.fit else as_array(name, x) for name, x in named]
-        values = fit_arrays(values, options.fit, options.ndim)
-        shape, *others = {tuple(x.shape) for x in values}
-        if options.ndim is None and options.domain is None and not others:
-            warn_of_lookalike(shape, subject=subject)
+        aligned = by_coordinates(named, options, spacing=spacing, dims=dims)
+        if aligned.is_resampled:
+            warn("{note}", UserWarning, note=aligned.note)
+        return aligned
+    options = from_keywords(keywords)
+    values = [x if is_stored(x) and not options.fit else as_array(name, x) for name, x in named]
+    values = fit_arrays(values, options.fit, options.ndim)
+    if options.domain is None and len({x.shape[-(options.ndim or 0) :] for x in values}) == 1:
+        warn_of_lookalike(values[0], options.ndim, subject=subject, has_spacing=spacing is not None)
     inputs = [Input(name=name, given=x) for name, x in zip(names, values, strict=True)]
     return Aligned(inputs=inputs, options=options)

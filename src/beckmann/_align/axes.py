@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beckmann._raster.raster import Directions
+from beckmann._base.errors import InputError
+from beckmann._base.messages import Message
+from beckmann._raster.placement import Directions
 
 PARALLEL = 1e-3
 """By how much the components of two unit vectors of one direction may differ."""
 RESAMPLE = "resample one onto the other's grid"
 
 
-class Mismatch(ValueError):
-    """Cells that cannot be matched by where they are. Its arguments are the fault and a remedy."""
+class Mismatch(InputError):
+    """Cells that cannot be matched by where they are. The `remedy` is a template of a `Message`."""
 
-    def __str__(self) -> str:
-        return "; ".join(self.args)
+    def __init__(self, fault: str, remedy: str) -> None:
+        super().__init__("{fault}; {remedy}", fault=fault, remedy=Message(remedy))
+        self.fault = fault
 
 
 def differ(

@@ -10,8 +10,9 @@ from beckmann._align.indexes import reordering
 from beckmann._align.inputs import Input
 from beckmann._base.arrays import Array, Host
 from beckmann._base.lazy import computed
-from beckmann._raster.raster import Raster
+from beckmann._raster.placement import Placement
 from beckmann._read.objects import is_a
+from beckmann._read.tables.data_frames import without_totals
 
 Dims = Hashable | Sequence[Hashable]
 FLUX_DIM = "component"
@@ -36,7 +37,7 @@ def with_grid_last(
     found = []
     for name, x in inputs:
         if not is_data_array(x):
-            found.append(Input(name=name, given=x))
+            found.append(Input(name=name, given=without_totals(x, name)))
             continue
         if (dims is not None or ndim) and set(names) <= set(x.dims):
             x = x.transpose(..., *names)
@@ -129,7 +130,7 @@ class DataArrayLabels:
 
 
 def broadcast(
-    inputs: Sequence[Input], grid: Raster | None, *, lazy: bool = False
+    inputs: Sequence[Input], grid: Placement | None, *, lazy: bool = False
 ) -> tuple[list[Array], DataArrayLabels]:
     """Plain, aligned arrays whose batches broadcast by position, and the labels for results."""
     import xarray
@@ -145,7 +146,7 @@ def broadcast(
         arrays.append(x.moved(own.transpose(*batch.dims, *dims).data, lazy=lazy))
     model, coordinates = inputs[0].given, {}
     for k, dim in enumerate(dims):
-        listed = grid.coordinates[k] if grid else None
+        listed = grid.centres(k) if grid else None
         if listed is not None:
             coordinates[dim] = listed
         elif dim in model.indexes and model.sizes[dim] == arrays[0].shape[k - len(dims)]:

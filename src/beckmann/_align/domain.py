@@ -7,14 +7,14 @@ import numpy as np
 
 from beckmann._align.inputs import Input
 from beckmann._align.move import Move
-from beckmann._align.plan import Alignment
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._problem import domain_checks
 from beckmann._problem.axis_labels import LON_FIRST, AxisLabels, check_order, labels_of
 from beckmann._problem.domains import Domain, Grid, Sphere
-from beckmann._raster.axes import lat_lon
 from beckmann._raster.lattice import ROUNDED
+from beckmann._raster.placement import Placement
 from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import Raster
 
@@ -29,7 +29,7 @@ class Recipe:
     maps: Mapping[str, Raster]
     """Any of "walls" and "cost". They are aligned with the inputs."""
     nodata_is_wall: bool
-    periodic: Callable[[Raster, int], tuple[bool, ...]]
+    periodic: Callable[[Placement, int], tuple[bool, ...]]
     """From the common grid and `ndim`, whether each axis wraps."""
     sphere: bool
     density: bool
@@ -37,21 +37,18 @@ class Recipe:
 
 
 def make_domain(
-    recipe: Recipe, found: Alignment, ndim: int, inputs: list[Input], resampled: Sequence[Move]
+    recipe: Recipe, grid: Placement, ndim: int, inputs: list[Input], resampled: Sequence[Move]
 ) -> tuple[Domain, list[Input]]:
     """The domain, and the inputs as it takes them: on a sphere, with their latitudes first.
 
-    The recipe's maps are the last rasters of the alignment.
+    The recipe's maps come last among `inputs`, and are not returned.
     """
-    grid = found.grid
-    maps = {
-        part: Input(name=raster.path, given=raster, moves=(found.moves[k],))
-        for k, (part, raster) in enumerate(recipe.maps.items(), -len(recipe.maps))
-    }
-    for k, part in enumerate(recipe.maps, -len(recipe.maps)):
-        if any(found.moves[k].shares):
+    count = len(inputs) - len(recipe.maps)
+    inputs, maps = inputs[:count], dict(zip(recipe.maps, inputs[count:], strict=True))
+    for part, x in maps.items():
+        if x.moves[-1] in resampled:
             raise ValueError(
-                f"--{part} {maps[part].name} is not on the lattice of the coarsest file, and "
+                f"--{part} {x.name} is not on the lattice of the coarsest file, and "
                 "sharing it by overlap could open or close paths; resample it to that lattice"
             )
     if recipe.nodata_is_wall and resampled:
@@ -59,7 +56,7 @@ def make_domain(
             f"--walls {NODATA} needs files on one lattice, which {resampled[0].path} is off; "
             "resample it, or give --walls a file on the lattice of the coarsest"
         )
-    shape, walls, cost = grid.values.shape[-ndim:], None, None
+    shape, walls, cost = grid.shape[-ndim:], None, None
     if recipe.nodata_is_wall:
         walls = np.zeros(shape, bool)
         for x in inputs:
@@ -76,7 +73,7 @@ def make_domain(
             cost = np.where(own.known(), own.values(), np.nan).reshape(shape)
             cost = domain_checks.cost(cost, walls)
         except ValueError as error:
-            raise ValueError(f"--cost {own.name}: {error}") from error
+            raise InputError("--cost {name}: {why}", name=own.name, why=error) from error
     if not recipe.sphere:
         return Grid(periodic=recipe.periodic(grid, ndim), walls=walls, cost=cost), inputs
     lat, lon, lon_first = check_map(grid)
@@ -90,17 +87,17 @@ def make_domain(
         raise ValueError(f"--sphere cannot use {grid.path}: {error}") from error
 
 
-def check_map(raster: Raster) -> tuple[Host, Host, bool]:
-    """`lat_lon`, of a raster that must have them."""
-    if sky_projection(raster.crs) not in (None, "CAR"):
+def check_map(grid: Placement) -> tuple[Host, Host, bool]:
+    """`lat_lon`, of a grid that must have them."""
+    if sky_projection(grid.crs) not in (None, "CAR"):
         raise ValueError(
-            f"--sphere needs latitudes and longitudes, and {raster.path} is a flat image of the "
+            f"--sphere needs latitudes and longitudes, and {grid.path} is a flat image of the "
             "sky; leave --sphere out, to measure in degrees across it"
         )
-    if found := lat_lon(raster):
+    if found := grid.lat_lon:
         return found
     raise ValueError(
-        f"--sphere needs maps with latitudes and longitudes in degrees, and {raster.path} is "
+        f"--sphere needs maps with latitudes and longitudes in degrees, and {grid.path} is "
         "none; give it such coordinates, as NetCDF or GeoTIFF does, or leave --sphere out"
     )
 
@@ -139,13 +136,13 @@ def check_labels(inputs: Sequence[Input], domain: Domain) -> None:
 
 
 def on_common_grid(
-    domain: Domain, grid: Raster, rasters: Sequence[Raster], resampled: Sequence[Move]
+    domain: Domain, grid: Placement, grids: Sequence[Placement], resampled: Sequence[Move]
 ) -> Domain:
     """The user's domain, checked. The bare sphere of an input follows it to a coarser lattice."""
     ground = domain.cost if domain.walls is None else domain.walls
     for move in resampled if ground is not None else ():
         assert ground is not None
-        shapes = grid.values.shape[-ground.ndim :], tuple(map(len, move.indices[-ground.ndim :]))
+        shapes = grid.shape[-ground.ndim :], tuple(map(len, move.indices[-ground.ndim :]))
         if ground.shape != shapes[0] or ground.shape == shapes[1]:
             raise ValueError(
                 f"{move.path} goes on another lattice, where the domain's walls and cost cannot "
@@ -154,13 +151,14 @@ def on_common_grid(
     if not isinstance(domain, Sphere):
         return domain
     if resampled:
-        found = lat_lon(grid)
+        found = grid.lat_lon
         if found is None or found[2]:
-            raise ValueError(
-                f"{resampled[0].path} goes on another lattice, which on a Sphere needs "
-                "coordinates in degrees; name them lat and lon, in that order"
+            raise InputError(
+                "{path} goes on another lattice, which on a `Sphere|sphere` needs coordinates in "
+                "degrees; name them lat and lon, in that order",
+                path=resampled[0].path,
             )
-        for own in filter(None, map(lat_lon, rasters)) if ground is None else ():
+        for own in filter(None, (x.lat_lon for x in grids)) if ground is None else ():
             if all(map(_same_angles, own[:2], (domain.lat, domain.lon))):
                 return Sphere(*found[:2], radius=domain.radius, density=domain.density)
     _check_places(grid, domain)
@@ -168,12 +166,12 @@ def on_common_grid(
 
 
 def check_periods(
-    domain: Domain | None, grid: Raster, ndim: int, resampled: Sequence[Move]
+    domain: Domain | None, grid: Placement, ndim: int, resampled: Sequence[Move]
 ) -> None:
     """Refuse a periodic axis that grew to hold another lattice: its period would be neither's."""
     for j, wraps in enumerate(domain.wraps(ndim) if isinstance(domain, Grid) else (), -ndim):
         for move in resampled if wraps else ():
-            if (own := move.shares[j]) and abs(own.extent - grid.values.shape[j]) > ROUNDED:
+            if (own := move.shares[j]) and abs(own.extent - grid.shape[j]) > ROUNDED:
                 raise ValueError(
                     f"{move.path} is on another lattice and does not cover the same range of "
                     f"the periodic axis {j + ndim}; resample one input onto the other's grid"
@@ -185,12 +183,15 @@ def _same_angles(theirs: Host, own: Host) -> bool:
     return len(theirs) == len(own) and np.abs((theirs - own + 180) % 360 - 180).max() <= slack
 
 
-def _check_places(grid: Raster, sphere: Sphere) -> None:
+def _check_places(grid: Placement, sphere: Sphere) -> None:
     """Refuse a sphere whose rows or columns are not where the inputs say that theirs are."""
     if grid.unit != "degree":
         return
     for name, theirs, own in zip(
-        ("lon", "lat"), grid.coordinates[::-1], (sphere.lon, sphere.lat), strict=False
+        ("lon", "lat"),
+        map(grid.centres, range(grid.ndim)[::-1]),
+        (sphere.lon, sphere.lat),
+        strict=False,
     ):
         if theirs is not None and len(theirs) == len(own) and not _same_angles(theirs, own):
             raise ValueError(
@@ -198,5 +199,5 @@ def _check_places(grid: Raster, sphere: Sphere) -> None:
                 f"{grid.path} from {theirs[0]:g} to {theirs[-1]:g}; make the Sphere from the "
                 "first input's coordinates, with latitudes along the rows"
             )
-    if (found := lat_lon(grid)) and found[2]:  # The two may hold the same numbers.
-        raise ValueError(f"{grid.path} {LON_FIRST}")
+    if (found := grid.lat_lon) and found[2]:  # The two may hold the same numbers.
+        raise InputError(LON_FIRST, name=grid.path)

@@ -1,6 +1,6 @@
 """Alignment by labels that are no coordinates of a regular grid: text, dates or uneven steps."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,11 +9,12 @@ import numpy as np
 
 from beckmann._align.inputs import Input
 from beckmann._base.arrays import Host
-from beckmann._base.errors import warn
+from beckmann._base.errors import InputError, warn
 from beckmann._raster.lattice import EXACT, counts
-from beckmann._raster.raster import stated
-from beckmann._read import Raster
+from beckmann._raster.placement import Placement
+from beckmann._raster.raster import Raster
 from beckmann._read.objects import is_a
+from beckmann._read.tables.roles import hints_at_positions
 
 TABLE_COLUMNS = range(2, 5)
 """So many named columns are more likely a list of points than a picture."""
@@ -73,13 +74,15 @@ def by_equal_labels(inputs: Sequence[Input], ndim: int | None) -> tuple[list[Inp
     if (
         _is_pandas(model)
         and ndim == model.ndim == 2
-        and model.shape[1] in TABLE_COLUMNS
         and all(isinstance(x, str) for x in model.columns)
+        and (model.shape[1] in TABLE_COLUMNS or hints_at_positions(list(model.columns)))
     ):
         warn(
-            f"{first} has {model.shape[1]} named columns, and is solved as an image that wide; for "
-            "a list of points, pass beckmann.read(table, table='long'), or else table.to_numpy()",
+            "{first} has {count} named columns, and is solved as an image that wide; for a list of "
+            "points, pass beckmann.read(table, table='long'), or else table.to_numpy()",
             UserWarning,
+            first=first,
+            count=model.shape[1],
         )
     found = []
     for x in inputs:
@@ -103,44 +106,45 @@ def by_equal_labels(inputs: Sequence[Input], ndim: int | None) -> tuple[list[Inp
     return found, ndim
 
 
-def by_table_labels(rasters: Sequence[Raster], *, spacing_given: bool) -> list[Raster]:
-    """The rasters, with those tables matched by their labels that have no coordinates.
+def by_table_labels(
+    grids: Sequence[Placement], *, spacing_given: bool
+) -> tuple[list[Placement], list[Callable[[Host], Host]]]:
+    """Match those tables by their labels that have no coordinates.
 
     Counters are positions beside other labels that step by 1, or on a line beside any numbers.
     All other labels must be the same in each table, whose cells then take one order.
+
+    Returns:
+        The grids, and for each a function that puts its values in that order.
     """
-    found, ndim = list(rasters), rasters[0].values.ndim
-    tables = {k: own for k, x in enumerate(found) if x.values.ndim == ndim and (own := _labels(x))}
-    loose = [k for k in tables if found[k].unit == "pixel"]
-    if not loose:
-        return found
+    grids, ndim = list(grids), grids[0].ndim
+    picks: list[list[Host | None]] = [[None] * x.ndim for x in grids]
+    moves: list[Any] = [partial(_rearranged, order=range(len(x)), picks=x) for x in picks]
+    tables = {k: own for k, x in enumerate(grids) if x.ndim == ndim and (own := _labels(x))}
+    loose = [k for k in tables if grids[k].unit == "pixel"]
     axes = [{k: own[j] for k, own in tables.items() if own[j] is not None} for j in range(ndim)]
-    if all(_are_positions(found[k], own) for k, own in tables.items()):
+    if loose and all(_are_positions(grids[k], own) for k, own in tables.items()):
         # Matrices that count from one number are pictures, and their sizes must agree.
         ends = [{(x.min(), x.max() if ndim == 1 else 0) for x in axis.values()} for axis in axes]
         if len(loose) < len(tables) or any(len(both) > 1 for both in ends):
             for k in loose:
                 origin = tuple(float(x[0]) for x in tables[k] if x is not None)
                 whole = origin if len(origin) == ndim else None
-                found[k] = replace(found[k], unit="", origin=whole, _coordinates=tables[k])
-            return found
+                grids[k] = replace(grids[k], unit="", origin=whole, coordinates=tables[k])
+            return grids, moves
     for j, axis in enumerate(axes):
         model = min(axis, key=lambda k: k in loose, default=0)
         for k in (k for k in loose if k in axis and not np.array_equal(axis[k], axis[model])):
-            pair = [(found[i].path, axis[i]) for i in (model, k)]
-            if (places := _places(pair, spacing_given=spacing_given)) is not None:
-                x = found[k]
-                mask = x.mask.take(places, j) if x.nodata_cells else None
-                found[k] = replace(x, values=x.values.take(places, j), _missing=mask, _labels=None)
-    return found
+            pair = [(grids[i].path, axis[i]) for i in (model, k)]
+            picks[k][j] = _places(pair, spacing_given=spacing_given)
+    return grids, moves
 
 
-def _labels(x: Raster) -> tuple[Any, ...] | None:
-    own = stated(x)
-    return own.labels or (own.coordinates if x.values.ndim == 1 and not x.unit else None)
+def _labels(x: Placement) -> tuple[Any, ...] | None:
+    return x.labels or (x.coordinates if x.ndim == 1 and not x.unit else None)
 
 
-def _are_positions(x: Raster, labels: Sequence[Host | None]) -> bool:
+def _are_positions(x: Placement, labels: Sequence[Host | None]) -> bool:
     """Whether labels lie on the scale of counters."""
     return (len(labels) == 1 and not x.unit) or (
         x.unit in ("", "pixel")
@@ -157,7 +161,12 @@ def _places(pair: Sequence[tuple[str, Host]], *, spacing_given: bool) -> Host | 
     places = {label: i for i, label in enumerate(own)}
     if len(places) == len(own) == len(wanted) and set(places) == set(wanted):
         if own != wanted[::-1]:
-            warn(f"{other} has its labels in another order, and takes {first}'s", UserWarning)
+            warn(
+                "{other} has its labels in another order, and takes {first}'s",
+                UserWarning,
+                other=other,
+                first=first,
+            )
         return np.array([places[label] for label in wanted])
     odd = sorted(set(own) ^ set(wanted), key=str)
     fault = f"{first} and {other} have different labels"
@@ -165,11 +174,12 @@ def _places(pair: Sequence[tuple[str, Host]], *, spacing_given: bool) -> Host | 
     if len(own) != len(wanted):
         raise ValueError(f"{fault}, which give no positions; list the same labels in both")
     if not (spacing_given or any(counts(labels) for _, labels in pair)):
-        raise ValueError(
-            f"{fault}, which give no positions; list the same labels in both, or pass spacing= "
-            "to compare them cell by cell"
+        raise InputError(
+            "{fault}, which give no positions; list the same labels in both, or pass `spacing=` to "
+            "compare them cell by cell",
+            fault=fault,
         )
-    warn(f"{fault}; they are compared cell by cell", UserWarning)
+    warn("{fault}; they are compared cell by cell", UserWarning, fault=fault)
     return None
 
 
@@ -178,7 +188,7 @@ def warn_of_uneven(positions: Host | None) -> None:
     if positions is not None and not np.allclose(gaps := np.diff(positions), gaps[0], EXACT, 0):
         warn(
             "the positions are uneven, but each step from one to the next counts as 1; pass "
-            "spacing='coords' to measure by the positions, or spacing=1 to count the steps",
+            "`spacing='coords'` to measure by the positions, or `spacing=1` to count the steps",
             UserWarning,
         )
 

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
+from beckmann._base.errors import NoGridError
 from beckmann._base.lazy import is_lazy, is_stored
 from beckmann._problem.inputs import as_array
 from beckmann._problem.options import Options
+from beckmann._raster.placement import Placement, pixels
 from beckmann._raster.points import Points
-from beckmann._read import Raster, read
-from beckmann._read.objects import grid_of, is_labelled, is_picture
-from beckmann._read.stored import located
+from beckmann._raster.raster import Raster, placement_of
+from beckmann._read import load
+from beckmann._read.objects import grid_of, is_labelled, is_picture, name_of
+from beckmann._read.request import Request
 
 
 def has_labels(x: object) -> bool:
@@ -37,21 +40,31 @@ class Input:
     """For a DataArray, the dimensions of its grid, which are its last."""
     moves: tuple[Callable[[Host], Host], ...] = ()
     """What takes an array of its cells to the common grid, in turn."""
+    cautions: Sequence[UserWarning] = ()
+    """What reading it gave to warn of."""
 
-    def raster(self, ndim: int | None) -> Raster:
-        """Where its cells are, as far as it tells. Arrays and DataArrays get dummy values."""
+    def as_read(self, ndim: int | None) -> Self:
+        """The input as a `Raster`, if it is an object that only `read` can place."""
+        x = self.given
+        if self.dims or isinstance(x, Raster) or not has_labels(x):
+            return self
+        if ndim and not is_picture(x) and np.ndim(x) > ndim:
+            raise NoGridError(
+                "{name} is a batch, whose coordinates only a DataArray can give", name=self.name
+            )
+        if not isinstance(found := load(x, request := Request()), Raster):
+            raise NoGridError("{name} lists points; pass beckmann.read() of it", name=self.name)
+        cautions = request.named_cautions(name_of(x))
+        return replace(self, given=replace(found, path=self.name), cautions=cautions)
+
+    def placement(self, ndim: int | None) -> Placement:
+        """Where its cells are, as far as it tells. Other objects must be `as_read`."""
         if self.dims:
             return grid_of(self.given, self.dims, self.name)
         if isinstance(self.given, Raster):
-            return self.given
-        shape = () if is_picture(self.given) else np.shape(self.given)
-        if not has_labels(self.given):
-            return located(np.broadcast_to(0.0, shape[-(ndim or 0) :]), None, self.name)
-        if ndim and len(shape) > ndim:
-            raise ValueError(f"{self.name} is a batch, whose coordinates only a DataArray can give")
-        if not isinstance(found := read(self.given), Raster):
-            raise ValueError(f"{self.name} lists points; pass beckmann.read() of it")
-        return replace(found, path=self.name)
+            return placement_of(self.given)
+        shape = np.shape(self.given)[-(ndim or 0) :]
+        return pixels(len(shape), shape=shape, path=self.name)
 
     def then(self, move: Callable[[Host], Host]) -> Self:
         """With one more move."""
@@ -90,10 +103,12 @@ class Aligned(NamedTuple):
     inputs: Sequence[Input]
     options: Options
     """The caller's, with the spacing, `ndim` and domain that the inputs give."""
-    grid: Raster | None = None
-    """The common grid, with dummy values, if the inputs were aligned by their coordinates."""
+    grid: Placement | None = None
+    """The common grid, if the inputs were aligned by their coordinates."""
     note: str = ""
     """One line on what is done to the inputs."""
+    is_resampled: bool = False
+    """Whether that can change the distance, by as much as the note says."""
 
     def arrays(self, *, lazy: bool = False) -> list[Array]:
         """The values of each input. Stored ones are read, unless `lazy` is set."""

@@ -46,10 +46,10 @@ class Move:
     """Where the cells of one input go."""
 
     path: str
-    kept: tuple[bool, ...]
-    """For each stored axis, whether it stays. Only axes of length one go."""
+    stored: int
+    """The number of stored axes."""
     order: tuple[int, ...]
-    """For each common axis, which of the kept axes it is."""
+    """For each common axis, which of the stored axes it is. Any others have length one, and go."""
     indices: tuple[Index, ...]
     shares: tuple[Shares | None, ...]
     """For each axis that is resampled. Its indices then only put its own cells in order."""
@@ -69,11 +69,15 @@ class Move:
 
     def __call__(self, array: Any) -> Any:
         """An array whose last axes are the input's grid, on the common grid. Dask stays lazy."""
-        if not all(self.kept):
-            array = array[(..., *(slice(None) if kept else 0 for kept in self.kept))]
+        if self.stored > len(self.order):
+            array = array[
+                (..., *(slice(None) if j in self.order else 0 for j in range(self.stored)))
+            ]
         lead = array.ndim - len(self.order)
         if self.turns:
-            array = array.transpose((*range(lead), *(lead + j for j in self.order)))
+            array = array.transpose(
+                (*range(lead), *(lead + sorted(self.order).index(j) for j in self.order))
+            )
         for axis, (index, shares) in enumerate(zip(self.indices, self.shares, strict=True), lead):
             common = self.shape[axis - lead]
             size = shares.matrix.shape[1] if shares else common

@@ -1,9 +1,9 @@
 """Putting inputs on one grid, by what they say of where their cells are."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,23 +20,17 @@ from beckmann._align.spans import (
     on_positions,
 )
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError, warn
+from beckmann._base.text import dimensions, listing
 from beckmann._problem.inputs import FIT
-from beckmann._raster.axes import Axis, axes_of, tells_axes_apart, without_single_axes
+from beckmann._raster.axes import Axis
 from beckmann._raster.lattice import EXACT, ROUNDED
+from beckmann._raster.placement import Directions, Placement, pixels
 from beckmann._raster.projection import projection_name, same_projection
-from beckmann._raster.raster import (
-    MAX_CELLS,
-    Directions,
-    Raster,
-    corner,
-    letter_of,
-    origin_letters,
-    stated,
-)
+from beckmann._raster.raster import MAX_CELLS
 from beckmann._raster.units import factor
-from beckmann._read.request import dimensions
 
-ALIGNED = "aligned by coordinates: "
+_ALIGNED = "aligned by coordinates: "
 """How a note begins."""
 _MAX_NAMED = 3
 """How many inputs a note names for one kind of change."""
@@ -46,17 +40,18 @@ _MAX_NAMED = 3
 class Alignment:
     """The common grid of some inputs, and how each gets there."""
 
-    grid: Raster
-    """Its values are a dummy of the right shape."""
+    grid: Placement
     positions: Host | None
     """The rising positions of the cells, if the grid is an uneven line."""
     note: str
     """One line on what is done to the inputs, or ""."""
     moves: Sequence[Move]
+    is_fitted: bool
+    """Whether `fit` decided, since no input says where it lies."""
 
 
 def plan_alignment(
-    rasters: Sequence[Raster],
+    grids: Sequence[Placement],
     *,
     max_cells: int = MAX_CELLS,
     spacing_given: bool = False,
@@ -74,16 +69,16 @@ def plan_alignment(
         ValueError: The inputs lie in different projections, or too far apart.
     """
     planner = _Planner(
-        in_one_plane(rasters), spacing_given, sphere=uneven_latitudes, density=density, fit=fit
+        in_one_plane(grids), spacing_given, sphere=uneven_latitudes, density=density, fit=fit
     )
     alignment = planner.plan(max_cells)
-    if planner.overridden:
-        planner.cautions.append(
-            f"{planner.overridden[0]}; since the spacing is given, that is ignored and they are "
-            "compared cell by cell"
+    for fault in planner.overridden[:1]:
+        warn(
+            "{fault}; since the spacing is given, that is ignored and they are compared "
+            "cell by cell",
+            UserWarning,
+            fault=fault,
         )
-    for caution in planner.cautions:
-        warnings.warn(caution, UserWarning, stacklevel=2)
     return alignment
 
 
@@ -92,7 +87,7 @@ class _Planner:
 
     def __init__(
         self,
-        rasters: Sequence[Raster],
+        grids: Sequence[Placement],
         spacing_given: bool,
         *,
         sphere: bool,
@@ -100,21 +95,18 @@ class _Planner:
         fit: str | None,
     ) -> None:
         self.spacing_given, self.sphere, self.density = spacing_given, sphere, density
-        self.placed = [
-            r.origin is not None or any(x is not None for x in r.coordinates) for r in rasters
-        ]
+        self.placed = [x.is_placed for x in grids]
         self.fit = None if any(self.placed) else fit
-        self.ndim = min(raster.values.ndim for raster in rasters)
-        self.rasters, self.kept = zip(
-            *(without_single_axes(raster, self.ndim) for raster in rasters), strict=True
-        )
-        self.lead = next((k for k, r in enumerate(self.rasters) if tells_axes_apart(r)), 0)
-        self.first: Raster = self.rasters[self.lead]
-        self.model = max(self.rasters, key=lambda r: (r.unit != "pixel", r.origin is not None))
+        self.ndim = min(x.ndim for x in grids)
+        self.stored = [x.ndim for x in grids]
+        self.kept = [_without_single_axes(x.shape, self.ndim) for x in grids]
+        self.grids = list(map(Placement.along, grids, self.kept))
+        self.lead = next((k for k, x in enumerate(self.grids) if x.tells_axes_apart), 0)
+        self.first: Placement = self.grids[self.lead]
+        self.model = max(self.grids, key=lambda x: (x.unit != "pixel", x.origin is not None))
         """The input that says the most gives the unit."""
         self.directions: Directions | None = None
         self.names: tuple[str, ...] | None = None
-        self.cautions: list[str] = []
         self.overridden: list[str] = []
         self.done: dict[str, list[str]] = {}
         self.one_shape = False
@@ -123,68 +115,72 @@ class _Planner:
         """For scans and oblique maps, the first input's first cell: places count from there."""
 
     def plan(self, max_cells: int) -> Alignment:
-        for raster in self.rasters:
-            if raster.values.ndim != self.ndim:
-                raise self._shapes(min(self.rasters, key=lambda r: r.values.ndim), raster)
+        for grid in self.grids:
+            if grid.ndim != self.ndim:
+                raise self._shapes(min(self.grids, key=lambda x: x.ndim), grid)
         askew: list[Mismatch] = []
-        orders = [self._order(raster, askew) for raster in self.rasters]
+        orders = [self._order(grid, askew) for grid in self.grids]
         shapes = {
-            tuple(r.values.shape[j] for j in order)
-            for r, order in zip(self.rasters, orders, strict=True)
+            tuple(x.shape[j] for j in order) for x, order in zip(self.grids, orders, strict=True)
         }
         self.one_shape = len(shapes) == 1 or bool(self.fit)
         self._check_projections()
         for error in askew:
             self._refuse(error)
-        scales, first = self._scales(), stated(self.first)
-        oblique = None in map(letter_of, first.directions or ())
-        if (first.world or oblique) and (point := corner(self.first)) is not None:
+        scales, first = self._scales(), self.first
+        if (first.world or first.is_oblique) and (point := first.corner) is not None:
             self.zero = point * (factor(self.first.unit, self.unit) or 1.0)
-        inputs = list(map(self._measured, self.rasters, orders, scales))
+        inputs = list(map(self._measured, self.grids, orders, scales))
         columns = list(zip(*inputs, strict=True))
         signs, spans = zip(
             *(self._span(j, c, max_cells) for j, c in enumerate(columns)), strict=True
         )
         shape = tuple(span.size for span in spans)
         if math.prod(shape) > max_cells and shape not in shapes:
-            raise ValueError(
-                f"{_some([r.path for r in self.rasters])} lie on a common grid of "
-                f"{dimensions(shape)} cells, more than {max_cells}; crop or coarsen them, or raise "
-                "max_cells="
+            raise InputError(
+                "{names} lie on a common grid of {shape} cells, more than {max_cells}; crop or "
+                "coarsen them, or raise `max_cells=`",
+                names=_some([x.path for x in self.grids]),
+                shape=dimensions(shape),
+                max_cells=max_cells,
             )
         moves = [
             Move(
-                path=raster.path,
-                kept=self.kept[k],
-                order=orders[k],
+                path=grid.path,
+                stored=self.stored[k],
+                order=tuple(self.kept[k][j] for j in orders[k]),
                 indices=tuple(span.indices[k] for span in spans),
                 shares=tuple(span.shares[k] if span.shares else None for span in spans),
                 shape=shape,
                 sums=self.ndim == 1 and not (own[0].longitude and own[0].is_even(ROUNDED)),
             )
-            for k, (raster, own) in enumerate(zip(self.rasters, inputs, strict=True))
+            for k, (grid, own) in enumerate(zip(self.grids, inputs, strict=True))
         ]
         self._warn_of_flips(moves)
         positions = spans[0].places if self.ndim == 1 and not self.spacing_given else None
         grid, note = self._grid(spans, signs), self._note(moves, spans, signs)
-        return Alignment(grid=grid, positions=positions, note=note, moves=moves)
+        return Alignment(
+            grid=grid, positions=positions, note=note, moves=moves, is_fitted=bool(self.fit)
+        )
 
     def _refuse(self, error: Mismatch) -> None:
         """Raise, unless a given spacing overrides the disagreement."""
         if not self.one_shape or (not self.spacing_given and sum(self.placed) > 1):
             raise error  # Cell by cell, two maps that lie apart would seem to coincide.
         if not self.spacing_given:
-            raise ValueError(f"{error}, or pass spacing= to compare them cell by cell")
-        self.overridden.append(error.args[0])
+            raise InputError(
+                "{error}, or pass `spacing=` to compare them cell by cell", error=error
+            )
+        self.overridden.append(error.fault)
 
-    def _shapes(self, first: Raster, other: Raster) -> Mismatch:
-        a, b = ((r.path, f"{dimensions(r.values.shape)} cells") for r in (first, other))
-        if any(self.placed) or first.values.ndim != other.values.ndim:
+    def _shapes(self, first: Placement, other: Placement) -> Mismatch:
+        a, b = ((x.path, f"{dimensions(x.shape)} cells") for x in (first, other))
+        if any(self.placed) or first.ndim != other.ndim:
             return differ("grids", a, b)
         return differ("grids", a, b, FIT)
 
     def _check_projections(self) -> None:
-        known = list({r.crs: r.path for r in reversed(self.rasters) if r.crs}.items())[::-1]
+        known = list({x.crs: x.path for x in reversed(self.grids) if x.crs}.items())[::-1]
         for other in known[1:]:
             if not same_projection(known[0][0], other[0]):
                 a, b = ((path, projection_name(crs)) for crs, path in (known[0], other))
@@ -192,29 +188,29 @@ class _Planner:
 
     def _scales(self) -> list[float]:
         """What turns each input's lengths into the common unit."""
-        sized = [r for r in (self.model, *self.rasters) if r.unit not in ("", "pixel")]
-        if len({r.unit for r in sized}) > 1:
+        sized = [x for x in (self.model, *self.grids) if x.unit not in ("", "pixel")]
+        if len({x.unit for x in sized}) > 1:
             self.unit = sized[0].unit
         scales = []
-        for raster in self.rasters:
-            scale = factor(raster.unit, self.unit) if raster in sized else 1.0
+        for grid in self.grids:
+            scale = factor(grid.unit, self.unit) if grid in sized else 1.0
             if scale is None:
-                a, b = ((r.path, f"cells in {r.unit}") for r in (sized[0], raster))
+                a, b = ((x.path, f"cells in {x.unit}") for x in (sized[0], grid))
                 self._refuse(differ("units", a, b))
             elif scale != 1:
-                self.done.setdefault(f"converted {{}} to {self.unit}", []).append(raster.path)
+                self.done.setdefault(f"converted {{}} to {self.unit}", []).append(grid.path)
             scales.append(scale or 1.0)
         return scales
 
-    def _order(self, raster: Raster, askew: list[Mismatch]) -> tuple[int, ...]:
+    def _order(self, grid: Placement, askew: list[Mismatch]) -> tuple[int, ...]:
         """Its axes in the common order: by direction, else by name, else as they are."""
-        order, own = None, stated(raster)
+        order, own = None, grid
         if self.directions and own.directions:
             order = order_by_direction(self.directions, own.directions)
             if order is None:
-                path = next(r.path for r in self.rasters if stated(r).directions)
+                path = next(x.path for x in self.grids if x.directions)
                 a, b = described(self.directions), described(own.directions)
-                askew.append(differ("axis directions", (path, a), (raster.path, b)))
+                askew.append(differ("axis directions", (path, a), (grid.path, b)))
         elif self.names and own.names:
             order = order_by_name(self.names, own.names)
         order = order or tuple(range(self.ndim))
@@ -224,29 +220,29 @@ class _Planner:
             self.names = tuple(own.names[j] for j in order)
         return order
 
-    def _measured(self, raster: Raster, order: tuple[int, ...], scale: float) -> list[Axis]:
+    def _measured(self, grid: Placement, order: tuple[int, ...], scale: float) -> list[Axis]:
         """Its axes in the common order, along coordinates that all inputs share."""
-        stored = axes_of(raster, scale)
+        stored = grid.axes(scale)
         axes = [stored[j] for j in order]
-        point, directions = corner(raster), stated(raster).directions
+        point, directions = grid.corner, grid.directions
         if self.zero is None or not self.directions:
             return axes
         if point is None or not directions:
             return [replace(axis, places=None, sign=0) for axis in axes]
         basis, shift = np.array(self.directions), point * scale - self.zero
         starts = np.linalg.lstsq(basis.T, shift, rcond=None)[0]
-        if (away := np.linalg.norm(shift - starts @ basis)) > ROUNDED * min(raster.spacing) * scale:
-            other = raster.path, f"another, {away:.6g} {self.unit} off"
+        if (away := np.linalg.norm(shift - starts @ basis)) > ROUNDED * min(grid.spacing) * scale:
+            other = grid.path, f"another, {away:.6g} {self.unit} off"
             self._refuse(differ("origins", (self.first.path, "one plane"), other))
         for i, j in enumerate(order):
             sign = 1 if basis[i] @ directions[j] >= 0 else -1
-            places = starts[i] + sign * raster.spacing[j] * scale * np.arange(axes[i].size)
+            places = starts[i] + sign * grid.spacing[j] * scale * np.arange(axes[i].size)
             axes[i] = replace(axes[i], places=places, sign=sign, longitude=False)
         return axes
 
     def _label(self, j: int) -> str:
-        letter = letter_of(self.directions[j]) if self.directions else None
-        return self.names[j] if self.names else f"axis {j}" if letter is None else "xyz"[letter]
+        common = pixels(self.ndim, directions=self.directions, names=self.names)
+        return common.axis_names[j] or f"axis {j}"
 
     def _span(self, j: int, axes: Sequence[Axis], max_cells: int) -> tuple[int, Span]:
         """Common axis j, and the sign of the coordinate's step along it."""
@@ -258,7 +254,7 @@ class _Planner:
             for a in axes
         ]
         # The model comes first, so that its cell size is the common one to the last digit.
-        ranked = sorted(range(len(axes)), key=lambda k: self.rasters[k] is not self.model)
+        ranked = sorted(range(len(axes)), key=lambda k: self.grids[k] is not self.model)
         located = [k for k in ranked if axes[k].places is not None]
         label, unit = self._label(j), f" {self.unit}".rstrip()
         if self.fit == "resize":
@@ -287,7 +283,7 @@ class _Planner:
             if k not in indices:  # It says nothing, so it lies as the first that does.
                 follows = axis.size == axes[guide].size and bool(located)
                 if not follows and axis.size != span.size:
-                    raise self._shapes(self.rasters[guide], self.rasters[k])
+                    raise self._shapes(self.grids[guide], self.grids[k])
                 index: Index = indices[guide] if follows else np.arange(axis.size)
                 indices[k] = index[::-1] if axis.sign < 0 else index
                 shares[k] = shares.get(guide) if follows else None
@@ -305,9 +301,11 @@ class _Planner:
         if self.sphere and not uneven:
             uneven = [axis for axis in axes if axis.gaussian]
         if uneven and not (self.spacing_given or self.sphere):
-            raise ValueError(
-                f"{uneven[0].path} is not evenly spaced along {label}; resample it to a regular "
-                "grid, or give the cell sizes with spacing="
+            raise InputError(
+                "{path} is not evenly spaced along {label}; resample it to a regular grid, or give "
+                "the cell sizes with `spacing=`",
+                path=uneven[0].path,
+                label=label,
             )
         try:
             span = (
@@ -321,7 +319,7 @@ class _Planner:
             if not self.spacing_given and all(map(_has_cells, axes)):
                 return on_coarsest(axes, max_cells, sphere=self.sphere, density=self.density)
             if self.spacing_given and not self.one_shape and all(map(_has_cells, axes)):
-                raise Mismatch(error.args[0], "leave spacing= out, to align them") from None
+                raise Mismatch(error.fault, "leave `spacing=` out, to align them") from None
             self._refuse(error)
             return cell_by_cell(axes)
         if line and span.size > max_cells:
@@ -341,10 +339,10 @@ class _Planner:
 
     def _warn_of_flips(self, moves: Sequence[Move]) -> None:
         """A bare array may be in a picture's order, or in that of any other input."""
-        bare = [r.path for r in self.rasters if not tells_axes_apart(r)]
-        if not bare or not tells_axes_apart(self.first):
+        bare = [x.path for x in self.grids if not x.tells_axes_apart]
+        if not bare or not self.first.tells_axes_apart:
             return
-        first = stated(self.first)
+        first = self.first
         directions = None if first.world or self.ndim < 2 else first.directions
         rows, columns = (directions or ((0, -1, 0), (1, 0, 0)))[-2:]
         if rows[1] > 0.5 or abs(rows[0]) > 0.5 or columns[0] < -0.5:
@@ -353,12 +351,16 @@ class _Planner:
             reason = "its axes otherwise than another input"
         else:
             return
-        self.cautions.append(
-            f"nothing says where the cells of {_some(bare)} are, so they are taken to lie as in "
-            f"{self.first.path}, which has {reason}; flip or transpose them if they do not"
+        warn(
+            "nothing says where the cells of {names} are, so they are taken to lie as in {first}, "
+            "which has {reason}; flip or transpose them if they do not",
+            UserWarning,
+            names=_some(bare),
+            first=first.path,
+            reason=reason,
         )
 
-    def _grid(self, spans: Sequence[Span], signs: Sequence[int]) -> Raster:
+    def _grid(self, spans: Sequence[Span], signs: Sequence[int]) -> Placement:
         coordinates = tuple(
             None
             if s.start is None
@@ -372,24 +374,23 @@ class _Planner:
         directions = self.directions
         if self.zero is not None and directions:
             point = self.zero + np.array(starts) @ np.array(directions)
-            origin = tuple(point[np.array(origin_letters(self.first))].tolist())
+            origin = tuple(point[np.array(self.first.origin_letters)].tolist())
         elif directions and starts:
             directions = tuple(
                 tuple(x * sign * math.copysign(1, max(d, key=abs)) + 0.0 for x in d)
                 for d, sign in zip(directions, signs, strict=True)
             )
-        return Raster(
-            values=np.broadcast_to(0.0, [span.size for span in spans]),
+        return Placement(
             spacing=tuple(span.step or 1.0 for span in spans),
             unit=self.unit,
             origin=origin,
-            nodata_cells=0,
+            directions=directions,
+            shape=tuple(span.size for span in spans),
             path=self.model.path,
-            _directions=directions,
-            _names=self.names,
-            _coordinates=coordinates if starts and self.zero is None else None,
-            _crs=next((r.crs for r in self.rasters if r.crs), None),
-            _world=self.zero is not None and stated(self.first).world,
+            names=self.names,
+            coordinates=coordinates if starts and self.zero is None else None,
+            crs=next((x.crs for x in self.grids if x.crs), None),
+            world=self.zero is not None and self.first.world,
         )
 
     def _note(self, moves: Sequence[Move], spans: Sequence[Span], signs: Sequence[int]) -> str:
@@ -415,7 +416,7 @@ class _Planner:
             parts.append(f"shared {resampled} by overlap among {cells}")
         elif any(len(i) < n for move in moves for i, n in zip(move.indices, shape, strict=True)):
             parts.append(f"put all on their common grid of {dimensions(shape)} cells")
-        return ALIGNED + "; ".join(parts) if parts else ""
+        return _ALIGNED + "; ".join(parts) if parts else ""
 
 
 def _has_cells(axis: Axis) -> bool:
@@ -425,6 +426,10 @@ def _has_cells(axis: Axis) -> bool:
     return axis.size > 1 and ordered and not axis.listed
 
 
-def _some(paths: Sequence[str]) -> str:
-    more = len(paths) - _MAX_NAMED
-    return ", ".join(paths[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+def _without_single_axes(shape: tuple[int, ...], ndim: int) -> list[int]:
+    """The axes that stay if those of length one go, from the first, until `ndim` are left."""
+    dropped = [j for j, n in enumerate(shape) if n == 1][: len(shape) - ndim]
+    return [j for j in range(len(shape)) if j not in dropped]
+
+
+_some = partial(listing, most=_MAX_NAMED)

@@ -6,6 +6,9 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
+from beckmann._base.errors import InputError
+from beckmann._base.messages import option_named
+
 
 def choice(name: str, value: object, allowed: Collection[str]) -> None:
     """Check that `value` is one of some names."""
@@ -26,7 +29,12 @@ def positive(name: str, value: Any, example: str) -> float:
     if not _is_number(value):
         raise TypeError(f"{name} must be a positive number, {example}; got {value!r}")
     if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, {example}; got {value!r}")
+        raise InputError(
+            "{option} must be positive and finite, {example}; got {value!r}",
+            option=option_named(name),
+            example=example,
+            value=value,
+        )
     return float(value)
 
 
@@ -46,5 +54,9 @@ def count(name: str, value: Any) -> int | None:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a positive integer or None, got {value!r}")
     if value < 1:
-        raise ValueError(f"{name} must be at least 1, or None for the default; got {value!r}")
+        raise InputError(
+            "{option} must be at least 1, or `None|left out` for the default; got {value!r}",
+            option=option_named(name),
+            value=value,
+        )
     return operator.index(value)

@@ -3,8 +3,10 @@
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
+from beckmann._base.messages import Message
 from beckmann._base.public import public
 
 
@@ -31,11 +33,23 @@ class TooLargeError(MemoryError):
     """Work that was refused as it cannot fit. The message has the remedy."""
 
 
-class ChoiceError(ValueError):
-    """A file holds several grids, and `variable`, `frame` or `select` did not pick one."""
+class InputError(ValueError):
+    """Bad input, told by a `Message`: a literal template, and its data by keyword."""
 
-    source = ""
-    """The file's name."""
+    def __init__(self, template: str, /, **data: Any) -> None:
+        self.message = Message(template, **data)
+        super().__init__(self.message)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
+
+
+class NoGridError(InputError):
+    """The labels of an object describe no one regular grid. Its cells may still pair up by them."""
+
+
+class ChoiceError(NoGridError):
+    """A file holds several grids, and `variable`, `frame` or `select` did not pick one."""
 
 
 class SpacingWarning(UserWarning):
@@ -64,9 +78,16 @@ def require(module: str, extra: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}: {install_hint(extra)}") from error
 
 
-def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
-    """Emit a warning that points at the first caller outside the package."""
+def warn(template: str, category: type[Warning] = ConvergenceWarning, /, **data: Any) -> None:
+    """Emit a `Message` as a warning."""
+    emit([category(Message(template, **data))])
+
+
+def emit(cautions: Iterable[Warning], *, but: tuple[type[Warning], ...] = ()) -> None:
+    """Emit warnings, `but` for some kinds. They point at the first caller outside the package."""
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("beckmann.", "beckmann_")):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, category, stacklevel=depth)
+    for caution in cautions:
+        if not isinstance(caution, but):
+            warnings.warn(caution, stacklevel=depth)

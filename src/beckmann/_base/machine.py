@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from beckmann._base.errors import TooLargeError
+from beckmann._base.messages import Message
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -137,7 +138,9 @@ def _room_in_control_groups() -> Iterator[int]:
 def check_memory(subject: str, need: float, free: int | None, *, remedy: str) -> None:
     """Refuse work that needs more bytes than are `free`, if that is known."""
     if free is not None and need > free:
+        message = (
+            "{subject} need about {need:,.1f} GB of memory and {free:,.1f} GB is free; {remedy}"
+        )
         raise TooLargeError(
-            f"{subject} need about {need / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is "
-            f"free; {remedy}"
+            Message(message, subject=subject, need=need / 1e9, free=free / 1e9, remedy=remedy)
         )

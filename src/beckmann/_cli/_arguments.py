@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from beckmann._cli._domain import add_domain
 from beckmann._grid.discretizations import BALLS, STENCILS
 from beckmann._problem.options import METHODS
-from beckmann._read import DECIMALS, MAX_CELLS, TABLES
+from beckmann._raster.raster import MAX_CELLS
+from beckmann._read.request import DECIMALS, TABLES
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _LISTS = ("--spacing", "--frame")

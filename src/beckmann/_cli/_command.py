@@ -11,7 +11,7 @@ import beckmann
 from beckmann._cli._arguments import join_numbers
 from beckmann._cli._domain import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
-from beckmann._cli._words import expand_wildcards, legible, remember, tell
+from beckmann._cli._words import expand_wildcards, legible, tell
 from beckmann._cli.verbs import barycenter, distance, info, nearest, pairwise
 
 _EXAMPLES = {
@@ -89,8 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(argv: Sequence[str]) -> int:
     """Run a command line. Returns the exit code if there is a result, and raises if not."""
-    remember(argv := expand_wildcards(argv))
-    args = _parser().parse_args(join_axes(join_numbers(argv)))
+    args = _parser().parse_args(join_axes(join_numbers(expand_wildcards(argv))))
     if getattr(args, "unit", None):
         args.unit = legible(args.unit)
     if hasattr(sys.stdout, "reconfigure"):  # A file name must not crash a narrow terminal encoding.
@@ -102,7 +101,7 @@ def run(argv: Sequence[str]) -> int:
 
     def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
         seen.append(category)
-        tell(f"warning: {message}")
+        tell(message, kind="warning")
 
     try:
         with warnings.catch_warnings():

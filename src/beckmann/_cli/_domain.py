@@ -4,19 +4,19 @@ import argparse
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from beckmann._align.domain import NODATA, Recipe, share_on
 from beckmann._base.arrays import Host
-from beckmann._base.errors import ChoiceError
+from beckmann._base.errors import ChoiceError, InputError, MassWarning
+from beckmann._cli._files import read_file
 from beckmann._cli._words import legible, tell
 from beckmann._problem.domains import Domain
-from beckmann._raster.axes import axes_of
-from beckmann._raster.raster import Raster, stated
+from beckmann._raster.placement import Placement
+from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS, radius_in, unit_name
-from beckmann._read import read
+from beckmann._read.request import Request
 
 FLAG, ALL = "--periodic", "all"
 _AXES = re.compile(r"(-?\d+|\w+)(,(-?\d+|\w+))*")
@@ -73,12 +73,6 @@ def check_flags(args: argparse.Namespace) -> None:
             )
 
 
-def in_degrees(raster: Any) -> Any:
-    """For `--sphere`, which says that coordinates with no unit or projection are degrees."""
-    is_bare = not (raster.unit or getattr(raster, "crs", None))
-    return replace(raster, unit="degree") if is_bare else raster
-
-
 def recipe_of(args: argparse.Namespace, unit: str) -> Recipe | None:
     """The domain that the flags ask for, if any, with the files of walls and cost read."""
     if not (args.periodic or args.sphere or args.walls is not None or args.cost is not None):
@@ -86,16 +80,16 @@ def recipe_of(args: argparse.Namespace, unit: str) -> Recipe | None:
     maps = {}
     for name, path in map_paths(args).items():
         try:
-            maps[name] = read(
-                path, table=args.table, decimal=args.decimal, max_cells=args.max_cells
-            )
+            request = Request(table=args.table, decimal=args.decimal, max_cells=args.max_cells)
+            maps[name] = read_file(args, path, request, but=(MassWarning,))
         except ValueError as error:
             more = f". That picks from the inputs only, so save the {name} in a file alone"
-            raise ValueError(f"--{name} {error}{more * isinstance(error, ChoiceError)}") from error
+            more *= isinstance(error, ChoiceError)
+            raise InputError("--{name} {why}{more}", name=name, why=error, more=more) from error
         if not isinstance(maps[name], Raster):
             raise ValueError(f"--{name} {path} lists scattered points; give a grid")
     return Recipe(
-        maps={name: in_degrees(x) if args.sphere else x for name, x in maps.items()},
+        maps=maps,
         nodata_is_wall=args.walls == NODATA,
         periodic=partial(periodic_flags, args.periodic or ["false"]),
         sphere=args.sphere,
@@ -135,16 +129,15 @@ def settle_domain(
     }
 
 
-def domain_line(summary: dict[str, Any], grid: Raster, spacing: Sequence[float] | None) -> str:
+def domain_line(summary: dict[str, Any], grid: Placement, spacing: Sequence[float] | None) -> str:
     """The summary for people."""
-    names, ndim, parts = stated(grid).names, len(summary["periodic"]), []
+    names, ndim, parts = grid.names, len(summary["periodic"]), []
     if summary["kind"] == "sphere":
         parts.append("sphere" + ", all the way round" * summary["periodic"][1])
     elif any(summary["periodic"]):
         steps = list(spacing or grid.spacing) * ndim
         axes = [
-            f"{names[k] if names else f'axis {k + ndim}'} "
-            f"(period {grid.values.shape[k] * steps[k]:.6g})"
+            f"{names[k] if names else f'axis {k + ndim}'} (period {grid.shape[k] * steps[k]:.6g})"
             for k, wraps in enumerate(summary["periodic"], -ndim)
             if wraps
         ]
@@ -177,7 +170,7 @@ def join_axes(argv: Sequence[str]) -> list[str]:
     return joined
 
 
-def periodic_flags(words: Sequence[str], grid: Raster, ndim: int) -> tuple[bool, ...]:
+def periodic_flags(words: Sequence[str], grid: Placement, ndim: int) -> tuple[bool, ...]:
     """For each of the grid's last `ndim` axes, whether the words make it periodic."""
     given, words = ",".join(words), [word.strip().lower() for word in words]
     if words == [ALL]:
@@ -196,8 +189,8 @@ def periodic_flags(words: Sequence[str], grid: Raster, ndim: int) -> tuple[bool,
     return tuple(k in axes for k in range(ndim))
 
 
-def _spellings(grid: Raster, axis: int) -> set[str]:
-    found = {name.lower()} if (name := grid.axes[axis]) else set()
-    if (letter := axes_of(grid)[axis].letter) is not None:
+def _spellings(grid: Placement, axis: int) -> set[str]:
+    found = {name.lower()} if (name := grid.axis_names[axis]) else set()
+    if (letter := grid.letters[axis]) is not None:
         found |= {"xyz"[letter], *(_ANGLES[letter] if grid.unit == "degree" else ())}
     return found

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from beckmann._base.errors import ChoiceError, TooLargeError
+from beckmann._base.messages import with_flags
 from beckmann._cli._process import BAD_INPUT, CLOSED_PIPE, ClosedPipe, interruptible, take_over
 from beckmann._cli._words import tell
 
@@ -27,12 +28,13 @@ def exit_code(argv: Sequence[str] | None) -> int:
     except ClosedPipe:
         return CLOSED_PIPE
     except ChoiceError as error:
-        tell(f"error: {error}; see beckmann info {shlex.quote(error.source)}")
+        file = shlex.quote(error.message.data.get("file", "FILE"))
+        tell(f"error: {with_flags(error)}; see beckmann info {file}")
     except TooLargeError as error:
-        tell(f"error: out of memory: {error}")
+        tell(error, kind="error: out of memory")
     except MemoryError as error:
         detail = f" ({error})" if str(error) else ""
         tell(f"error: out of memory{detail}. {_LESS_MEMORY}")
     except (ValueError, TypeError, OSError, ImportError, ArithmeticError) as error:
-        tell(f"error: {str(error) or type(error).__name__}")
+        tell(error, kind="error")
     return BAD_INPUT

@@ -1,32 +1,29 @@
 """From the flags to files on one grid, and how to compare them."""
 
 import argparse
-import warnings
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from beckmann._align.coordinates import by_coordinates
-from beckmann._align.domain import Recipe, check_map
+from beckmann._align.domain import check_map
 from beckmann._align.inputs import has_points
-from beckmann._align.plan import ALIGNED
-from beckmann._align.points import as_points
-from beckmann._base.errors import MassWarning, SpacingWarning, SphereWarning
+from beckmann._base.errors import emit
 from beckmann._base.lazy import is_lazy
-from beckmann._cli._domain import check_flags, domain_line, in_degrees, recipe_of, settle_domain
+from beckmann._cli._domain import check_flags, domain_line, recipe_of, settle_domain
+from beckmann._cli._files import read_file, requests_of
 from beckmann._cli._words import tell
 from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.paper_rule import PaperRule
-from beckmann._raster.points import Points
+from beckmann._raster.placement import Placement
 from beckmann._raster.projection import sky_projection
-from beckmann._raster.raster import stated
-from beckmann._raster.units import factor, radius_in, rounded, unit_name
-from beckmann._read import MAX_CELLS, Raster, read
-from beckmann._read.windows import Windows
+from beckmann._raster.raster import MAX_CELLS, Raster, placement_of
+from beckmann._raster.units import factor, unit_name
+from beckmann._read.request import Request
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,20 +31,28 @@ class Job:
     """Files on one grid, or as points, and how to compare them."""
 
     arrays: list[Any]
-    """Arrays, which are lazy if `windows` read them, or else `Points`."""
+    """Arrays, which are lazy if they are still on disk, or else `Points`."""
     nodata_cells: list[int]
     names: list[str]
     """Each path, with its variable, frame and selection where those differ among the files."""
     options: Options
     unit: str
-    located: Raster | None
-    """The common grid, if its own cell sizes are in use."""
     note: str
     """One line on how the files were aligned, or nothing."""
-    domain_summary: dict[str, Any] | None
+    requests: Sequence[tuple[str, Request]]
+    """Each file's path, and what it was read with."""
+    located: Placement | None = None
+    """The common grid, if its own cell sizes are in use."""
+    domain_summary: dict[str, Any] | None = None
     """The domain in terms that JSON has, unless it is the plain box."""
-    domain_line: str
-    windows: Sequence[Windows] = ()
+    domain_line: str = ""
+
+    def after_windows(self) -> "Job":
+        """The job with what only the values of large files showed, once those have been read."""
+        for path, request in self.requests:
+            emit(request.named_cautions(path))
+        later = (sum(x.nodata_in_windows.values()) for _, x in self.requests)
+        return replace(self, nodata_cells=list(map(max, self.nodata_cells, later)))
 
     def tell_of_nodata(self) -> None:
         """For an output that has no room for their count."""
@@ -68,10 +73,12 @@ class Job:
         return own | {"normalize": normalize, "rule": rule and asdict(rule)}
 
 
-def load(args: argparse.Namespace, paths: Sequence[str], *, number_alone: bool = False) -> Job:
-    """Check the flags, then read every file and put all on one grid.
+def load(
+    args: argparse.Namespace, paths: Sequence[str], *, files: contextlib.ExitStack | None = None
+) -> Job:
+    """Check the flags, then read every file and put all on one grid, or in one space as points.
 
-    If the `number_alone` is wanted, large files may be left on disk.
+    With `files`, which will close them, large files may be left on disk.
     """
     check_flags(args)
     given = {field.name for field in fields(Options)} & set(vars(args)) - {"spacing"}
@@ -80,103 +87,99 @@ def load(args: argparse.Namespace, paths: Sequence[str], *, number_alone: bool =
         spacing=args.spacing or 1.0,
         rule=PaperRule() if args.paper_rule else None,
     )
-    whole = args.walls or args.cost or args.unbalanced or args.partial or args.max_cells < MAX_CELLS
-    lazy = number_alone and not whole and args.ndim is None
-    with warnings.catch_warnings():
-        if args.spacing or args.sphere:  # Without the warnings whose remedy is taken.
-            warnings.simplefilter("ignore", SphereWarning if args.sphere else SpacingWarning)
-        names, readers = zip(*readers_of(args, paths), strict=True)
-        windows = [Windows(own) for own in readers] if lazy else []
-        files = [x.found for x in windows] or [own() for own in readers]
-        warnings.simplefilter("ignore", MassWarning)  # Walls and costs are no mass.
-        rasters = [
-            replace(x, path=name) if isinstance(x, Raster) else x
-            for x, name in zip(files, names, strict=True)
-        ]
-        rasters = [in_degrees(x) if args.sphere else x for x in rasters]
-        unit = _sphere_unit(args, rasters) if args.sphere else ""
-        recipe = recipe_of(args, unit)
-    if has_points(rasters):
-        return _of_points(args, list(zip(names, rasters, strict=True)), options, unit)
-    job = _of_grids(args, rasters, options, recipe, unit)
-    return replace(job, windows=windows)
-
-
-def _of_points(
-    args: argparse.Namespace, named: Sequence[tuple[str, Any]], options: Options, unit: str
-) -> Job:
-    for flag in "spacing", "walls", "cost", "periodic", "density", "fit", "save", "plot":
-        if getattr(args, flag, None):
-            name = next(name for name, x in named if isinstance(x, Points))
-            raise ValueError(f"--{flag} is for grids, and {name} lists points; leave it out")
-    points = as_points(named, options, radius=radius_in(unit) if args.sphere else None)
-    if not args.sphere:
-        own, unit = points[0].unit, args.unit or points[0].unit
-        scale = _scale(named[0][0], own, unit_name(unit)) if own and args.unit else 1.0
-        if scale != 1:
-            points = [replace(x, coordinates=x.coordinates * scale) for x in points]
-    return Job(
-        arrays=points,
-        nodata_cells=[getattr(x, "nodata_cells", 0) for _, x in named],
-        names=[name for name, _ in named],
+    is_whole = args.walls or args.cost or args.max_cells < MAX_CELLS or not options.conserves
+    files = None if is_whole or options.ndim else files
+    names, requests = zip(*requests_of(args, paths), strict=True)
+    inputs = [read_file(args, *x, files=files) for x in zip(paths, requests, strict=True)]
+    inputs = [
+        replace(x, path=k) if isinstance(x, Raster) else x
+        for k, x in zip(names, inputs, strict=True)
+    ]
+    unit = _sphere_unit(args, inputs) if args.sphere else ""
+    if has_points(inputs):
+        _refuse_grid_flags(
+            args, next(k for k, x in zip(names, inputs, strict=True) if has_points([x]))
+        )
+    aligned = by_coordinates(
+        list(zip(names, inputs, strict=True)),
+        options,
+        spacing=args.spacing,
+        recipe=recipe_of(args, unit),
+        max_cells=args.max_cells,
+        same_layers=True,
+    )
+    job = Job(
+        arrays=aligned.arrays(lazy=True),
+        nodata_cells=[getattr(x, "nodata_cells", 0) for x in inputs],
+        names=list(names),
         options=options,
         unit=unit,
-        located=None,
-        note="",
-        domain_summary=None,
-        domain_line="sphere" * args.sphere,
+        note=aligned.note,
+        requests=list(zip(paths, requests, strict=True)),
     )
-
-
-def _of_grids(
-    args: argparse.Namespace,
-    rasters: Sequence[Raster],
-    options: Options,
-    recipe: Recipe | None,
-    unit: str,
-) -> Job:
-    names = [raster.path for raster in rasters]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ALIGNED)  # The note says it.
-        inputs, found, grid, note = by_coordinates(
-            list(zip(names, rasters, strict=True)),
-            options,
-            spacing=args.spacing,
-            recipe=recipe,
-            max_cells=args.max_cells,
-            same_layers=True,
+    if aligned.grid is None:
+        return _of_points(args, job)
+    is_table = any(x.notes["source"].format in ("text", "xlsx") for x in requests)
+    if aligned.grid.unit == "pixel" and not (options.ndim or args.table or is_table):
+        warn_of_lookalike(
+            job.arrays[0], None, subject="the files have", has_spacing=bool(args.spacing)
         )
-    assert grid is not None
-    own_sizes, ndim = not (args.spacing or args.sphere), min(found.ndim or 3, grid.values.ndim)
+    return _of_grids(args, job, aligned.grid, aligned.options)
+
+
+def _refuse_grid_flags(args: argparse.Namespace, name: str) -> None:
+    for flag in "spacing", "walls", "cost", "periodic", "density", "fit", "save", "plot":
+        if getattr(args, flag, None):
+            raise ValueError(f"--{flag} is for grids, and {name} lists points; leave it out")
+
+
+def _of_points(args: argparse.Namespace, job: Job) -> Job:
+    """The job in the unit that is asked for."""
+    _refuse_grid_flags(args, job.names[0])
+    if args.sphere:
+        return replace(job, domain_line="sphere")
+    points, own = job.arrays, job.arrays[0].unit
+    if own and args.unit and (scale := _scale(job.names[0], own, unit_name(args.unit))) != 1:
+        points = [replace(x, coordinates=x.coordinates * scale) for x in points]
+    return replace(job, arrays=points, unit=args.unit or own)
+
+
+def _of_grids(args: argparse.Namespace, job: Job, grid: Placement, found: Options) -> Job:
+    """The job with the unit, the spacing and the domain of its common grid."""
+    own_sizes, ndim = not (args.spacing or args.sphere), min(found.ndim or 3, grid.ndim)
+    spacing = args.spacing * ndim if len(args.spacing or ()) == 1 else found.spacing
     if args.unit and own_sizes and grid.unit not in ("", "pixel"):
-        grid, found = _converted(grid, found, unit_name(args.unit))
-    if grid.unit == "pixel" and not (options.ndim or args.table or args.spacing):
-        warn_of_lookalike(grid.values.shape, subject="the files have")
-    arrays, domain, summary = [x.values(lazy=True) for x in inputs], found.domain, None
+        scale = _scale(grid.path, grid.unit, unit_name(args.unit))
+        grid = grid.converted(unit_name(args.unit), scale)
+        if isinstance(spacing, Positions):
+            spacing = Positions(tuple(x * scale for x in spacing.values))
+        else:
+            spacing = grid.spacing[-ndim:]
+    arrays, domain = job.arrays, found.domain
     if domain:
-        domain, summary = settle_domain(args, domain, list(zip(names, arrays, strict=True)), ndim)
+        domain, summary = settle_domain(
+            args, domain, list(zip(job.names, arrays, strict=True)), ndim
+        )
+        job = replace(
+            job, domain_summary=summary, domain_line=domain_line(summary, grid, args.spacing)
+        )
         if domain.walls is not None:
             arrays = [np.where(domain.walls, x.dtype.type(0), x) for x in arrays]
-    spacing = args.spacing * ndim if len(args.spacing or ()) == 1 else found.spacing
-    return Job(
+    return replace(
+        job,
         arrays=[x if is_lazy(x) else np.ascontiguousarray(x) for x in arrays],
-        nodata_cells=[raster.nodata_cells for raster in rasters],
-        names=names,
-        options=replace(options, spacing=spacing, domain=domain),
-        unit=unit or args.unit or (grid.unit if own_sizes else ""),
+        options=replace(job.options, spacing=spacing, domain=domain),
+        unit=job.unit or args.unit or (grid.unit if own_sizes else ""),
         located=grid if own_sizes else None,
-        note=note,
-        domain_summary=summary,
-        domain_line=domain_line(summary, grid, args.spacing) if summary else "",
     )
 
 
-def _sphere_unit(args: argparse.Namespace, rasters: Sequence[Raster]) -> str:
-    """That of the distances between these maps, which are checked."""
-    rasters = [x for x in rasters if isinstance(x, Raster)]
-    for raster in rasters:
-        check_map(raster)
-    sky = next((x.path for x in rasters if sky_projection(x.crs)), None)
+def _sphere_unit(args: argparse.Namespace, inputs: Sequence[Any]) -> str:
+    """The unit of the distances between these maps, which are checked."""
+    grids = [placement_of(x) for x in inputs if isinstance(x, Raster)]
+    for grid in (x for x in grids if x.curved is None):
+        check_map(grid)
+    sky = next((x.path for x in grids if sky_projection(x.crs)), None)
     unit = unit_name(args.unit or "") or ("degree" if sky else "km")
     if sky and unit != "degree":
         raise ValueError(f"{sky} is a map of the sky, which has no {unit}; leave --unit out")
@@ -191,49 +194,3 @@ def _scale(name: str, own: str, unit: str) -> float:
             "leave --unit out"
         )
     return scale
-
-
-def _converted(grid: Raster, options: Options, unit: str) -> tuple[Raster, Options]:
-    """The common grid and its spacing in another unit."""
-    scale = _scale(grid.path, grid.unit, unit)
-
-    def times(items: Any) -> Any:
-        return items and tuple(None if x is None else x * scale for x in items)
-
-    grid = replace(
-        grid,
-        unit=unit,
-        spacing=tuple(map(rounded, times(grid.spacing))),
-        origin=times(grid.origin),
-        _coordinates=times(stated(grid).coordinates),
-    )
-    if isinstance(options.spacing, Positions):
-        return grid, replace(options, spacing=Positions(times(options.spacing.values)))
-    return grid, replace(options, spacing=grid.spacing[-(options.ndim or 0) :])
-
-
-def readers_of(
-    args: argparse.Namespace, paths: Sequence[str]
-) -> list[tuple[str, Callable[[], Any]]]:
-    """What reads each file as it is stored, after a name that tells it from the others."""
-    variables, frames, selections = (
-        each(flag, getattr(args, flag), len(paths)) for flag in ("variable", "frame", "select")
-    )
-    shared = ("nodata", "invert", "clip", "table", "decimal", "max_cells")
-    common = {name: getattr(args, name) for name in shared}
-    readers = [
-        partial(read, path, variable=variable, frame=frame, select=select, **common)
-        for path, variable, frame, select in zip(paths, variables, frames, selections, strict=True)
-    ]
-    selected = [",".join(map("=".join, (picks or {}).items())) for picks in selections]
-    varying = [picks for picks in (variables, frames, selected) if len(set(picks)) > 1]
-    names = [path + "".join(f"[{picks[k]}]" for picks in varying) for k, path in enumerate(paths)]
-    return list(zip(names, readers, strict=True))
-
-
-def each(flag: str, values: list[Any] | None, count: int) -> list[Any]:
-    """A flag's value for each of `count` files."""
-    values = values or [None]
-    if len(values) not in (1, count):
-        raise ValueError(f"--{flag} has {len(values)} values for {count} files; give 1 or {count}")
-    return values * (count // len(values))

@@ -11,8 +11,9 @@ from beckmann._align import align
 from beckmann._align.data_arrays import Dims
 from beckmann._align.inputs import has_points
 from beckmann._base.arrays import Array, Host
-from beckmann._base.errors import warn
+from beckmann._base.errors import InputError, warn
 from beckmann._base.machine import check_memory
+from beckmann._base.messages import option_named
 from beckmann._base.progress_bar import progress_of
 from beckmann._collections import collect
 from beckmann._collections.matrix import common_layout
@@ -78,8 +79,8 @@ def check_supported(options: Options, named: Sequence[tuple[str, Any]] = ()) -> 
     for field in fields(Options):
         name, value = field.name, getattr(options, field.name)
         if name not in _FREE and value not in (field.default, _ALSO.get(name, field.default)):
-            given = f"{name}={value!r}" if isinstance(value, str | bool | float) else name
-            raise ValueError(f"{given} does not work for a barycenter; leave it out")
+            given = option_named(name, f"={value!r}" * isinstance(value, str | bool | float))
+            raise InputError("{given} does not work for a barycenter; leave it out", given=given)
     for name, x in named:
         if has_points([x]):
             raise ValueError(
@@ -206,14 +207,19 @@ def _on_a_grid(
     tell(len(finest.levels), len(finest.levels))
     if np.finfo(layout.dtype).eps > options.tol * finest.reading.value[0] * norm:
         warn(
-            f"tol={options.tol:g} may be missed: the images are so close that rounding their "
-            f"barycenter to {layout.dtype} can move it by more. Raise tol=, or use a wider float"
+            "`tol={tol:g}` may be missed: the images are so close that rounding their barycenter "
+            "to {dtype} can move it by more. Raise `tol=`, or use a wider float",
+            tol=options.tol,
+            dtype=layout.dtype,
         )
     elif not finest.converged.all():
         last = finest.levels[-1]
         warn(
-            f"tol={options.tol:g} was not reached in {last.iterations} iterations: the "
-            f"barycenter's residual is {last.residual:.2g}. Raise max_iter= or tol="
+            "`tol={tol:g}` was not reached in {iterations} iterations: the barycenter's residual "
+            "is {residual:.2g}. Raise `max_iter=` or `tol=`",
+            tol=options.tol,
+            iterations=last.iterations,
+            residual=last.residual,
         )
     (shift,) = scheme.iterate(finest.stage, finest.state).z
     centre = np.maximum(mean + norm * place.download(shift)[0], 0.0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host
-from beckmann._base.errors import require, warn
+from beckmann._base.errors import InputError, require, warn
 from beckmann._base.machine import check_memory, free_memory
 from beckmann._collections.blocks import BlockSolver, PairBlock, Solved, solve_here
 from beckmann._engine.compute import base_in_memory
@@ -49,9 +49,12 @@ def common_layout(images: Sequence[Array], names: Sequence[str], options: Option
     """The layout of one of some images, in the precision of them all. Each must be one grid."""
     ndim = images[0].ndim
     if options.ndim not in (None, ndim) or ndim > 3:
-        raise ValueError(
-            f"{names[0]} has {ndim} axes, but each image must be one grid of ndim="
-            f"{options.ndim or '1, 2 or 3'}; reshape the stack to (images, *grid)"
+        raise InputError(
+            "{name} has {ndim} axes, but each image must be one grid of `ndim={value}`; reshape "
+            "the stack to (images, *grid)",
+            name=names[0],
+            ndim=ndim,
+            value=options.ndim or "1, 2 or 3",
         )
     each = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
     return replace(each[0], dtype=max(x.dtype for x in each), eps=max(x.eps for x in each))
@@ -164,8 +167,11 @@ class Matrix:
         warn_of_resolution(self.options, may_be_off=self._may_be_off)
         if self.short:
             warn(
-                f"{self.short} of {solved} pairs missed the tolerance, among them "
-                f"{self._first_short}. Raise max_iter= or tol="
+                "{short} of {solved} pairs missed the tolerance, among them {_first_short}. Raise "
+                "`max_iter=` or `tol=`",
+                short=self.short,
+                solved=solved,
+                _first_short=self._first_short,
             )
 
     def solve(self, blocks: Blocks, client: Any, memory: float, record: Record) -> None:

@@ -81,7 +81,8 @@ def on_binned_points(
             method="prox-pdhg" if levels else "binned",
             levels=tuple(levels),
             find_bounds=partial(_bounds, source, options, side=side, value=value, compute=compute),
-            limit="on any grid that is worth trying: {}. Raise tol=, or use fewer points",
+            limit="was not reached{where} on any grid that is worth trying: {between}. Raise "
+            "`tol=`, or use fewer points",
         )
 
 

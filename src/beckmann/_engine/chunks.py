@@ -189,7 +189,8 @@ def in_blocks(
         levels=part.levels,
         mean_move=np.full(1, np.inf),
         find_bounds=partial(np.multiply, bounds, unit),
-        limit="on any grid that fits in memory: {}. Raise tol=, or free more memory",
+        limit="was not reached{where} on any grid that fits in memory: {between}. Raise `tol=`, "
+        "or free more memory",
     )
 
 

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beckmann._accuracy.estimates import extrapolated, least_error
-from beckmann._accuracy.evidence import flux_agrees
+from beckmann._accuracy.estimates import extrapolated, flux_agrees, least_error
 from beckmann._base import fitted
 from beckmann._base.arrays import Field, Host, scaled, total
 from beckmann._base.batches import pick, take

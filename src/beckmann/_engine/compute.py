@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from beckmann._base.errors import InputError
 from beckmann._base.lazy import is_stored
 from beckmann._engine import methods
 from beckmann._engine.attempts import by_multilevel
 from beckmann._engine.binned import on_binned_points
 from beckmann._engine.chunks import Chunks, in_blocks, in_memory, is_large
 from beckmann._engine.coarse import on_coarse_levels
-from beckmann._engine.memory import BASE_BYTES, UNCHECKED_CELLS, check_batch, check_room
+from beckmann._engine.memory import BASE_BYTES, UNCHECKED_CELLS, check_room
 from beckmann._engine.points import PointSets
 from beckmann._engine.pyramid import Base, base_of
 from beckmann._engine.request import Arrays, Method, Request, Source, Want
@@ -26,6 +27,7 @@ from beckmann._engine.result import Part, Result, warn_of_resolution
 from beckmann._engine.simplex_costs import accepted, whole_task, worthwhile_tasks
 from beckmann._engine.starts import check_init
 from beckmann._grid.geometry import Geometry
+from beckmann._problem.inputs import check_batch
 from beckmann._problem.options import Options
 from beckmann._raster.points import Points
 from beckmann._solvers.iterative.chambolle_pock import ChambollePock
@@ -165,9 +167,13 @@ def _methods_for_points(source: PointSets, options: Options) -> list[Method]:
         is_last = not (is_auto and can_be_exact)
         return [partial(on_binned_points, source=source, compute=compute, is_last=is_last), exact]
     if not can_be_exact:
-        raise ValueError(
-            f"points are solved exactly up to {MAX_POINT_PAIRS:,} pairs, but here {few:,} places "
-            f"stand against {many:,}; use method='auto' without certify=True, and see bounds()"
+        raise InputError(
+            "points are solved exactly up to {max_point_pairs:,} pairs, but here {few:,} places "
+            "stand against {many:,}; use `method='auto'` without `certify=True`, and see "
+            "`bounds()`",
+            max_point_pairs=MAX_POINT_PAIRS,
+            few=few,
+            many=many,
         )
     return [exact]
 

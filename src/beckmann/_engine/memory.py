@@ -1,7 +1,7 @@
 """How much memory a solve takes, so that one that cannot fit is refused before it starts."""
 
 from beckmann._base.errors import TooLargeError
-from beckmann._base.machine import check_memory, free_memory
+from beckmann._base.machine import check_memory
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -13,16 +13,6 @@ UNCHECKED_CELLS = 2**20
 """A smaller solve is not checked, since asking the system for its free memory would slow it."""
 BASE_BYTES = {2: 300, 3: 600}
 """The most bytes that the coarse levels of a pair hold for each base cell, by number of axes."""
-ITEM_BYTES = 200
-"""About how many bytes the result and the bookkeeping take for each item, whatever its grid."""
-
-
-def check_batch(layout: Layout) -> None:
-    """Refuse a batch of so many pairs that even their results cannot fit."""
-    if layout.size >= UNCHECKED_CELLS:
-        subject = f"{' and '.join(layout.names)}, which broadcast to {layout.size:,} pairs,"
-        remedy = "solve fewer at once"
-        check_memory(subject, ITEM_BYTES * layout.size, free_memory(), remedy=remedy)
 
 
 def footprint(layout: Layout, geometry: Geometry, backend: Backend, options: Options) -> int:

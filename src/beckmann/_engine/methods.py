@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError
 from beckmann._engine.attempts import ChooseScheme, by_multilevel
 from beckmann._engine.request import Request
 from beckmann._engine.result import Part
@@ -62,7 +63,8 @@ def with_proof(
             assert isinstance(part.outcome, Iterated)
             yield Part.of(part.items, replace(part.outcome, method="proven"))
     else:
-        raise ValueError(
-            f"method='proven' does not work with walls or a cost in the {geometry.metric} "
-            "metric; use certify=True, whose bounds are the true ones there"
+        raise InputError(
+            "`method='proven'` does not work with walls or a cost in the {metric} metric; use "
+            "`certify=True`, whose bounds are the true ones there",
+            metric=geometry.metric,
         )

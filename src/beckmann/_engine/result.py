@@ -9,7 +9,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host
 from beckmann._base.batches import gather
-from beckmann._base.errors import NoFieldsError, ResolutionWarning, warn
+from beckmann._base.errors import InputError, NoFieldsError, ResolutionWarning, warn
 from beckmann._engine.fields import Fields
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.inputs import Layout, deliver
@@ -53,8 +53,8 @@ class Part:
     outcome: Outcome | None = None
     """The solver's own answer, which has the fields, if it was found at full resolution."""
     limit: str = ""
-    """For an answer from a coarser grid than the inputs': the end of its warning, which says why no
-    finer grid was tried, with braces where the bounds go."""
+    """For an answer from a coarser grid than the inputs': the template of its warning, which says
+    why no finer grid was tried. It may use the fields `where` and `between`."""
 
     @classmethod
     @np.errstate(over="ignore", invalid="ignore")
@@ -92,9 +92,11 @@ def warn_of_resolution(options: Options, *, may_be_off: bool) -> None:
     """Tell a user who asked for more than the default accuracy that the grid may not give it."""
     if may_be_off and options.tol < Options.tol and not options.rule:
         warn(
-            f"tol={options.tol:g} holds for the grid problem, but mass moves so few cells that the "
-            f"true distance may differ by over {NOTICEABLE:.1%}; use method='proven' to get that",
+            "`tol={tol:g}` holds for the grid problem, but mass moves so few cells that the true "
+            "distance may differ by over {noticeable:.1%}; use `method='proven'` to get that",
             ResolutionWarning,
+            tol=options.tol,
+            noticeable=NOTICEABLE,
         )
 
 
@@ -123,9 +125,10 @@ class Result:
         self.distance = self.per_item(lambda part: part.distance)
         self.converged = self.per_item(lambda part: part.converged)
         if not (self.distance <= np.finfo(layout.dtype).max).all():
-            raise ValueError(
-                f"the distance is too large for {layout.dtype}; scale a and b down, "
-                "or give spacing in a larger unit"
+            raise InputError(
+                "the distance is too large for {dtype}; scale a and b down, or give `spacing` in a "
+                "larger unit",
+                dtype=layout.dtype,
             )
 
     @property
@@ -239,41 +242,38 @@ class Result:
             where = "".join(map(self.layout.item, failed[:NAMED_ITEMS]))
             where += f" and {len(failed) - NAMED_ITEMS} more" if len(failed) > NAMED_ITEMS else ""
             part = next(part for part in self.parts if failed[0] in part.items)
-            warn(self._shortfall(part, int(part.items.searchsorted(failed[0])), where=where))
+            row, options = int(part.items.searchsorted(failed[0])), self.options
+            goal = "`the rule|--paper-rule`'s tolerance" if options.rule else "`tol={tol:g}`"
+            template, data = self._shortfall(part, row)
+            warn(f"{goal} {template}", tol=options.tol, where=where, **data)
 
-    def _shortfall(self, part: Part, row: int, *, where: str) -> str:
-        """Say why one row of a part missed the tolerance, and what to do about it."""
+    def _shortfall(self, part: Part, row: int) -> tuple[str, dict[str, Any]]:
+        """The template and the data that say why one row of a part missed the tolerance."""
         options, outcome = self.options, part.outcome
-        goal = "the rule's tolerance" if options.rule else f"tol={options.tol:g}"
-        is_proof = options.certify or options.method == "proven"
-        if is_proof and outcome:
-            is_too_close = rounding_prevents_proof(
-                outcome.problem, outcome.distance, tol=options.tol
-            )
-            if is_too_close[row]:
+        if outcome and (options.certify or options.method == "proven"):
+            tol = options.tol
+            if rounding_prevents_proof(outcome.problem, outcome.distance, tol=tol)[row]:
                 return (
-                    f"{goal} cannot be proven{where}: the inputs are so close that their rounding "
-                    "alone moves the distance by more. Raise tol=, or see bounds()"
-                )
+                    "cannot be proven{where}: the inputs are so close that their rounding alone "
+                    "moves the distance by more. Raise `tol=`, or see `bounds()`"
+                ), {}
         if isinstance(outcome, Exact):
             return (
-                f"{goal} was not reached{where}: the longest distances are so far beyond the "
-                "others that precision ran out. Leave out far outliers, or see bounds()"
-            )
+                "was not reached{where}: the longest distances are so far beyond the others that "
+                "precision ran out. Leave out far outliers, or see `bounds()`"
+            ), {}
         if part.limit or options.method == "proven":
             lower, upper = part.bounds[row]
             between = f"the true distance lies between {lower:.8g} and {upper:.8g}"
-            if part.limit:
-                return f"{goal} was not reached{where} {part.limit.format(between)}"
-            return f"{goal} was not proven{where}: {between}. Raise max_iter= or tol="
-        level = self.levels[-1]
+            unproven = "was not proven{where}: {between}. Raise `max_iter=` or `tol=`"
+            return part.limit or unproven, {"between": between}
         if isinstance(outcome, Iterated) and outcome.is_refuted[row]:
             return (
-                f"{goal} may have been missed{where}: the flux does not bear out the value. "
-                "bounds() tells how far off the distance can be; or try method='exact'"
-            )
+                "may have been missed{where}: the flux does not bear out the value. `bounds()` "
+                "tells how far off the distance can be; or try `method='exact'`"
+            ), {}
         return (
-            f"{goal} was not {'certified' if options.certify else 'reached'} in "
-            f"{level.iterations} iterations{where}: the residual is {level.residual:.2g}. "
-            "Raise max_iter= or tol=; bounds() tells how far off the distance can be"
-        )
+            "was not {verb} in {level.iterations} iterations{where}: the residual is "
+            "{level.residual:.2g}. Raise `max_iter=` or `tol=`; `bounds()` tells how far off the "
+            "distance can be"
+        ), {"verb": "certified" if options.certify else "reached", "level": self.levels[-1]}

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, total
+from beckmann._base.errors import InputError
 from beckmann._engine.request import Request
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.options import Options
@@ -82,7 +83,9 @@ def worthwhile_tasks(
     if unknown := geometry.why_no_true_distances:
         if options.method == "auto":
             return
-        raise ValueError(f"method={options.method!r} does not work {unknown}")
+        raise InputError(
+            "`method={method!r}` does not work {unknown}", method=options.method, unknown=unknown
+        )
     along_paths = geometry.follows_paths
     searches = (MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells
     searches = max(searches, 1) if along_paths else np.inf
@@ -117,20 +120,27 @@ def worthwhile_tasks(
         if task := next(filter(None, tasks), None):
             yield item, task
         elif named:
-            raise ValueError(_refusal(geometry, every, searches=searches, item=name_item(item)))
+            raise _refusal(geometry, every, searches=searches, item=name_item(item))
 
 
-def _refusal(geometry: Geometry, points: Support, *, searches: float, item: str) -> str:
+def _refusal(geometry: Geometry, points: Support, *, searches: float, item: str) -> InputError:
     gives, takes = points.support
-    remedy = "use method='proven' or method='auto'"
+    remedy = "use `method='proven'` or `method='auto'`"
     if searches < np.inf:
-        remedy = f"along paths, the smaller side is limited to {searches:,.0f}, so {remedy}"
+        remedy = "along paths, the smaller side is limited to {searches:,.0f}, so " + remedy
     if geometry.positions:
         remedy = "an unbalanced line with uneven positions has no other, so bin it evenly"
-    return (
-        f"method='exact' accepts up to {MAX_PAIRS:,} pairs of a cell that gives and one that "
-        f"takes, and {MAX_CELLS:,} such cells unless one side has at most {FEW}, but here "
-        f"{gives:,} give and {takes:,} take{item}; {remedy}"
+    return InputError(
+        "`method='exact'` accepts up to {pairs:,} pairs of a cell that gives and one that takes, "
+        "and {cells:,} such cells unless one side has at most {few}, but here {gives:,} give and "
+        "{takes:,} take{item}; " + remedy,
+        pairs=MAX_PAIRS,
+        cells=MAX_CELLS,
+        few=FEW,
+        gives=gives,
+        takes=takes,
+        item=item,
+        searches=searches,
     )
 
 

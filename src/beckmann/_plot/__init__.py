@@ -15,6 +15,7 @@ from beckmann._engine.solution import Solution, result_of
 from beckmann._plot.axes import Ruler, has_spacing, rulers, sphere_axes, with_unit
 from beckmann._plot.images import WALL_COLOUR, draw_images
 from beckmann._problem.domains import Sphere
+from beckmann._raster.placement import Placement
 from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
 
@@ -50,7 +51,7 @@ def plot(solution: Solution, *, item: Any = None, unit: str = "", figure: Any = 
 
 
 def caption_of(
-    result: Result, inputs: Sequence[Any], grid: Raster
+    result: Result, inputs: Sequence[Any], grid: Placement
 ) -> tuple[Sequence[str], Sequence[Ruler], str]:
     """What `plot` can tell of a result's inputs and their grid: names, axes and their unit."""
     names = (x.path if isinstance(x, Raster) else getattr(x, "name", "") for x in inputs)

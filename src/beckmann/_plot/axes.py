@@ -7,8 +7,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._problem.domains import Sphere
-from beckmann._raster.axes import axes_of
-from beckmann._raster.raster import Raster, stated
+from beckmann._raster.placement import Placement
 
 MAX_ASPECT = 4.0
 """How many times longer a degree of latitude may be drawn than one of longitude."""
@@ -47,15 +46,17 @@ class Ruler:
         return float(min(1 / np.cos(middle), MAX_ASPECT))
 
 
-def rulers(grid: Raster | None, spacing: Sequence[float]) -> list[Ruler]:
+def rulers(grid: Placement | None, spacing: Sequence[float]) -> list[Ruler]:
     """A grid's last axes: in its coordinates, with north up, if `spacing` is its own."""
     ndim = len(spacing)
     plain = ["row", "column"] if ndim == 2 else [f"axis {k}" for k in range(ndim)]
     axes = [Ruler(label=name, step=h) for name, h in zip(plain, spacing, strict=True)]
     if grid is None:
         return axes
-    placed = has_spacing(grid, spacing) and not stated(grid).world
-    for k, (axis, name) in enumerate(zip(axes_of(grid)[-ndim:], grid.axes[-ndim:], strict=True)):
+    placed = has_spacing(grid, spacing) and not grid.world
+    for k, (axis, name) in enumerate(
+        zip(grid.axes()[-ndim:], grid.axis_names[-ndim:], strict=True)
+    ):
         if placed and axis.places is not None:
             step, start = (axis.sign or 1) * spacing[k], float(axis.places[0])
             upwards = axis.letter in (0, 1)
@@ -65,7 +66,7 @@ def rulers(grid: Raster | None, spacing: Sequence[float]) -> list[Ruler]:
     return axes
 
 
-def has_spacing(grid: Raster, spacing: Sequence[float]) -> bool:
+def has_spacing(grid: Placement, spacing: Sequence[float]) -> bool:
     """Whether these are the cell sizes of its last axes."""
     return bool(np.allclose(grid.spacing[-len(spacing) :], spacing, atol=0))
 

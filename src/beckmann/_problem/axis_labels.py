@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beckmann._base.arrays import Host
-from beckmann._raster.axes import lat_lon
+from beckmann._base.errors import InputError
 from beckmann._raster.lattice import ROUNDED
-from beckmann._raster.raster import Raster, stated
+from beckmann._raster.raster import Raster, placement_of
 from beckmann._raster.units import unit_name
 
 LON_FIRST = (
-    "has its longitudes first, but a Sphere has latitudes along the rows; transpose a DataArray, "
-    "or for a Raster compare its values.T on Sphere(*raster.coordinates[::-1])"
+    "{name} has its longitudes first, but a Sphere has latitudes along the rows; transpose a "
+    "DataArray, or for a Raster compare its values.T on Sphere(*raster.coordinates[::-1])"
 )
 _ANGLE = re.compile(
     r"(?P<lat>y|lat(itude)?|degrees?_?n(orth)?)|(?P<lon>x|lon(gitude)?|degrees?_?e(ast)?)"
@@ -43,14 +43,24 @@ def labels_of(x: Any) -> tuple[AxisLabels, ...]:
         )
     if hasattr(x, "axes") and hasattr(x, "iloc"):
         return tuple(AxisLabels(index.name, np.array(index)) for index in x.axes)
-    listed = stated(x).coordinates if isinstance(x, Raster) else None
+    listed = placement_of(x).coordinates if isinstance(x, Raster) else None
     return tuple(AxisLabels(None, places) for places in listed or ())
+
+
+def is_curved(x: Any) -> bool:
+    """Whether a Raster or a DataArray is placed by a latitude and a longitude for each cell."""
+    if isinstance(x, Raster):
+        return placement_of(x).curved is not None and not placement_of(x).lat_lon
+    listed = (
+        [own for name, own in x.coords.items() if name not in x.dims] if _is_data_array(x) else []
+    )
+    return sum(own.ndim > 0 for own in listed) > 1 and not _lat_lon(x)
 
 
 def map_coordinates(x: Any) -> tuple[Host, Host]:
     """The latitudes of the rows and the longitudes of the columns of a Raster or a DataArray."""
     if isinstance(x, Raster):
-        name, angles = x.path, lat_lon(x)
+        name, angles = x.path, placement_of(x).lat_lon
     elif _is_data_array(x):
         name, angles = "the DataArray", _lat_lon(x)
     else:
@@ -65,7 +75,7 @@ def map_coordinates(x: Any) -> tuple[Host, Host]:
         )
     lat, lon, lon_first = angles
     if lon_first:
-        raise ValueError(f"{name} {LON_FIRST}")
+        raise InputError(LON_FIRST, name=name)
     return lat, lon
 
 

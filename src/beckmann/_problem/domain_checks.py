@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError
 from beckmann._raster.lattice import ROUNDED
 from beckmann.backend._registry import library_of, owner
 
@@ -111,9 +112,13 @@ def check_shape(
     """Refuse walls or a cost that do not have `shape`. The message calls that shape `other`."""
     for name, x in (("walls", closed), ("cost", costs)):
         if x is not None and x.shape != shape:
-            raise ValueError(
-                f"{name} has shape {x.shape}, but {other} {shape}; give one value for each cell "
-                "of the grid, and set ndim if the inputs are a batch"
+            raise InputError(
+                "{name} has shape {shape}, but {other} {wanted}; give one value for each cell "
+                "of the grid, and set `ndim` if the inputs are a batch",
+                name=name,
+                shape=x.shape,
+                other=other,
+                wanted=shape,
             )
 
 

@@ -13,10 +13,17 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
+from beckmann._base.errors import InputError
 from beckmann._base.public import public
 from beckmann._grid.domain.terrain import Terrain
 from beckmann._problem import domain_checks
-from beckmann._problem.axis_labels import AxisLabels, check_order, labels_of, map_coordinates
+from beckmann._problem.axis_labels import (
+    AxisLabels,
+    check_order,
+    is_curved,
+    labels_of,
+    map_coordinates,
+)
 from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import Raster
 from beckmann._raster.units import EARTH_RADIUS
@@ -161,9 +168,11 @@ class Grid(Domain):
         if isinstance(self.periodic, bool):
             return (self.periodic,) * ndim
         if len(self.periodic) != ndim:
-            raise ValueError(
-                f"periodic has {len(self.periodic)} flags but the grid has {ndim} axes; give one "
-                "flag or one per grid axis, and set ndim if there is a batch"
+            raise InputError(
+                "periodic has {count} flags but the grid has {ndim} axes; give one flag or one per "
+                "grid axis, and set `ndim` if there is a batch",
+                count=len(self.periodic),
+                ndim=ndim,
             )
         return self.periodic
 
@@ -233,7 +242,8 @@ class Sphere(Domain):
 
         Args:
             raster: What `beckmann.read` gives, or a DataArray, which may have other dimensions too.
-                Its latitudes must come before its longitudes.
+                Its latitudes must come before its longitudes. If it lists both for each cell, its
+                cells will be taken as points.
             density: Whether the values are per unit area.
             walls: Booleans of the map's shape, as for a `Grid`.
             cost: Positive numbers of the map's shape, as for a `Grid`.
@@ -247,6 +257,8 @@ class Sphere(Domain):
                 f"{raster.path} is an image of the sky, which has no km; leave the domain out, or "
                 "pass radius=180 / math.pi for degrees"
             )
+        if is_curved(raster) and walls is None and cost is None:  # Any grid gives the radius.
+            return cls([-90, 90], [0, 180], radius=radius, density=density)
         return cls(*map_coordinates(raster), walls=walls, cost=cost, radius=radius, density=density)
 
     def wraps(self, ndim: int) -> tuple[bool, ...]:

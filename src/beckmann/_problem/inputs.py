@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.arrays import Array, Host, device_of, pad_zeros
+from beckmann._base.errors import InputError
 from beckmann._base.lazy import computed
 from beckmann._base.machine import check_memory, free_memory
+from beckmann._base.messages import Message
 from beckmann._grid.transfer import resample, restriction
 from beckmann.backend._registry import Place, library_of, owner
 
@@ -18,9 +20,13 @@ SINGLE_EPS = 1e-10
 """A rounding unit above this is that of float32 or a half precision; float64's lies below."""
 LOW_BITS = 2**12
 """Float64 rounds an integer of 64 bits by less than half of this."""
+ITEM_BYTES = 200
+"""About how many bytes the result and the bookkeeping take for each item, whatever its grid."""
 UNCHECKED_BYTES = 2**26
 """Asking the system for its free memory would slow work that needs less than this."""
-FIT = "pass fit='pad' to add empty cells at the far ends, or fit='resize' if they show one area"
+FIT = Message(
+    "pass `fit='pad'` to add empty cells at the far ends, or `fit='resize'` if they show one area"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +100,13 @@ def as_array(name: str, x: Any) -> Array:
     return x
 
 
+def check_batch(layout: Layout) -> None:
+    """Refuse a batch of so many pairs that even their results cannot fit."""
+    if (need := ITEM_BYTES * layout.size) > UNCHECKED_BYTES:
+        subject = f"{' and '.join(layout.names)}, which broadcast to {layout.size:,} pairs,"
+        check_memory(subject, need, free_memory(), remedy="solve fewer at once")
+
+
 def check_expansion(arrays: Sequence[Array], *, names: str) -> None:
     """Refuse broadcast views that stand for more values than memory holds, beyond any real one."""
     real, views = [0], [0]
@@ -117,8 +130,8 @@ def fit_arrays(arrays: Sequence[Array], fit: str | None, ndim: int | None) -> li
         xp, batch, shape = home.backend.xp, tuple(x.shape[:lead]), tuple(x.shape[lead:])
         if fit == "pad":
             if (need := 16 * math.prod(batch + grid)) > UNCHECKED_BYTES and shape != grid:
-                remedy = "crop the inputs, or use fit='resize'"
-                subject = f"the cells that fit='pad' makes, with shape {batch + grid},"
+                remedy = Message("crop the inputs, or use `fit='resize'`")
+                subject = f"the padded inputs, with shape {batch + grid},"
                 check_memory(subject, need, home.backend.memory(home.device), remedy=remedy)
             for axis, size in enumerate(grid, lead):
                 x = pad_zeros(xp, x, axis, 0, size - x.shape[axis])
@@ -149,18 +162,29 @@ def examine(a: Array, b: Array, ndim: int | None, names: tuple[str, str] = ("a",
             what = f"empty, with shape {shape}" if shape else "a single number"
             raise ValueError(f"{name} is {what}; pass an array with at least one cell")
         if ndim is None and len(shape) > 3:
-            raise ValueError(
-                f"{name} has {len(shape)} axes but a grid has at most 3; set ndim to the number "
-                "of trailing grid axes, such as ndim=2 for a batch of images"
+            raise InputError(
+                "{name} has {count} axes but a grid has at most 3; set `ndim` to the number of "
+                "trailing grid axes, such as `ndim=2` for a batch of images",
+                name=name,
+                count=len(shape),
             )
         if ndim is not None and len(shape) < ndim:
-            raise ValueError(f"{name} has shape {shape}, too few axes for ndim={ndim}; lower ndim")
+            raise InputError(
+                "{name} has shape {shape}, too few axes for `ndim={ndim}`; lower `ndim`",
+                name=name,
+                shape=shape,
+                ndim=ndim,
+            )
     grids = [shape[-ndim:] if ndim else shape for shape in shapes]
     if grids[0] != grids[1]:
-        raise ValueError(
-            f"{both} must have the same grid shape, got {grids[0]} and {grids[1]}; "
-            f"{FIT + ', or ' if len(grids[0]) == len(grids[1]) else ''}"
-            "set ndim if the leading axes are a batch"
+        raise InputError(
+            "{both} must have the same grid shape, got {first} and {second}; "
+            + "{fit}, or " * (len(grids[0]) == len(grids[1]))
+            + "set `ndim` if the leading axes are a batch",
+            both=both,
+            first=grids[0],
+            second=grids[1],
+            fit=FIT,
         )
     batches = shapes[0][: -len(grids[0])], shapes[1][: -len(grids[0])]
     try:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.checks import choice, count, positive
+from beckmann._base.errors import InputError
 from beckmann._base.machine import default_threads
 from beckmann._grid.balance import balance_of
 from beckmann._grid.discretizations import BALLS, STENCILS
@@ -71,11 +72,15 @@ class Options:
             )
             self._set("unbalanced", price)
         if self.tol >= 1:
-            raise ValueError(f"tol is a relative error, got {self.tol}; use one below 1, like 1e-3")
+            raise InputError(
+                "`tol` is a relative error, got {tol}; use one below 1, like 1e-3", tol=self.tol
+            )
         for name in ("ndim", "levels", "max_iter", "threads"):
             self._set(name, count(name, getattr(self, name)))
         if self.ndim is not None and self.ndim > 3:
-            raise ValueError(f"ndim must be 1, 2 or 3, got {self.ndim}; other axes are the batch")
+            raise InputError(
+                "`ndim` must be 1, 2 or 3, got {ndim}; other axes are the batch", ndim=self.ndim
+            )
         for name in "normalize", "certify", "partial":
             allowed = (True, False, *[None] * (name == "normalize"))
             value = getattr(self, name)
@@ -90,16 +95,22 @@ class Options:
 
     def _check_combination(self) -> None:
         if self.partial and (self.unbalanced is not None or self.rule is not None):
-            raise ValueError(
-                "partial=True leaves the surplus free and stops by tol=, so it takes neither "
-                "unbalanced= nor the paper's rule; drop one of them"
+            raise InputError(
+                "`partial=True` leaves the surplus free and stops by `tol=`, so it takes neither "
+                "`unbalanced=` nor the paper's rule; drop one of them"
             )
         if self.rule is not None and not isinstance(self.rule, PaperRule):
             raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
         if self.rule is not None and self.certify:
-            raise ValueError("rule replaces tol, so certify has nothing to prove; drop one of them")
+            raise InputError(
+                "`rule|--paper-rule` replaces `tol`, so `certify` has nothing to prove; drop "
+                "one of them"
+            )
         if self.rule is not None and self.method == "proven":
-            raise ValueError("rule replaces tol, which method='proven' proves; drop one of them")
+            raise InputError(
+                "`rule|--paper-rule` replaces `tol`, which `method='proven'` proves; drop one "
+                "of them"
+            )
         if self.domain is not None:
             self._check_domain()
 
@@ -109,25 +120,29 @@ class Options:
                 f"domain must be a beckmann.Grid, a beckmann.Sphere or None, got {self.domain!r}"
             )
         for name, unfit in {
-            "method='pdhg'": self.method == "pdhg",
-            "stencil='forward'": self.stencil == "forward",
-            "rule": self.rule is not None,
+            "`method='pdhg'`": self.method == "pdhg",
+            "`stencil='forward'`": self.stencil == "forward",
+            "`rule|--paper-rule`": self.rule is not None,
             "a line with uneven positions": isinstance(self.spacing, Positions),
         }.items():
             if unfit:
-                raise ValueError(f"{name} does not work on a domain; leave one of the two out")
+                raise InputError(name + " does not work on a domain; leave one of the two out")
         if isinstance(self.domain, Sphere):
             if self.fit:
-                raise ValueError("fit= contradicts a sphere, whose cells have places; leave it out")
+                raise InputError(
+                    "`fit=` contradicts a sphere, whose cells have places; leave it out"
+                )
             if self.metric != "euclidean":
-                raise ValueError(
-                    f"metric={self.metric!r} contradicts a Sphere, whose distances run along great "
-                    "circles; leave metric out"
+                raise InputError(
+                    "`metric={metric!r}` contradicts a `Sphere|sphere`, whose distances run along "
+                    "great circles; leave `metric` out",
+                    metric=self.metric,
                 )
             if np.any(np.not_equal(self.spacing, 1.0)):  # type: ignore[arg-type]
-                raise ValueError(
-                    f"spacing={self.spacing!r} contradicts a Sphere, whose lat, lon and radius "
-                    "give the lengths; leave spacing out"
+                raise InputError(
+                    "`spacing={spacing!r}` contradicts a `Sphere|sphere`, whose lat, lon and "
+                    "radius give the lengths; leave `spacing` out",
+                    spacing=self.spacing,
                 )
 
     def _set(self, name: str, value: object) -> None:
@@ -177,9 +192,12 @@ class Options:
             return self
         places = np.cumsum([0.0, *gaps])
         if len(places) != grid[0] or not np.diff(places).all():
-            raise ValueError(
-                f"spacing has {len(gaps)} values for a line of {grid[0]} cells; give one number, "
-                f"or the {grid[0] - 1} gaps between the cells, none of them lost in their sum"
+            raise InputError(
+                "`spacing` has {count} values for a line of {cells} cells; give one number, or the "
+                "{gaps} gaps between the cells, none of them lost in their sum",
+                count=len(gaps),
+                cells=grid[0],
+                gaps=grid[0] - 1,
             )
         return replace(self, spacing=Positions(tuple(places.tolist())))
 
@@ -191,9 +209,11 @@ class Options:
         if not isinstance(self.spacing, Sequence):
             return (self.spacing,) * ndim
         if len(self.spacing) != ndim:
-            raise ValueError(
-                f"spacing has {len(self.spacing)} values but the grid has {ndim} axes; "
-                "give one number or one per grid axis, and set ndim if there is a batch"
+            raise InputError(
+                "`spacing` has {count} values but the grid has {ndim} axes; give one number or one "
+                "per grid axis`, and set ndim if there is a batch|`",
+                count=len(self.spacing),
+                ndim=ndim,
             )
         return tuple(self.spacing)
 
@@ -226,9 +246,11 @@ def _box(metric: str, kind: str, grid: tuple[int, ...], given: tuple[float, ...]
     unit = min(given[k] for k in axes)
     spacing = tuple(given[k] / unit for k in axes)
     if max(spacing) > MAX_ASPECT:
-        raise ValueError(
-            f"spacing {given} differs between axes by more than {MAX_ASPECT:g} times; "
-            "give every axis in the same unit"
+        raise InputError(
+            "`spacing` {given} differs between axes by more than {max_aspect:g} times; give every "
+            "axis in the same unit",
+            given=given,
+            max_aspect=MAX_ASPECT,
         )
     return Geometry(
         metric=metric,
@@ -247,9 +269,10 @@ def _spacing(value: Any) -> Spacing:
     if isinstance(value, Positions):
         return value
     if isinstance(value, str) and value == "coords":
-        raise ValueError(
-            "spacing='coords' needs inputs with coordinates, such as DataArrays, Series or what "
-            f"beckmann.read gives; otherwise pass a number, {example}"
+        raise InputError(
+            "`spacing='coords'` needs inputs with coordinates, such as DataArrays, Series or what "
+            "beckmann.read gives; otherwise pass a number, {example}",
+            example=example,
         )
     if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1:
         return tuple(positive("spacing", value[k], example) for k in range(len(value)))

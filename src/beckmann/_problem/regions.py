@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from beckmann._base.arrays import Array, Host, scaled, total
+from beckmann._base.arrays import Array, scaled, total
+from beckmann._base.errors import InputError
 from beckmann._problem.inputs import Layout
 from beckmann._problem.problem import Problem
 from beckmann._problem.value_checks import sum_rounding
@@ -26,8 +27,16 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
         rounding = sum_rounding(layout) * masses + layout.eps * problem.norm[:, None]
         stranded = balance.stranded(nets, rounding=rounding, overall=problem.nets)
         for item in np.flatnonzero(stranded.any(axis=1)).tolist():
-            raise ValueError(
-                _stranded(nets[item], stranded[item], masses[item].sum(), layout, item)
+            raise InputError(
+                "the walls cut the grid into {regions} regions, and in {count} of them {names} "
+                "differ in mass{item}, so {percent:.3g}% of it is stranded; set "
+                "`unbalanced=price|--unbalanced PRICE` to pay for that, open a passage, or keep "
+                "only the largest region with `domain.largest_region()|--largest-region`",
+                regions=nets.shape[1],
+                count=stranded[item].sum(),
+                names=" and ".join(layout.names),
+                item=layout.item(item),
+                percent=100 * np.abs(nets[item]).sum() / 2 / masses[item].sum(),
             )
     # Any net mass that must move is now rounding, which no flux could carry.
     unmoved = balance.unmoved(np, nets)
@@ -40,15 +49,4 @@ def with_regions(problem: Problem, a: Array, layout: Layout) -> Problem:
         norm=np.where(norm > problem.noise, norm, 0.0),
         nets=unmoved,
         net_noise=2 * problem.noise,
-    )
-
-
-def _stranded(nets: Host, stranded: Host, mass: float, layout: Layout, item: int) -> str:
-    """The message for an item whose regions hold net masses that cannot move."""
-    return (
-        f"the walls cut the grid into {len(nets)} regions, and in {stranded.sum()} of them "
-        f"{' and '.join(layout.names)} differ in mass{layout.item(item)}, so "
-        f"{100 * np.abs(nets).sum() / 2 / mass:.3g}% of it is stranded; set unbalanced=price to "
-        "pay for that, open a passage, or keep only the largest region with "
-        "domain.largest_region()"
     )

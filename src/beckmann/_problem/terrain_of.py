@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beckmann._base.errors import InputError
 from beckmann._grid.domain.geometry import on_terrain
 from beckmann._grid.domain.sphere import Graticule
 from beckmann._grid.domain.terrain import Terrain
@@ -70,9 +71,11 @@ def _derive(box: Geometry, domain: Domain, grid: tuple[int, ...]) -> Geometry:
 def _on_sphere(box: Geometry, sphere: Sphere, grid: tuple[int, ...]) -> tuple[Geometry, Graticule]:
     """The box of the sphere's typical cell, and the sphere's graticule in that box's unit."""
     if grid != (shape := (len(sphere.lat), len(sphere.lon))):
-        raise ValueError(
-            f"the sphere's lat and lon make a grid of {shape}, but the inputs' has shape {grid}; "
-            "put latitudes along the rows, and set ndim=2 if the inputs are a batch"
+        raise InputError(
+            "the sphere's lat and lon make a grid of {shape}, but the inputs' has shape {grid}; "
+            "put latitudes along the rows, and set `ndim=2` if the inputs are a batch",
+            shape=shape,
+            grid=grid,
         )
     rows, step = np.radians(sphere.lat), np.radians(longitude_step(sphere.lon))
     cosines = np.abs(np.cos(rows)) + np.abs(np.gradient(rows)) / 4

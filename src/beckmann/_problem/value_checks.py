@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError
 from beckmann._grid.input_passes import Summary
 from beckmann._problem.inputs import Layout
 
@@ -22,25 +23,19 @@ def check_values(summary: Summary, label: str | Callable[[int], str], signed: bo
     if ((low >= 0) & (mass > 0) & (mass < np.inf)).all():
         return
     blank = "set such cells to 0, mask them, or declare them as no-data when reading"
-    priced = "or set unbalanced=price and do not normalize"
+    priced = "or set `unbalanced=price|--unbalanced PRICE` and do not normalize"
+    negative = "has negative values, down to {low:g}; clip or shift them, as `clip=` does"
     faults = (
         (np.isinf(low) | np.isinf(high), f"contains infinity; {blank}"),
         (np.isnan(low) | (np.isnan(mass) & (low >= 0)), f"contains NaN; {blank}"),
-        (
-            low < 0,
-            "has negative values, down to {low:g}; clip or shift them, as clip= does when "
-            "reading, " + priced,
-        ),
-        (
-            high == 0,
-            f"has no mass: every cell is 0; give it a positive value, {priced}",
-        ),
+        (low < 0, f"{negative} when reading, {priced}"),
+        (high == 0, f"has no mass: every cell is 0; give it a positive value, {priced}"),
     )
-    for bad, message in faults[: 2 if signed else None]:
+    for bad, template in faults[: 2 if signed else None]:
         if bad.any():
             index = int(bad.argmax())
             name = label if isinstance(label, str) else label(index)
-            raise ValueError(f"{name} {message.format(low=low[index])}")
+            raise InputError("{name} " + template, name=name, low=low[index])
 
 
 def sum_rounding(layout: Layout) -> float:
@@ -55,8 +50,14 @@ def check_balance(masses: Host, layout: Layout) -> None:
     if bad.any():
         index = int(bad.argmax())
         (a, b), (mass_a, mass_b) = layout.names, masses[index]
-        raise ValueError(
-            f"normalize=False needs equal masses, but {a} has {mass_a:.15g} and {b} has "
-            f"{mass_b:.15g}{layout.item(index)}; use normalize=True to compare shapes, "
-            "unbalanced=price to charge for the difference, or partial=True to leave it free"
+        raise InputError(
+            "`normalize=False` needs equal masses, but {a} has {mass_a:.15g} and "
+            "{b} has {mass_b:.15g}{item}; use `normalize=True` to compare shapes, "
+            "`unbalanced=price|--unbalanced PRICE` to charge for the difference, or `partial=True` "
+            "to leave it free",
+            a=a,
+            mass_a=mass_a,
+            b=b,
+            mass_b=mass_b,
+            item=layout.item(index),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from beckmann._base.arrays import Host
 from beckmann._base.checks import positive
+from beckmann._base.errors import InputError
 from beckmann._base.public import public
 from beckmann._raster.units import EARTH_RADIUS, unit_name
 from beckmann.backend._registry import from_device
@@ -46,7 +47,9 @@ class Points:
             )
         names = [str(name).lower() for name in getattr(self.coordinates, "columns", ())]
         if any(name in ("lat", "latitude") for name in names):
-            raise ValueError("coordinates has latitudes or longitudes; use Points.on_sphere")
+            raise InputError(
+                "coordinates has latitudes or longitudes; use `Points.on_sphere|--sphere`"
+            )
         if names and set(names) <= set("xyz"):
             places = _numbers("coordinates", places[:, np.argsort(names)])
         weights = np.ones(len(places)) if self.weights is None else self.weights

@@ -4,6 +4,8 @@ import importlib
 import re
 from typing import Any
 
+from beckmann._base.errors import SpacingWarning
+from beckmann._base.messages import Message
 from beckmann._raster.units import EARTH_RADIUS
 
 _MERCATOR = r'^EPSG:(3857|3785|900913|3395)$|(?i:(PROJECTION|METHOD|CF)\["mercator)'
@@ -12,15 +14,14 @@ _FLATTENING = 1 / 298
 """The Earth's: the radii of the spheres that stand for it are within this share of the mean."""
 
 
-def cautions_for(crs: str | None) -> list[str]:
+def cautions_for(crs: str | None) -> list[UserWarning]:
     """What to warn of, where a projection's lengths are far from the true ones."""
-    if not re.search(_MERCATOR, crs or ""):
-        return []
-    return [
+    message = Message(
         "it is in Web Mercator or another Mercator projection, whose lengths grow towards the "
         "poles, to twice the true ones at 60 degrees; project the data anew, or give the true "
-        "cell sizes with spacing="
-    ]
+        "cell sizes with `spacing=`"
+    )
+    return [SpacingWarning(message)] if re.search(_MERCATOR, crs or "") else []
 
 
 def same_projection(first: str, other: str) -> bool:

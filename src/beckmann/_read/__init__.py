@@ -1,30 +1,14 @@
 """From a file to a grid of masses with its cell sizes."""
 
 import contextlib
-import dataclasses
-import math
-import operator
 import os
-import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from beckmann._base.errors import SphereWarning
-from beckmann._raster.projection import sky_projection
-from beckmann._raster.raster import MAX_CELLS, Raster, colours_of
+from beckmann._base.errors import emit
+from beckmann._raster.raster import MAX_CELLS, Raster
 from beckmann._read import objects
-from beckmann._read.doubts import examined
-from beckmann._read.request import DECIMALS, TABLES, Request, named
-from beckmann._read.stored import Stored, to_raster
-from beckmann._read.tables.scattered import or_points
-
-__all__ = ["DECIMALS", "MAX_CELLS", "TABLES", "Raster", "read"]
-
-# Warning filters belong to the whole process, and the NetCDF library is not thread-safe.
-_LOCK = threading.Lock()
+from beckmann._read.request import Request
 
 
 def read(
@@ -71,62 +55,31 @@ def read(
         OSError: The file cannot be opened.
         ImportError: The format needs an extra that is not installed.
     """
-    if select is not None and not isinstance(select, Mapping):
-        raise ValueError(f"select must map dimensions to values, as {{'level': 200}}: {select!r}")
-    if table not in (None, *TABLES):
-        raise ValueError(f"table must be one of {', '.join(TABLES)}, not {table!r}")
-    if decimal not in (None, *DECIMALS):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    if not max_cells >= 1:
-        raise ValueError(f"max_cells must be at least 1, not {max_cells!r}")
-    if clip is not None and not math.isfinite(clip):
-        raise ValueError(f"clip must be a finite number, not {clip!r}")
     request = Request(
-        variable=None if variable is None else str(variable),
-        frame=None if frame is None else operator.index(frame),
-        nodata=() if nodata is None else tuple(map(float, np.ravel(nodata))),
+        variable=variable,
+        frame=frame,
+        select=select,
+        nodata=nodata,
         invert=invert,
-        clip=None if clip is None else float(clip),
+        clip=clip,
         table=table,
         decimal=decimal,
         max_cells=max_cells,
-        select={str(key): value for key, value in (select or {}).items()},
     )
-    if isinstance(path, str | bytes | os.PathLike):
-        from beckmann._read import registry  # Importing the command need not wait for it.
-
-        name = os.fsdecode(path)
-        with _LOCK, warnings.catch_warnings(action="ignore"), named(name):
-            stored = registry.load(name, request)
-            raster = _finished(stored, request, name)
-    else:
-        name = objects.name_of(path)
-        # Not for every object: computing a lazy array may itself call `read`.
-        lock = _LOCK if objects.is_a(path, "netCDF4", "Variable") else contextlib.nullcontext()
-        with lock, named(name), np.errstate(all="ignore"):
-            stored = objects.load(path, request)
-            raster = _finished(stored, request, name)
-        if isinstance(path, Raster) and isinstance(raster, Raster):  # It has warned already.
-            unmarked = path.nodata_cells - int(path.mask.sum())  # As in older pickles.
-            count, colours = raster.nodata_cells + unmarked, colours_of(path)
-            return dataclasses.replace(raster, nodata_cells=count, _colours=colours)
-    if (
-        isinstance(raster, Raster)
-        and raster.unit == "degree"
-        and sky_projection(raster.crs) in (None, "CAR")
-    ):
-        request.warn(
-            "its cells are measured in degrees, and a degree of longitude shrinks towards the "
-            "poles, so east-west moves count too much; measure along the globe with "
-            "domain=beckmann.Sphere.of(raster), project the data, or give the cell "
-            "sizes in km with spacing=",
-            SphereWarning,
-        )
-    for caution in request.cautions:
-        warnings.warn(f"{name}: {caution}", type(caution), stacklevel=2)
-    return raster
+    found = load(path, request)
+    emit(request.named_cautions(objects.name_of(path)))
+    return found
 
 
-def _finished(stored: Stored, request: Request, name: str) -> Raster | Any:
-    found = or_points(to_raster(stored, request, name), stored, request)
-    return examined(found, stored, request) if isinstance(found, Raster) else found
+def load(path: Any, request: Request, files: contextlib.ExitStack | None = None) -> Raster | Any:
+    """Read a file or an object as `read` does, but leave the warnings in the request.
+
+    With `files`, a large grid may stay on disk. Its file is then open until they are closed.
+    """
+    if not isinstance(path, objects.PATH):
+        return objects.load(path, request)
+    from beckmann._read import registry  # Importing the command need not wait for it.
+
+    request.in_windows = files is not None
+    with contextlib.ExitStack() as own:
+        return registry.load(os.fsdecode(path), request, files or own)

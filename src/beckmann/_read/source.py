@@ -8,18 +8,23 @@ import io
 import os
 import re
 import tempfile
+import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple, TypeVar, cast
 
-from beckmann._read.request import RAISE_LIMIT, Refusal, Request
+from beckmann._base.errors import InputError
+from beckmann._read.request import RAISE_LIMIT, Request, damaged
 from beckmann._read.stored import Stored
 
 CHUNK = 2**21
 ZIP = rb"PK\x03\x04|PK\x05\x06"
 _HEAD = 4096
+LOCK = threading.RLock()
+"""Warning filters belong to the whole process, and the NetCDF library is not thread-safe."""
+T = TypeVar("T")
 
 Sign = bytes | Callable[["Source"], bool]
 """A pattern for the start of a file, or a test. That must import no optional library."""
@@ -44,6 +49,8 @@ class Format(NamedTuple):
     load: Callable[["Source", Request], Stored]
     sign: Sign
     evidence: Evidence = Evidence.SIGNATURE
+    has_windows: bool = False
+    """Whether `load` can leave a large grid on disk, as `Large`."""
 
     def can_open(self, source: "Source") -> bool:
         """Whether the file looks like one of this kind."""
@@ -54,7 +61,7 @@ def refused(sign: Sign, why: str, evidence: Evidence = Evidence.SIGNATURE) -> Fo
     """A kind of file that is known only to be refused."""
 
     def refuse(_source: Source, _request: Request) -> Stored:
-        raise Refusal(why)
+        raise InputError(why)
 
     return Format("refused", refuse, sign, evidence)
 
@@ -82,10 +89,14 @@ class Source:
             self.head = stream.read(_HEAD)
             """The first bytes. A folder has none."""
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise Refusal.damaged("gzip", error) from error
+            raise damaged("gzip", error) from error
         stream.seek(0)
         if not self.head and not self.is_folder:
-            raise Refusal("the file is empty; copy or save it again")
+            raise InputError("the file is empty; copy or save it again")
+
+    def hold(self, resource: contextlib.AbstractContextManager[T]) -> T:
+        """Enter a context, such as a library's open file, for as long as this source is open."""
+        return self._stack.enter_context(resource)
 
     def starts_with(self, pattern: bytes) -> bool:
         """Whether a regular expression matches the first bytes."""
@@ -121,14 +132,17 @@ class Source:
         """A plain file with the content, for the libraries that jump about in one."""
         if self._path is None:
             room = 32 * request.max_cells + CHUNK
-            folder = self._stack.enter_context(tempfile.TemporaryDirectory())
+            folder = self.hold(tempfile.TemporaryDirectory())
             self._path = Path(folder, "unpacked")
             with self._path.open("wb") as copy:
                 while chunk := self.stream.read(CHUNK):
                     if copy.tell() + len(chunk) > room:
-                        raise Refusal(
-                            f"it unpacks to more than the {room} bytes that the limit of "
-                            f"{request.max_cells} cells allows; {RAISE_LIMIT}"
+                        raise InputError(
+                            "it unpacks to more than the {room} bytes that the limit of "
+                            "{max_cells} cells allows; {raise_limit}",
+                            room=room,
+                            max_cells=request.max_cells,
+                            raise_limit=RAISE_LIMIT,
                         )
                     copy.write(chunk)
         return self._path
@@ -160,6 +174,6 @@ def take(stream: IO[bytes], size: int, kind: str) -> bytearray:
     data = bytearray()
     while len(data) < size:
         if not (chunk := stream.read(min(CHUNK, size - len(data)))):
-            raise Refusal.damaged(kind, f"{len(data)} of {size} bytes of data")
+            raise damaged(kind, f"{len(data)} of {size} bytes of data")
         data += chunk
     return data

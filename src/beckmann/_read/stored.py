@@ -1,15 +1,18 @@
 """From the numbers in a file to mass: no-data, colour, scale, inversion, clip and alpha."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._raster.raster import Raster, Stated
-from beckmann._read.placement import Placement
-from beckmann._read.request import ChoiceRefusal, Refusal, Request, dimensions, listing
+from beckmann._base.errors import ChoiceError, InputError
+from beckmann._base.text import dimensions, listing
+from beckmann._raster.placement import Placement, pixels
+from beckmann._raster.raster import Raster, raster_on
+from beckmann._read.request import Request, Shape
 
 _WEIGHTS = (299, 587, 114)  # ITU-R BT.601, whole so that greys keep their value exactly.
 LUMINANCE = np.array(_WEIGHTS) / 1000
@@ -41,14 +44,36 @@ class Stored:
         self.missing = self.missing | (marked.all(axis=-1) if self.colour else marked)
 
 
+@dataclass(kw_only=True)
+class Large(Stored):
+    """A grid that is still on disk. Its `values` are a dummy of the right shape."""
+
+    part: Callable[[tuple[slice, ...]], Stored]
+    """Reads a window of it. Several threads may call this at once."""
+    chunks: Shape | None = None
+    """The shape of the pieces that the file decodes at once, if they are not rows."""
+
+
+@dataclass(kw_only=True)
+class Scattered(Stored):
+    """Points. The `values`, in which no-data is sought, are the weights or else the coordinates."""
+
+    places: NDArray[Any]
+    unit: str
+
+
 def require_real(dtype: np.dtype[Any]) -> None:
     """Refuse what cannot be mass."""
     if dtype.kind == "c":
-        raise Refusal("its values are complex, but mass is real; save their modulus or real part")
+        raise InputError(
+            "its values are complex, but mass is real; save their modulus or real part"
+        )
     if dtype.kind == "O":
-        raise Refusal("it holds pickled objects, which are never loaded; save a numeric array")
+        raise InputError("it holds pickled objects, which are never loaded; save a numeric array")
     if dtype.kind not in "biuf":
-        raise Refusal(f"its values are of type {dtype}, not numbers; save a plain numeric array")
+        raise InputError(
+            "its values are of type {dtype}, not numbers; save a plain numeric array", dtype=dtype
+        )
 
 
 def matches(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
@@ -98,15 +123,16 @@ def upright(array: NDArray[Any], orientation: int, row: int = 0) -> NDArray[Any]
 def to_raster(stored: Stored, request: Request, path: str) -> Raster:
     """Apply what the file declares and what the caller asks."""
     if request.select:
-        raise ChoiceRefusal(
-            f"it has no named dimensions, so no {listing(list(request.select))} to select; omit "
-            "select=, and pick with frame= or variable="
+        raise ChoiceError(
+            "it has no named dimensions, so no {names} to select; omit `select=`, and pick with "
+            "`frame=` or `variable=`",
+            names=listing(list(request.select)),
         )
     values = stored.values
     require_real(values.dtype)
     if values.ndim == 0 or values.size == 0:
         what = f"an empty array ({dimensions(values.shape)})" if values.ndim else "a single number"
-        raise Refusal(f"it holds {what}; save a grid of one to three axes")
+        raise InputError("it holds {what}; save a grid of one to three axes", what=what)
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
     for marker in request.nodata:
         stored.hide_value(marker)
@@ -145,6 +171,4 @@ def to_raster(stored: Stored, request: Request, path: str) -> Raster:
 
 def located(values: NDArray[Any], placement: Placement | None, path: str) -> Raster:
     """Values on their grid, which is one of pixels if nothing places it."""
-    grid = placement or Placement((1.0,) * values.ndim, "pixel")
-    private = {f"_{name}": getattr(grid, name) for name in Stated._fields}
-    return Raster(values, grid.spacing, grid.unit, grid.origin, 0, path, **private)
+    return raster_on(placement or pixels(values.ndim), values, path)

@@ -1,64 +1,61 @@
-"""A large file as a Dask array, each of whose chunks is read when it is needed."""
+"""A large file as a Dask array. The file stays open, and each chunk is read when it is needed."""
 
 import importlib.util
-import threading
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from typing import Any
 
-from beckmann._base.errors import MassWarning, require, warn
+import numpy as np
+
+from beckmann._base.errors import require
+from beckmann._base.text import dimensions
 from beckmann._raster.raster import MAX_CELLS, Raster
-from beckmann._read.request import WINDOW, Window, dimensions
+from beckmann._read.doubts import doubt_of
+from beckmann._read.request import Request
+from beckmann._read.stored import Large, located, to_raster
 
 CHUNK_CELLS = 2**23
-"""Each chunk opens the file anew, and takes up to about 30 bytes a cell while it is decoded."""
-_LOCK = threading.Lock()  # Warning filters belong to the whole process.
+"""Each chunk takes up to about 30 bytes a cell while it is decoded."""
+
+
+def can_be_lazy(large: Large) -> bool:
+    """Whether to go through Dask. Without it, a grid within the usual limit is read whole."""
+    return importlib.util.find_spec("dask") is not None or large.values.size > MAX_CELLS
 
 
 class Windows:
-    """What `read` gives for one file. If its values are lazy, `finish` follows their use."""
+    """The masses of a large grid, by index. What only they show is added to the request.
 
-    def __init__(self, read: Callable[[], Any]) -> None:
-        self._read, self._nodata, self._doubt = read, dict[str, int](), ""
-        self.found = self._within(first := Window((slice(0, 1),) * 3))
-        if first.whole is None:
-            return
-        self.shape, self.ndim, self.dtype = first.whole, len(first.whole), self.found.values.dtype
-        if importlib.util.find_spec("dask") is None and first.cells <= MAX_CELLS:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # All but these were given already.
-                warnings.simplefilter("default", MassWarning)
-                self.found = read()
-            return
-        purpose = f"{self.found.path}: a grid of {dimensions(self.shape)} cells"
-        dask = require("dask.array", "dask", purpose)
+    `decoding` gives the context that turns a decoder's exceptions into ours.
+    """
+
+    def __init__(
+        self, large: Large, request: Request, decoding: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        self.large, self.request, self.decoding = large, request, decoding
+        self.shape, self.ndim = large.values.shape, large.values.ndim
+        self.dtype = self[(slice(0, 1),) * self.ndim].dtype
+        request.nodata_in_windows.clear()
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Any:
+        with self.decoding():
+            stored = self.large.part(index)
+            part = to_raster(stored, self.request, "")
+        self.request.nodata_in_windows[str(index)] = part.nodata_cells
+        if not self.request.cautions and (doubt := doubt_of(part, stored, self.request)):
+            self.request.warn("in a part of it, {doubt}", type(doubt), doubt=doubt)
+        return part.values
+
+    def raster(self, name: str) -> Raster:
+        """The raster whose values are a Dask array."""
+        dask = require("dask.array", "dask", f"a grid of {dimensions(self.shape)} cells")
         chunks = dask.core.normalize_chunks(
             "auto",
             self.shape,
             limit=CHUNK_CELLS * self.dtype.itemsize,
             dtype=self.dtype,
-            previous_chunks=first.chunks or (1, *self.shape[1:]),
+            previous_chunks=self.large.chunks or (1, *self.shape[1:]),
         )
-        values = dask.from_array(self, chunks, name=False, meta=self.found.values[:0], fancy=False)
-        self.found = replace(self.found, values=values, nodata_cells=0, _missing=None)
-
-    def _within(self, window: Window) -> Any:
-        token = WINDOW.set(window)
-        try:
-            return self._read()
-        finally:
-            WINDOW.reset(token)
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        with _LOCK, warnings.catch_warnings(record=True, action="always") as caught:
-            part: Raster = self._within(Window(index))
-        doubts = (str(own.message) for own in caught or () if own.category is MassWarning)
-        self._nodata[str(index)], self._doubt = part.nodata_cells, self._doubt or next(doubts, "")
-        return part.values
-
-    def finish(self) -> int:
-        """Warn of what only the values show. Gives the number of no-data cells."""
-        if self._doubt:
-            warn(self._doubt.replace("its mass", "the mass of a part"), MassWarning)
-        return sum(self._nodata.values()) or getattr(self.found, "nodata_cells", 0)
+        meta = np.empty(0, self.dtype)
+        values = dask.from_array(self, chunks, name=False, meta=meta, fancy=False)
+        return located(values, self.large.placement, name)

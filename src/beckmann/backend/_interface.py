@@ -12,6 +12,7 @@ import numpy as np
 from beckmann._base import machine
 from beckmann._base.arrays import Array, Field, Host, Namespace, device_of
 from beckmann._base.errors import BackendError
+from beckmann._base.messages import Message
 from beckmann._base.public import public
 from beckmann._base.tables import kept
 from beckmann._grid import envelope, haar, input_passes, poisson, sweep, transfer
@@ -136,8 +137,13 @@ class Backend:
             return self.xp.zeros(1, device=requested).device
         except Exception as error:
             raise BackendError(
-                f"device={requested!r} cannot be used by the {self.name} backend ({error}); "
-                "leave it out, or name a backend that has this device"
+                Message(
+                    "`device={requested!r}` cannot be used by the {name} backend ({error}); leave "
+                    "it out, or name a backend that has this device",
+                    requested=requested,
+                    name=self.name,
+                    error=error,
+                )
             ) from error
 
     def on_host(self, device: Any) -> bool:

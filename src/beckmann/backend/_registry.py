@@ -12,6 +12,7 @@ import numpy as np
 
 from beckmann._base.arrays import Array, Host, send
 from beckmann._base.errors import BackendError, install_hint
+from beckmann._base.messages import Message
 from beckmann.backend._interface import Backend
 
 GROUP = "beckmann.backends"
@@ -83,10 +84,16 @@ def load(name: str) -> Backend:
     """Return the installed backend of that name, or raise `BackendError`."""
     if name not in _entry_points():
         names = ", ".join(map(repr, ["auto", *sorted(_entry_points())]))
-        raise BackendError(f"backend={name!r} is not known; choose one of {names}")
+        raise BackendError(
+            Message(
+                "`backend={name!r}` is not known; choose one of {names}", name=name, names=names
+            )
+        )
     backend = _attempt(name)
     if isinstance(backend, str):
-        raise BackendError(f"backend={name!r} is not available: {backend}")
+        raise BackendError(
+            Message("`backend={name!r}` is not available: {backend}", name=name, backend=backend)
+        )
     return backend
 
 

@@ -1,6 +1,7 @@
 """`beckmann distance`."""
 
 import argparse
+import contextlib
 import json
 import math
 import sys
@@ -55,23 +56,15 @@ def run(args: argparse.Namespace) -> None:
     bounds = args.bounds or args.certify or args.method == "proven"
     want = Want.FIELDS if bounds or args.save or args.plot else Want.DISTANCE
     want = Want.PLAN if args.plan else want
-    job = load(args, taken[:2], number_alone=want is Want.DISTANCE)
-    (a, b), names = job.arrays, (job.names[0], job.names[1])
-    if figure is not None and math.prod(a.shape[: -(args.ndim or a.ndim)]) > 1:
-        raise ValueError("--plot draws one pair, and --ndim makes several; pick one with --frame")
-
-    with progress_bar(sys.stderr.isatty(), "levels") as bar:
-
-        def show(now: Progress) -> None:
-            note = f"iteration {now.iteration}, residual {now.residual:.1e}"
-            reading = f"reading, {1 - now.residual:.0%}"
-            bar(max(now.level - 1, 0), now.levels, note if now.level else reading)
-
-        options = replace(job.options, callback=show if sys.stderr.isatty() else None)
-        result = compute(source_of(a, b, options, want=want, names=names), options, want)
-        if job.windows:
-            job = replace(job, nodata_cells=[file.finish() for file in job.windows])
-        report = report_of(job, result, bounds=bounds, arrays=bool(args.save))
+    with contextlib.ExitStack() as files:
+        job = load(args, taken[:2], files=files if want is Want.DISTANCE else None)
+        if figure is not None and math.prod(job.arrays[0].shape[: -(args.ndim or 3)]) > 1:
+            raise ValueError(
+                "--plot draws one pair, and --ndim makes several; pick one with --frame"
+            )
+        result = _solve(job, want)
+    job = job.after_windows()
+    report = report_of(job, result, bounds=bounds, arrays=bool(args.save))
     if args.save:
         _save(args.save, job, result, report, plan=args.plan)
     if figure is not None:
@@ -83,6 +76,20 @@ def run(args: argparse.Namespace) -> None:
             "distance; --method proven gives that"
         )
     result.warn_if_short()
+
+
+def _solve(job: Job, want: Want) -> Result:
+    """Solve, with a progress bar on a terminal."""
+    (a, b), names = job.arrays, (job.names[0], job.names[1])
+    with progress_bar(sys.stderr.isatty(), "levels") as bar:
+
+        def show(now: Progress) -> None:
+            note = f"iteration {now.iteration}, residual {now.residual:.1e}"
+            reading = f"reading, {1 - now.residual:.0%}"
+            bar(max(now.level - 1, 0), now.levels, note if now.level else reading)
+
+        options = replace(job.options, callback=show if sys.stderr.isatty() else None)
+        return compute(source_of(a, b, options, want=want, names=names), options, want)
 
 
 def _print(args: argparse.Namespace, job: Job, report: dict[str, Any]) -> None:

@@ -2,26 +2,27 @@
 
 import argparse
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import ChoiceError
-from beckmann._base.text import printable
+from beckmann._base.errors import ChoiceError, InputError, emit
+from beckmann._base.messages import options_in, with_flags
+from beckmann._base.text import dimensions, listing, printable
 from beckmann._cli._arguments import add_reading
-from beckmann._cli._job import each, readers_of
+from beckmann._cli._files import CHOICES, picks_of, request_of, spelled
 from beckmann._cli._output import FORMAT_VERSION
 from beckmann._cli._process import printing
-from beckmann._cli._words import in_flags, legible, tell
+from beckmann._cli._words import legible, tell
 from beckmann._raster.points import Points
 from beckmann._raster.projection import projection_name
 from beckmann._raster.raster import Raster
-from beckmann._read.request import NOTES, dimensions, listing
+from beckmann._read import load
 
 Facts = dict[str, Any]
-_CHOICES = ("variable", "frame", "select")
+_MENDING = {"table", "decimal", "nodata", "max_cells"}
+"""A file that only needs one of these options is described as far as it was read."""
 _KEYS = "format variables frames selectable variable frame select not_read shape points axes "
 _KEYS += "spacing extent unit crs nodata_cells not_finite range total"
 
@@ -35,11 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Describe each file. One that cannot be read does not stop the rest."""
-    given = [each(flag, getattr(args, flag), len(args.files)) for flag in _CHOICES]
     found, errors = [], []
-    for path, *picks in zip(args.files, *given, strict=True):
+    for path, picks in zip(args.files, picks_of(args, len(args.files)), strict=True):
         try:
-            facts = _survey(args, path, dict(zip(_CHOICES, picks, strict=True)))
+            facts = _survey(args, path, picks)
         except (ValueError, OSError, ImportError) as error:
             errors.append(error)
         else:
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     with printing():
         print(json.dumps(report) if args.json else text, end="\n" * bool(args.json or text))
     for failure in errors[:-1]:
-        tell(f"error: {failure}")
+        tell(failure, kind="error")
     if errors:
         raise errors[-1]
 
@@ -58,25 +58,25 @@ def _survey(args: argparse.Namespace, path: str, given: Facts) -> Facts:
     """Read a file, with the first of each choice that it needs and the flags leave open."""
     picks, facts = dict(given), Facts()
     while True:
-        offered, token = facts.get("variables"), NOTES.set(facts)
+        offered, request = facts.get("variables"), request_of(args, picks)
+        request.notes = facts
         try:
-            flags = vars(args) | {flag: [pick] for flag, pick in picks.items()}
-            ((_, reader),) = readers_of(argparse.Namespace(**flags), [path])
-            read = reader()
+            read = load(path, request)
+            emit(request.named_cautions(path))
             facts |= _of_points(read) if isinstance(read, Points) else _of_raster(read)
-        except ValueError as error:
-            why, choice = str(error).removeprefix(f"{path}: "), isinstance(error, ChoiceError)
+        except InputError as error:
+            choice = isinstance(error, ChoiceError)
             again = Path(path).is_file() or Path(path).is_dir()  # A pipe is used up.
             if choice and again and (pick := _next_pick(picks, facts, offered)):
                 picks |= pick
                 continue
             unasked = choice and all(pick is None for pick in given.values())
-            if not unasked and not re.search(" (table|decimal|nodata|max_cells)=", why):
+            if not (unasked or options_in(error) & _MENDING):
                 raise  # A wrong choice, or a fault that no flag mends.
-            facts["not_read"] = in_flags(why)
-        finally:
-            NOTES.reset(token)
-        return facts | picks | {"format": facts["source"].format}
+            facts["not_read"] = with_flags(error.message.data["why"])
+        layers = {name: labels() for name, labels in facts.get("layers", {}).items()}
+        selectable = layers if "layers" in facts else None
+        return facts | picks | {"format": facts["source"].format, "selectable": selectable}
 
 
 def _next_pick(picks: Facts, facts: Facts, offered: list[str] | None) -> Facts:
@@ -86,9 +86,9 @@ def _next_pick(picks: Facts, facts: Facts, offered: list[str] | None) -> Facts:
         return {"variable": facts.get("first") or names[0]}
     if offered and names != offered:  # A choice within that one, as of a column in a sheet.
         return {"variable": f"{picks['variable']}/{names[0]}"}
-    for name, labels in facts.get("selectable", {}).items():
+    for name, labels in facts.get("layers", {}).items():
         if name not in selected:
-            return {"select": selected | {name: labels[0]}}
+            return {"select": selected | {name: labels()[0]}}
     return {"frame": 0} if facts.get("frames") and picks["frame"] is None else {}
 
 
@@ -127,8 +127,7 @@ def _of_masses(values: Any) -> Facts:
 def _as_text(facts: Facts) -> str:
     """A line for each thing that is known."""
     x = argparse.Namespace(**facts)
-    shown = x.select and ",".join(map("=".join, x.select.items()))
-    picks = zip(_CHOICES, (x.variable, x.frame, shown), strict=True)
+    picks = zip(CHOICES, (x.variable, x.frame, spelled(x.select) or None), strict=True)
     lines = [
         ("file", x.file),
         ("format", x.format),

@@ -16,6 +16,7 @@ from beckmann._base.arrays import (
     constant,
     cut,
 )
+from beckmann._base.messages import Message
 from beckmann._grid.balance import Balance
 from beckmann._grid.domain import forest_repair
 from beckmann._grid.domain.barriers import closed, region_of
@@ -90,13 +91,15 @@ class OnTerrain(Geometry):
     def why_no_true_distances(self) -> str:
         sphere = self.terrain.graticule
         if self.follows_paths and not self.is_graph:
-            where = "on a Sphere" if sphere else f"in the {self.metric} metric"
-            other = "" if sphere else ", or metric='cityblock'"
-            return f"with walls or a cost {where}; use method='auto'{other}"
+            where = "on a `Sphere|sphere`" if sphere else "in the {metric} metric"
+            other = "" if sphere else ", or `metric='cityblock'`"
+            template = f"with walls or a cost {where}; use `method='auto'`{other}"
+            return Message(template, metric=self.metric)
         if sphere and not self.periodic[1] and sphere.step * (self.shape[1] - 1) > np.pi:
-            return (
-                "on a Sphere whose longitudes span over 180 degrees without closing, since great "
-                "circles would cross the gap; pad it to the full circle, or use method='auto'"
+            return Message(
+                "on a `Sphere|sphere` whose longitudes span over 180 degrees without closing, "
+                "since great circles would cross the gap; pad it to the full circle, or use "
+                "`method='auto'`"
             )
         return ""
 

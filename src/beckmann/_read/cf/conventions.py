@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from beckmann._base.errors import SpacingWarning
+from beckmann._raster.placement import Placement
+from beckmann._raster.units import unit_name
 from beckmann._read.cf import variables as cf
-from beckmann._read.placement import Placement, on_ground
+from beckmann._read.dimension import OME_TYPE
+from beckmann._read.placing import on_ground
 from beckmann._read.request import Request
 from beckmann._read.stored import Stored
 
@@ -25,7 +28,8 @@ _ODIM = {
     "nodata": "_FillValue",
     "undetect": cf.UNDETECTED,
 }
-_OME_TYPES = {"t": "time", "c": "channel"}
+_OME_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+"""The type of an axis that states none, by its name."""
 _OME_AXES = "tczyx"  # Fixed before version 0.3.
 
 
@@ -46,8 +50,8 @@ def odim(
     stored = cf.load({**variables, path: array}, path, request)
     if "rscale" in where:
         request.warn(
-            "it is a polar scan, whose rays and bins are taken as rows and columns; resample it "
-            "to a map, or pass spacing=",
+            "it is a polar scan, whose rays and bins are taken as rows and columns; resample it to "
+            "a map, or pass `spacing=`",
             SpacingWarning,
         )
     elif {"xscale", "yscale"} <= where.keys() and stored.values.ndim == 2 and not stored.placement:
@@ -55,7 +59,8 @@ def odim(
         projection = str(where.get("projdef", "")).split()
         corner = [f"{k}={float(where[k]):.3f}" for k in ("UL_lon", "UL_lat") if k in where]
         name = " ".join([*sorted(projection), *corner])
-        unit = "degree" if re.search("=(longlat|latlon)", name) else "m"
+        unit = unit_name(stated[1]) if (stated := re.search(r"\+units=(\S+)", name)) else "m"
+        unit = "degree" if re.search("=(longlat|latlon)", name) else unit
         steps = float(where["xscale"]), 0, 0, 0, -float(where["yscale"]), 0
         crs = f'ODIM["{name}"]' if name else None
         stored.placement = on_ground(steps, unit, crs, request, placed=False)
@@ -69,10 +74,9 @@ def voxels(array: cf.Variable, request: Request) -> Stored:
     names = list(tagged if len(tagged) == len(array.dims) else array.dims)
     if not sizes.keys() & names:
         names[-len(sizes) :] = [*sizes][: len(names)][::-1]
-    axes = [
-        {"name": n, "unit": "um"} if n in sizes else {"name": n, "type": _OME_TYPES.get(n, "other")}
-        for n in names
-    ]
+    axes = [{"name": name, "unit": "um" * (name in sizes)} for name in names]
+    for axis in axes[-3:]:
+        axis["type"] = _OME_TYPES.get(axis["name"], "space")
     # By way of text, since a float32 is 0.1 only in print.
     scale = [float(str(sizes.get(name, 1))) for name in names]
     stored = _load(array, axes, [{"type": "scale", "scale": scale}], request)
@@ -110,19 +114,20 @@ def _load(
 ) -> Stored:
     """Give an array the coordinates that OME's axes and transformations describe."""
     if not all(step["type"] in {"scale", "translation"} & {*step} for step in steps):
-        request.warn("its transformation is not a plain scale; pass spacing=", SpacingWarning)
+        request.warn("its transformation is not a plain scale; pass `spacing=`", SpacingWarning)
         steps = []
     names = [str(axis["name"]) for axis in axes]
-    kinds = [axis.get("type") or _OME_TYPES.get(axis["name"], "space") for axis in axes]
+    kinds = [axis.get("type") or _OME_TYPES.get(axis["name"].lower(), "other") for axis in axes]
     if request.frame is not None and kinds == ["space"] * 3:  # Slices, as a TIFF stack's pages are.
         names[0] = "frame"
-    variables = {"": replace(array, dims=tuple(names))}
+    # Zarr's own fill value is black here, and no mark of missing data.
+    variables = {"": replace(array, dims=tuple(names), default_fill=None)}
     for i, (name, size) in enumerate(zip(names, array.shape, strict=True)):
         at = np.arange(float(size))
-        for step in steps if kinds[i] != "channel" else []:
+        for step in steps if kinds[i] in ("space", "time") else []:
             at = at * step["scale"][i] if step["type"] == "scale" else at + step["translation"][i]
-        attrs = {"units": axes[i].get("unit", ""), "type": kinds[i]}
-        if kinds[i] in _OME_TYPES.values() or (steps and kinds[i] == "space"):
+        attrs = {"units": axes[i].get("unit", ""), OME_TYPE: kinds[i]}
+        if steps or kinds[i] != "space":
             attrs |= {"axis": "T"} if kinds[i] == "time" else {}
             variables[name] = cf.Variable((name,), at.shape, at.dtype, attrs, at.__getitem__)
     return cf.load(variables, "", request)

@@ -1,30 +1,36 @@
 """The place of a grid that coordinates and a CF grid mapping state."""
 
-import dataclasses
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import SpacingWarning, SphereWarning
+from beckmann._base.errors import (
+    ChoiceError,
+    NoGridError,
+    SpacingWarning,
+    SphereWarning,
+)
+from beckmann._base.messages import Message
+from beckmann._base.text import listing
+from beckmann._raster.placement import Placement, pixels
 from beckmann._raster.projection import cautions_for
 from beckmann._raster.units import factor, rounded, unit_name
-from beckmann._read.cf.dimension import Dimension
-from beckmann._read.placement import Placement, along, common_unit
-from beckmann._read.request import ChoiceRefusal, Refusal, listing
+from beckmann._read.dimension import Dimension
+from beckmann._read.placing import along, common_unit
 
 _UNEVEN = 0.02  # Of a step: more than printing or storing a coordinate moves it.
 _PARAMETERS = "latitude|longitude|parallel|false_|scale_factor|azimuth|height"
-_ONE_LAYER = "pick one layer with select="
 
 
 def projection(mapping: Mapping[str, Any]) -> tuple[str | None, str]:
     """The projection in a grid mapping's attributes, and the unit that it gives x and y."""
     wkt = str(mapping.get("crs_wkt") or mapping.get("spatial_ref") or "").strip()
     units = re.findall(r'UNIT\["([^"]+)"', wkt)
-    unit = unit_name(units[-1].replace("US survey foot", "US ft")) if units else ""
+    unit = unit_name(units[-1]) if units else ""
     if code := (
         re.search(r'(?:AUTHORITY|ID)\["EPSG", *"?(\d+)"?\]\s*\]$', wkt)
         or re.fullmatch(r"(?i:EPSG:)?(\d+)", wkt or str(mapping.get("epsg_code", "")))
@@ -47,30 +53,23 @@ def place(
     cautions: list[UserWarning],
     mapping: Mapping[str, Any] | None = None,
 ) -> Placement | None:
-    """Where the cells are."""
+    """Where the cells along some dimensions are, given the attributes of their grid mapping."""
     if all(axis.unnamed for axis in axes) or not all(axis.size for axis in axes):
         return None
     names = tuple(axis.name for axis in axes)
     crs, map_unit = projection(mapping or {})
     axes = [
-        dataclasses.replace(a, attrs={"units": map_unit, **a.attrs})
+        replace(a, attrs={"units": map_unit, **a.attrs})
         if map_unit and a.letter in ("x", "y")
         else a
         for a in axes
     ]
     if all(axis.positions is None for axis in axes):
-        return Placement((1.0,) * len(axes), "pixel", names=names, crs=crs)
+        return pixels(len(axes), names=names, crs=crs)
 
-    cautions.extend(map(SpacingWarning, cautions_for(crs)))
-    units = [axis.unit for axis in axes if axis.size > 1] or [axes[-1].unit]
-    try:
-        unit = common_unit(units)[0]
-    except Refusal:
-        stated = listing([f"{a.name} in {a.unit or 'no unit'}" for a in axes])
-        raise ChoiceRefusal(
-            f"its axes are {stated}, which no distance combines; {_ONE_LAYER} or frame="
-            ", or save the values alone as .npy"
-        ) from None
+    cautions += cautions_for(crs)
+    measured = [a for a in axes if a.size > 1 and a.positions is not None] or axes[-1:]
+    unit, _ = common_unit([a.name for a in measured], [a.unit for a in measured], cautions)
     steps: list[float] = []
     coordinates: list[NDArray[Any] | None] = []
     for axis in axes:
@@ -87,8 +86,12 @@ def place(
 
     known = [c for c in coordinates if c is not None]
     if bare := [a.name for a, c in zip(axes, coordinates, strict=True) if c is None and a.size > 1]:
-        fault = f"it gives no positions along {listing(bare)}, so cells there count as 1 long"
-        cautions.append(SpacingWarning(f"{fault}; pass spacing=, or {_ONE_LAYER}"))
+        guess = Message(
+            "it gives no positions along {names}, so cells there count as 1 long; pass `spacing=`, "
+            "or pick one layer with `select=`",
+            names=listing(bare),
+        )
+        cautions.append(SpacingWarning(guess))
     located = len(known) == len(axes)
     letters = [axis.letter for axis in axes]
     directed = located and all(letters) and len(set(letters)) == len(letters)
@@ -107,7 +110,9 @@ def _positions_and_step(axis: Dimension) -> tuple[NDArray[Any], float, bool]:
     """The positions, their signed mean step, and whether they keep to it."""
     stored, raw = np.asarray(axis.positions), np.asarray(axis.labels)
     if not np.isfinite(stored).all():
-        raise Refusal(f"the coordinate {axis.name} has missing values; complete or drop them")
+        raise NoGridError(
+            "the coordinate {name} has missing values; complete or drop them", name=axis.name
+        )
     if (gaps := axis.size - 1) == 0:
         return stored, 1.0, True
     places = np.unwrap(stored, period=360) if axis.unit == "degree" else stored
@@ -128,6 +133,8 @@ def _allow_uneven(axis: Dimension, ndim: int, cautions: list[UserWarning]) -> No
     fault = f"{axis.name} is not evenly spaced (steps from {gaps.min():g} to {gaps.max():g})"
     ordered = (gaps > 0).all() or (gaps < 0).all()
     if not (ndim == 2 and axis.letter == "y" and axis.unit == "degree" and ordered):
-        raise ChoiceRefusal(f"{fault}; resample it to a regular grid, or {_ONE_LAYER}")
+        raise ChoiceError(
+            "{fault}; resample it to a regular grid, or pick one layer with `select=`", fault=fault
+        )
     remedy = "resample it to a regular grid"
     cautions.append(SphereWarning(f"{fault}, and its spacing is the mean step; {remedy}"))

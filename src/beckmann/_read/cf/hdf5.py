@@ -29,11 +29,12 @@ def load(source: Source, request: Request) -> Stored:
             h5py = require("h5py", "netcdf", "reading NetCDF-4")
         except ImportError as error:
             raise ImportError(f"{error}; or, if it is plain HDF5: {absent}") from error
-    with h5py.File(source.on_disk(request), "r") as file:
-        outside, datasets = elsewhere(file, h5py), hdf5_items(file, h5py.Dataset)
-        minc = "minc-2.0" in list(file)
-        if not minc and not any(_NETCDF_MARKS & {*v.attrs} for v in (file, *datasets.values())):
-            return _plain(file, datasets, outside, h5py, request)
+    file = source.hold(h5py.File(source.on_disk(request), "r"))
+    outside, datasets = elsewhere(file, h5py), hdf5_items(file, h5py.Dataset)
+    minc = "minc-2.0" in list(file)
+    if not minc and not any(_NETCDF_MARKS & {*v.attrs} for v in (file, *datasets.values())):
+        return _plain(file, datasets, outside, h5py, request)
+    file.close()
     if outside:
         refuse_elsewhere(outside[0])
     source.format = "MINC" if minc else "NetCDF"
@@ -87,4 +88,4 @@ def _attributes(dataset: Any) -> dict[str, Any]:
     return attrs
 
 
-FORMATS = [Format("HDF5", load, rb"(.{512}|.{1024}|.{2048})?\x89HDF")]
+FORMATS = [Format("HDF5", load, rb"(.{512}|.{1024}|.{2048})?\x89HDF", has_windows=True)]

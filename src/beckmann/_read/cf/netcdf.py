@@ -14,8 +14,8 @@ import numpy as np
 from beckmann._base.errors import require
 from beckmann._read.cf import variables as cf
 from beckmann._read.formats import scans
-from beckmann._read.request import Refusal, Request
-from beckmann._read.source import Format, Source
+from beckmann._read.request import Request, damaged
+from beckmann._read.source import LOCK, Format, Source
 from beckmann._read.stored import Stored
 
 
@@ -26,12 +26,12 @@ def load(source: Source, request: Request) -> Stored:
     # An absolute path, since the library takes some relative ones for addresses.
     # Latin-1 hands it the name's own bytes, whatever they are.
     name = os.fsencode(path.absolute()).decode("latin-1")
-    with netcdf.Dataset(name, encoding="latin-1") as file:
-        if file.data_model.startswith("NETCDF3"):
-            _check_length(path, file)
-        if not hasattr(file.variables.get("image"), "signtype"):  # The mark of MINC 1.
-            variables = dict(_variables(file, file))
-            return cf.load(variables, cf.pick(variables, request), request)
+    file = source.hold(netcdf.Dataset(name, encoding="latin-1"))
+    if file.data_model.startswith("NETCDF3"):
+        _check_length(path, file)
+    if not hasattr(file.variables.get("image"), "signtype"):  # The mark of MINC 1.
+        variables = dict(_variables(file, file))
+        return cf.load(variables, cf.pick(variables, request), request)
     source.format = "MINC"  # It scales and places its voxels in its own way.
     return scans.load(source, request)
 
@@ -42,14 +42,15 @@ def from_variable(variable: Any, request: Request) -> Stored:
     path = f"{root.path}/{variable.name}".lstrip("/")
     while root.parent is not None:
         root = root.parent
-    return cf.load(dict(_variables(root, root)), path, request)
+    with LOCK:
+        return cf.load(dict(_variables(root, root)), path, request)
 
 
 def _check_length(path: Path, file: Any) -> None:
     """The library reads zeros beyond the end of a classic file, where SciPy's reader stops."""
     needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
     if path.stat().st_size < needed:
-        raise Refusal.damaged("NetCDF", f"{path.stat().st_size} bytes for {needed} of data")
+        raise damaged("NetCDF", f"{path.stat().st_size} bytes for {needed} of data")
     if file.data_model != "NETCDF3_64BIT_DATA":
         import scipy.io
 
@@ -82,15 +83,12 @@ def _variables(file: Any, group: Any, prefix: str = "") -> Iterator[tuple[str, c
 
 def _raw(variable: Any, index: Any) -> Any:
     """The numbers as stored. The variable may be the caller's, so its settings are put back."""
-    mask, scale, text = variable.mask, variable.scale, variable.chartostring
-    variable.set_auto_maskandscale(False)
-    variable.set_auto_chartostring(False)
-    try:
+    with LOCK, contextlib.ExitStack() as settings:
+        for name in "mask", "scale", "chartostring":
+            set_to = getattr(variable, f"set_auto_{name}")
+            settings.callback(set_to, getattr(variable, name))
+            set_to(False)
         return variable[index]
-    finally:
-        variable.set_auto_mask(mask)
-        variable.set_auto_scale(scale)
-        variable.set_auto_chartostring(text)
 
 
-FORMATS = [Format("NetCDF", load, rb"CDF[\x01\x02\x05]")]
+FORMATS = [Format("NetCDF", load, rb"CDF[\x01\x02\x05]", has_windows=True)]

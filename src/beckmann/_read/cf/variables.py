@@ -3,17 +3,19 @@
 import contextlib
 import posixpath
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beckmann._raster.placement import pixels
 from beckmann._read.cf.coordinates import place
-from beckmann._read.cf.dimension import Dimension, packing
-from beckmann._read.cf.selection import choose
+from beckmann._read.dimension import Dimension, packing
 from beckmann._read.request import Request, Shape
-from beckmann._read.stored import Stored, matches, require_real
+from beckmann._read.selection import choose
+from beckmann._read.stored import Large, Stored, matches, require_real
 
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping", "ancillary_variables")
 UNDETECTED = "beckmann:undetected"
@@ -58,50 +60,81 @@ def pick(variables: Mapping[str, Variable], request: Request) -> str:
 def load(variables: Mapping[str, Variable], path: str, request: Request) -> Stored:
     """One grid of the variable at `path`, with its axes in the stored order."""
     variable = variables[path]
-    axes = [
-        _dimension(dim, size, _nearest(variables, path, dim))
-        for dim, size in zip(variable.dims, variable.shape, strict=True)
-    ]
-    names = [*_words(variable.attrs.get("grid_mapping", ""))[:1], "spatial_ref"]
-    mapping = next((v.attrs for name in names if (v := _nearest(variables, path, name))), None)
-    return grid(variable, axes, mapping, request)
+    # A name means the variable in the same group, or else in the nearest group above it.
+    above = (x for x in variables if path.startswith(x.rpartition("/")[0] + "/" * ("/" in x)))
+    beside = {posixpath.basename(x): variables[x] for x in sorted(above, key=len)}
+    pairs = zip(variable.dims, variable.shape, strict=True)
+    axes = [_dimension(dim, size, beside.get(dim)) for dim, size in pairs]
+    return grid(variable, axes, beside, request)
 
 
 def grid(
-    variable: Variable,
-    axes: Sequence[Dimension],
-    mapping: Mapping[str, Any] | None,
-    request: Request,
+    variable: Variable, axes: Sequence[Dimension], beside: Mapping[str, Variable], request: Request
 ) -> Stored:
-    """Choose, place and unpack."""
+    """Choose, place and unpack a grid. `beside` has the variables that may describe it, by name."""
     require_real(variable.dtype)
-    index = choose(axes, request.for_windows)
-    kept = [axis for axis, i in zip(axes, index, strict=True) if isinstance(i, slice)]
-    placement = place(kept, request.cautions, mapping)
-    sizes = zip(variable.chunks or (), index, strict=False)
-    chunks = tuple(n for n, i in sizes if isinstance(i, slice))
-    if part := request.part(tuple(axis.size for axis in kept), chunks or None):
-        within = iter(part)
-        index = tuple(next(within) if isinstance(i, slice) else i for i in index)
-    fetched = variable.fetch(index)
+    index = choose(axes, request)
+    is_kept = [isinstance(i, slice) for i in index]
+    kept = list(compress(axes, is_kept))
+    shape = tuple(axis.size for axis in kept)
+    placement = place(kept, request.cautions, mapping_of(variable, beside))
+
+    def part(window: Sequence[slice]) -> Stored:
+        within = iter(window)
+        fetched = variable.fetch(tuple(next(within) if isinstance(i, slice) else i for i in index))
+        return replace(_unpacked(variable, fetched), placement=placement)
+
+    if request.is_large(shape):
+        chunks = tuple(compress(variable.chunks or (), is_kept))
+        return Large(np.broadcast_to(0, shape), placement, part=part, chunks=chunks)
+    if (cells := curved(beside, kept, dict(zip(variable.dims, index, strict=True)))) is not None:
+        placement = replace(placement or pixels(len(shape)), curved=cells)
+    return part([slice(None)] * len(shape))
+
+
+def _unpacked(variable: Variable, fetched: Any) -> Stored:
+    """Some numbers of a variable, with what its attributes say of them."""
     values = np.asarray(fetched)
     if str(variable.attrs.get("_Unsigned", "")).lower() == "true" and values.dtype.kind == "i":
         values = values.view(values.dtype.str.replace("i", "u"))
     scale, offset = packing(variable.attrs)
     missing = _missing(variable, values) | np.ma.getmask(fetched)
     dry = variable.attrs.get(UNDETECTED)
-    return Stored(values, placement, missing=missing, scale=scale, offset=offset, undetected=dry)
+    return Stored(values, missing=missing, scale=scale, offset=offset, undetected=dry)
+
+
+def mapping_of(variable: Variable, beside: Mapping[str, Variable]) -> Mapping[str, Any]:
+    """The attributes of a variable's grid mapping, under its stated name or a usual one."""
+    names = *_words(variable.attrs.get("grid_mapping", ""))[:1], "spatial_ref", "crs"
+    return next((beside[name].attrs for name in names if name in beside), {})
+
+
+def curved(
+    beside: Mapping[str, Variable], axes: Sequence[Dimension], index: Mapping[str, int | slice]
+) -> NDArray[Any] | None:
+    """The longitude and latitude of each cell, if auxiliary variables list them. Shape (2, *grid).
+
+    `index` has the layer that is read along each dimension that is not among the grid's `axes`.
+    """
+    found, names = dict[str, NDArray[Any]](), [axis.name for axis in axes]
+    for name, x in beside.items():
+        own = [dim for dim in x.dims if dim in names]
+        angle = Dimension(name, 0, attrs=x.attrs).angle
+        spans = len(own) >= min(len(names), 2) and {*x.dims} <= {*names, *index}
+        if angle and spans and name not in names and x.dtype.kind in "iuf":
+            stored = _unpacked(x, x.fetch(tuple(index.get(dim, slice(None)) for dim in x.dims)))
+            degrees = np.where(stored.missing, np.nan, stored.values * stored.scale + stored.offset)
+            degrees = np.degrees(degrees) if "rad" in str(x.attrs.get("units")) else degrees
+            order = [own.index(dim) for dim in names if dim in own]
+            spread = tuple(slice(None) if dim in own else None for dim in names)
+            found.setdefault(angle, degrees.transpose(order)[spread])
+    if len(found) < 2:
+        return None
+    return np.broadcast_to([found["x"], found["y"]], (2, *(axis.size for axis in axes)))
 
 
 def _words(attribute: object) -> list[str]:
     return str(attribute).replace(":", " ").split()
-
-
-def _nearest(variables: Mapping[str, Variable], path: str, name: str) -> Variable | None:
-    """The variable of this name in the group of `path`, or else in a group above it."""
-    groups = path.split("/")[:-1]
-    paths = ("/".join([*groups[:depth], name]) for depth in range(len(groups), -1, -1))
-    return next((variables[p] for p in paths if p in variables), None)
 
 
 def _dimension(name: str, size: int, coordinate: Variable | None) -> Dimension:

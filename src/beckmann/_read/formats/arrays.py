@@ -6,9 +6,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from beckmann._read.request import Refusal, Request, Shape
+from beckmann._base.errors import InputError
+from beckmann._read.request import Request, Shape
 from beckmann._read.source import ZIP, Format, Source, take
-from beckmann._read.stored import Stored, require_real
+from beckmann._read.stored import Large, Stored, require_real
 
 
 def _npz(source: Source, request: Request) -> Stored:
@@ -16,8 +17,8 @@ def _npz(source: Source, request: Request) -> Stored:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if not members and archive.namelist():
             if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
-                raise Refusal("the file is a spreadsheet or document; save the sheet as CSV")
-            raise Refusal("the file is a zip archive without NumPy arrays; unpack it")
+                raise InputError("the file is a spreadsheet or document; save the sheet as CSV")
+            raise InputError("the file is a zip archive without NumPy arrays; unpack it")
         shapes = {}
         for member in members:
             with archive.open(member) as stream:
@@ -26,7 +27,7 @@ def _npz(source: Source, request: Request) -> Stored:
             if dtype.kind in "biufc" or name == request.variable or len(members) == 1:
                 shapes[name] = shape
         if {"indptr", "indices", "data"} <= shapes.keys() or {"row", "col", "shape"} <= {*shapes}:
-            raise Refusal("it holds a SciPy sparse matrix; save its toarray() with numpy.save")
+            raise InputError("it holds a SciPy sparse matrix; save its toarray() with numpy.save")
         with archive.open(request.pick_variable(shapes) + ".npy") as stream:
             return _npy(source, request, stream)
 
@@ -41,10 +42,10 @@ def _npy(source: Source, request: Request, member: IO[bytes] | None = None) -> S
     stream = member or source.stream
     shape, fortran, dtype = _header(stream)
     require_real(dtype)
-    index = (request if member else request.for_windows).leading(shape)
-    if not member and (part := request.part(shape[len(index) :])):
-        mapped = np.load(source.on_disk(request), mmap_mode="r")
-        return Stored(np.array(mapped[(*index, *part)]))
+    index = request.leading(shape)
+    if request.is_large(shape[len(index) :]):
+        mapped = np.load(source.on_disk(request), mmap_mode="r")[index]
+        return Large(mapped, part=lambda window: Stored(np.array(mapped[window])))
     if fortran:  # Its frames are interleaved, so all are read.
         request.allow(shape)
     elif index:
@@ -56,4 +57,4 @@ def _npy(source: Source, request: Request, member: IO[bytes] | None = None) -> S
     return Stored(values[index] if index else values)
 
 
-FORMATS = [Format(".npy", _npy, rb"\x93NUMPY"), Format(".npz", _npz, ZIP)]
+FORMATS = [Format(".npy", _npy, rb"\x93NUMPY", has_windows=True), Format(".npz", _npz, ZIP)]

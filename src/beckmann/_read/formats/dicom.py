@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import require
+from beckmann._base.errors import InputError, require
+from beckmann._raster.placement import Placement
 from beckmann._read.logs import held_back
-from beckmann._read.placement import Placement, in_world
-from beckmann._read.request import ChoiceRefusal, Refusal, Request
+from beckmann._read.placing import in_world
+from beckmann._read.request import Request, damaged
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 
@@ -76,13 +77,15 @@ def load(source: Source, request: Request) -> Stored:
             if "Rows" in header:
                 count = int(header.get("NumberOfFrames") or 1)
                 if count > path.stat().st_size:
-                    raise Refusal.damaged("DICOM", f"{path.name} is too short for {count} frames")
+                    raise damaged("DICOM", f"{path.name} is too short for {count} frames")
                 planes = series.setdefault(str(header.get("SeriesInstanceUID", "")), [])
                 planes += [_Plane(path, header, i) for i in range(count)]
             elif folder and _of_an_image(header):
-                raise Refusal.damaged("DICOM", f"{path.name} ends early")
+                raise damaged("DICOM", f"{path.name} ends early")
         if not series:
-            raise Refusal("it holds no DICOM image, or is truncated; name a file that has pixels")
+            raise InputError(
+                "it holds no DICOM image, or is truncated; name a file that has pixels"
+            )
         planes = _pick(series, request) if folder else next(iter(series.values()))
         planes, step = _arrange(planes, request)
         first = planes[0]
@@ -128,7 +131,7 @@ def _pick(series: dict[str, list[_Plane]], request: Request) -> list[_Plane]:
             for number, text, uid in names.values()
         ]
         problem = "several series" if found else f"no series {request.variable!r}"
-        raise ChoiceRefusal.among(f"it holds {problem}", choices, next(iter(series)))
+        raise request.choice_among(f"it holds {problem}", choices, next(iter(series)))
     return series[found[0]]
 
 
@@ -136,13 +139,15 @@ def _arrange(planes: list[_Plane], request: Request) -> tuple[list[_Plane], NDAr
     """The slices of one frame in the order of their positions, and the step between them."""
     first = planes[0]
     if "MOSAIC" in (first.header.get("ImageType") or ()):
-        raise Refusal("it is a mosaic of slices; convert the series to NIfTI")
+        raise InputError("it is a mosaic of slices; convert the series to NIfTI")
     layouts = [[p.header.Rows, p.header.Columns, *p.spacing(), *p.axes().flat] for p in planes]
     for plane, layout in zip(planes, layouts, strict=True):
         if len(layout) != len(layouts[0]) or not np.allclose(layout, layouts[0], atol=1e-4):
-            raise Refusal(
-                f"its slices are mixed: {first.path.name} and {plane.path.name} differ in size, "
-                "pixel spacing or orientation; keep one stack of slices in a folder"
+            raise InputError(
+                "its slices are mixed: {name} and {other_name} differ in size, pixel spacing or "
+                "orientation; keep one stack of slices in a folder",
+                name=first.path.name,
+                other_name=plane.path.name,
             )
     planes = sorted(planes, key=lambda p: int(p.header.get("InstanceNumber") or 0))
     places = [place for plane in planes if (place := plane.position()) is not None]
@@ -152,9 +157,11 @@ def _arrange(planes: list[_Plane], request: Request) -> tuple[list[_Plane], NDAr
     order = np.argsort(depths)
     levels = np.split(order, np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1)
     if len(fullest := max(levels, key=len)) != min(map(len, levels)):
-        raise Refusal(
-            f"its slices are mixed: only some share a position, as {planes[fullest[0]].path.name} "
-            f"and {planes[fullest[1]].path.name} do; keep one stack of slices in a folder"
+        raise InputError(
+            "its slices are mixed: only some share a position, as {name} and {other_name} do; keep "
+            "one stack of slices in a folder",
+            name=planes[fullest[0]].path.name,
+            other_name=planes[fullest[1]].path.name,
         )
     frame = request.pick_frame(len(fullest), "images at each position")
     chosen = [sorted(level)[frame] for level in levels]
@@ -165,9 +172,10 @@ def _arrange(planes: list[_Plane], request: Request) -> tuple[list[_Plane], NDAr
     errors = np.linalg.norm(positions - positions[0] - np.outer(range(len(chosen)), step), axis=1)
     if errors.max() > _UNEVEN * np.linalg.norm(step):
         worst = planes[chosen[errors.argmax()]]
-        raise Refusal(
-            f"its slices are unevenly spaced, most of all at {worst.path.name}; "
-            "add any that are absent, or resample the series"
+        raise InputError(
+            "its slices are unevenly spaced, most of all at {name}; add any that are absent, or "
+            "resample the series",
+            name=worst.path.name,
         )
     return [planes[i] for i in chosen], step
 
@@ -214,12 +222,14 @@ def _pixels(pydicom: Any, plane: _Plane) -> NDArray[Any]:
         whole.file_meta.TransferSyntaxUID = syntax or pydicom.uid.ImplicitVRLittleEndian
         return pydicom.pixels.pixel_array(whole, index=plane.index)
     except RuntimeError as error:
-        raise Refusal(
-            f"no installed decoder reads {plane.path.name} ({error}); if the file is whole, "
-            "install pylibjpeg[all] or python-gdcm"
+        raise InputError(
+            "no installed decoder reads {name} ({error}); if the file is whole, install "
+            "pylibjpeg[all] or python-gdcm",
+            name=plane.path.name,
+            error=error,
         ) from error
     except (ValueError, AttributeError, EOFError) as error:
-        raise Refusal.damaged("DICOM", f"{plane.path.name}: {error}") from error
+        raise damaged("DICOM", f"{plane.path.name}: {error}") from error
 
 
 def _is_marked(source: Source) -> bool:

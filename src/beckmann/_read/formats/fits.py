@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import require
+from beckmann._base.errors import InputError, require
+from beckmann._base.text import dimensions
+from beckmann._raster.placement import Placement
 from beckmann._raster.units import METRES, rounded, unit_name
 from beckmann._read.logs import held_back
-from beckmann._read.placement import Placement, axes_of, common_unit
-from beckmann._read.request import Index, Refusal, Request, Shape, dimensions
+from beckmann._read.placing import axes_of, common_unit
+from beckmann._read.request import Index, Request, Shape
 from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored
 
@@ -69,7 +71,7 @@ def _select(header: Any, shape: Shape, request: Request) -> tuple[list[int], Ind
     axes = [n for n in long if n not in other]
     counts = [shape[-n] for n in other if shape[-n] > 1]
     if len(counts) > 1 or len(axes) > 3:
-        raise Refusal(f"the image is {dimensions(shape)}; save the part to compare")
+        raise InputError("the image is {shape}; save the part to compare", shape=dimensions(shape))
     frame = request.pick_frame(max(counts, default=1), "planes")
     return axes, tuple(slice(None) if n in axes else min(frame, shape[-n] - 1) for n in numbers)
 
@@ -88,12 +90,14 @@ def _placement(header: Any, axes: list[int], request: Request) -> Placement | No
     own = sorted(n - 1 for n in axes)
     kinds = [wcs.wcs.ctype[i] for i in own]
     if any(kind[4:8] in ("-LOG", "-TAB") for kind in kinds) or header.get("DC-FLAG") == 1:
-        raise Refusal("its coordinates are not evenly spaced; save them and the values as a table")
-    unit, factors = common_unit([unit_name(wcs.wcs.cunit[i]) for i in own])
+        raise InputError(
+            "its coordinates are not evenly spaced; save them and the values as a table"
+        )
+    unit, factors = common_unit(kinds, [unit_name(wcs.wcs.cunit[i]) for i in own], request.cautions)
     matrix = wcs.pixel_scale_matrix[np.ix_(own, own)] * np.array(factors)[:, None]
     sizes, directions, slanted = axes_of(matrix.T[::-1])
     if slanted:
-        raise Refusal("its cells are sheared; resample it to rectangular ones")
+        raise InputError("its cells are sheared; resample it to rectangular ones")
     first = matrix @ (1 - wcs.wcs.crpix[own])
     crs = None
     if wcs.has_celestial:  # Cells are even in the plane of the projection, about its own centre.

@@ -4,19 +4,25 @@ import contextlib
 import mmap
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beckmann._read.request import ChoiceRefusal, Refusal, Request, listing
+from beckmann._base.errors import ChoiceError, InputError
+from beckmann._base.text import listing
+from beckmann._read.dimension import Dimension
+from beckmann._read.request import Request, damaged
+from beckmann._read.selection import hint, matching
 from beckmann._read.source import CHUNK
 
 # The numbers of sections and templates in WMO's FM 92 GRIB, edition 2.
 _GRID, _PACKING, _DATA = 3, 5, 7
 _GAUSSIAN, _JPEG_2000 = 40, (40, 40000)
 _CODE_STREAMS = (b"\xff\x4f\xff\x51\0", b"\0\0\0\x0cjP  ")
-_ENSEMBLES, _MEMBER = ("1", "11"), 16  # Product templates, and the place of the member in them.
+_MEMBER_PLACES = {"1": 16, "11": 16, "60": 16, "61": 16, "41": 17, "43": 17}
+"""For each product template of an ensemble, the place of the member among its values."""
 _VARYING = b"\xff\xff"  # Edition 1's number of points along a row, where each has its own.
 _REDUCED = (
     "it is on a reduced grid, whose rows differ in length; resample it to a regular grid, as "
@@ -30,7 +36,7 @@ def check_grib(path: Path, request: Request) -> bool:
     Gives whether it states Gaussian latitudes.
     """
     if _starts_reduced(path):
-        raise Refusal(_REDUCED)
+        raise InputError(_REDUCED)
     packing, gaussian = None, False
     for number, start in _sections(path):
         if number == _GRID:
@@ -42,7 +48,7 @@ def check_grib(path: Path, request: Request) -> bool:
             # GDAL offers these bytes to all of its drivers, those that follow references too.
             is_picture = start[5:].startswith(_CODE_STREAMS)
             if not is_picture:
-                raise Refusal.damaged("GRIB", "its packed data are not JPEG 2000")
+                raise damaged("GRIB", "its packed data are not JPEG 2000")
     return gaussian
 
 
@@ -50,48 +56,40 @@ def pick_message(file: Any, request: Request) -> int:
     """The band, from 0, that `variable`, `select` and `frame` leave."""
     names = [file.tags(i).get("GRIB_ELEMENT", "") for i in file.indexes]
     chosen = request.pick_variable(dict.fromkeys(names, (2, 2)))
-    bands = {i: _labels(file, i) for i, name in enumerate(names) if name == chosen}
-
-    def choices(key: str) -> list[str]:
-        return list(dict.fromkeys(labels[key] for labels in bands.values() if key in labels))
-
-    keys = list(dict.fromkeys(key for labels in bands.values() for key in labels))
+    bands = [i for i, name in enumerate(names) if name == chosen]
+    labels = [_labels(file, band) for band in bands]
+    # Each key is a coordinate along the one dimension that counts the messages.
+    keys = dict.fromkeys(key for x in labels for key in x)
+    columns = {key: np.array([x.get(key, np.nan) for x in labels]) for key in keys}
+    left = np.arange(len(bands))
     for key, wanted in request.select.items():
-        found = {i: labels for i, labels in bands.items() if _is(labels.get(key, ""), wanted)}
-        if not found:
-            hint = f"{key}: {listing(choices(key))}" if key in keys else f"some of: {listing(keys)}"
-            raise ChoiceRefusal(f"it has no message with {key} {wanted}; pass select= with {hint}")
-        bands = found
+        axis = Dimension(key, len(left), columns[key][left]) if key in keys else None
+        if not (axis and (found := matching(axis, wanted))):
+            raise ChoiceError(
+                "it has no message with {key} {wanted}; pass `select=` with {hint}",
+                key=key,
+                wanted=wanted,
+                hint=hint([axis]) if axis else f"some of: {listing(list(keys))}",
+            )
+        left = left[found]
     request.select.clear()
-    try:
-        return list(bands)[request.pick_frame(len(bands), "messages")]
-    except ChoiceRefusal as error:
-        hint = "; ".join(f"{k}: {listing(choices(k))}" for k in keys if len(choices(k)) > 1)
-        raise ChoiceRefusal(f"{error}, or select= with {hint}" if hint else str(error)) from None
+    varying = [Dimension(k, len(left), x[left]) for k, x in columns.items() if len({*x[left]}) > 1]
+    return bands[left[request.pick_frame(len(left), "messages", partial(hint, varying))]]
 
 
-def _labels(file: Any, band: int) -> dict[str, str]:
+def _labels(file: Any, band: int) -> dict[str, Any]:
     """What tells a message from the others of its element. Pressure is in hPa in both editions."""
-    tags, labels = file.tags(band + 1), {}
+    tags, labels = file.tags(band + 1), dict[str, Any]()
     if level := re.match(r"([-+.\de]+)\[(.*?)\]", file.descriptions[band] or ""):
         labels["level"] = level[1]
         with contextlib.suppress(ValueError):  # A layer, such as 0-10.
-            labels["level"] = f"{float(level[1]) / (100 if level[2] == 'Pa' else 1):g}"
+            labels["level"] = float(level[1]) / (100 if level[2] == "Pa" else 1)
     for key, tag in (("time", "GRIB_REF_TIME"), ("valid_time", "GRIB_VALID_TIME")):
-        labels[key] = str(np.datetime64(int(tags[tag].split()[0]), "s"))
-    hours = (np.datetime64(labels["valid_time"]) - np.datetime64(labels["time"])).astype(int) / 3600
-    labels["step"] = f"{hours:g}"
-    if tags.get("GRIB_PDS_PDTN") in _ENSEMBLES:
-        labels["member"] = tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()[_MEMBER]
+        labels[key] = np.datetime64(int(tags[tag].split()[0]), "s")
+    labels["step"] = (labels["valid_time"] - labels["time"]) / np.timedelta64(1, "h")
+    if place := _MEMBER_PLACES.get(tags.get("GRIB_PDS_PDTN")):
+        labels["member"] = int(tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()[place])
     return labels
-
-
-def _is(label: str, wanted: object) -> bool:
-    """Whether a label is the number wanted, or a date that begins as it does."""
-    text = str(wanted).strip().replace(" ", "T")
-    with contextlib.suppress(ValueError):
-        return float(label) == float(text)
-    return label == text or ("T" in label and bool(re.match(re.escape(text) + r"(\D|$)", label)))
 
 
 def _starts_reduced(path: Path) -> bool:
@@ -112,6 +110,6 @@ def _sections(path: Path) -> Iterator[tuple[int, bytes]]:
             while len(start := data[at : at + 16]) > 4 and not start.startswith(b"7777"):
                 size = int.from_bytes(start[:4])
                 if size < 5 or at + size > len(data):
-                    raise Refusal.damaged("GRIB", "a message ends early")
+                    raise damaged("GRIB", "a message ends early")
                 yield start[4], start[:size]
                 at += size

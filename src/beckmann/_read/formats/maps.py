@@ -5,23 +5,25 @@ a file. So it gets one driver, and a private folder with the file and its plain-
 """
 
 import contextlib
-import dataclasses
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import SpacingWarning, require
+from beckmann._base.errors import InputError, SpacingWarning, require
+from beckmann._raster.placement import Placement
 from beckmann._raster.units import METRES, unit_name
 from beckmann._read.formats.grib import check_grib, pick_message
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.logs import held_back, prints_held_back
-from beckmann._read.placement import Placement, on_ground, with_gaussian_rows
-from beckmann._read.request import Refusal, Request
+from beckmann._read.placing import on_ground, with_gaussian_rows
+from beckmann._read.request import Request, damaged
 from beckmann._read.source import Evidence, Format, Source, opened
 from beckmann._read.stored import Stored
 
@@ -49,7 +51,7 @@ def load(source: Source, request: Request) -> Stored:
         stem = source.named.with_suffix("")
         paths = [path for end in _RAW_SUFFIXES if (path := Path(f"{stem}{end}")).is_file()]
         if len(paths) != 1:
-            raise Refusal("it is an ENVI header; name the file of samples that it describes")
+            raise InputError("it is an ENVI header; name the file of samples that it describes")
         with opened(str(paths[0])) as samples:
             samples.format = source.format
             return load(samples, request)
@@ -60,8 +62,9 @@ def load(source: Source, request: Request) -> Stored:
         _check_whole(file, source, request)
         stored, band = _pixels(file, request)
         if any("while the first band" in record.getMessage() for record in log):
-            raise Refusal("its messages lie on different grids; save the one to compare")
-        describe(stored, file, band, request)
+            raise InputError("its messages lie on different grids; save the one to compare")
+        describe(stored, file, band)
+        stored.placement = placement_by_gdal(file, request)
     if gaussian and not (stored.placement and stored.placement.coordinates):
         request.warn(
             "its Gaussian latitudes are taken as evenly spaced; resample it to a regular grid"
@@ -72,9 +75,9 @@ def load(source: Source, request: Request) -> Stored:
 def refuse_overviews(file: Any) -> None:
     """GDAL would open those that lie elsewhere, with any driver, on the first read."""
     if file.tags(ns="OVERVIEWS"):
-        raise Refusal(
-            "it refers to overviews elsewhere, and references are never followed; "
-            "remove OVERVIEW_FILE from its .aux.xml file"
+        raise InputError(
+            "it refers to overviews elsewhere, and references are never followed; remove "
+            "OVERVIEW_FILE from its .aux.xml file"
         )
 
 
@@ -93,10 +96,7 @@ def dataset(source: Source, request: Request) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
         for end, path in parts.items():
             if path is not None:
-                try:
-                    Path(folder, f"map{end}").symlink_to(path.resolve())
-                except OSError:  # Windows allows links to some users only.
-                    shutil.copyfile(path, Path(folder, f"map{end}"))
+                _mirror(path.resolve(), Path(folder, f"map{end}"))
         with (
             held_back("rasterio._env"),
             prints_held_back() if driver == "GRIB" else contextlib.nullcontext(),
@@ -106,16 +106,16 @@ def dataset(source: Source, request: Request) -> Iterator[Any]:
             yield file
 
 
-def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
-    """Add the place, no-data value and scale that GDAL finds for a band, counted from 0."""
-    if not file.transform.is_identity:
-        stored.placement = _placement(file, request)
-    elif file.gcps[0] or file.rpcs:
-        request.warn(
-            "control points place it, so its cells have no one size; resample it, as gdalwarp "
-            "does, or pass spacing=",
-            SpacingWarning,
-        )
+def _mirror(path: Path, name: Path) -> None:
+    """Give a file a second name. Windows allows symbolic links to some users only."""
+    for link in os.symlink, os.link:
+        with contextlib.suppress(OSError):
+            return link(path, name)
+    shutil.copyfile(path, name)
+
+
+def describe(stored: Stored, file: Any, band: int) -> None:
+    """Add the no-data value and the scale that GDAL finds for a band, counted from 0."""
     if file.colorinterp[band].name == "palette":
         return
     if (marker := file.nodatavals[band]) is not None:
@@ -123,7 +123,16 @@ def describe(stored: Stored, file: Any, band: int, request: Request) -> None:
     stored.scale, stored.offset = file.scales[band], file.offsets[band]
 
 
-def _placement(file: Any, request: Request) -> Placement:
+def placement_by_gdal(file: Any, request: Request) -> Placement | None:
+    """Where an open dataset lies, if it has an affine map."""
+    if file.transform.is_identity:
+        if file.gcps[0] or file.rpcs:
+            request.warn(
+                "control points place it, so its cells have no one size; resample it, as gdalwarp "
+                "does, or pass `spacing=`",
+                SpacingWarning,
+            )
+        return None
     if not (crs := file.crs):
         return on_ground(file.transform, "", None, request)
     name, size = crs.units_factor
@@ -135,7 +144,7 @@ def _placement(file: Any, request: Request) -> Placement:
     placement = on_ground(file.transform, unit, crs.to_wkt(), request)
     if file.driver == "GRIB" and unit == "degree":
         placement = with_gaussian_rows(placement, file.shape)
-    return dataclasses.replace(placement, crs=f"EPSG:{code}") if code else placement
+    return replace(placement, crs=f"EPSG:{code}") if code else placement
 
 
 def _check_whole(file: Any, source: Source, request: Request) -> None:
@@ -144,7 +153,7 @@ def _check_whole(file: Any, source: Source, request: Request) -> None:
     if file.driver == "ENVI" and (notes := file.tags(ns="ENVI")).get("file_compression") != "1":
         size = int(notes.get("header_offset", 0)) + cells * np.dtype(file.dtypes[0]).itemsize
         if source.on_disk(request).stat().st_size < size:
-            raise Refusal.damaged("ENVI", "its data end early")
+            raise damaged("ENVI", "its data end early")
     elif file.driver == "AAIGrid":
         count = 0
         source.stream.seek(0)
@@ -153,7 +162,7 @@ def _check_whole(file: Any, source: Source, request: Request) -> None:
             if count or not (words and words[0][:1].isalpha() and words[0] != b"nan"):
                 count += np.array(words, np.float64).size
         if count != cells:
-            raise Refusal.damaged(source.format, f"{count} values for {cells} cells")
+            raise damaged(source.format, f"{count} values for {cells} cells")
 
 
 def _pixels(file: Any, request: Request) -> tuple[Stored, int]:
@@ -192,6 +201,10 @@ FORMATS = [
     Format("ENVI", load, _has_envi_header, Evidence.OVERRIDING),
     Format("JPEG 2000", load, rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"),
     Format("GRIB", load, rb"(.{0,80}\r\r\n)?GRIB...[\x01\x02]"),
-    Format("Esri ASCII", load, rb"(?i)\s*(ncols\s+\d+\s+nrows|nrows\s+\d+\s+ncols)\s"),
+    Format(
+        "Esri ASCII",
+        load,
+        rb"(?i)(?=\s*[a-z_]+\s+[-+.\d])(?=(.*\s)?ncols\s+\d)(?=(.*\s)?nrows\s+\d)",
+    ),
     Format("ENVI", load, rb"ENVI\s.*\bsamples\s*=|ENVI\s+description"),
 ]

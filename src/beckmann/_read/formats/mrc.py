@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import require
+from beckmann._base.errors import InputError, require
+from beckmann._raster.placement import Placement
 from beckmann._raster.units import rounded
-from beckmann._read.placement import SLANTED, Placement, along
-from beckmann._read.request import Refusal, Request
+from beckmann._read.placing import SLANTED, along
+from beckmann._read.request import Request, damaged
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
 
@@ -20,7 +21,7 @@ def load(source: Source, request: Request) -> Stored:
     with mrcfile.mmap(source.on_disk(request), permissive=True) as file:
         data, header = file.data, file.header
         if data is None or data.size != int(header.nx) * int(header.ny) * int(header.nz):
-            raise Refusal.damaged("MRC", "its data do not fit its header")
+            raise damaged("MRC", "its data do not fit its header")
         # Tomograms are often marked as stacks of images, so those are volumes unless told.
         stack = file.is_image_stack() and (request.frame is not None or source.suffix == ".mrcs")
         if data.ndim == 4 or stack:
@@ -40,13 +41,15 @@ def _placement(header: Any, ndim: int, request: Request) -> Placement | None:
     if axes == [-1, -1, -1]:
         axes = [2, 1, 0]
     if sorted(axes) != [0, 1, 2]:
-        raise Refusal("its MAPC, MAPR and MAPS are not 1, 2 and 3 in any order; correct its header")
+        raise InputError(
+            "its MAPC, MAPR and MAPS are not 1, 2 and 3 in any order; correct its header"
+        )
     letters = ["xyz"[axis] for axis in axes[-ndim:]]
     sizes = [float(header.cella[a]) / (int(header[f"m{a}"]) or np.inf) for a in letters]
     if not any(sizes):
         return None
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
-        request.warn(f"{SLANTED}; resample the map")
+        request.warn(SLANTED)
     if any(header.origin.item()):
         origin = [float(header.origin[letter]) for letter in letters]
     else:  # The first section, row and column, counted in voxels.

@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from beckmann._read.request import Refusal, Request
+from beckmann._read.request import Request, damaged
 from beckmann._read.source import CHUNK, Format, Source, take
 from beckmann._read.stored import Stored
 
@@ -17,7 +17,7 @@ def load(source: Source, request: Request) -> Stored:
     plain = stream.read(2) in (b"P2", b"P3")
     width, height, white = (_number(stream) for _ in range(3))
     if not 0 < white < 65536:
-        raise Refusal.damaged(source.format, f"its maximum value is {white}")
+        raise damaged(source.format, f"its maximum value is {white}")
     request.allow((height, width))
     request.pick_frame(1)
     colour = source.format == "PPM"
@@ -27,7 +27,7 @@ def load(source: Source, request: Request) -> Stored:
     if plain:
         words = re.sub(rb"#[^\r\n]*", b"", stream.read(16 * count + CHUNK)).split(None, count)
         if len(words) < count:
-            raise Refusal.damaged(source.format, f"{len(words)} of {count} values")
+            raise damaged(source.format, f"{len(words)} of {count} values")
         values = np.array([int(word) for word in words[:count]], dtype)
     else:
         values = np.frombuffer(take(stream, count * dtype.itemsize, source.format), dtype)

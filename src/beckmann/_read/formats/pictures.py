@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import SpacingWarning, require
+from beckmann._base.errors import InputError, SpacingWarning, require
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
-from beckmann._read.request import Refusal, Request
+from beckmann._read.request import Request
 from beckmann._read.source import Format, Source
 from beckmann._read.stored import Stored, upright
 
@@ -35,15 +35,16 @@ def load(source: Source, request: Request) -> Stored:
     depth = source.head[24] if source.format == "PNG" else 8
     if depth == 16 and image.mode in ("RGB", "RGBA"):
         if frames > 1:
-            raise Refusal("animated 16-bit colour is not supported; save the frame on its own")
+            raise InputError("animated 16-bit colour is not supported; save the frame on its own")
         pixels, white = _deep_colour(source), 65535
     else:
         pixels, white = _pixels(image, depth)
     if sidecar := world_file(source):
         request.warn(
-            f"its world file {sidecar.name} is not applied; convert the two to GeoTIFF, or give "
-            "the cell sizes with spacing=",
+            "its world file {name} is not applied; convert the two to GeoTIFF, or give the cell "
+            "sizes with `spacing=`",
             SpacingWarning,
+            name=sidecar.name,
         )
     return with_sidecar_mask(_interpret(image, pixels, white), source, 0)
 

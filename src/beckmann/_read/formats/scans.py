@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import require
+from beckmann._base.errors import InputError, require
+from beckmann._base.text import dimensions
+from beckmann._raster.placement import Placement
 from beckmann._raster.units import rounded
 from beckmann._read.logs import held_back
-from beckmann._read.placement import Placement, in_world
-from beckmann._read.request import Refusal, Request, dimensions
+from beckmann._read.placing import in_world
+from beckmann._read.request import Request, damaged
 from beckmann._read.source import Evidence, Format, Source, refused
 from beckmann._read.stored import Stored
 
@@ -38,10 +40,10 @@ def _open(nibabel: Any, source: Source, request: Request) -> Any:
     elif source.format == "MGH":
         kind = nibabel.MGHImage
     elif len(head) < 348 and source.suffix not in (".img", ".rec", ".brik"):
-        raise Refusal.damaged(source.format, "its header ends early")
+        raise damaged(source.format, "its header ends early")
     else:
         if source.format.startswith("NIfTI") and not _has_part(source, ".img"):
-            raise Refusal(
+            raise InputError(
                 "it is the header of a pair whose .img file is absent; keep them together"
             )
         options = {"scaling": "fp"} if source.format == "PAR/REC" else {}
@@ -55,14 +57,16 @@ def from_image(image: Any, request: Request) -> Stored:
     if not hasattr(image, "affine") or (
         hasattr(header, "get_intent") and int(header["intent_code"]) in _CIFTI_INTENTS
     ):
-        raise Refusal("it holds values on a surface, not a grid; sample them into a volume")
+        raise InputError("it holds values on a surface, not a grid; sample them into a volume")
     shape = tuple(map(int, image.shape))
     minc = getattr(image.dataobj, "minc_file", None)
     space = [i for i in range(len(shape)) if minc._dim_names[i].endswith("space")] if minc else []  # noqa: SLF001
     space = space or list(range(min(len(shape), 3)))
     beyond = [n for i, n in enumerate(shape) if i not in space]
     if sum(n != 1 for n in beyond) > 1:
-        raise Refusal(f"the image is {dimensions(shape)}; save one of at most four axes")
+        raise InputError(
+            "the image is {shape}; save one of at most four axes", shape=dimensions(shape)
+        )
     frame = request.pick_frame(max(beyond, default=1))
     request.allow([shape[i] for i in space])
     index = tuple(slice(None) if i in space else min(frame, n - 1) for i, n in enumerate(shape))

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from beckmann._base.errors import require
-from beckmann._read.request import Refusal
+from beckmann._base.errors import InputError, require
 from beckmann._read.source import Source
 from beckmann._read.stored import Stored
 
@@ -31,8 +30,10 @@ def with_sidecar_mask(stored: Stored, source: Source, band: int) -> Stored:
                 axis = page.axes.index("S")
                 hidden = hidden.all(axis=axis) if stored.colour else hidden.take(band, axis=axis)
     except Exception as error:
-        raise Refusal(
-            f"its mask {path.name} is not a TIFF that fits it ({error}); mend or remove the mask"
+        raise InputError(
+            "its mask {name} is not a TIFF that fits it ({error}); mend or remove the mask",
+            name=path.name,
+            error=error,
         ) from error
     stored.missing |= hidden
     return stored

@@ -4,6 +4,9 @@ import importlib.util
 import logging
 import math
 import re
+import threading
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,20 +14,25 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import require
-from beckmann._read.formats.maps import dataset, describe, refuse_overviews
+from beckmann._base.errors import ChoiceError, InputError, require
+from beckmann._read.dimension import Dimension
+from beckmann._read.formats.maps import dataset, describe, placement_by_gdal, refuse_overviews
 from beckmann._read.formats.sidecars import with_sidecar_mask, world_file
 from beckmann._read.formats.tiff_sizes import is_map, is_placed, stated_placement
 from beckmann._read.logs import held_back
-from beckmann._read.references import require_siblings
-from beckmann._read.request import ChoiceRefusal, Refusal, Request
+from beckmann._read.references import companion_of, require_siblings
+from beckmann._read.request import Request, damaged
+from beckmann._read.selection import find, hint
 from beckmann._read.source import Format, Source
-from beckmann._read.stored import Stored, upright
+from beckmann._read.stored import Large, Stored, upright
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _ORIENTATION, _PHOTOMETRIC, _GDAL_METADATA, _GDAL_NODATA = 274, 262, 42112, 42113
 _JPEG = (6, 7)
+_NAMES = {"T": "time", "C": "channel", "S": "band", "Z": "z", "R": "position", "P": "phase"}
+_NAMES |= {"M": "tile", "A": "angle", "E": "wavelength", "H": "lifetime", "L": "exposure"}
+"""What `select` calls each of tifffile's axes."""
 # What an .aux.xml file may hold besides statistics.
 _STATEMENTS = re.compile(rb"<(SRS|GeoTransform|GCPList|NoDataValue|Scale|Offset|GeodataXform)\b")
 
@@ -32,21 +40,22 @@ _STATEMENTS = re.compile(rb"<(SRS|GeoTransform|GCPList|NoDataValue|Scale|Offset|
 def load(source: Source, request: Request) -> Stored:
     """An image, or a stack as a volume."""
     tifffile = require("tifffile", "images", "reading TIFF")
-    with held_back("tifffile") as log, tifffile.TiffFile(source.on_disk(request)) as file:
+    with held_back("tifffile") as log:
+        file = source.hold(tifffile.TiffFile(source.on_disk(request)))
+        if companion := companion_of(file, source, request):
+            file = source.hold(tifffile.TiffFile(source.on_disk(request), omexml=companion))
         require_siblings(file, tifffile)
         # tifffile logs a broken chain of pages and goes on with those that it has.
         pages, series = len(file.pages), file.series
         errors = [r.getMessage() for r in log if r.levelno >= logging.ERROR]
         if errors or not pages:
-            raise Refusal.damaged("TIFF", errors[0].rpartition("> ")[2] if errors else "no image")
+            raise damaged("TIFF", errors[0].rpartition("> ")[2] if errors else "no image")
         return _load(file, [s for s in series if not s.keyframe.is_mask], source, request)
 
 
 def _load(file: Any, series: list[Any], source: Source, request: Request) -> Stored:
     series = [s for s in series if not s.keyframe.is_reduced] or series
-    framed = any((s.shape, s.dtype) != (series[0].shape, series[0].dtype) for s in series)
-    if framed:
-        series = [series[request.pick_frame(len(series), "images of different sizes or types")]]
+    series, framed = _pick_series(series, request)
     page = series[0].keyframe
     shown, alpha = _samples(page)
     sizes = list(zip(series[0].axes, series[0].shape, strict=True))
@@ -60,52 +69,68 @@ def _load(file: Any, series: list[Any], source: Source, request: Request) -> Sto
     sidecar = _sidecar(source, page)
     flat = is_map(page) or sidecar is not None
     index, band = _select(axes, shape, bands, flat, framed, request)
+    band += band == alpha
     left = [size for size, i in zip(sizes, index, strict=True) if isinstance(i, slice)]
-    kept = "".join(a for a, _ in left)
-    if (data := _window(file, page, kept, source, request)) is None:
-        request.allow([n for a, n in left if a != "S"])
-        request.allow((page.size // 5,))  # All bands of a page are decoded together.
-        data = _decode(file, series, shape, index, request)
-        data = np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None]
-    kept = kept.replace("S", "")
-
+    kept, grid = "".join(a for a, _ in left), [n for a, n in left if a != "S"]
     turn = 1 if flat else int(page.tags.valueof(_ORIENTATION, 1))
-    data = upright(data, turn, len(kept) - 2)
-    if band == alpha:
-        band += 1
-    stored = _interpret(page, data, shown, band, alpha)
-    if sidecar or (is_placed(page) and importlib.util.find_spec("rasterio")):
-        with dataset(source, request) as stated:
-            describe(stored, stated, min(band, stated.count - 1), request)
-    stored.placement = stored.placement or stated_placement(file, page, kept, turn > 4, request)
-    if stored.values.ndim - stored.colour == 2:
-        for mask in (s.keyframe for s in file.series if s.keyframe.is_mask):
-            if mask.shape == (page.imagelength, page.imagewidth) and len(series) == 1:
-                stored.missing |= upright(mask.asarray() == 0, turn)
+
+    has_gdal = importlib.util.find_spec("rasterio") is not None
+    if request.in_windows:
+        request.in_windows = has_gdal and len(grid) == 2 and _is_one_plain_image(file, page, source)
+    request.allow(grid)
+    is_described = sidecar or (is_placed(page) and has_gdal)
+    gdal: Any = (
+        source.hold(dataset(source, request)) if is_described or request.is_large(grid) else None
+    )
+    placement = placement_by_gdal(gdal, request) if is_described else None
+    placement = placement or stated_placement(file, page, len(grid), turn > 4, request)
+
+    def stored_of(samples: NDArray[Any]) -> Stored:
+        stored = _interpret(page, upright(samples, turn, len(grid) - 2), shown, band, alpha)
+        if is_described:
+            describe(stored, gdal, min(band, gdal.count - 1))
+        return replace(stored, placement=placement)
+
+    if request.is_large(grid):
+        refuse_overviews(gdal)
+        lock = threading.Lock()  # A dataset of GDAL's serves one thread at a time.
+
+        def part(window: tuple[slice, ...]) -> Stored:
+            ranges = tuple(x.indices(n)[:2] for x, n in zip(window, grid, strict=True))
+            with lock:
+                return stored_of(np.moveaxis(gdal.read(window=ranges), 0, -1))
+
+        chunks = (page.tilelength, page.tilewidth) if page.is_tiled else None
+        return Large(np.broadcast_to(0, grid), placement, part=part, chunks=chunks)
+    request.allow((page.size // 5,))  # All bands of a page are decoded together.
+    data = _decode(file, series, shape, index, request)
+    stored = stored_of(np.moveaxis(data, kept.index("S"), -1) if "S" in kept else data[..., None])
+    for mask in (s.keyframe for s in file.series if s.keyframe.is_mask):
+        if list(mask.shape) == grid and len(series) == 1:
+            stored.missing |= upright(mask.asarray() == 0, turn)
     return with_sidecar_mask(stored, source, band)
 
 
-def _window(file: Any, page: Any, kept: str, source: Source, request: Request) -> Any:
-    """The wanted part of one plain image with its samples last, or None if all is to be read."""
-    if not request.window or not importlib.util.find_spec("rasterio"):
-        return None
+def _pick_series(series: list[Any], request: Request) -> tuple[list[Any], bool]:
+    """The series that make one stack, and whether it took `frame` to pick them.
+
+    Series of one size and type are slices, but for the separate Images of an OME-TIFF.
+    """
+    differ = any((s.shape, s.dtype) != (series[0].shape, series[0].dtype) for s in series)
+    if not differ and (len(series) == 1 or series[0].kind != "ome"):
+        return series, False
+    positions = Dimension("position", len(series))
+    if "position" in request.select:
+        return [series[find(positions, request.select.pop("position"))]], False
+    what = "images of different sizes or types" if differ else "separate images"
+    return [series[request.pick_frame(len(series), what, partial(hint, [positions]))]], True
+
+
+def _is_one_plain_image(file: Any, page: Any, source: Source) -> bool:
+    """Whether a window of the file, as GDAL reads it, is all that there is to know of its cells."""
     alone = all(p.index == page.index or (p.is_reduced and not p.is_mask) for p in file.pages)
     plain = page.photometric == _MIN_IS_BLACK and page.tags.valueof(_ORIENTATION, 1) == 1
-    if (
-        not (alone and plain)
-        or kept.replace("S", "") != "YX"
-        or source.beside(".msk", replacing=False)
-    ):
-        return None
-    shape = page.imagelength, page.imagewidth
-    if not (
-        part := request.part(shape, (page.tilelength, page.tilewidth) if page.is_tiled else None)
-    ):
-        return None
-    with dataset(source, request) as stated:
-        refuse_overviews(stated)
-        ranges = tuple(own.indices(n)[:2] for own, n in zip(part, shape, strict=True))
-        return np.moveaxis(stated.read(window=ranges), 0, -1)
+    return alone and plain and not source.beside(".msk", replacing=False)
 
 
 def _sidecar(source: Source, page: Any) -> Path | None:
@@ -129,7 +154,9 @@ def _samples(page: Any) -> tuple[int, int | None]:
         shown = 4
     else:
         name = getattr(kind, "name", kind)
-        raise Refusal(f"its colour model, {name}, is not supported; save it as grey or RGB")
+        raise InputError(
+            "its colour model, {name}, is not supported; save it as grey or RGB", name=name
+        )
     extra = [i for i, use in enumerate(page.extrasamples) if use in (_PREMULTIPLIED, _ALPHA)]
     return shown, shown + extra[0] if extra else None
 
@@ -144,14 +171,21 @@ def _select(
     counts = {i: n for i, n in enumerate(shape) if n > 1 and axes[i] not in "YXS"}
     if bands > 1:
         counts[axes.index("S")] = bands
+    for i in [i for i in counts if _NAMES.get(axes[i]) in request.select]:
+        axis = Dimension(_NAMES[axes[i]], counts.pop(i))
+        index[i] = find(axis, request.select.pop(axis.name, None))
+    picks = partial(
+        hint, [Dimension(_NAMES[axes[i]], counts[i]) for i in counts if axes[i] in _NAMES]
+    )
     channel = next((i for i in counts if axes[i] in "CS"), None)
     if channel is not None:
-        request.note(variables=[str(k) for k in range(counts[channel])])
+        request.notes["variables"] = [str(k) for k in range(counts[channel])]
     if channel is not None and request.variable is not None:
         if not (request.variable.isdecimal() and int(request.variable) < counts[channel]):
-            raise ChoiceRefusal(
-                f"it has no channel {request.variable!r}; pass variable= with one "
-                f"of 0 to {counts[channel] - 1}"
+            raise ChoiceError(
+                "it has no channel {variable!r}; pass `variable=` with one of 0 to {last}",
+                variable=request.variable,
+                last=counts[channel] - 1,
             )
         index[channel] = int(request.variable)
         del counts[channel]
@@ -160,14 +194,19 @@ def _select(
         counts = {i: n for i, n in counts.items() if i != depth}
     if len(counts) + framed > 1:
         if channel is not None and channel in counts:
-            raise ChoiceRefusal(
-                f"it holds {counts[channel]} channels in each frame; pass variable= "
-                "with the channel and frame= with the frame, both counted from 0"
+            raise ChoiceError(
+                "it holds {count} channels in each frame; pass `variable=` with the channel and "
+                "`frame=` with the frame, both counted from 0",
+                count=counts[channel],
             )
-        raise Refusal(f"it has too many axes ({axes[1:]}); save the part to compare")
+        raise ChoiceError(
+            "it has too many axes ({axes}); pass `select=` with {picks}",
+            axes=axes[1:],
+            picks=picks(),
+        )
     for i, count in counts.items():
         what = {"T": "time points", "C": "channels", "S": "bands"}.get(axes[i], "frames")
-        index[i] = request.pick_frame(count, what)
+        index[i] = request.pick_frame(count, what, picks)
     if not counts and not framed:
         request.pick_frame(1)
     band = 0
@@ -195,10 +234,10 @@ def _decode(
     for plane, number in zip(data, wanted.flat, strict=True):
         part = pages[number]
         if part is None:
-            raise Refusal("some of its planes are absent; copy all files of the set")
+            raise InputError("some of its planes are absent; copy all files of the set")
         ends = np.add(part.dataoffsets, part.databytecounts)
         if part.parent is file and page.compression != 1 and ends.max() > file.filehandle.size:
-            raise Refusal.damaged("TIFF", "its data end early")  # Some codecs would not notice.
+            raise damaged("TIFF", "its data end early")  # Some codecs would not notice.
         plane[...] = part.asarray().reshape(page.shape)
     return data.reshape(wanted.shape + shape[split:])[(..., *index[split:])]
 
@@ -219,7 +258,8 @@ def _interpret(page: Any, data: NDArray[Any], shown: int, band: int, alpha: int 
             divisor = np.where(opacity > 0, opacity, 1)
             stored.values = stored.values / (divisor[..., None] if stored.colour else divisor)
             stored.values = np.minimum(stored.values, white or np.inf)
-    if page.photometric == _PALETTE:
+    # ImageJ's lookup table only colours the display of the counts.
+    if page.photometric == _PALETTE and not page.parent.is_imagej:
         colours = page.colormap.T
         if colours.max() > 255:  # 8-bit colours are widened by a factor of 256 or of 257.
             exact = not (colours % 256).any() or not (colours % 257).any()
@@ -233,4 +273,4 @@ def _interpret(page: Any, data: NDArray[Any], shown: int, band: int, alpha: int 
     return stored
 
 
-FORMATS = [Format("TIFF", load, rb"II[*+]\0|MM\0[*+]")]
+FORMATS = [Format("TIFF", load, rb"II[*+]\0|MM\0[*+]", has_windows=True)]

@@ -4,8 +4,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from beckmann._base.errors import SpacingWarning, install_hint
+from beckmann._raster.placement import Placement
 from beckmann._raster.units import rounded, unit_name
-from beckmann._read.placement import Placement, common_unit, on_ground
+from beckmann._read.placing import common_unit, on_ground
 from beckmann._read.request import Request
 
 _PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION = 33550, 33922, 34264
@@ -23,7 +24,7 @@ def is_map(page: Any) -> bool:
 
 
 def stated_placement(
-    file: Any, page: Any, axes: str, turned: bool, request: Request
+    file: Any, page: Any, ndim: int, turned: bool, request: Request
 ) -> Placement | None:
     """The grid of an image or stack. `turned` says that its rows and columns were swapped."""
     if is_map(page):
@@ -31,17 +32,16 @@ def stated_placement(
     sizes = _ome(file, page) or _imagej(file, page) or _metamorph(file)
     if not {"X", "Y"} <= sizes.keys():
         return None
-    if len(axes) == 3 and "Z" not in sizes:
+    order = [axis for axis in ("ZXY" if turned else "ZYX")[-ndim:] if axis in sizes]
+    if len(order) < ndim:
         request.warn(
-            "it gives pixel sizes but no distance between slices, so that counts as 1; "
-            "pass spacing=",
+            "it gives pixel sizes but no distance between slices, so that counts as 1; pass "
+            "`spacing=`",
             SpacingWarning,
         )
-    order = ("ZXY" if turned else "ZYX")[-len(axes) :]
-    stated = [sizes.get(axis, (1.0, "")) for axis in order]
-    unit, factors = common_unit([unit for _, unit in stated])
-    spacing = tuple(rounded(size * f, 9) for (size, _), f in zip(stated, factors, strict=True))
-    return Placement(spacing, unit)
+    unit, factors = common_unit(order, [sizes[axis][1] for axis in order], request.cautions)
+    spacing = [rounded(sizes[axis][0] * f, 9) for axis, f in zip(order, factors, strict=True)]
+    return Placement((1.0, *spacing)[-ndim:], unit)
 
 
 def _map(page: Any, request: Request) -> Placement:

@@ -1,22 +1,52 @@
 """pandas Series and DataFrames, whose numeric labels are coordinates."""
 
-import dataclasses
+import contextlib
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beckmann._base.errors import InputError, MassWarning, NoGridError, warn
+from beckmann._base.text import listing
 from beckmann._read.cf.coordinates import place
-from beckmann._read.cf.dimension import Dimension
-from beckmann._read.request import Refusal, Request, listing
+from beckmann._read.dimension import Dimension
+from beckmann._read.request import Request
 from beckmann._read.stored import Stored, require_real
-from beckmann._read.tables import long_table
+from beckmann._read.tables import long_table, roles
+from beckmann._read.tables.margins import MARGIN, ROUNDED_SUM
 
 _TEXT_LABELS = (
-    "its index holds text or missing labels, which have no distance between them; give it "
-    "numeric positions with set_axis(), or pass its to_numpy() to set the values one cell apart"
+    "its {labels} text or missing labels, which have no distance between them; give it numeric "
+    "positions with set_axis(), or pass its to_numpy() to set the values one cell apart"
 )
+
+
+def without_totals(x: Any, name: str) -> Any:
+    """A pandas object without a last row or column that is named as a total and sums the others.
+
+    Anything else stays as it is.
+    """
+    for k, index in enumerate(x.axes if hasattr(x, "iloc") else ()):
+        if len(index) < 3 or not MARGIN.fullmatch(label := str(index[-1]).strip()):
+            continue
+        rest, last = x.take(range(len(index) - 1), axis=k), x.take([-1], axis=k)
+        with contextlib.suppress(TypeError, ValueError):  # Not all are numbers.
+            sums, totals = (np.nansum(np.asarray(y, dtype=float), axis=k) for y in (rest, last))
+            is_sum = np.allclose(sums, totals, ROUNDED_SUM, 0)
+            x = rest.set_axis(rest.axes[k].infer_objects(), axis=k) if is_sum else x
+            warn(
+                "the last {line} of {name}, {label!r}, {fate}",
+                MassWarning,
+                line=("row", "column")[k],
+                name=name,
+                label=label,
+                fate="sums the others, and is left out as their total; rename it if it is mass"
+                if is_sum
+                else "may be a total, but counts as mass; remove it if it is one",
+            )
+    return x
 
 
 def from_series(series: Any, request: Request) -> Stored:
@@ -28,15 +58,17 @@ def from_series(series: Any, request: Request) -> Stored:
     levels = [_labels(index.get_level_values(i)) for i in range(index.nlevels)]
     known = [labels for labels in levels if labels is not None]
     if len(known) < len(levels):
-        raise Refusal(_TEXT_LABELS)
+        raise NoGridError(_TEXT_LABELS, labels="index holds")
     if len(known) > 3:
-        raise Refusal(f"its index has {len(known)} levels; select or sum until three are left")
+        raise NoGridError(
+            "its index has {count} levels; select or sum until three are left", count=len(known)
+        )
     if len(known) > 1 or request.table == "points":
         names = [str(name or letter) for name, letter in zip(index.names, "xyz", strict=False)]
         places = [np.asarray(Dimension("", len(values), labels).positions) for labels in known]
         columns = [*zip(names, places, strict=True), ("its values", values)]
         kind = "points" if request.table == "points" else "long"
-        declared = dataclasses.replace(request, table=kind, variable="its values")
+        declared = replace(request, table=kind, variable="its values")
         return long_table.from_columns(columns, declared)
     request.allow(values.shape)
     order = np.argsort(known[0], kind="stable")
@@ -48,10 +80,10 @@ def from_frame(frame: Any, request: Request) -> Stored:
     """A long table if the names say so, or else a matrix whose rows are y and columns x."""
     request.pick_frame(1)
     names = [str(name) for name in frame.columns]
-    if request.table in (None, *long_table.LISTS):
+    if request.table in (None, *roles.LISTS):
         levels = [str(name) for name in frame.index.names if name is not None]
         words = frame.shape[1] > 0 and _labels(frame.columns) is None
-        if request.table or (words and long_table.names_coordinates([*levels, *names])):
+        if request.table or (words and roles.names_coordinates([*levels, *names])):
             frame = frame.reset_index(allow_duplicates=True) if levels else frame
             numeric = [(str(n), _numbers(c)) for n, c in frame.items() if _dtype(c).kind in "biuf"]
             return long_table.from_columns(numeric, request, header=names)
@@ -59,12 +91,14 @@ def from_frame(frame: Any, request: Request) -> Stored:
             return from_series(frame.iloc[:, names.index(request.variable)], request)
         if words and len(names) == 1:
             if _is_default(frame.index):
-                long_table.warn_of_samples(names[0], request)
+                roles.warn_of_samples(names[0], request)
             return from_series(frame.iloc[:, 0], request)
-        if words and len(names) <= 4:
-            raise Refusal(
-                f"its columns {listing(names)} may be coordinates and a value, or a narrow "
-                "picture; pass table='long' for the first, or table='matrix' if all are mass"
+        if words and (len(names) <= roles.MOST_NAMED or roles.hints_at_positions(names)):
+            raise NoGridError(
+                "its columns {names} may be coordinates and a value, or a narrow picture; pass "
+                "`table='long'` for the first, `table='points'` for points, or `table='matrix'` "
+                "if all are mass",
+                names=listing(names),
             )
     return _matrix(frame, request)
 
@@ -79,7 +113,9 @@ def _matrix(frame: Any, request: Request) -> Stored:
     axes, placed = [], False
     for k, (index, letter) in enumerate(zip(frame.axes, "yx", strict=True)):
         if index.nlevels > 1:
-            raise Refusal("its labels have several levels; stack() it, or pass table='matrix'")
+            raise NoGridError(
+                "its labels have several levels; stack() it, or pass `table='matrix'`"
+            )
         if _is_default(index):  # Beside coordinates, 0, 1, 2 and so on are positions too.
             labels: NDArray[Any] | None = np.arange(len(index))
         elif (labels := _labels(index)) is not None:
@@ -88,7 +124,7 @@ def _matrix(frame: Any, request: Request) -> Stored:
                 order = np.argsort(labels, kind="stable")
                 values, labels = values.take(order, axis=k), labels[order]
         elif request.table is None:
-            raise Refusal(_TEXT_LABELS.replace("index holds", ("index holds", "columns have")[k]))
+            raise NoGridError(_TEXT_LABELS, labels=("index holds", "columns have")[k])
         axes.append(Dimension(_name(index, letter), len(index), labels))
     return Stored(values, place(axes, request.cautions) if placed else None)
 
@@ -105,7 +141,9 @@ def _dtype(column: Any) -> np.dtype[Any]:
 def _numbers(column: Any) -> NDArray[Any]:
     """A column's values, with NaN for NA."""
     if (dtype := _dtype(column)).kind == "O":
-        raise Refusal(f"column {column.name} holds more than numbers; drop or convert it")
+        raise InputError(
+            "column {name} holds more than numbers; drop or convert it", name=column.name
+        )
     require_real(dtype)
     if dtype is column.dtype:
         return column.to_numpy()

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beckmann._raster import lattice
+from beckmann._raster.placement import Placement, pixels
 from beckmann._raster.units import rounded
-from beckmann._read.placement import Placement, along, common_unit
+from beckmann._read.placing import along, common_unit
 from beckmann._read.request import Request
 from beckmann._read.stored import Stored
-from beckmann._read.tables.long_table import axis_named
+from beckmann._read.tables.roles import axis_named
 
 _END = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _RANGES = (rf"{_END}\s*(?:-|\N{{EN DASH}}|to)\s*{_END}", rf"[(\[]{_END},\s*{_END}[)\]]")
@@ -67,22 +68,23 @@ def placed(
                 values, axes[k] = values.take(order, k), axis._replace(keys=axis.keys[order])
     labels = tuple(axis.keys if axis else None for axis in axes)
     given = [axis for axis in axes if axis and axis.keys.dtype.kind == "f"]
-    pixels = Placement((1.0,) * len(axes), "pixel", labels=labels if any(axes) else None)
+    unplaced = pixels(len(axes), labels=labels if any(axes) else None)
     if all(map(_counts, given)):
-        return Stored(values, pixels)
+        return Stored(values, unplaced)
     if len(given) < len(axes) or not all(_runs(x.keys, evenly=len(axes) > 1) for x in given):
         if not all(axis.spelled or _counts(axis) for axis in given):
             request.warn(
                 "its labels do not run in equal steps along every axis, so its cells count as "
                 "pixels; if they are coordinates, list the cells as x, y, value"
             )
-        return Stored(values, pixels)
+        return Stored(values, unplaced)
     steps = [float(x.keys[-1] - x.keys[0]) / max(len(x.keys) - 1, 1) or 1.0 for x in given]
     # A corner such as "y" or "lat/lon" names the rows first.
     named = [axis_named(name.strip()) for name in re.split(r"[\\/]", corner)]
     letter, unit = named[0] or ("", "")
     second = named[1][1] if len(named) == 2 and named[1] else unit
-    unit, factors = common_unit([x.unit or u for x, u in zip(given, (unit, second), strict=False)])
+    units = [x.unit or u for x, u in zip(given, (unit, second), strict=False)]
+    unit, factors = common_unit(("rows", "columns")[: len(units)], units, request.cautions)
     letters = {"x": "xy", "y": "yx"}.get(letter)
     coordinates = tuple(x.keys * f for x, f in zip(given, factors, strict=True))
     placement = Placement(

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.request import Refusal, Request
-from beckmann._read.tables.long_table import names_coordinates
+from beckmann._base.errors import InputError
+from beckmann._read.request import Request
 from beckmann._read.tables.numerals import is_number, is_word, parse
+from beckmann._read.tables.roles import names_coordinates
 from beckmann._read.tables.text import Row, Text
 
 _TOTAL = re.compile(r"(grand |sub-?|row |column )?totals?:?", re.IGNORECASE)
@@ -17,7 +18,7 @@ MARGIN = re.compile(rf"{_TOTAL.pattern}|sum|all", re.IGNORECASE)
 """With the names that R and pandas give, which may also be those of a category."""
 _NOTE = re.compile(r"(sources?|notes?)\s*:|[*\N{DAGGER}]+(\s|$)", re.IGNORECASE)
 _PROSE = re.compile(r"[^\W\d](:|\W*\s\W*[^\W\d])")
-_ROUNDED = 0.01
+ROUNDED_SUM = 0.01
 """The share by which rounded terms may miss their sum."""
 _DISTINCT_SUMS = 3
 """So many different sums do not come out right by chance."""
@@ -83,8 +84,10 @@ def _without_total_rows(rows: list[Row], text: Text, request: Request) -> list[R
     fields = [row.fields for row in body if len(row.fields) == len(last.fields)]
     if MARGIN.fullmatch(_first(last)) and _is_sum(fields, -1, text, request):
         request.warn(
-            f"line {last.line} sums the others, and is left out as their total; rename "
-            f"{_first(last)!r} if it is mass"
+            "line {line} sums the others, and is left out as their total; rename {first!r} if it "
+            "is mass",
+            line=last.line,
+            first=_first(last),
         )
         kept.remove(last)
     return rows[:start] + kept
@@ -95,13 +98,13 @@ def _is_sum(lines: Iterable[Iterable[str]], k: int, text: Text, request: Request
     cells = [Row(0, [f if is_number(f) else "nan" for f in line], False) for line in lines]
     try:
         numbers = parse(cells, text.separator, request)
-    except Refusal:
+    except InputError:
         return False
     known = ~np.isnan(numbers[k])
     total, terms = numbers[k, known], np.delete(numbers, k, 0)[:, known]
     return bool(known.any()) and any(
         np.isfinite(some).any(axis=1).sum() > 1
-        and np.allclose(np.nansum(some, axis=0), total, _ROUNDED, 0)
+        and np.allclose(np.nansum(some, axis=0), total, ROUNDED_SUM, 0)
         for some in (terms, terms[1:])
     )
 
@@ -114,4 +117,6 @@ def warn_of_totals(values: NDArray[Any], header: list[str], request: Request) ->
         if telling and np.allclose(lines[:-1].sum(axis=0), lines[-1], 1e-9, 0):
             found.append(name)
     if found:
-        request.warn(f"its {found[0]} may be a total, but counts as mass; remove it if it is one")
+        request.warn(
+            "its {found} may be a total, but counts as mass; remove it if it is one", found=found[0]
+        )

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.request import Refusal, Request
+from beckmann._base.errors import InputError
+from beckmann._read.request import Request
 from beckmann._read.tables.text import Row
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
@@ -57,19 +58,25 @@ def parse(rows: Sequence[Row], separator: str, request: Request) -> NDArray[np.f
         if grouped.fullmatch(field):
             return float(re.sub(f"[{other}{_GROUPING}]", "", field).replace(",", "."))
         if not field and not gaps_are_nodata(request):
-            raise Refusal(
-                f"line {line} has an empty cell; fill it, or pass nodata=nan if "
-                "empty cells hold no mass"
+            raise InputError(
+                "line {line} has an empty cell; fill it, or pass `nodata=nan` if empty cells hold "
+                "no mass",
+                line=line,
             )
         if field.lower() in MISSING:
             return math.nan
         if is_number(field):
-            raise Refusal(
-                f"line {line} has {field[:40]!r}, which is not a number with the decimal mark "
-                f"{mark!r}; write all numbers alike, or pass decimal="
+            raise InputError(
+                "line {line} has {field!r}, which is not a number with the decimal mark {mark!r}; "
+                "write all numbers alike, or pass `decimal=`",
+                line=line,
+                field=field[:40],
+                mark=mark,
             )
-        raise Refusal(
-            f"line {line} has {field[:40]!r}, which is not a number; correct or remove it"
+        raise InputError(
+            "line {line} has {field!r}, which is not a number; correct or remove it",
+            line=line,
+            field=field[:40],
         )
 
     return np.array([[number(field, row.line) for field in row.fields] for row in rows])
@@ -94,7 +101,10 @@ def _decimal_mark(rows: Sequence[Row], separator: str) -> str:
     line, field, mark = doubt
     if (mark == ",") == (separator == ";") or (mark == "." and not whole):
         return mark
-    raise Refusal(
-        f"line {line} has {field!r}, where {mark!r} may mark decimals or thousands; pass decimal="
-        " with '.' or ','"
+    raise InputError(
+        "line {line} has {field!r}, where {mark!r} may mark decimals or thousands; pass `decimal=` "
+        "with '.' or ','",
+        line=line,
+        field=field,
+        mark=mark,
     )

@@ -1,12 +1,13 @@
 """Excel workbooks: one sheet's cells, laid out as a text table's are."""
 
 import contextlib
-import dataclasses
 import re
 import zipfile
+from dataclasses import replace
 from typing import Any
 
-from beckmann._read.request import ChoiceRefusal, Refusal, Request
+from beckmann._base.errors import InputError, require
+from beckmann._read.request import Request
 from beckmann._read.source import CHUNK, ZIP, Format, Source, refused
 from beckmann._read.stored import Stored
 from beckmann._read.tables import table
@@ -18,10 +19,7 @@ _BYTES_PER_CELL = 256
 
 def load(source: Source, request: Request) -> Stored:
     """The sheet that `variable` names, as "sheet" or "sheet/column", or the only one in use."""
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise ImportError("reading xlsx needs openpyxl: pip install 'beckmann[xlsx]'") from error
+    openpyxl = require("openpyxl", "xlsx", "reading xlsx")
     request.pick_frame(1)
     with zipfile.ZipFile(source.stream) as archive:
         size = sum(member.file_size for member in archive.infolist())
@@ -50,9 +48,11 @@ def load(source: Source, request: Request) -> Stored:
         unset = stale and not any(cell.value for cell in found.values())
         for (i, j), cell in found.items():
             if unset or (cell.value is None and cell.data_type != "str"):
-                raise Refusal(
-                    f"cell {formulas[i, j]} of sheet {name} has a formula without its result; "
-                    "open the file in a spreadsheet program, recalculate and save it"
+                raise InputError(
+                    "cell {formula} of sheet {name} has a formula without its result; open the "
+                    "file in a spreadsheet program, recalculate and save it",
+                    formula=formulas[i, j],
+                    name=name,
                 )
             cells[i][j] = cell.value
     width = max(map(len, cells))
@@ -60,7 +60,7 @@ def load(source: Source, request: Request) -> Stored:
         Row(n, [_field(value, request) for value in row] + [""] * (width - len(row)), quoted=False)
         for n, row in enumerate(cells, 1)
     ]
-    request = dataclasses.replace(request, variable=column)
+    request = replace(request, variable=column)
     return table.from_text(Text(rows, ",", []), source, request)
 
 
@@ -72,14 +72,14 @@ def _pick_sheet(book: Any, request: Request) -> tuple[str, str | None]:
         if any(value is not None for row in sheet.values for value in row)
     ]
     if not names:
-        raise Refusal("its sheets are empty; save it again with data")
+        raise InputError("its sheets are empty; save it again with data")
     name, _, column = (request.variable or "").partition("/")  # No sheet's name has a slash.
     if name in names:
         return name, column or None
     if len(names) == 1 and name not in book.sheetnames:
         return names[0], request.variable
     problem = f"no sheet {name!r} with data" if name else "several sheets"
-    raise ChoiceRefusal.among(f"it has {problem}", names)
+    raise request.choice_among(f"it has {problem}", names)
 
 
 def _cells(sheet: Any, request: Request) -> tuple[list[list[Any]], dict[tuple[int, int], str]]:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beckmann._base.errors import InputError, SpacingWarning
 from beckmann._raster.lattice import CONVINCING, counts
-from beckmann._read.request import Refusal, Request
+from beckmann._raster.units import METRES, unit_name
+from beckmann._read.request import Request
 from beckmann._read.source import Evidence, Format, Source
 from beckmann._read.stored import Stored
-from beckmann._read.tables import bulk, long_table, margins
+from beckmann._read.tables import bulk, long_table, margins, roles
 from beckmann._read.tables.labels import Labels, from_words, placed
 from beckmann._read.tables.numerals import floats, gaps_are_nodata, is_number, is_word, parse
 from beckmann._read.tables.text import Row, Text, split, unrecognised
 
-_INDEX_NAMES = long_table.INDEX_NAMES | {"row"}
-_MOST_NAMED = 4
-"""Three coordinates and a value."""
+_INDEX_NAMES = roles.INDEX_NAMES | {"row"}
 _PRINTED = 0.02
 """By how much of a step rounding may make the gaps between labels differ."""
 
@@ -34,7 +34,7 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
     """As `load`, for a table that is split already."""
     if not any(is_number(field) for row in text.rows for field in row.fields):
         raise unrecognised(source, "it holds no table of numbers")
-    text, listed = margins.without_margins(text, request), request.table in long_table.LISTS
+    text, listed = margins.without_margins(text, request), request.table in roles.LISTS
     if (listed or request.table is None) and (named := _below_coordinates(text)):
         return _long(*named, text, request)
 
@@ -48,14 +48,26 @@ def from_text(text: Text, source: Source, request: Request) -> Stored:
 
     header, rows, indexed = _labels(header, rows, text, request)
     if not rows or len(rows[0].fields) == indexed:
-        raise Refusal("it holds labels but no values; save it again with data")
+        raise InputError("it holds labels but no values; save it again with data")
     columns = list(range(indexed, len(rows[0].fields)))
     request.allow((len(rows) + text.unsplit, len(columns)))
     values = _numbers(rows, columns, text, request)
-    if request.table is None and long_table.resembled_by(values):
-        raise Refusal(
-            "its first columns look like coordinates, but no header names them; pass "
-            "table= with 'long' if they are, 'points' if all are, or 'matrix' if they are mass"
+    if request.table is None and roles.resembled_by(values):
+        raise InputError(
+            "its first columns look like coordinates, but no header names them; pass `table= with "
+            "'long'|--table long` if they are, 'points' if all are, or `'matrix'|--table matrix` "
+            "if they are mass"
+        )
+    if (
+        request.table is None
+        and not (names or header or indexed)
+        and roles.may_be_scattered(values)
+    ):
+        request.warn(
+            "it is read as a picture {width} cells wide; pass `table='points'` if each row is a "
+            "point, or `table='matrix'` if all numbers are mass",
+            SpacingWarning,
+            width=len(columns),
         )
     down = None
     if indexed and all(is_number(row.fields[0]) for row in rows):
@@ -81,7 +93,7 @@ def _matrix(
     if request.table != "matrix":
         margins.warn_of_totals(values, names, request)
     if width == 1 and names and counted:
-        long_table.warn_of_samples(names[0], request)
+        roles.warn_of_samples(names[0], request)
     across = None
     if header and names == [f"V{i}" for i in range(1, width + 1)]:  # R had no labels to write.
         down = None if counted else down
@@ -125,11 +137,11 @@ def _unsplit_column(text: Text) -> list[str]:
 def _below_coordinates(text: Text) -> tuple[list[str], list[Row]] | None:
     """The header that names coordinates and the rows below it, if there is such a header."""
     for i, row in enumerate(text.rows[:100]):
-        if long_table.names_coordinates(row.fields):
+        if roles.names_coordinates(row.fields) or roles.hints_at_positions(row.fields):
             return row.fields, text.rows[i + 1 :]
         if any(row.fields) and not any(map(is_word, row.fields)):
             break
-    if len(text.comment) == len(text.rows[0].fields) and long_table.names_coordinates(text.comment):
+    if len(text.comment) == len(text.rows[0].fields) and roles.names_coordinates(text.comment):
         return text.comment, text.rows
     return None
 
@@ -140,58 +152,64 @@ def _holds_numbers(rows: list[Row], column: int) -> bool:
 
 def _may_be_long(names: list[str], rows: list[Row], request: Request) -> bool:
     """Whether so few columns of numbers have names that they may be coordinates and a value."""
-    if sum(map(is_word, names)) > 4 * _MOST_NAMED:
+    if sum(map(is_word, names)) > 4 * roles.MOST_NAMED:
         return False
     named = [
         name
         for i, name in enumerate(names)
-        if is_word(name) and name.lower() not in long_table.INDEX_NAMES and _holds_numbers(rows, i)
+        if is_word(name) and name.lower() not in roles.INDEX_NAMES and _holds_numbers(rows, i)
     ]
-    if not 2 <= len(named) <= _MOST_NAMED:
+    if not 2 <= len(named) <= roles.MOST_NAMED:
         return False
     if named != [f"V{i}" for i in range(1, len(named) + 1)]:
         return True
-    request.warn(  # R's names for columns that have none.
-        f"it is read as a picture {len(named)} cells wide; pass table= with 'long' if "
-        "its columns are coordinates and a value"
+    request.warn(
+        "it is read as a picture {count} cells wide; pass `table= with 'long'|--table long` if its "
+        "columns are coordinates and a value",
+        count=len(named),
     )
     return False
 
 
 def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> Stored:
     rows = [row for row in rows if any(row.fields) and row.fields != header]
+    while (
+        rows[1:] and not any(map(is_number, rows[0].fields)) and any(map(is_word, rows[0].fields))
+    ):
+        header = _with_units(header, rows.pop(0).fields)
     if not rows:
-        raise Refusal("it holds a header but no values; save it again with data")
+        raise InputError("it holds a header but no values; save it again with data")
     if len(rows[0].fields) == len(header) + 1 and rows[0].fields[-1]:
         header = ["", *header]  # R gives its row names no column name.
     while not header[-1]:
         header = header[:-1]
     for row in rows:
         if len(row.fields) < len(header) or any(row.fields[len(header) :]):
-            raise Refusal(
-                f"line {row.line} has {len(row.fields)} fields but the header has {len(header)}, "
-                "so the table is ragged or truncated; complete or remove the line"
+            raise InputError(
+                "line {line} has {count} fields but the header has {usual}, so the table is "
+                "ragged or truncated; complete or remove the line",
+                line=row.line,
+                count=len(row.fields),
+                usual=len(header),
             )
-    named = long_table.names_coordinates(header)
+    named = roles.names_coordinates(header)
     picked = [
         i
         for i, name in enumerate(header)
-        if name == request.variable
-        or (named and long_table.axis_named(name))
-        or _holds_numbers(rows, i)
+        if name == request.variable or (named and roles.axis_named(name)) or _holds_numbers(rows, i)
     ]
     if not picked:
-        raise Refusal("it has no column of numbers; add coordinates and values")
+        raise InputError("it has no column of numbers; add coordinates and values")
     try:
         numbers = _numbers(rows, picked, text, request)
-    except Refusal:
+    except InputError:
         # A flaw does not matter in a column that is not used.
         spare = [
             i
             for i in picked
-            if not long_table.axis_named(header[i])
+            if not roles.axis_named(header[i])
             and header[i] != request.variable
-            and (header[i].lower() in long_table.INDEX_NAMES or (named and request.variable))
+            and (header[i].lower() in roles.INDEX_NAMES or (named and request.variable))
         ]
         picked = [i for i in picked if i not in spare] or picked
         numbers = _numbers(rows, picked, text, request)
@@ -203,6 +221,15 @@ def _long(header: list[str], rows: list[Row], text: Text, request: Request) -> S
 
     columns = zip([header[i] for i in picked], numbers.T, strict=True)
     return long_table.from_columns(columns, request, line, header)
+
+
+def _with_units(header: list[str], below: list[str]) -> list[str]:
+    """The names of the columns, with the units that a row below them gives the coordinates."""
+    header, units = list(header), [unit_name(field.strip("()[]")) for field in below]
+    for i in roles.hinted(header[: len(units)]):
+        if units[i] in (*METRES, "degree") and not roles.axis_within(header[i])[1]:
+            header[i] += f" [{units[i]}]"
+    return header
 
 
 def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | None, list[Row]]:
@@ -246,9 +273,13 @@ def _below_titles(text: Text, source: Source, request: Request) -> tuple[Row | N
     for row in rows:
         if len(row.fields) != len(rows[0].fields):
             odd, usual = (row, rows[0]) if len(row.fields) != width else (rows[0], row)
-            raise Refusal(
-                f"line {odd.line} has {len(odd.fields)} fields but line {usual.line} has "
-                f"{len(usual.fields)}, so the table is ragged or truncated; complete or remove it"
+            raise InputError(
+                "line {line} has {count} fields but line {model} has {usual}, so the "
+                "table is ragged or truncated; complete or remove it",
+                line=odd.line,
+                count=len(odd.fields),
+                model=usual.line,
+                usual=len(usual.fields),
             )
     return header, rows
 
@@ -293,9 +324,10 @@ def _labels(
         return header, [row for row in rows if any(row.fields)], True
     for row in rows:
         if not any(row.fields) and not gaps_are_nodata(request):
-            raise Refusal(
-                f"line {row.line} has only empty cells; remove it, or pass nodata=nan"
-                " if it is a row of the grid without mass"
+            raise InputError(
+                "line {line} has only empty cells; remove it, or pass `nodata=nan` if it is a row "
+                "of the grid without mass",
+                line=row.line,
             )
     return header, rows, False
 
@@ -324,9 +356,11 @@ def _has_corner(rows: list[Row], further: list[str]) -> bool:
         return True
     if corner and not (apart and len(down) > 2 and not _even(rows[0].fields)):
         return False
-    raise Refusal(
-        f"its first cell is {corner or 'empty'}, and the rest of the first row and column may be "
-        "labels or mass; pass table= with 'labelled' for labels, or 'matrix' for mass"
+    raise InputError(
+        "its first cell is {corner}, and the rest of the first row and column may be labels or "
+        "mass; pass `table= with 'labelled'|--table labelled` for labels, or `'matrix'|--table "
+        "matrix` for mass",
+        corner=corner or "empty",
     )
 
 
@@ -364,10 +398,13 @@ def _counts_cells(edge: list[str], beside: list[str], others: int, where: str, t
             return False
         elif stands_out and length > 2:
             return True
-    raise Refusal(
-        f"{where} runs {', '.join(edge[:3])}{', ...' if length > 3 else ''}, which may be labels "
-        f"or mass; pass table= with {table!r} for labels, or "
-        f"{'header' if table == 'labelled' else 'matrix'!r} for mass"
+    raise InputError(
+        "{where} runs {first}, which may be labels or mass; pass `table= with {table!r}|--table "
+        "{table}` for labels, or `{plain!r}|--table {plain}` for mass",
+        where=where,
+        first=", ".join(edge[:3] + ["..."] * (length > 3)),
+        table=table,
+        plain="header" if table == "labelled" else "matrix",
     )
 
 

@@ -12,11 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._read.request import RAISE_LIMIT, Refusal, Request
+from beckmann._base.errors import InputError
+from beckmann._read.request import RAISE_LIMIT, Request
 from beckmann._read.source import CHUNK, Source
 
 _BINARY = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".npy", ".npz", ".mat", ".nc", ".nii"}
 _COMMA_NUMBER = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+_REMARK = re.compile(r"^([-+.,;|\s\deE]*[\d.])\s*#(?![\da-fA-F]{6}\b|N/A|[A-Z/0]+[!?]).*")
+"""A comment after a row of numbers. It is no colour, and no error value of a spreadsheet."""
 
 
 class Row(NamedTuple):
@@ -57,11 +60,14 @@ class Text(NamedTuple):
         return len(self.bulk.numbers) - self.bulk.overlap if self.bulk else 0
 
 
-def unrecognised(source: Source, cause: str) -> Refusal:
+def unrecognised(source: Source, cause: str) -> InputError:
     """For a file without a signature that is no table either."""
     if source.suffix in _BINARY:
-        return Refusal(f"its content is not that of a {source.suffix} file; copy or save it again")
-    return Refusal(f"{cause}; save it as CSV, PNG, TIFF, .npy, NetCDF or NIfTI")
+        return InputError(
+            "its content is not that of a {suffix} file; copy or save it again",
+            suffix=source.suffix,
+        )
+    return InputError("{cause}; save it as CSV, PNG, TIFF, .npy, NetCDF or NIfTI", cause=cause)
 
 
 def split(source: Source, request: Request) -> Text:
@@ -81,7 +87,7 @@ def split_lines(text: str, source: Source, request: Request) -> Text:
         elif not lines and (hint := re.fullmatch(r'"?sep=(.)"?', line, re.IGNORECASE)):
             declared = hint[1]
         elif bare:
-            lines.append((number, line))
+            lines.append((number, _REMARK.sub(r"\1", line) if "#" in line else line))
     if not lines:
         raise unrecognised(source, "it holds no numbers")
     separator = declared or _separator([line for _, line in lines], request)
@@ -93,10 +99,12 @@ def split_lines(text: str, source: Source, request: Request) -> Text:
     return Text(rows, separator, _with_units(re.split(r"[\s,;|]+", comment)))
 
 
-def too_long(request: Request) -> Refusal:
+def too_long(request: Request) -> InputError:
     """For a table with more fields than the limit allows."""
-    return Refusal(
-        f"the table is larger than the limit of {request.max_cells} cells; {RAISE_LIMIT}"
+    return InputError(
+        "the table is larger than the limit of {max_cells} cells; {raise_limit}",
+        max_cells=request.max_cells,
+        raise_limit=RAISE_LIMIT,
     )
 
 

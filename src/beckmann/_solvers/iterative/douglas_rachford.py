@@ -217,6 +217,7 @@ class DouglasRachford(Scheme[Splitting]):
     def undelivered(self, stage: Stage, state: Splitting) -> Array:
         xp, (z, potential, step) = stage.backend.xp, self.iterate(stage, state)
         gain = constant(xp, 1 / step, potential)
+        z = tuple(xp.asarray(x, copy=True) for x in z)  # A sweep may use up its argument.
         _, rest, _ = stage.sweep(z, potential, state.density, gain=gain, relax=0.0, linearized=True)
         rest /= per_item(xp, gain, rest)
         return rest

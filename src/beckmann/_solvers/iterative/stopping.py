@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beckmann._accuracy.evidence import flux_agrees
+from beckmann._accuracy.estimates import flux_agrees
 from beckmann._base.arrays import Host
 from beckmann._base.batches import pick, take
 from beckmann._problem.options import Options

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from beckmann._base.arrays import Host
+from beckmann._base.errors import InputError
 from beckmann._grid.geometry import Geometry
 from beckmann._plan.moves import Moves
 from beckmann._problem.options import Options
@@ -38,10 +39,13 @@ STALLED = 0.6
 def check_size(geometry: Geometry, shape: tuple[int, ...]) -> None:
     """Refuse a grid that is too large to prove anything on."""
     if geometry.cells > (MAX_VOLUME_CELLS if len(geometry.shape) == 3 else MAX_IMAGE_CELLS):
-        raise ValueError(
-            f"method='proven' accepts images of up to {MAX_IMAGE_CELLS:,} cells and volumes of up "
-            f"to {MAX_VOLUME_CELLS:,}, unless they hold only a few points, but a and b have shape "
-            f"{shape}; sum neighbouring cells, or use method='auto'"
+        raise InputError(
+            "`method='proven'` accepts images of up to {max_image_cells:,} cells and volumes of up "
+            "to {max_volume_cells:,}, unless they hold only a few points, but a and b have shape "
+            "{shape}; sum neighbouring cells, or use `method='auto'`",
+            max_image_cells=MAX_IMAGE_CELLS,
+            max_volume_cells=MAX_VOLUME_CELLS,
+            shape=shape,
         )
 
 

@@ -1,55 +1,49 @@
-"""Cell sizes, units and the place of a grid, as files state them."""
+"""The `Placement` of a grid, from the affine maps and the units that files state."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import SpacingWarning
+from beckmann._base.errors import ChoiceError, InputError, SpacingWarning
+from beckmann._base.messages import Message
+from beckmann._base.text import listing
 from beckmann._raster.axes import gaussian_latitudes
+from beckmann._raster.placement import Placement
 from beckmann._raster.projection import cautions_for
-from beckmann._raster.raster import Directions
 from beckmann._raster.units import factor, rounded
-from beckmann._read.request import ChoiceRefusal, Refusal, Request, dimensions
+from beckmann._read.request import Request
 
-SLANTED = "its axes are not at right angles, but distances are measured as if they were"
+SLANTED = (
+    "its axes are not at right angles, but distances are measured as if they were; resample it"
+)
 _SLANT = 0.01  # The cosine up to which an angle counts as right.
 
 
-@dataclass(frozen=True)
-class Placement:
-    """The fields of `Raster` that describe its grid."""
-
-    spacing: tuple[float, ...]
-    unit: str
-    origin: tuple[float, ...] | None = None
-    directions: Directions | None = None
-    listed: bool = False
-    names: tuple[str, ...] | None = None
-    coordinates: tuple[NDArray[Any] | None, ...] | None = None
-    crs: str | None = None
-    world: bool = False
-    labels: tuple[NDArray[Any] | None, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if not all(0 < size < math.inf for size in self.spacing):
-            raise Refusal(
-                f"it states a cell size of {dimensions(self.spacing)}; correct its header"
-            )
-
-
-def common_unit(units: Sequence[str]) -> tuple[str, list[float]]:
-    """One unit for all axes, and each axis's factor to it."""
+def common_unit(
+    names: Sequence[str], units: Sequence[str], cautions: list[UserWarning]
+) -> tuple[str, list[float]]:
+    """One unit for some named axes, and the factor of each to it. A guess goes into `cautions`."""
     target = next((unit for unit in reversed(units) if unit), "")
     factors = [f for unit in units if (f := factor(unit, target)) is not None]
+    stated = listing([f"{x} in {unit or 'no unit'}" for x, unit in zip(names, units, strict=True)])
     if len(factors) < len(units):
-        raise ChoiceRefusal(
-            f"its axes are in {', '.join(unit or 'no unit' for unit in units)}, which no distance "
-            "combines; pick one layer with select=, or save the values alone as .npy"
+        raise ChoiceError(
+            "its axes are {stated}, which no distance combines; pick one layer with `select=` or "
+            "`frame=`, or save the values alone as .npy",
+            stated=stated,
         )
+    if target and not all(units):
+        guess = Message(
+            "its axes are {stated}, and all are taken to be in {target}; if that is wrong, pick "
+            "one layer with `select=`, or pass `spacing=`",
+            stated=stated,
+            target=target,
+        )
+        cautions.append(SpacingWarning(guess))
     return target, factors
 
 
@@ -65,8 +59,8 @@ def on_ground(
     a, b, c, d, e, f = transform[:6]
     spacing = math.hypot(b, e), math.hypot(a, d)
     if abs(a * b + d * e) > _SLANT * math.prod(spacing):
-        raise Refusal("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
-    request.cautions.extend(map(SpacingWarning, cautions_for(crs)))
+        raise InputError("its cells are sheared; resample it to rectangular ones, as gdalwarp does")
+    request.cautions += cautions_for(crs)
     height, width = (size or 1 for size in spacing)
     directions = (b / height, e / height, 0.0), (a / width, d / width, 0.0)
     origin = (f + (d + e) / 2, c + (a + b) / 2) if placed else None
@@ -74,8 +68,11 @@ def on_ground(
 
 
 def with_gaussian_rows(grid: Placement, shape: tuple[int, int]) -> Placement:
-    """A map in degrees with its true latitudes, if it starts as a global Gaussian grid does."""
-    if not grid.origin or (lat := gaussian_latitudes(grid.origin[0], shape[0])) is None:
+    """A map in degrees with its true latitudes, if it starts and ends as a Gaussian globe does."""
+    height = grid.spacing[0] * (shape[0] - 1)
+    if not grid.origin or abs(height - 2 * abs(grid.origin[0])) > grid.spacing[0]:
+        return grid
+    if (lat := gaussian_latitudes(grid.origin[0], shape[0])) is None:
         return grid
     lon = grid.origin[1] + grid.spacing[1] * np.arange(shape[1])
     spacing = rounded(np.ptp(lat) / (shape[0] - 1)), grid.spacing[1]
@@ -86,7 +83,7 @@ def in_world(steps: NDArray[Any], origin: NDArray[Any], unit: str, request: Requ
     """The grid whose axes advance by the rows of `steps`, in RAS+ coordinates."""
     sizes, directions, slanted = axes_of(steps)
     if slanted:
-        request.warn(f"{SLANTED}; resample the volume")
+        request.warn(SLANTED)
     spacing = tuple(rounded(size, 6) for size in sizes)
     axes = tuple(map(tuple, directions.tolist()))
     return Placement(spacing, unit, tuple(origin.tolist()), axes, world=True)

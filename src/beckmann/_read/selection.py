@@ -3,14 +3,17 @@
 import contextlib
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from beckmann._base.errors import require
+from beckmann._base.errors import ChoiceError, require
+from beckmann._base.messages import Message
+from beckmann._base.text import listing
 from beckmann._raster.units import factor
-from beckmann._read.cf.dimension import Dimension
-from beckmann._read.request import NOTES, ChoiceRefusal, Index, Request, listing
+from beckmann._read.dimension import Dimension
+from beckmann._read.request import Index, Request
 
 _SINGLE = 5e-7  # Half the last of the seven digits to which a float32 is printed.
 _DATE = r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)?)?)?"
@@ -22,15 +25,16 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
         leading = request.leading(tuple(axis.size for axis in axes))
         return (*leading, *[slice(None)] * (len(axes) - len(leading)))
     names = [axis.name for axis in axes]
-    if NOTES.get() is not None:
-        request.note(selectable={axis.name: _labels(axis) for axis in _layered(axes)})
+    request.notes["layers"] = {axis.name: partial(labels_of, axis) for axis in _layered(axes)}
     picked: dict[int, int] = {}
     for name, wanted in request.select.items():
         if names.count(name) != 1:
-            raise ChoiceRefusal(
-                f"it has no single dimension {name!r}; pass select= with some of: " + listing(names)
+            raise ChoiceError(
+                "it has no single dimension {name!r}; pass `select=` with some of: {names}",
+                name=name,
+                names=listing(names),
             )
-        picked[names.index(name)] = _find(axes[names.index(name)], wanted)
+        picked[names.index(name)] = find(axes[names.index(name)], wanted)
     request.select.clear()
 
     kept = [i for i in range(len(axes)) if i not in picked]
@@ -44,16 +48,13 @@ def choose(axes: Sequence[Dimension], request: Request) -> Index:
     if not steps and (len(kept) > 3 or (len(kept) == 3 and request.frame is not None)):
         steps = _not_space(axes, kept)
         if not steps and not (single and len(kept) == 3):
-            raise _undecided("all of which are space, which frame= never slices", axes, kept)
+            raise _undecided("all of which are space, which `frame=` never slices", axes, kept)
     if len(steps) > 1 or len(kept) - len(steps) > 3:
         raise _undecided("so one frame does not tell which grid is meant", axes, kept)
     if steps:
         axis = axes[steps[0]]
-        try:
-            picked[steps[0]] = request.pick_frame(axis.size, f"steps of {axis.name}")
-        except ChoiceRefusal as error:
-            others = [axes[i] for i in kept if i in steps or not axes[i].is_space]
-            raise ChoiceRefusal(f"{error}, or {_hint(others)}") from None
+        picks = partial(hint, [axes[i] for i in kept if i in steps or not axes[i].is_space])
+        picked[steps[0]] = request.pick_frame(axis.size, f"steps of {axis.name}", picks)
     else:
         request.pick_frame(1)
     request.allow([axis.size for i, axis in enumerate(axes) if i not in picked])
@@ -75,25 +76,29 @@ def _not_space(axes: Sequence[Dimension], kept: list[int]) -> list[int]:
     return others or [i for i in upward if any(factor(axes[i].unit, u) is None for u in flat)]
 
 
-def _undecided(why: str, axes: Sequence[Dimension], kept: list[int]) -> ChoiceRefusal:
+def _undecided(why: str, axes: Sequence[Dimension], kept: list[int]) -> ChoiceError:
     left = [axes[i] for i in kept]
     choices = [axis for axis in left if not axis.is_space] or left
-    return ChoiceRefusal(
-        f"it runs along {listing([a.name for a in left])}, {why}; pass {_hint(choices)}"
+    return ChoiceError(
+        "it runs along {names}, {why}; pass `select=` with {hint}",
+        names=listing([a.name for a in left]),
+        why=Message(why),
+        hint=hint(choices),
     )
 
 
-def _hint(axes: Sequence[Dimension]) -> str:
-    return "select= with " + "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
+def hint(axes: Sequence[Dimension]) -> str:
+    """What `select` can take along each of some dimensions."""
+    return "; ".join(f"{a.name}: {_choices(a)}" for a in axes)
 
 
 def _choices(axis: Dimension) -> str:
     if axis.labels is None:
         return f"an index from 0 to {axis.size - 1}"
-    return listing(_labels(axis))
+    return listing(list(dict.fromkeys(labels_of(axis))))
 
 
-def _labels(axis: Dimension) -> list[str]:
+def labels_of(axis: Dimension) -> list[str]:
     """What selects each layer."""
     if axis.labels is None:
         return [str(k) for k in range(axis.size)]
@@ -132,8 +137,8 @@ def _fields(date: object) -> tuple[float, ...]:
     return tuple(round(float(part), 3) for part in match.groups() if part) if match else ()
 
 
-def _find(axis: Dimension, wanted: Any) -> int:
-    """The index of the one layer that has this coordinate."""
+def matching(axis: Dimension, wanted: Any) -> list[int]:
+    """The indices of the layers that have this coordinate."""
     text, positions = str(wanted).strip(), axis.positions
     found: list[int] = []
     if axis.labels is None:
@@ -148,10 +153,21 @@ def _find(axis: Dimension, wanted: Any) -> int:
             close = gaps <= (0 if exact else _SINGLE * abs(number))
             found = np.flatnonzero(close & (gaps == gaps.min()) & np.isfinite(gaps)).tolist()
     else:
-        found = [i for i, label in enumerate(_texts(axis)) if label == text]
+        found = [i for i, label in enumerate(_texts(axis)) if label in (text, f"{text}.0")]
     if not found and axis.labels is not None and (date := _fields(text)):
         found = [i for i, d in enumerate(_dates(axis)) if _fields(d)[: len(date)] == date]
-    if len(found) != 1:
+    return found
+
+
+def find(axis: Dimension, wanted: Any) -> int:
+    """The index of the one layer that has this coordinate."""
+    if len(found := matching(axis, wanted)) != 1:
         count = f"{len(found)} layers" if found else "no layer"
-        raise ChoiceRefusal(f"it has {count} with {axis.name}={text}; pass {_hint([axis])}")
+        raise ChoiceError(
+            "it has {count} with {name}={text}; pass `select=` with {hint}",
+            count=count,
+            name=axis.name,
+            text=str(wanted).strip(),
+            hint=hint([axis]),
+        )
     return found[0]

@@ -18,11 +18,17 @@ _LETTERS = {
     "z": r"n?z(c|dim|_?\d)?|height|depth|altitude|p?lev(el)?|bottom_top(_stag)?",
 }
 _ANGLES = ("lat", "lon", "latitude", "longitude")
+_ANGLE = (
+    r"(?P<x>(nav_|[xt]|geo)?lon(g|gitude)?s?(_rho)?|degrees?_?e(ast)?)"
+    r"|(?P<y>(nav_|[xt]|geo)?lat(itude)?s?(_rho)?|degrees?_?n(orth)?)"
+)
 _TIMES = r"t|(\w+_)?times?(_\w+|\d+)?"
 _SERIES = (
     r"(year|season|month|week|day|date|hour|step|frame|band|channel|member|ensemble|realization"
     r"|run|sample|scenario|model|variable)s?"
 )
+OME_TYPE = "beckmann:type"
+"""Our attribute for the type of an OME-Zarr axis."""
 _UNNAMED = r"(phony_)?dim_\d+"  # What netCDF and xarray call a dimension that has no name.
 
 
@@ -79,6 +85,13 @@ class Dimension:
         return ""
 
     @property
+    def angle(self) -> str:
+        """It is "x" for longitudes and "y" for latitudes, by its attributes or its name."""
+        stated = (self.attrs.get(key, "") for key in ("standard_name", "units"))
+        matches = (re.fullmatch(_ANGLE, str(name).lower()) for name in (*stated, self.name))
+        return next((str(match.lastgroup) for match in matches if match), "")
+
+    @property
     def is_time(self) -> bool:
         """Whether it is time, by its name or its coordinate."""
         dates = self.labels is not None and (
@@ -96,7 +109,7 @@ class Dimension:
         """Whether it is known to count grids, not cells."""
         text = self.labels is not None and self.labels.dtype.kind not in "iuf"
         named = bool(re.fullmatch(_SERIES, self.name.lower()))
-        named |= self.attrs.get("type") == "channel"  # As OME-Zarr says it.
+        named |= self.attrs.get(OME_TYPE, "space") != "space"
         return self.is_time or named or (text and not self.letter)
 
     @property
