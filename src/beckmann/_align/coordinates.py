@@ -1,6 +1,5 @@
 """Putting inputs on one grid by their coordinates or their labels."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from beckmann._align.indexes import by_equal_labels, by_table_labels, warn_of_un
 from beckmann._align.inputs import Aligned, Input, has_points
 from beckmann._align.plan import Alignment, plan_alignment
 from beckmann._align.points import as_points, lie_as_points
-from beckmann._base.errors import InputError, NoGridError, emit
+from beckmann._base.errors import InputError, NoGridError, emit, notify
 from beckmann._base.text import dimensions
 from beckmann._problem.domains import Sphere
 from beckmann._problem.options import Options, Positions
@@ -128,7 +127,7 @@ def by_coordinates(
         check_periods(domain, grid, count, resampled)
         note += _effect(rounds, options, grid.unit if in_units else "cells")
     if note:
-        logging.getLogger("beckmann").info("%s", note)
+        notify("{note}", note=note)
     return Aligned(inputs=inputs, options=options, grid=grid, note=note, is_resampled=is_resampled)
 
 

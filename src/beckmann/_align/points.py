@@ -1,6 +1,5 @@
 """Bringing points, and any grids beside them, into one space as points."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from beckmann._align.inputs import Aligned, Input, has_labels
 from beckmann._base.arrays import Host
-from beckmann._base.errors import InputError, SphereWarning, warn
+from beckmann._base.errors import InputError, SphereWarning, notify, warn
 from beckmann._base.messages import Message, option_named
 from beckmann._grid.input_passes import Summary
 from beckmann._problem.domains import Sphere
@@ -37,8 +36,11 @@ def lie_as_points(grids: Sequence[Placement], *, on_sphere: bool, spacing_given:
         return False
     other = next((x for x in others if not _same_cells(first, x)), None)
     if other is None:
-        notice = "%s lists a latitude and a longitude for each cell, but is measured in cells"
-        logging.getLogger("beckmann").info(notice + "; measure on the sphere for km", first.path)
+        notify(
+            "{name} lists a latitude and a longitude for each cell, but is measured in cells; for "
+            "km, pass `domain=Sphere.of(it)|--sphere`",
+            name=first.path,
+        )
     elif spacing_given:
         warn(
             "{first} and {other} differ in their latitudes and longitudes; since the spacing is "

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import logging
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -81,6 +82,11 @@ def require(module: str, extra: str, purpose: str) -> Any:
 def warn(template: str, category: type[Warning] = ConvergenceWarning, /, **data: Any) -> None:
     """Emit a `Message` as a warning."""
     emit([category(Message(template, **data))])
+
+
+def notify(template: str, /, **data: Any) -> None:
+    """Log a `Message` that is less than a warning. The command shows it."""
+    logging.getLogger("beckmann").info(Message(template, **data))
 
 
 def emit(cautions: Iterable[Warning], *, but: tuple[type[Warning], ...] = ()) -> None:

@@ -47,7 +47,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
+        tell(record.msg)
 
 
 def _list_backends(_: argparse.Namespace) -> None:

@@ -1,6 +1,5 @@
 """Values that are valid mass, but were probably not meant as such."""
 
-import logging
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import MassWarning, warn
+from beckmann._base.errors import MassWarning, notify, warn
 from beckmann._base.messages import Message
 from beckmann._raster.raster import Raster, colours_of
 from beckmann._read.request import Request
@@ -134,4 +133,4 @@ def compare_colours(rasters: Sequence[Raster], *, count: int) -> None:
             )
             return
     if len(alike) < count or (colours != colours[0]).any():
-        logging.getLogger("beckmann").info("the colours differ, and only luminance is compared")
+        notify("the colours differ, and only luminance is compared")

@@ -1,6 +1,5 @@
 """Tables that list cells or points: one to three columns of coordinates, and one of values."""
 
-import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beckmann._base.errors import InputError
+from beckmann._base.errors import InputError, notify
 from beckmann._raster import lattice
 from beckmann._raster.placement import Placement
 from beckmann._raster.units import rounded
@@ -19,7 +18,6 @@ from beckmann._read.stored import Scattered, Stored
 from beckmann._read.tables.numerals import gaps_are_nodata, is_number
 from beckmann._read.tables.roles import (
     INDEX_NAMES,
-    NO_WEIGHTS,
     TALLY,
     Columns,
     Roles,
@@ -125,8 +123,8 @@ def _points(names: list[str], columns: Columns, roles: Roles, request: Request) 
             )
         axes, value = [*axes, value], None
     if value is not None and unasked and not is_amount(names[value]):
-        notice = "column %s weighs the points; choose the variable %r to count each once"
-        logging.getLogger("beckmann").info(notice, names[value], NO_WEIGHTS)
+        notice = "column {name} weighs the points; pass `variable='none'` to count each once"
+        notify(notice, name=names[value])
     found = _coordinates([names[i] for i in axes], [columns[i] for i in axes])[0]
     unit, factors = _common_unit(found, request)
     stored = np.column_stack([c.column for c in found[::-1]])
