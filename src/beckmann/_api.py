@@ -171,6 +171,10 @@ def distance(
         from beckmann.torch._distance import distance as tensor_distance
 
         return tensor_distance(a, b, start, {**options})
+    if any(isinstance(x, Points) and x.tracked for x in (a, b)):
+        from beckmann.torch._points import distance as points_distance
+
+        return points_distance(a, b, {**options}, init=start, dims=dims)
     aligned = align([("a", a), ("b", b)], options, dims=dims)
     checked = aligned.options
     if checked.domain is not None and checked.domain.wants_gradient:

@@ -10,7 +10,9 @@ import torch
 import beckmann
 from beckmann.torch import WassersteinLoss
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning:torch", "ignore:a prediction is empty"
+)
 
 LENGTH = 40.0
 """A spacing at which float16's sigmoid of -16 is nearly empty even on a small grid."""

@@ -107,6 +107,7 @@ def test_an_even_cost_has_the_gradient_of_the_grid_problem():
     assert found.item() == pytest.approx(8 * 2**0.5, rel=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:a prediction is empty")
 def test_the_gradient_in_the_cost_under_vmap_and_with_an_empty_item():
     a, b, cost = torch.tensor(FIRST), torch.tensor(SECOND), torch.tensor(COST, requires_grad=True)
     options = {"domain": beckmann.Grid(cost=cost), **EXACT}

@@ -125,8 +125,7 @@ class Poisson:
         carry, share = aligned(modes, x.dtype), -(-modes // (threads * BYTES)) * BYTES
 
         def solve_modes(first: int) -> None:
-            for item in x.reshape(len(x), -1):
-                substitute(item, self.system, carry, first, min(first + share, modes))
+            substitute(x.reshape(-1), self.system, carry, first, min(first + share, modes))
 
         thread_map(solve_modes, range(0, modes, share), threads)
         return x

@@ -151,7 +151,7 @@ def methods_for(request: Request) -> list[Method]:
         name = "proven" if options.method == "proven" else "exact"
         table.append(partial(methods.by_network_simplex, tasks=worthwhile_tasks, name=name))
     on_grid = methods.with_proof if options.method == "proven" else by_multilevel
-    return [*table, partial(on_grid, options=_with_levels(geometry, options), choose=scheme_for)]
+    return [*table, partial(on_grid, options=with_levels(geometry, options), choose=scheme_for)]
 
 
 def _methods_for_points(source: PointSets, options: Options) -> list[Method]:
@@ -194,7 +194,7 @@ def _is_default_scheme(options: Options) -> bool:
     return is_left_open and options.conserves
 
 
-def _with_levels(geometry: Geometry, options: Options) -> Options:
+def with_levels(geometry: Geometry, options: Options) -> Options:
     """The options, with a single level for a small image in a plain box."""
     is_small = len(geometry.shape) == 2 and max(geometry.shape) <= ONE_LEVEL_SIDE
     if is_small and options.domain is None and _is_default_scheme(options):

@@ -51,10 +51,7 @@ class Fields:
         with place.scope():
             x = gather(xp, [(items, make(outcome)) for items, outcome in self._outcomes])
             x = xp.astype(x, self._dtype, copy=False)
-            x = xp.reshape(x, layout.batch + components + layout.grid)
-        x, xp = layout.home.receive(x, place), layout.home.backend.xp
-        with layout.home.scope():
-            return xp.astype(x, getattr(xp, layout.dtype), copy=False)
+        return layout.handed_back(x, place, shape=layout.batch + components + layout.grid)
 
     @cached_property
     def flux(self) -> Array:

@@ -87,6 +87,8 @@ def worthwhile_tasks(
             "`method={method!r}` does not work {unknown}", method=options.method, unknown=unknown
         )
     along_paths = geometry.follows_paths
+    # A looser tolerance could drop so many faint cells that the rest seemed worth this method.
+    tol = options.tol if named else min(options.tol, USUAL_TOL)
     searches = (MAX_SEARCHED if named else AUTO_SEARCHED) / geometry.cells
     searches = max(searches, 1) if along_paths else np.inf
 
@@ -101,9 +103,7 @@ def worthwhile_tasks(
 
     candidates = may_fit(*problem.support.T) | named
     if not (np.count_nonzero(candidates) == problem.size or along_paths):
-        candidates |= may_fit(
-            *_sampled_support(problem.place, problem.rho, problem.norm, options.tol)
-        )
+        candidates |= may_fit(*_sampled_support(problem.place, problem.rho, problem.norm, tol))
     has_hanan_grid = (
         geometry.is_box and geometry.metric == "cityblock" and geometry.balance.conserves
     )
@@ -114,7 +114,7 @@ def worthwhile_tasks(
     for item in np.flatnonzero(candidates).tolist():
         every = Support(*problem.entries(item))
         # Along paths the grid problem is the true one, so no cell need be left out.
-        fewer = [every] if along_paths else ever_fewer(geometry, every, options.tol)
+        fewer = [every] if along_paths else ever_fewer(geometry, every, tol)
         fitting = (points for points in fewer if may_fit(*points.support))
         tasks = (Task(x) if named else _worthwhile(geometry, x, options) for x in fitting)
         if task := next(filter(None, tasks), None):
@@ -156,7 +156,7 @@ def is_for_simplex(
     if options.method != "auto":
         return np.zeros(len(norm), dtype=bool)
     scattered = detail > SCATTERED_DETAIL
-    counts = _sampled_support(request.place, blocks, norm, options.tol)
+    counts = _sampled_support(request.place, blocks, norm, min(options.tol, USUAL_TOL))
     few, many = _sides(*counts * np.where(scattered, 1, block**2))
     thin = MISS_FACTOR * _allowed(geometry, options.tol, thin=True)
     return _fits(geometry, few, many, np.where(scattered, thin, QUICK_PAIRS[2])) & accepted(

@@ -60,6 +60,12 @@ class Layout:
         """The number of pairs."""
         return math.prod(self.batch)
 
+    def handed_back(self, x: Array, work: Place, *, shape: tuple[int, ...]) -> Array:
+        """An array from the place of work, in the inputs' library, device and precision."""
+        x, xp = self.home.receive(x, work), self.home.backend.xp
+        with self.home.scope():
+            return xp.astype(xp.reshape(x, shape), getattr(xp, self.dtype), copy=False)
+
     def item(self, index: int, argument: int | None = None) -> str:
         """Name a batch item for a message, within one argument's own batch if that is given."""
         if self.whole is not None:

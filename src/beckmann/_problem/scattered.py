@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import numpy as np
 from beckmann._base.arrays import Host
 from beckmann._grid.domain.great_circles import angle_between, unit_vectors
 from beckmann._grid.geometry import Geometry
-from beckmann._grid.ground import Ground, Indices
+from beckmann._grid.ground import Check, CTransform, Envelope, Ground, Indices
 from beckmann._plan.moves import Moves, joined
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Places(Ground):
+class Places(Ground, CTransform):
     """The distances between scattered places, in a unit that is about the longest of them."""
 
     coordinates: Host
@@ -46,6 +46,14 @@ class Places(Ground):
             return angle_between(*vectors) * (self.radius / self.unit)
         steps = [p - q for p, q in zip(start, end, strict=True)]
         return self.ball.dual.norm(np, steps) / self.unit
+
+    def c_transform(self, *, excess: float = 0.0, check: Check = None) -> CTransform:
+        return self
+
+    def envelope(self, cells: Host, heights: Host, *, apexes: bool = False) -> Envelope:
+        every = np.arange(self.cells)
+        cones = (y + self.lengths(x, every) for x, y in zip(cells[:, None], heights, strict=True))
+        return Envelope(value=reduce(np.minimum, cones), apex=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +89,9 @@ class MergedPoints:
         place[order], self.count = is_new.cumsum() - 1, int(is_new.sum())
         self.coordinates = coordinates.compress(is_new, axis=1)
         """The distinct places, with shape (axes, places)."""
-        self._sets = list(zip(np.split(place, [len(weights[0])]), weights, strict=True))
-        self.masses = [np.bincount(*one, self.count) for one in self._sets]
+        self.sets = list(zip(np.split(place, [len(weights[0])]), weights, strict=True))
+        """For each of the two sets, the place and the weight of each point."""
+        self.masses = [np.bincount(*one, self.count) for one in self.sets]
         """The mass of each set at each place."""
 
     def plan(self, moves: Moves) -> Any:
@@ -90,7 +99,7 @@ class MergedPoints:
         from scipy.sparse import csr_array
 
         count, shares = self.count, []
-        for (place, weights), mass in zip(self._sets, self.masses, strict=True):
+        for (place, weights), mass in zip(self.sets, self.masses, strict=True):
             if weights.min() < 0:
                 raise ValueError("points with negative weights have no plan; shift the weights")
             share = np.divide(weights, mass[place], out=np.zeros(len(place)), where=weights > 0)

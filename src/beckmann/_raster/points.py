@@ -1,7 +1,7 @@
 """Masses at places of their own."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from beckmann.backend._registry import from_device
 @dataclass(frozen=True, eq=False, repr=False)
 class Points:
     """Scattered masses, to compare with other points or with a grid that has coordinates.
+
+    `beckmann.distance` is differentiable in coordinates and weights that are PyTorch's tensors.
 
     Args:
         coordinates: A row for each point, with its x, or x and y, or x, y and z. A table's columns
@@ -36,9 +38,14 @@ class Points:
     _: KW_ONLY
     unit: str = ""
     radius: float | None = None
+    tracked: ClassVar[tuple[Any, ...]] = ()
+    """The coordinates and the weights as they were given, if either needs a gradient."""
 
     def __post_init__(self) -> None:
-        places = _numbers("coordinates", self.coordinates)
+        given = self.coordinates, self.weights
+        needed = [getattr(x, "requires_grad", False) for x in given]
+        coordinates, weights = (x.detach() if y else x for x, y in zip(given, needed, strict=True))
+        places = _numbers("coordinates", coordinates)
         places = places[:, None] if places.ndim == 1 else places
         if places.ndim != 2 or not len(places) or not 1 <= places.shape[1] <= 3:
             raise ValueError(
@@ -52,13 +59,15 @@ class Points:
             )
         if names and set(names) <= set("xyz"):
             places = _numbers("coordinates", places[:, np.argsort(names)])
-        weights = np.ones(len(places)) if self.weights is None else self.weights
-        weights = _numbers("weights", weights)
+        weights = _numbers("weights", np.ones(len(places)) if weights is None else weights)
         if weights.shape != (len(places),):
             raise ValueError(
                 f"weights has shape {weights.shape}; pass one for each of the {len(places)} points"
             )
         vars(self).update(coordinates=places, weights=weights, unit=unit_name(self.unit))
+        if any(needed):
+            parts = zip(given, (places, weights), needed, strict=True)
+            vars(self).update(tracked=tuple(x if is_live else y for x, y, is_live in parts))
         if self.radius is not None:
             vars(self).update(radius=positive("radius", self.radius, "in km"), unit="degree")
             if places.shape[1] != 2 or np.abs(places[:, 1]).max() > 90:
@@ -90,7 +99,7 @@ class Points:
 def _numbers(name: str, given: Any) -> Host:
     """A finite copy that cannot change."""
     if getattr(given, "requires_grad", False):
-        raise TypeError(f"Points carry no gradient; pass {name}.detach()")
+        raise TypeError(f"points on a sphere carry no gradient; pass {name}.detach()")
     try:
         x = np.ma.asarray(from_device(given))
         if x.dtype.kind not in "biufO":

@@ -69,9 +69,8 @@ class _Compiled(DistanceFunction):
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
 def compiled_distance(
-    a: Tensor, b: Tensor, options: str, numbers: list[Tensor], *, strict: bool, averaged: int
+    a: Tensor, b: Tensor, options: str, numbers: list[Tensor], **needs: Any
 ) -> Tensor:
     """The distance as one node of the graph. Tracing would lose its `torch.func` rules."""
-    wanted = wants_gradient(a), wants_gradient(b)
-    needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
-    return _Compiled.apply(a, b, options, repr(needs._asdict()), *numbers)[0]
+    needs["wanted"] = wants_gradient(a), wants_gradient(b)
+    return _Compiled.apply(a, b, options, repr(needs), *numbers)[0]

@@ -3,13 +3,16 @@
 Each mask has one flag per item, and keeps the grid's axes with length one.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from beckmann._base.errors import InputError
+from beckmann._base.messages import options_in
 from beckmann._base.tables import kept
 from beckmann._problem.inputs import Layout
 from beckmann._problem.options import Options
@@ -24,6 +27,8 @@ class Screened(NamedTuple):
     b: Tensor
     non_finite: Tensor
     empty: Tensor
+    empty_prediction: Tensor
+    """Whether `a` is empty although `b` is not."""
 
 
 def screen(a: Tensor, b: Tensor, *, layout: Layout, options: Options) -> Screened:
@@ -45,7 +50,7 @@ def screen(a: Tensor, b: Tensor, *, layout: Layout, options: Options) -> Screene
     # Negative values stay for the solver to refuse, even opposite an empty input.
     empty = (empty_a | empty_b) & (low == 0)
     a, b = (torch.where(non_finite | empty, x.new_ones(()), x) for x in (a, b))
-    return Screened(a=a, b=b, non_finite=non_finite, empty=empty)
+    return Screened(a=a, b=b, non_finite=non_finite, empty=empty, empty_prediction=empty & ~empty_b)
 
 
 def overflows(gradient: Tensor, x: Tensor, *, count: int, layout: Layout) -> Tensor:
@@ -54,29 +59,50 @@ def overflows(gradient: Tensor, x: Tensor, *, count: int, layout: Layout) -> Ten
     return ~(largest / count <= min(torch.finfo(y.dtype).max for y in (x, gradient)))
 
 
-def nearly_empty(potential: Tensor, x: Tensor, *, layout: Layout, options: Options) -> Tensor:
-    """Whether each item's overflow is due to its small mass, and not to the unit of length."""
+def refuse_overflow(
+    mask: Tensor,
+    x: Tensor,
+    potential: Tensor,
+    argument: int,
+    *,
+    strict: bool,
+    layout: Layout,
+    options: Options,
+) -> None:
+    """Raise for the first item in the `mask` of `overflows`. Unless `strict`, faint ones pass."""
     largest = potential.abs().amax(_grid_axes(layout), keepdim=True)
-    return (largest <= torch.finfo(x.dtype).max) & options.normalizes
-
-
-def overflow_error(
-    x: Tensor, *, refused: Tensor, by_mass: Tensor, argument: int, layout: Layout
-) -> ValueError:
-    """The error for the first item that is `refused`."""
-    flags, causes = (mask.expand_as(by_mass).flatten().tolist() for mask in (refused, by_mass))
-    index = int(np.argmax(flags))
-    label, dtype = layout.label(argument, index), str(x.dtype).removeprefix("torch.")
-    if not causes[index]:
-        return ValueError(
-            f"the gradient in {label} overflows {dtype}; compute that input in a wider dtype, or "
-            "give lengths in a larger unit"
+    is_faint = (largest <= torch.finfo(x.dtype).max) & options.normalizes
+    refused = mask.expand_as(is_faint) if strict else mask & ~is_faint
+    for index in refused.flatten().nonzero().flatten().tolist():
+        label, dtype = layout.label(argument, index), str(x.dtype).removeprefix("torch.")
+        if not is_faint.flatten()[index]:
+            raise ValueError(
+                f"the gradient in {label} overflows {dtype}; compute that input in a wider dtype, "
+                "or give lengths in a larger unit"
+            )
+        raise ValueError(
+            f"{label} is nearly empty: its gradient, which grows as 1 / mass, overflows {dtype}; "
+            "compute that input in a wider dtype, add a small constant to it, set unbalanced=price "
+            f"and do not normalize, or count such items as zero with {LENIENT}"
         )
-    return ValueError(
-        f"{label} is nearly empty: its gradient, which grows as 1 / mass, overflows {dtype}; "
-        "compute that input in a wider dtype, add a small constant to it, set unbalanced=price "
-        f"and do not normalize, or count such items as zero with {LENIENT}"
-    )
+
+
+@contextmanager
+def explained(a: Tensor, b: Tensor, *, layout: Layout, options: Options) -> Iterator[None]:
+    """Add to an error about the values of `a` and `b` which option of the loss would take them."""
+    try:
+        yield
+    except ValueError as error:
+        if isinstance(error, InputError) and "clip" in options_in(error) and a.min() < 0:
+            remedy = "{why}. For logits, use beckmann.torch.WassersteinLoss(from_logits=True)"
+            raise InputError(remedy, why=error.message) from None
+        with suppress(ValueError):  # A domain that does not fit, which `error` already says.
+            screened = screen(a, b, layout=layout, options=options)
+            if (screened.non_finite | screened.empty).any():
+                error.add_note(
+                    f"With {LENIENT}, empty items count zero and non-finite ones give NaN."
+                )
+        raise
 
 
 def _grid_axes(layout: Layout) -> tuple[int, ...]:

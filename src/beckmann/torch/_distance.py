@@ -1,6 +1,7 @@
 """`beckmann.distance` for two tensors, eager or compiled."""
 
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,19 +19,19 @@ def distance(
     init: Result | None,
     options: Keywords,
     *,
-    strict: bool = True,
-    averaged: int = 0,
+    warned: set[str] | None = None,
+    **needs: Any,
 ) -> Tensor:
-    """The distance, tied into autograd. `Needs` describes the last two arguments."""
+    """The distance, tied into autograd. `needs` are the fields of `Needs`, but for `wanted`."""
     if not torch.compiler.is_compiling():
         a, b = align([("a", a), ("b", b)], options).arrays()
-        wanted = wants_gradient(a), wants_gradient(b)
-        needs = Needs(wanted=wanted, strict=strict, averaged=averaged)
+        wishes = Needs(wanted=(wants_gradient(a), wants_gradient(b)), **needs)
+        call = partial(evaluate, needs=wishes, init=init, warned=warned)
         tracked = getattr(options.get("domain"), "tracked", None)
         cost = [tracked.to(a.device)] if tracked is not None and wants_gradient(tracked) else []
-        return Eager.apply(a, b, partial(evaluate, needs=needs, init=init), options, *cost)[0]
+        return Eager.apply(a, b, call, options, *cost)[0]
     if init is not None or options.get("callback") or options.get("rule") or options.get("fit"):
         raise TypeError("fit, init, callback and rule cannot be compiled; leave them out")
     from beckmann.torch._compiled import compiled_distance
 
-    return compiled_distance(a, b, *pack(options), strict=strict, averaged=averaged)
+    return compiled_distance(a, b, *pack(options), **needs)

@@ -5,11 +5,13 @@ from typing import Unpack
 import numpy as np
 import torch
 
-from beckmann._base.checks import choice
+from beckmann._base.checks import choice, count
 from beckmann._base.public import public
+from beckmann._engine.budget import UNBUDGETED
 from beckmann._problem.keywords import LossKeywords
-from beckmann._problem.options import from_keywords
+from beckmann._problem.options import Options, from_keywords
 from beckmann.torch._distance import distance
+from beckmann.torch._shapes import spread
 
 
 @public("beckmann.torch")
@@ -27,10 +29,19 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
             gradient overflows the input's dtype. With False, empty and nearly empty items count
             zero and have a zero gradient, and a non-finite one has NaN for both. Only an
             input that needs a gradient can be nearly empty.
+        from_logits: Whether the prediction holds logits, which a softmax over the grid turns into
+            mass. The target is mass either way.
+        iterations: A fixed number of iterations on each level, in place of `tol`. Each step of
+            training then costs the same. The gradient is good from about 8 on, while the value is
+            an estimate with no promise of accuracy.
         **options: The keywords of `beckmann.solve`.
     """
 
-    strict: bool = True  # Also the value for a pickle that has none.
+    # These are also the values for a pickle that has none.
+    strict: bool = True
+    from_logits: bool = False
+    iterations: int | None = None
+    _warned: set[str] | None = None
 
     def __init__(
         self,
@@ -38,22 +49,43 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         reduction: str = "mean",
         *,
         strict: bool = True,
+        from_logits: bool = False,
+        iterations: int | None = None,
         **options: Unpack[LossKeywords],
     ) -> None:
         super().__init__()
         choice("reduction", reduction, ("mean", "sum", "none"))
-        if not isinstance(strict, bool | np.bool_):
-            raise TypeError(f"strict must be True or False, got {strict!r}")
+        for name, flag in ("strict", strict), ("from_logits", from_logits):
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, got {flag!r}")
         checked = from_keywords({"ndim": ndim, **options})
         self.ndim, self.reduction, self.strict = checked.ndim, reduction, bool(strict)
         self.options = {name: getattr(checked, name) for name in options}
+        self.from_logits, self.iterations = bool(from_logits), count("iterations", iterations)
+        self._warned = set()
+        for name in UNBUDGETED if iterations else ():
+            if getattr(checked, name) != getattr(Options, name):
+                raise ValueError(
+                    f"iterations= is a fixed budget, which {name}= contradicts; drop one"
+                )
 
-    def forward(self, input: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+    def forward(
+        self,
+        input: torch.Tensor,
+        target: torch.Tensor,
+        *,
+        mask: torch.Tensor | None = None,
+        weight: torch.Tensor | None = None,
+    ) -> torch.Tensor:
         """Compute the loss.
 
         Args:
             input: The prediction, with shape `(..., *grid)`. Messages call it `a`.
             target: The target, with a shape that broadcasts against it. Messages call it `b`.
+            mask: True for the cells that count, in a shape that broadcasts to the inputs'. The
+                others hold no mass, even if they hold NaN. Mass may still cross them.
+            weight: A factor for each item, in a shape that broadcasts to the leading axes. A mean
+                is then divided by the sum of the weights.
 
         Returns:
             The distances in the unit of `spacing`, reduced as `reduction` says.
@@ -61,20 +93,40 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
         if not (isinstance(input, torch.Tensor) and isinstance(target, torch.Tensor)):
             raise TypeError("input and target must be tensors; convert them with torch.as_tensor")
         rank = max(input.ndim, target.ndim)
+        axes = self.ndim or rank
+        is_out = None
+        if mask is not None:
+            is_out = spread("mask", mask == 0, torch.broadcast_shapes(input.shape, target.shape))
+        if self.from_logits:
+            logits = input.to(torch.promote_types(input.dtype, torch.float32))
+            if is_out is not None:
+                logits = torch.where(is_out, torch.finfo(logits.dtype).min, logits)
+            input = logits.flatten(-axes).softmax(-1).reshape(logits.shape)
+        if is_out is not None:
+            input, target = (torch.where(is_out, 0, x) for x in (input, target))
         distances = distance(
             input,
             target,
             init=None,
             options={"ndim": self.ndim, **self.options},
+            warned=self._warned,
             strict=self.strict,
-            averaged=rank - (self.ndim or rank) if self.reduction == "mean" else 0,
+            averaged=rank - axes if self.reduction == "mean" else 0,
+            iterations=self.iterations,
+            is_loss=True,
         )
+        if weight is not None:
+            weight = spread("weight", weight, distances.shape).to(distances.dtype)
+            if self.reduction == "mean":
+                weight = weight / weight.mean().clamp(min=torch.finfo(weight.dtype).tiny)
+            distances = distances * weight
         if self.reduction == "none":
             return distances
         return distances.mean() if self.reduction == "mean" else distances.sum()
 
     def extra_repr(self) -> str:
         settings = {"ndim": self.ndim, "reduction": self.reduction, **self.options}
-        if not self.strict:
-            settings["strict"] = False
+        for name in "strict", "from_logits", "iterations":
+            if getattr(self, name) != getattr(WassersteinLoss, name):
+                settings[name] = getattr(self, name)
         return ", ".join(f"{name}={value!r}" for name, value in settings.items())

@@ -73,13 +73,19 @@ def _row(x: Host, system: Any, carry: Host, i: int, first: int, stop: int, upwar
 
 @kernel
 def substitute(x: Host, system: Any, carry: Host, first: int, stop: int) -> None:
-    """Solve in place for the modes from `first` to `stop` of one flat item.
+    """Solve in place for the modes from `first` to `stop` of some flat items.
 
     `system` is (table, by_row, by_mode, correction). If the first mode is singular, its mean is
     removed before and after. `correction` is empty unless a link joins the first row to the last.
     Then it holds what the formula of Sherman and Morrison subtracts, for each unit by which the
     first row exceeds the last. `carry` is scratch space of shape (modes,).
     """
+    for start in range(0, x.size, system[0].size):
+        _substitute_one(x[start:], system, carry, first, stop)
+
+
+@helper
+def _substitute_one(x: Host, system: Any, carry: Host, first: int, stop: int) -> None:
     table, _, _, correction = system
     (rows, modes), lanes = table.shape, lanes_of(x)
     singular = first == 0 and table[rows - 1, 0] == 0

@@ -10,6 +10,7 @@ from its mean where it circles slowly, as is typical of linear programs.
 """
 
 import math
+from collections.abc import Sequence
 from operator import add
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import numpy as np
 from beckmann._accuracy.estimates import estimate, margins_of
 from beckmann._base.arrays import Array, Field, Host, clip, constant, per_item, scaled
 from beckmann._grid.balls import within
+from beckmann._grid.sweep import Sum
 from beckmann._solvers.iterative.scheme import CompiledLevel, Iterate, Reading, Scheme, Target
 from beckmann._solvers.iterative.stage import Stage
 from beckmann.backend import _control as control
@@ -26,6 +28,9 @@ from beckmann.backend._control import COURSE, Pace
 # Each of these was tuned for the fewest iterations on DOTmark. None affects the limit.
 STEP_PER_FLUX = 0.6
 """The step, as a share of the flux's own scale."""
+FIXED_STEP_PER_FLUX = 0.25
+"""The same for a fixed budget. A shorter step moves the potential sooner. This one gave good
+gradients after 8 iterations, on other inputs than those of `benchmarks/training.py`."""
 EARLY_DEPTH, EARLY_CELLS = 2, 2**15
 """So many of the finest levels are checked early, if they have at least so many cells."""
 SMALL_CELLS = 2**13
@@ -214,6 +219,12 @@ class DouglasRachford(Scheme[Splitting]):
             now = tuple(xp.where(where, total * share, x) for total, x in pairs)
         return state._replace(z=now[:-1], potential=now[-1], rhs=None, next_step=step, running=None)
 
+    def run_fixed(
+        self, stages: Sequence[Stage], density: Array, iterations: int
+    ) -> tuple[Array, Array]:
+        last = _run_fixed(stages, density, relaxations=(1.0, *[self.relax] * (iterations - 1)))
+        return last.value, last.potential
+
     def undelivered(self, stage: Stage, state: Splitting) -> Array:
         xp, (z, potential, step) = stage.backend.xp, self.iterate(stage, state)
         gain = constant(xp, 1 / step, potential)
@@ -232,6 +243,41 @@ class DouglasRachford(Scheme[Splitting]):
 
     def iterate(self, stage: Stage, state: Splitting) -> Iterate:
         return Iterate(z=state.z, potential=state.potential, step=state.step)
+
+
+class _Unchecked(NamedTuple):
+    """The end of a level of `run_fixed`. These are the fields of `Splitting`, all on the device."""
+
+    z: Field
+    potential: Array
+    step: Array
+    flux_scale: Array
+    value: Array
+
+
+def _run_fixed(
+    stages: Sequence[Stage], density: Array, *, relaxations: tuple[float, ...]
+) -> _Unchecked:
+    """Run the coarser levels and then the first, whose step follows the flux of the one below."""
+    (stage, *coarser), xp = stages, stages[0].backend.xp
+    stencil = stage.stencil
+    if coarser:
+        below = _run_fixed(coarser, stage.restrict(coarser[0], density), relaxations=relaxations)
+        volume = math.prod(stencil.spacing) / math.prod(coarser[0].stencil.spacing)
+        z = stage.interpolate_field(coarser[0], below.z)
+        old, flux_scale = below.step * volume, below.flux_scale * volume
+    else:
+        z = stage.zeros(density.shape[0])
+        old = flux_scale = stencil.routing_cost(xp, density) / stencil.cells
+    step = FIXED_STEP_PER_FLUX * clip(xp, flux_scale, stencil.least / stencil.cells, None)
+    z, rhs, _ = stage.sweep(
+        z, density, density, gain=1 / step, rescale=old / step, relax=0.0, linearized=False
+    )
+    z, potential, _, sums = stage.stretch(z, rhs, density, 1 / step, None, relaxations)
+    sums = xp.astype(sums, density.dtype)
+    value = sums[:, Sum.DUAL] - step * sums[:, Sum.CROSS]
+    flux_scale = step * step * sums[:, Sum.SIZE] / clip(xp, value, stencil.least, None)
+    return _Unchecked(z=z, potential=potential, step=step, flux_scale=flux_scale, value=value)
 
 
 def _state(density: Array, start: Iterate, *, step: Host) -> Splitting:

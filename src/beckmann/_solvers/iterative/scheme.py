@@ -4,7 +4,7 @@ All lengths are in narrowest cells of the finest level, and each density has uni
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from beckmann._base.arrays import Array, Field, Host
@@ -94,6 +94,15 @@ class Scheme(ABC, Generic[State]):
     def adapt(self, stage: Stage, state: State, iteration: int) -> State:
         """The state with new step sizes, for the items that go on after a check."""
         return state
+
+    def run_fixed(
+        self, stages: Sequence[Stage], density: Array, iterations: int
+    ) -> tuple[Array, Array]:
+        """The value and the potential after some `iterations` on each of the `stages`.
+
+        The stages come finest first. No check is made, and nothing is read on the host.
+        """
+        raise NotImplementedError
 
     def undelivered(self, stage: Stage, state: State) -> Array:
         """The part of the density that the flux behind the last reading does not carry."""

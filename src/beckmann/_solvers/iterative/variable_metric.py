@@ -9,7 +9,7 @@ It is ADMM in a variable metric, with the proximal term L - K* W K. The steps ar
 anew, ever more rarely. Multigrid sees every scale, so the solver needs the finest level only.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import add, mul
 from typing import NamedTuple
 
@@ -148,6 +148,14 @@ class VariableMetric(Scheme[Weighted]):
 
     def next_check(self, stage: Stage, iteration: int) -> int:
         return iteration + PERIODS[iteration >= SHORT_RUN]
+
+    def run_fixed(
+        self, stages: Sequence[Stage], density: Array, iterations: int
+    ) -> tuple[Array, Array]:
+        state = self.start(stages[0], density, None, np.ones(density.shape[0]))
+        state = self.advance(stages[0], state, range(1, iterations + 1))
+        assert state.sums is not None
+        return state.sums[:, Sum.DUAL] - state.sums[:, Sum.CROSS], state.potential
 
     def undelivered(self, stage: Stage, state: Weighted) -> Array:
         return state.residual
