@@ -23,8 +23,6 @@ A, B = (np.round(255 * blob((30, 40), centre, 4)).astype("u1") for centre in ((1
 @pytest.fixture
 def run(tmp_path, monkeypatch, command_line):
     """Run a command line in a folder that holds a.png and b.npy: its code, stdout and stderr."""
-    for method in ("auto", "prox-pdhg"):  # So that no notice of compiling is due.
-        beckmann.distance(A, B, method=method)
     monkeypatch.chdir(tmp_path)
     Image.fromarray(A).save("a.png")
     np.save("b.npy", B)
@@ -135,7 +133,8 @@ def test_paper_rule(run, method):
     code, out, _ = run(f"distance a.png b.npy --json --paper-rule --method {method}")
     report = json.loads(out)
     ruled, plain = (
-        beckmann.solve(A, B, method=method, rule=r) for r in (beckmann.PaperRule(), None)
+        beckmann.solve(A, B, method=method, rule=r, backend="numpy")
+        for r in (beckmann.PaperRule(), None)
     )
     assert code == 0
     assert report["settings"]["rule"] == {"eps": None, "alpha": -1, "steps": "practical"}

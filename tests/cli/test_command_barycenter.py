@@ -30,7 +30,7 @@ def test_it_is_written_and_replaced(run, name):
     assert run(f"-o {name} --max-iter 1")[0] == 3
     assert run(f"-o {name} --weights 3,2,2 --metric cityblock") == (0, "")
     found = np.load(name) if name.endswith(".npy") else beckmann.read(name).values
-    right = beckmann.barycenter(STACK, [3, 2, 2], metric="cityblock")
+    right = beckmann.barycenter(STACK, [3, 2, 2], metric="cityblock", backend="numpy")
     if name.endswith(".png"):
         right = np.rint(right / right.max() * 65535)
     np.testing.assert_array_equal(found, right)

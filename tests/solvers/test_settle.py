@@ -363,7 +363,7 @@ def test_the_commands_report(tmp_path, monkeypatch, capsys):
         return json.loads(capsys.readouterr().out)
 
     early = report()
-    assert early["distance"] == beckmann.distance(A, B, tol=TOL)
+    assert early["distance"] == beckmann.distance(A, B, tol=TOL, backend=early["backend"])
     assert early["levels"][-1]["shape"] < list(SHAPE)
     for flags in ["--levels", "20"], ["--save", "out.npz"], ["--bounds"]:
         full = report(*flags)

@@ -29,15 +29,16 @@ _STAMP = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).digest()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """A listener that logs, once per process, that the kernels are compiled and not loaded."""
+    """A listener that warns once, by the log and so on stderr, that kernels are being compiled."""
 
     has_logged = False
 
     def on_start(self, compiling: Any) -> None:
         if not self.has_logged and compiling.data["dispatcher"].__module__.startswith(__package__):
             self.has_logged = True
-            logging.getLogger("beckmann").info(
-                "compiling the fast kernels: this takes about twenty seconds, once per install"
+            logging.getLogger("beckmann").warning(
+                "compiling fast kernels that this kind of problem is the first to need; that takes "
+                "some seconds, and `beckmann compile` does it ahead for all kinds"
             )
 
     def on_end(self, compiling: Any) -> None:

@@ -18,12 +18,14 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-BYTES = 64
-"""The width of one component, from which all kernels and tables take their number of lanes.
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[-1]
+BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16
+"""The width of the registers of the CPU that Numba compiles for. SSE and ARM's NEON have 16 bytes.
 
-It is that of AVX-512. LLVM splits the vectors for processors with narrower registers.
+It is the width of one component, from which all kernels and tables take their number of lanes.
 """
 LANES = {np.dtype(kind): BYTES // kind().itemsize for kind in (np.float32, np.float64)}
 """The number of lanes for each precision."""

@@ -13,6 +13,7 @@ from beckmann._cli._domain import join_axes
 from beckmann._cli._process import BAD_USAGE, NOT_CONVERGED, printing
 from beckmann._cli._words import expand_wildcards, legible, tell
 from beckmann._cli.verbs import barycenter, distance, info, nearest, pairwise
+from beckmann._cli.verbs.compile import run as compile_kernels
 
 _EXAMPLES = {
     "distance": """\
@@ -74,16 +75,22 @@ def _parser() -> argparse.ArgumentParser:
         ("nearest", "the files that are closest to one", nearest),
         ("barycenter", "the median of many files, into a file", barycenter),
         ("info", "how files are read, and what can be selected in them", info),
-        ("backends", "which backends work here, and why the rest do not", None),
     ):
         command = commands.add_parser(
-            name, help=summary, description=f"Print {summary}.", allow_abbrev=False
+            name,
+            help=summary,
+            description=f"Print {summary}.",
+            epilog=f"examples:\n{_EXAMPLES[name]}{_FORMATS}",
+            formatter_class=parser.formatter_class,
+            allow_abbrev=False,
         )
-        command.set_defaults(run=module.run if module else _list_backends)
-        if module:
-            module.configure(command)
-            command.epilog = f"examples:\n{_EXAMPLES[name]}{_FORMATS}"
-            command.formatter_class = parser.formatter_class
+        command.set_defaults(run=module.run)
+        module.configure(command)
+    for name, summary, action in (
+        ("backends", "which backends work here, and why the rest do not", _list_backends),
+        ("compile", "compile and keep all fast kernels, so that no solve waits", compile_kernels),
+    ):
+        commands.add_parser(name, help=summary, description=summary).set_defaults(run=action)
     return parser
 
 

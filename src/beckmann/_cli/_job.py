@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
@@ -20,10 +21,15 @@ from beckmann._problem.lookalikes import warn_of_lookalike
 from beckmann._problem.options import Options, Positions
 from beckmann._problem.paper_rule import PaperRule
 from beckmann._raster.placement import Placement
+from beckmann._raster.points import Points
 from beckmann._raster.projection import sky_projection
 from beckmann._raster.raster import MAX_CELLS, Raster, placement_of
 from beckmann._raster.units import factor, unit_name
 from beckmann._read.request import Request
+
+SMALL_JOB = 2**18
+"""NumPy solves photographs of this many cells, over all pairs, sooner than Numba loads.
+Between points, a pair of two points counts as a cell."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +42,8 @@ class Job:
     names: list[str]
     """Each path, with its variable, frame and selection where those differ among the files."""
     options: Options
+    backend: str
+    """The backend that was asked for. `options` has the one in use."""
     unit: str
     note: str
     """One line on how the files were aligned, or nothing."""
@@ -70,7 +78,11 @@ class Job:
         if self.options.domain is not None:
             own["domain"] = self.options.domain.digest
         rule, normalize = self.options.rule, self.options.normalizes or self.options.per_matched
-        return own | {"normalize": normalize, "rule": rule and asdict(rule)}
+        return own | {
+            "backend": self.backend,
+            "normalize": normalize,
+            "rule": rule and asdict(rule),
+        }
 
 
 def load(
@@ -113,18 +125,28 @@ def load(
         nodata_cells=[getattr(x, "nodata_cells", 0) for x in inputs],
         names=list(names),
         options=options,
+        backend=options.backend,
         unit=unit,
         note=aligned.note,
         requests=list(zip(paths, requests, strict=True)),
     )
     if aligned.grid is None:
-        return _of_points(args, job)
+        return _with_backend(_of_points(args, job))
     is_table = any(x.notes["source"].format in ("text", "xlsx") for x in requests)
     if aligned.grid.unit == "pixel" and not (options.ndim or args.table or is_table):
         warn_of_lookalike(
             job.arrays[0], None, subject="the files have", has_spacing=bool(args.spacing)
         )
-    return _of_grids(args, job, aligned.grid, aligned.options)
+    return _with_backend(_of_grids(args, job, aligned.grid, aligned.options))
+
+
+def _with_backend(job: Job) -> Job:
+    """The job on NumPy if it is small. Its size alone decides, so its digits never vary."""
+    sizes = [len(x.weights) ** 2 if isinstance(x, Points) else x.size for x in job.arrays]
+    is_small = max(sizes) * math.comb(len(sizes), 2) <= SMALL_JOB
+    if is_small and job.options.backend == "auto" and job.options.device is None:
+        return replace(job, options=replace(job.options, backend="numpy"))
+    return job
 
 
 def _refuse_grid_flags(args: argparse.Namespace, name: str) -> None:

@@ -20,7 +20,7 @@ from beckmann._engine.result import warn_of_resolution
 from beckmann._grid.geometry import Geometry
 from beckmann._grid.haar import moment_count
 from beckmann._grid.input_passes import Survey
-from beckmann._problem.inputs import Layout, examine, stacked
+from beckmann._problem.inputs import Layout, examine, working_copy
 from beckmann._problem.options import Options
 from beckmann._problem.value_checks import check_balance, check_values
 from beckmann._raster.points import Points
@@ -37,6 +37,8 @@ PYRAMID_SHARE = 0.5
 """The largest share of `memory` that keeps the images' pyramids from one pair to the next."""
 HOST_BLOCK_CELLS, HOST_BLOCK_PAIRS = 2**21, 128
 """Larger blocks gain nothing on a CPU, and an interrupted run would lose more."""
+STACK_CELLS = 2**16
+"""Small images are read this many cells at a time, which stay in the cache."""
 
 
 def check_matrix_room(rows: int, columns: int) -> None:
@@ -56,7 +58,10 @@ def common_layout(images: Sequence[Array], names: Sequence[str], options: Option
             ndim=ndim,
             value=options.ndim or "1, 2 or 3",
         )
-    each = [examine(images[0], x, None, (names[0], k)) for x, k in zip(images, names, strict=True)]
+    kinds: dict[object, tuple[Array, str]] = {}  # The first image of each kind stands for the rest.
+    for x, name in zip(images, names, strict=True):
+        kinds.setdefault((type(x), x.shape, x.dtype, str(x.device)), (x, name))
+    each = [examine(images[0], x, None, (names[0], name)) for x, name in kinds.values()]
     return replace(each[0], dtype=max(x.dtype for x in each), eps=max(x.eps for x in each))
 
 
@@ -111,15 +116,24 @@ class Matrix:
         backend = home.backend
         wide = backend.widest_float(home.device)
         with home.scope():
-            for x, name in zip(self.images, self.names, strict=True):
-                x = geometry.weighted(stacked(self.layout, x, home, geometry.shape), home)
+            for some, x in self.stacks():
+                x = geometry.weighted(x, home)
                 summary = Survey.of(backend.fetch(backend.survey(x, x, wide))).a
-                check_values(summary, name, self.options.signed)
-                masses.append(summary.mass[0])
+                check_values(summary, self.names[some].__getitem__, self.options.signed)
+                masses += list(summary.mass)
         if not (self.options.normalizes or self.options.keeps_masses):
             ends = int(np.argmin(masses)), int(np.argmax(masses))
             names = self.names[ends[0]], self.names[ends[1]]
             check_balance(np.take(masses, [ends]), replace(self.layout, names=names))
+
+    def stacks(self) -> Iterator[tuple[slice, Array]]:
+        """The images as floats, a few at a time, with shape (images, *grid of the geometry)."""
+        assert self.geometry is not None
+        home, is_uniform = self.layout.home, len({x.dtype for x in self.images}) == 1
+        count, xp = max(STACK_CELLS // self.geometry.cells * is_uniform, 1), home.backend.xp
+        for some in (slice(k, k + count) for k in range(0, len(self.images), count)):
+            x = xp.stack(self.images[some]) if count > 1 else self.images[some.start]
+            yield some, xp.reshape(working_copy(self.layout, x, home), (-1, *self.geometry.shape))
 
     def record(self, solved: Solved) -> None:
         """Enter some answers."""

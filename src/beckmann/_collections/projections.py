@@ -17,6 +17,7 @@ from beckmann._base.arrays import Host
 from beckmann._collections.matrix import Matrix
 from beckmann._grid.geometry import Geometry
 from beckmann._problem.options import Options
+from beckmann.backend._registry import from_device
 
 HARMLESS = frozenset(
     {"metric", "spacing", "ndim", "normalize", "fit", "tol", "certify", "method", "levels"}
@@ -57,13 +58,14 @@ class ProjectionBounds:
         places = [(place := n @ cells) - place.min() for n in directions]
         self.sums = [np.empty((len(matrix.images), place.max() + 1)) for place in places]
         masses = []
-        for k, image in enumerate(matrix.images):
-            x = matrix.in_numpy(image).astype(float).ravel()
-            x /= (largest := float(x.max()))
-            x /= (total := float(x.sum()))
-            masses.append(largest * total)
+        for some, stack in matrix.stacks():
+            x = from_device(stack).reshape(-1, geometry.cells).astype(float)
+            x /= (largest := x.max(axis=1, keepdims=True))
+            x /= (total := x.sum(axis=1, keepdims=True))
+            masses.append((largest * total).min())
             for sums, place in zip(self.sums, places, strict=True):
-                sums[k] = np.bincount(place, x).cumsum()
+                bins = place + sums.shape[1] * np.arange(len(x))[:, None]
+                sums[some] = np.bincount(bins.ravel(), x.ravel()).reshape(len(x), -1).cumsum(axis=1)
         self.weights, self.rounding = _weights(directions, geometry), ROUNDING * geometry.span
         mass = 1.0 if matrix.options.normalizes else min(masses)
         self.scale = geometry.unit * mass * max(1 - TOLERANCES * matrix.options.tol, 0.0)
