@@ -1,19 +1,14 @@
 """Speed at default settings, by kind of image, size and call.
 
 python benchmarks/speed.py [classic] [classes] [awkward] [large] [small] [warm] [unbalanced]
-    [command]
+    [barycenter]
 """
 
 import gzip
 import itertools
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
 import scipy.ndimage
@@ -216,19 +211,6 @@ def barycenter() -> None:
     table("The ten ClassicImages at 512 x 512", header, map(row, METRICS))
 
 
-def command() -> None:
-    files = [Path(__file__).parents[1] / "examples" / name for name in ("ring.png", "blobs.png")]
-    with tempfile.TemporaryDirectory() as cache:
-        options = {
-            "env": {**os.environ, "NUMBA_CACHE_DIR": cache},
-            "check": True,
-            "capture_output": True,
-        }
-        line = [sys.executable, "-m", "beckmann", "distance", *files]
-        row = [once(subprocess.run, line, **options), seconds(subprocess.run, line, **options)]
-    table("The command on the example images, in s", ["first call", "later calls"], [row])
-
-
 if __name__ == "__main__":
     run_sections(
         classic=classic_images,
@@ -239,5 +221,4 @@ if __name__ == "__main__":
         warm=warm,
         unbalanced=unbalanced,
         barycenter=barycenter,
-        command=command,
     )

@@ -33,7 +33,8 @@ print(two / one)
 """
 NEAREST = """
 import numpy, beckmann, common
-x = numpy.random.default_rng(1).permutation(numpy.load(common.data() / "field/mnist_5k.npz")["images"])
+x = numpy.load(common.data() / "field/mnist_5k.npz")["images"]
+x = numpy.random.default_rng(1).permutation(x)
 whole = common.seconds(beckmann.pairwise, x[:1], x[100:], threads=1, repeat=1)
 print(common.seconds(beckmann.nearest, x[:1], x[100:], k=5, threads=1) / whole)
 """
@@ -49,7 +50,7 @@ def trees() -> list[Path]:
 def python(tree: Path, *arguments: str, **environment: str) -> str:
     """The output of a new Python that imports beckmann from a checkout."""
     path = os.pathsep.join(map(str, (tree / "src", tree / "backends", HERE / "benchmarks")))
-    environment = os.environ | {"PYTHONPATH": path} | environment
+    environment = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""} | environment
     command = [sys.executable, *arguments]
     return subprocess.run(
         command, env=environment, capture_output=True, check=True, text=True
@@ -69,7 +70,9 @@ def command() -> None:
                 for _ in range(1 + 2 * ROUNDS)
             ]
             yield from (ratios[0], statistics.median(ratios[1:]))
-            yield once(python, tree, *line, NUMBA_CACHE_DIR=cache)
+            yield statistics.median(
+                once(python, tree, *line, NUMBA_CACHE_DIR=cache) for _ in range(ROUNDS)
+            )
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (
                 once(python, tree, "-c", FIRST_PAIR, NUMBA_CACHE_DIR=cache) for _ in range(2)

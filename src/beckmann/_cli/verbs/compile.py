@@ -17,7 +17,7 @@ def run(_: argparse.Namespace) -> None:
     """Solve a problem of each kind with Numba, which keeps the kernels that it compiles."""
     warnings.simplefilter("ignore", beckmann.ConvergenceWarning)  # One iteration is enough.
     for grid, dtype in itertools.product(GRIDS, (np.float32, np.float64)):
-        a, b = np.random.default_rng(0).random((2, *grid), dtype=dtype)
+        a, b = np.random.default_rng(0).random((2, *grid)).astype(dtype)
         for more in {}, {"domain": beckmann.Grid(cost=1 + a), "unbalanced": 4.0}:
             options: dict[str, Any] = {"backend": "numba", "max_iter": 1, "tol": 0.1, **more}
             beckmann.distance(a, b, **options)
