@@ -130,6 +130,11 @@ def test_a_mask_leaves_out_cells_that_hold_nan(from_logits):
     assert not gradient[~mask[:, None]].any()
 
 
+def test_a_mask_does_not_hide_a_missing_axis():
+    with pytest.raises(ValueError, match="same number of axes"):
+        WassersteinLoss()(blobs(0), blobs(1)[:, 0], mask=~WALL)
+
+
 def test_weights():
     a, b, weight = blobs(0), blobs(1), torch.tensor([1.0, 0.0, 3.0])
     weighted = WassersteinLoss(reduction="none")(a, b) * weight[:, None]

@@ -11,7 +11,7 @@ from beckmann._engine.budget import UNBUDGETED
 from beckmann._problem.keywords import LossKeywords
 from beckmann._problem.options import Options, from_keywords
 from beckmann.torch._distance import distance
-from beckmann.torch._shapes import spread
+from beckmann.torch._shapes import left_out, spread
 
 
 @public("beckmann.torch")
@@ -94,9 +94,7 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
             raise TypeError("input and target must be tensors; convert them with torch.as_tensor")
         rank = max(input.ndim, target.ndim)
         axes = self.ndim or rank
-        is_out = None
-        if mask is not None:
-            is_out = spread("mask", mask == 0, torch.broadcast_shapes(input.shape, target.shape))
+        is_out = None if mask is None else left_out(mask, input, target)
         if self.from_logits:
             logits = input.to(torch.promote_types(input.dtype, torch.float32))
             if is_out is not None:
@@ -116,9 +114,9 @@ class WassersteinLoss(torch.nn.Module):  # type: ignore[misc]
             is_loss=True,
         )
         if weight is not None:
-            weight = spread("weight", weight, distances.shape).to(distances.dtype)
+            weight = spread("weight", torch.as_tensor(weight).to(distances), distances.shape)
             if self.reduction == "mean":
-                weight = weight / weight.mean().clamp(min=torch.finfo(weight.dtype).tiny)
+                weight = weight / torch.where(weight.any(), weight.mean(), 1)
             distances = distances * weight
         if self.reduction == "none":
             return distances

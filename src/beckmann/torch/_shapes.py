@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from beckmann._base.errors import warn
@@ -39,13 +40,21 @@ def warn_of_shapes(layout: Layout, options: Mapping[str, Any]) -> None:
         )
 
 
+def left_out(mask: Tensor, input: Tensor, target: Tensor) -> Tensor:
+    """Whether the mask leaves out each cell, in the shape that both inputs broadcast to."""
+    shape = torch.broadcast_shapes(input.shape, target.shape)
+    if input.ndim != target.ndim and math.prod(shape) > max(input.numel(), target.numel()):
+        raise ValueError("with a mask, input and target need the same number of axes; add the rest")
+    return spread("mask", torch.as_tensor(mask, device=input.device) == 0, shape)
+
+
 def spread(name: str, x: Tensor, shape: tuple[int, ...]) -> Tensor:
     """Broadcast `x` to a shape. It may also leave out axes of length one, as of a lone channel."""
     if x.ndim <= len(shape) and all(
         n in (1, m) for n, m in zip(x.shape[::-1], shape[::-1], strict=False)
     ):
         return x.expand(shape)
-    if [n for n in x.shape if n != 1] == [n for n in shape if n != 1]:
+    if x.ndim < len(shape) and [n for n in x.shape if n != 1] == [n for n in shape if n != 1]:
         return x.reshape(shape)
     raise ValueError(
         f"{name} has shape {tuple(x.shape)}, which does not broadcast to {tuple(shape)}; give it "

@@ -30,7 +30,7 @@ def splat(positions: Tensor, weights: Tensor | None = None, *, shape: Sequence[i
             "each point, with one index for each axis of a grid that has cells"
         )
     positions = positions.to(torch.promote_types(positions.dtype, torch.float32))
-    weights = positions.new_ones(()) if weights is None else weights
+    weights = torch.as_tensor(1 if weights is None else weights, device=positions.device)
     positions, weights = torch.broadcast_tensors(positions, weights[..., None])
     last = positions.new_tensor(shape) - 1
     places = positions.masked_fill(positions.isnan() & (weights == 0), 0).clamp(0 * last, last)

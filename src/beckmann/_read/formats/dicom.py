@@ -144,10 +144,10 @@ def _arrange(planes: list[_Plane], request: Request) -> tuple[list[_Plane], NDAr
     for plane, layout in zip(planes, layouts, strict=True):
         if len(layout) != len(layouts[0]) or not np.allclose(layout, layouts[0], atol=1e-4):
             raise InputError(
-                "its slices are mixed: {name} and {other_name} differ in size, pixel spacing or "
+                "its slices are mixed: {name} and {other} differ in size, pixel spacing or "
                 "orientation; keep one stack of slices in a folder",
                 name=first.path.name,
-                other_name=plane.path.name,
+                other=plane.path.name,
             )
     planes = sorted(planes, key=lambda p: int(p.header.get("InstanceNumber") or 0))
     places = [place for plane in planes if (place := plane.position()) is not None]
@@ -158,10 +158,10 @@ def _arrange(planes: list[_Plane], request: Request) -> tuple[list[_Plane], NDAr
     levels = np.split(order, np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1)
     if len(fullest := max(levels, key=len)) != min(map(len, levels)):
         raise InputError(
-            "its slices are mixed: only some share a position, as {name} and {other_name} do; keep "
+            "its slices are mixed: only some share a position, as {name} and {other} do; keep "
             "one stack of slices in a folder",
             name=planes[fullest[0]].path.name,
-            other_name=planes[fullest[1]].path.name,
+            other=planes[fullest[1]].path.name,
         )
     frame = request.pick_frame(len(fullest), "images at each position")
     chosen = [sorted(level)[frame] for level in levels]
