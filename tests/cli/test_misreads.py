@@ -72,6 +72,12 @@ def test_one_curved_grid_stays_in_cells_unless_the_sphere_is_asked_for(run):
     assert beckmann.distance(a, b, domain=beckmann.Sphere.of(a)) == close(6371 * arc)
 
 
+def test_other_coordinates_give_no_sphere():
+    x = xr.DataArray(np.eye(2), dims=("j", "i"), coords={"u": ("j", [0, 1]), "v": ("i", [0, 1])})
+    with pytest.raises(ValueError, match="no axes of latitudes"):
+        beckmann.Sphere.of(x)
+
+
 def test_esri_keys_in_any_order(run):
     for name, left in (("a.asc", 0), ("b.asc", 90)):
         header = f"cellsize 30\nyllcorner 0\nnrows 8\nxllcorner {left}\nncols 10"

@@ -51,10 +51,11 @@ def is_curved(x: Any) -> bool:
     """Whether a Raster or a DataArray is placed by a latitude and a longitude for each cell."""
     if isinstance(x, Raster):
         return placement_of(x).curved is not None and not placement_of(x).lat_lon
-    listed = (
-        [own for name, own in x.coords.items() if name not in x.dims] if _is_data_array(x) else []
+    listed = x.coords.items() if _is_data_array(x) and not _lat_lon(x) else ()
+    words = [f"{name} {own.attrs}" for name, own in listed if own.ndim and name not in x.dims]
+    return all(
+        re.search(angle, str(words).lower()) for angle in ("lat|degrees?_?n", "lon|degrees?_?e")
     )
-    return sum(own.ndim > 0 for own in listed) > 1 and not _lat_lon(x)
 
 
 def map_coordinates(x: Any) -> tuple[Host, Host]:
