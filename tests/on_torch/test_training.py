@@ -179,7 +179,9 @@ def test_an_empty_prediction_is_told_once(iterations):
 
 
 def test_a_looser_tolerance_does_not_change_over_to_the_exact_method():
-    rows, columns = np.indices((64, 64))
-    a, b = (np.exp(-np.hypot(rows - 30, columns - c) * 0.8) for c in (30, 32))
-    methods = [beckmann.solve(a, b, tol=tol).method for tol in (1e-3, 1e-2, 1e-1)]
-    assert methods == ["prox-pdhg"] * 3
+    rows, columns = np.indices((28, 28))
+    for radius in 5, 6, 7, 8:
+        apart = np.abs(np.hypot(rows - 14, columns - 13.3) - radius)
+        prediction, target = np.exp(-(apart**2) / 2) + 1e-6, 1.0 * (apart < 1.2)
+        methods = [beckmann.solve(prediction, target, tol=x).method for x in (1e-3, 1e-2, 1e-1)]
+        assert methods[0] == "exact" or "exact" not in methods
