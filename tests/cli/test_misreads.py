@@ -136,7 +136,9 @@ def test_imagej_colours_are_for_display(run):
 def ome_zarr(values, axes):
     group = zarr.open_group("a.zarr", mode="w", zarr_format=2)
     names = {"_ARRAY_DIMENSIONS": [axis["name"] for axis in axes]}
-    group.create_array("0", data=values, fill_value=0, attributes=names)
+    array = group.create_array("0", shape=values.shape, dtype=values.dtype, fill_value=0)
+    array[...] = values
+    array.attrs.update(names)
     steps = [{"type": "scale", "scale": [1.0] * values.ndim}]
     levels = [{"path": "0", "coordinateTransformations": steps}]
     group.attrs["multiscales"] = [{"axes": axes, "datasets": levels}]
