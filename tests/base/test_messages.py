@@ -4,6 +4,7 @@ import pickle
 
 import pytest
 
+from beckmann._align.axes import Mismatch
 from beckmann._base.errors import InputError
 from beckmann._base.messages import Message, options_in, with_flags
 
@@ -30,3 +31,8 @@ def test_data_are_never_interpreted(name):
         assert str(copy) == f"{name}: {name}; pass clip="
         assert with_flags(copy) == f"{name}: {name}; pass --clip"
         assert options_in(copy) == {"clip"}
+
+
+def test_an_error_with_its_own_arguments_comes_back_from_a_worker():
+    error = Mismatch("the units differ", "pass `spacing=`")
+    assert with_flags(pickle.loads(pickle.dumps(error))) == "the units differ; pass --spacing"

@@ -42,7 +42,7 @@ class InputError(ValueError):
         super().__init__(self.message)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InputError, self.args
+        return InputError, self.args  # A subclass may take other arguments than its message.
 
 
 class NoGridError(InputError):

@@ -48,7 +48,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.msg)
+        tell(record.getMessage() if record.args else record.msg)  # A `Message` keeps its data.
 
 
 def _list_backends(_: argparse.Namespace) -> None:
@@ -90,7 +90,8 @@ def _parser() -> argparse.ArgumentParser:
         ("backends", "which backends work here, and why the rest do not", _list_backends),
         ("compile", "compile and keep all fast kernels, so that no solve waits", compile_kernels),
     ):
-        commands.add_parser(name, help=summary, description=summary).set_defaults(run=action)
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(run=action)
     return parser
 
 

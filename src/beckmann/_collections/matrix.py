@@ -132,8 +132,10 @@ class Matrix:
         home, is_uniform = self.layout.home, len({x.dtype for x in self.images}) == 1
         count, xp = max(STACK_CELLS // self.geometry.cells * is_uniform, 1), home.backend.xp
         for some in (slice(k, k + count) for k in range(0, len(self.images), count)):
-            x = xp.stack(self.images[some]) if count > 1 else self.images[some.start]
-            yield some, xp.reshape(working_copy(self.layout, x, home), (-1, *self.geometry.shape))
+            with home.scope():
+                x = xp.stack(self.images[some]) if count > 1 else self.images[some.start]
+                x = xp.reshape(working_copy(self.layout, x, home), (-1, *self.geometry.shape))
+            yield some, x
 
     def record(self, solved: Solved) -> None:
         """Enter some answers."""
@@ -181,11 +183,11 @@ class Matrix:
         warn_of_resolution(self.options, may_be_off=self._may_be_off)
         if self.short:
             warn(
-                "{short} of {solved} pairs missed the tolerance, among them {_first_short}. Raise "
+                "{short} of {solved} pairs missed the tolerance, among them {pair}. Raise "
                 "`max_iter=` or `tol=`",
                 short=self.short,
                 solved=solved,
-                _first_short=self._first_short,
+                pair=self._first_short,
             )
 
     def solve(self, blocks: Blocks, client: Any, memory: float, record: Record) -> None:

@@ -103,13 +103,11 @@ class Options:
             raise TypeError(f"rule must be a beckmann.PaperRule or None, got {self.rule!r}")
         if self.rule is not None and self.certify:
             raise InputError(
-                "`rule|--paper-rule` replaces `tol`, so `certify` has nothing to prove; drop "
-                "one of them"
+                "`rule` replaces `tol`, so `certify` has nothing to prove; drop one of them"
             )
         if self.rule is not None and self.method == "proven":
             raise InputError(
-                "`rule|--paper-rule` replaces `tol`, which `method='proven'` proves; drop one "
-                "of them"
+                "`rule` replaces `tol`, which `method='proven'` proves; drop one of them"
             )
         if self.domain is not None:
             self._check_domain()
@@ -122,7 +120,7 @@ class Options:
         for name, unfit in {
             "`method='pdhg'`": self.method == "pdhg",
             "`stencil='forward'`": self.stencil == "forward",
-            "`rule|--paper-rule`": self.rule is not None,
+            "`rule`": self.rule is not None,
             "a line with uneven positions": isinstance(self.spacing, Positions),
         }.items():
             if unfit:

@@ -12,12 +12,22 @@ from beckmann._problem.inputs import Layout
 from beckmann._problem.lookalikes import LEAST_SIDE
 
 MOST_CHANNELS = 4
+"""A picture has at most red, green, blue and alpha."""
+
+
+def _lacks_an_axis(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Whether two shapes differ in their number of axes, and broadcast to more than either has."""
+    if len(first) == len(second):
+        return False
+    return math.prod(torch.broadcast_shapes(first, second)) > max(
+        math.prod(first), math.prod(second)
+    )
 
 
 def warn_of_shapes(layout: Layout, options: Mapping[str, Any]) -> None:
     """Warn of a missing channel axis, of channels that come last, and of batches of points."""
     first, second = layout.batches
-    if len(first) != len(second) and layout.size > max(map(math.prod, layout.batches)):
+    if _lacks_an_axis(first, second):
         warn(
             "the input has shape {first} and the target {second}, which broadcast to {count} "
             "pairs; give both the same number of axes, as with target[:, None]",
@@ -27,7 +37,7 @@ def warn_of_shapes(layout: Layout, options: Mapping[str, Any]) -> None:
             count=layout.size,
         )
     is_narrow = (
-        len(layout.grid) == 2 and layout.grid[1] <= MOST_CHANNELS < LEAST_SIDE <= layout.grid[0]
+        len(layout.grid) == 2 and layout.grid[0] >= LEAST_SIDE and layout.grid[1] <= MOST_CHANNELS
     )
     if is_narrow and layout.batch and not {"spacing", "domain"} & options.keys():
         warn(
@@ -43,7 +53,7 @@ def warn_of_shapes(layout: Layout, options: Mapping[str, Any]) -> None:
 def left_out(mask: Tensor, input: Tensor, target: Tensor) -> Tensor:
     """Whether the mask leaves out each cell, in the shape that both inputs broadcast to."""
     shape = torch.broadcast_shapes(input.shape, target.shape)
-    if input.ndim != target.ndim and math.prod(shape) > max(input.numel(), target.numel()):
+    if _lacks_an_axis(input.shape, target.shape):
         raise ValueError("with a mask, input and target need the same number of axes; add the rest")
     return spread("mask", torch.as_tensor(mask, device=input.device) == 0, shape)
 
